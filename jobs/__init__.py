@@ -1,0 +1,1 @@
+"""Running the monitor. The public interface is the `glks` command and its config file."""

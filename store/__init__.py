@@ -1,0 +1,1 @@
+"""Data in and out: price readers, checks, and the store."""

@@ -1,0 +1,19 @@
+"""Expected failures of reading and storing. Each message is fit to show to a user."""
+
+from monitor.errors import InputError
+
+
+class PriceFileError(InputError):
+    """A price file cannot be read without guessing."""
+
+
+class SourceError(Exception):
+    """A vendor gave no usable prices for one market."""
+
+
+class StoreError(Exception):
+    """The store cannot be opened or written."""
+
+
+class NotInStoreError(StoreError, ValueError):
+    """The store, run, market or held close that was asked for does not exist."""
