@@ -1,0 +1,24 @@
+"""Sizes far above real use, beyond which a file is refused before it fills the memory."""
+
+from store.errors import PriceFileError
+
+LIMITS = {
+    "bytes": 256 * 2**20,
+    "rows": 5_000_000,
+    "columns": 20_000,
+    "cells": 50_000_000,
+    "series": 5_000,
+}
+
+
+def check_limit(unit: str, count: int, when: str = "") -> None:
+    if count > LIMITS[unit]:
+        raise PriceFileError(
+            f"it exceeds the limit of {LIMITS[unit]:,} {unit}{when}; split it into smaller files"
+        )
+
+
+def check_shape(rows: int, columns: int) -> None:
+    check_limit("rows", rows)
+    check_limit("columns", columns)
+    check_limit("cells", rows * columns)

@@ -1,0 +1,66 @@
+"""A file's cells as text, whatever its format, before any meaning is given to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Cells = Any  # A pyarrow string array without nulls; pyarrow ships no types.
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+# Spaces of all kinds, stray byte-order marks, and what spreadsheets add to keep a cell as text.
+PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\"'="
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[Cells]
+    lines: Integers
+    """The line of the file on which each row starts."""
+    origin: str
+    """Such as "utf-8, separator ','"."""
+    widths: Integers | None = None
+    """How many cells each row had, where rows of a text file differ."""
+    stored_numbers: dict[int, Mask] = field(default_factory=dict)
+    """By column, the cells that a binary format held as numbers, so with a decimal point."""
+    separator: str | None = None
+    has_quotes: bool = False
+    ends_mid_line: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cells(self, column: int, start: int = 0) -> Cells:
+        return pc.utf8_trim(self.columns[column].slice(start), PADDING)
+
+    def rows(self, numbers: Sequence[int]) -> list[list[str]]:
+        wanted = pa.array(numbers, pa.int64())
+        taken = [column.take(wanted).to_pylist() for column in self.columns]
+        return [[cell.strip(PADDING) for cell in row] for row in zip(*taken, strict=True)]
+
+
+def spread(start: int, stop: int, count: int) -> list[int]:
+    """About `count` positions that cover a range, with both of its ends."""
+    if stop - start <= count:
+        return list(range(start, stop))
+    return [start + (stop - 1 - start) * step // (count - 1) for step in range(count)]
+
+
+def as_mask(flags: Any) -> Mask:
+    return np.asarray(flags.to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def matches(cells: Cells, pattern: str) -> Mask:
+    return as_mask(pc.match_substring_regex(cells, pattern))
+
+
+def encode(cells: Cells) -> tuple[Integers, list[str]]:
+    """Each cell's position among the distinct cells, and those in order of appearance."""
+    encoded = cells.dictionary_encode()
+    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
