@@ -1,0 +1,115 @@
+"""Which failures of a vendor are worth another try, and how long to keep trying."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any, TypeVar
+
+import tenacity
+
+from store.errors import SourceError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Patience:
+    """The limits on one market's fetch, in seconds."""
+
+    attempts: int = 4
+    first_wait: float = 1.0
+    request: float = 20.0
+    total: float = 60.0
+
+
+PATIENCE = Patience()
+
+
+class PassingError(OSError):
+    """A failure that may be gone in a moment. As an OSError, yfinance too takes it for one."""
+
+    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+
+
+class ReplyError(Exception):
+    """The vendor answered, and would answer the same again."""
+
+
+def fetch_patiently(what: str, fetch: Callable[[float], T]) -> T:
+    """Call `fetch(deadline)` until it works, or raise a SourceError that starts with `what`."""
+    deadline = time.monotonic() + PATIENCE.total
+    back_off = tenacity.wait_exponential(PATIENCE.first_wait) + tenacity.wait_random(
+        0, PATIENCE.first_wait / 2
+    )
+
+    def wait(state: tenacity.RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        return max(back_off(state), error.retry_after if isinstance(error, PassingError) else 0)
+
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(PassingError),
+        wait=wait,
+        stop=tenacity.stop_after_attempt(PATIENCE.attempts)
+        | tenacity.stop_before_delay(PATIENCE.total),
+        reraise=True,
+    )
+    try:
+        return retrying(fetch, deadline)
+    except PassingError as error:
+        tries = retrying.statistics["attempt_number"]
+        count = "1 try" if tries == 1 else f"{tries} tries"
+        raise SourceError(f"{what}: {error} (gave up after {count})") from error
+    except ReplyError as error:
+        raise SourceError(f"{what}: {error}") from error
+    except Exception as error:
+        # Whatever a strange reply breaks, it must fail this market alone.
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise SourceError(f"{what}: the reply cannot be read ({cause})") from error
+
+
+def request_once(request: Callable[[float], Any], deadline: float) -> Any:
+    """The reply to `request(timeout)`, a curl_cffi call, whose time-out covers the whole reply."""
+    from curl_cffi.requests import exceptions
+
+    # curl reads a time-out of zero as none at all.
+    timeout = max(0.01, min(PATIENCE.request, deadline - time.monotonic()))
+    try:
+        reply = request(timeout)
+    except exceptions.Timeout as error:
+        raise PassingError("no reply in time") from error
+    except exceptions.RequestException as error:
+        detail = str(error).removeprefix("Failed to perform, ").partition(". See http")[0]
+        raise PassingError(f"the connection failed: {detail}") from error
+    if reply.status_code in (408, 429) or reply.status_code >= 500:
+        cause = "too many requests" if reply.status_code == 429 else "server error"
+        pause = _seconds(reply.headers.get("Retry-After") or "")
+        asked = f", asked to wait {pause:.0f} s" if pause else ""
+        raise PassingError(f"{cause}, HTTP {reply.status_code}{asked}", pause)
+    return reply
+
+
+def check_reply(reply: Any) -> None:
+    """Refuse a reply that is plainly not data."""
+    if reply.status_code == 404:
+        raise ReplyError("unknown symbol, HTTP 404")
+    if reply.status_code != 200:
+        raise ReplyError(f"the request was refused, HTTP {reply.status_code}")
+    content = reply.content.removeprefix(b"\xef\xbb\xbf").strip()
+    if not content:
+        raise ReplyError("the reply is empty")
+    if content.startswith(b"<"):
+        raise ReplyError("the reply is an HTML page, not prices")
+
+
+def _seconds(retry_after: str) -> float:
+    """Retry-After holds either seconds or a date."""
+    if retry_after.isdecimal():
+        return float(retry_after)
+    try:
+        return max(0.0, (parsedate_to_datetime(retry_after) - datetime.now(UTC)).total_seconds())
+    except (TypeError, ValueError):
+        return 0.0
