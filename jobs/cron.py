@@ -1,0 +1,68 @@
+"""Cron expressions as APScheduler triggers.
+
+APScheduler's own `from_crontab` counts Monday as 0, needs both day fields to match, and fires twice
+in the repeated autumn hour. cronsim follows Debian's cron in all three.
+"""
+
+import re
+from datetime import UTC, datetime, timedelta
+from datetime import timezone as FixedOffset
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from apscheduler.triggers.base import BaseTrigger
+from cronsim import CronSim, CronSimError
+
+_NICKNAMES = {
+    "@hourly": "0 * * * *",
+    "@daily": "0 0 * * *",
+    "@midnight": "0 0 * * *",
+    "@weekly": "0 0 * * 0",
+    "@monthly": "0 0 1 * *",
+    "@yearly": "0 0 1 1 *",
+    "@annually": "0 0 1 1 *",
+}
+
+
+class _CronTrigger(BaseTrigger):  # type: ignore[misc]
+    def __init__(self, expression: str, zone: ZoneInfo) -> None:
+        self.expression = expression
+        self.zone = zone
+
+    def get_next_fire_time(
+        self, previous_fire_time: datetime | None, now: datetime
+    ) -> datetime | None:
+        # Times in one zone compare by the wall clock, which repeats in autumn. So compare in UTC,
+        # and give APScheduler a fixed offset to compare with.
+        after = (previous_fire_time or now).astimezone(UTC)
+        if previous_fire_time is None:
+            after -= timedelta(microseconds=1)
+        for moment in CronSim(self.expression, after.astimezone(self.zone)):
+            if moment.astimezone(UTC) > after:
+                return moment.replace(tzinfo=FixedOffset(moment.utcoffset() or timedelta(0)))
+        return None
+
+
+def cron_trigger(expression: str, timezone: str) -> BaseTrigger:
+    """A trigger that fires when cron would in `timezone`. A ValueError says what is wrong."""
+    try:
+        zone = ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f"unknown time zone {timezone!r}; use a name such as 'UTC' or 'Europe/Rome'"
+        ) from None
+    fields = _NICKNAMES.get(expression.strip(), expression).split()
+    if len(fields) != 5:
+        raise ValueError(
+            f"cron expression {expression!r} needs five fields: "
+            "minute, hour, day of month, month, weekday"
+        )
+    # cron lets a range of weekdays end on Sunday, as in MON-SUN; cronsim needs that to be 7.
+    fields[4] = re.sub(r"(?i)\b(?!sun|0+-)(\w+)-(?:sun|0)\b", r"\1-7", fields[4])
+    trigger = _CronTrigger(" ".join(fields), zone)
+    try:
+        first = trigger.get_next_fire_time(None, datetime.now(UTC))
+    except CronSimError as error:
+        raise ValueError(f"cron expression {expression!r}: {str(error).lower()}") from None
+    if first is None:
+        raise ValueError(f"cron expression {expression!r} never fires")
+    return trigger
