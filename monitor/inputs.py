@@ -1,0 +1,147 @@
+"""Turn what users pass into a checked path, or say what is wrong with it."""
+
+from collections.abc import Collection
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+
+Kind = Literal["price", "volatility", "path"]
+Values = Any  # An array, a list, a pandas Series or an xarray DataArray.
+
+DEFAULT_SCALES = {"price": 20, "volatility": 10, "path": 20}
+MOST_UNCHANGED = 0.1  # Beyond this share of unchanged closes, ties decide the fit.
+FEWEST_TO_JUDGE = 30  # Fewer values than this can look constant, or like returns, by chance.
+
+
+def shortest_length(scale: int) -> int:
+    """Return the fewest points that leave each branch something after its burn-in."""
+    return max(5 * scale, 50)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level must lie strictly between 0 and 1, as 0.95 does, not {level}")
+
+
+def choose_scale(kind: Kind, scale: int | None) -> int:
+    check_choice("kind", kind, get_args(Kind))
+    if scale is None:
+        return DEFAULT_SCALES[kind]
+    if not isinstance(scale, int | np.integer) or scale < 2:
+        raise InputError(f"scale must be a whole number of at least 2, not {scale!r}")
+    return int(scale)
+
+
+def check_window(window: int, scale: int) -> None:
+    if not isinstance(window, int | np.integer):
+        raise InputError(f"a window must be a whole number of days, not {window!r}")
+    if window < shortest_length(scale):
+        raise InputError(
+            f"a window of {window} is too short: scale {scale} needs at least "
+            f"{shortest_length(scale)} observations"
+        )
+
+
+def check_length(count: int, needed: int) -> None:
+    if count < needed:
+        raise InputError(f"the series is too short: it has {count} values and needs {needed}")
+
+
+def as_series(values: Values) -> pd.Series:
+    """Return one series of floats, NaN on missing days, in date order if it has dates."""
+    if isinstance(values, xr.DataArray) and values.ndim == 1:
+        values = values.to_series()
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    try:
+        dimensions = np.ndim(values)
+        series = pd.Series(values if dimensions == 1 else [])
+        if series.dtype.kind in "mMc":
+            raise TypeError(f"they are of type {series.dtype}")
+        series = pd.to_numeric(series).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the values must be numbers: {error}") from error
+    if dimensions != 1:
+        raise InputError(f"pass one series of numbers, not an input of shape {np.shape(values)}")
+    return _in_date_order(series)
+
+
+def _in_date_order(series: pd.Series) -> pd.Series:
+    index = series.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day in index])
+    elif index.inferred_type == "string" and index.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+        index = pd.to_datetime(index, errors="coerce")
+    if not isinstance(index, pd.DatetimeIndex):
+        return series
+    if index.hasnans:
+        raise InputError("some dates are missing from the index")
+    if index.has_duplicates:
+        raise InputError(f"the index has duplicate dates, first {index[index.duplicated()][0]}")
+    return series.set_axis(index).sort_index()
+
+
+def check_plausible(values: Floats, kind: Kind) -> None:
+    """Refuse a whole series that is constant, or that holds returns in place of levels."""
+    values = values[np.isfinite(values)]
+    if len(values) < FEWEST_TO_JUDGE:
+        return
+    if np.ptp(values) == 0:
+        raise InputError(f"the series is constant: every value is {values[0]:g}")
+    if kind != "path" and _look_like_returns(values, kind):
+        raise InputError(
+            "the values look like returns, not levels. Pass prices, or the cumulative sum of "
+            'log returns with kind="path"'
+        )
+    if kind == "path" or values.min() > 0:
+        path = values if kind == "path" else np.log(values)
+        if np.ptp(np.diff(path)) <= 1e-13 * max(np.abs(path).max(), kind != "path"):
+            raise InputError("the series moves at a constant rate, so there is no noise to fit")
+
+
+def _look_like_returns(values: Floats, kind: Kind) -> bool:
+    centred = values - values.mean()
+    wandering = centred[1:] @ centred[:-1] > 0.3 * (centred @ centred)
+    signed = 0.2 < np.mean(values < 0) < 0.8
+    gross = kind == "price" and abs(values.mean() - 1) < 0.01 and not wandering
+    return bool(signed or gross)
+
+
+def path_of(series: pd.Series, kind: Kind) -> Floats:
+    """Return the path to fit, from a series that has no missing days."""
+    values: Floats = series.to_numpy(dtype=float, copy=True)
+    _refuse(series, np.isinf(values), "infinite")
+    check_plausible(values, kind)
+    if kind == "path":
+        return values
+    _refuse(series, values <= 0, "non-positive", f'. A {kind} is positive; logs take kind="path"')
+    return np.log(values)
+
+
+def _refuse(series: pd.Series, bad: Any, cause: str, advice: str = "") -> None:
+    if bad.any():
+        label = series.index[bad][0]
+        place = f"on {label.date()}" if isinstance(label, pd.Timestamp) else f"at {label}"
+        raise InputError(
+            f"the series has {bad.sum()} {cause} value(s), first {series[bad].iloc[0]:g} "
+            f"{place}{advice}"
+        )
+
+
+def as_path(values: Values, kind: Kind, needed: int) -> Floats:
+    """Return the checked path of `values`, skipping missing days."""
+    path = path_of(as_series(values).dropna(), kind)
+    check_length(len(path), needed)
+    return path

@@ -1,0 +1,30 @@
+"""Made-up markets for tests and benchmarks."""
+
+import numpy as np
+import pandas as pd
+
+import monitor
+
+
+def leveraged_garch(rng, days, size):
+    """Returns with no memory but fat tails, clustering and leverage, one path per row."""
+    shocks = rng.standard_t(6, (size, days + 200)) / np.sqrt(1.5)
+    returns, variance = np.empty_like(shocks), np.ones(size)
+    for t in range(shocks.shape[1]):
+        r = returns[:, t] = np.sqrt(variance) * shocks[:, t]
+        variance = 0.02 + (0.03 + 0.11 * (r < 0)) * r**2 + 0.895 * variance
+    return returns[:, 200:]
+
+
+def closes(days, *, hurst=0.5, seed=0, start="2015-01-01", weekmask="Mon Tue Wed Thu Fri"):
+    """Daily closes whose log is fBm."""
+    dates = pd.bdate_range(start, periods=days, freq="C", weekmask=weekmask, name="Date")
+    return pd.Series(100 * np.exp(0.01 * monitor.fbm(hurst, days, seed=seed)), dates, name="Close")
+
+
+def turning_persistent(calm_days, trending_days, *, seed=0):
+    """Closes of a random walk that turns into a strongly persistent one."""
+    series = closes(calm_days + trending_days, seed=seed)
+    trend = 0.005 * monitor.fbm(0.9, trending_days + 1, seed=seed + 1)[1:]
+    series.iloc[calm_days:] = series.iloc[calm_days - 1] * np.exp(trend)
+    return series
