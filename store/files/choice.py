@@ -58,6 +58,8 @@ def choose_columns(
             chosen += _by_header(group, options.kind, values, empty)
     if len(chosen) > 1 and (len(symbols) > 1 or len(chosen) > len(groups) > 1):
         raise _which(chosen, "each symbol has several columns of values")
+    if len(chosen) > len(groups):  # Side by side under one symbol, they go by their headers.
+        chosen = [replace(column, symbol="") for column in chosen]
     return chosen, wanted if symbols else None
 
 
@@ -73,13 +75,11 @@ def _named(columns: list[Column], wanted: str) -> list[Column]:
         return "".join(filter(str.isalnum, fold(text))) or text
 
     field = read_label(wanted).plain
+    is_field = field is not Field.UNKNOWN  # "Close" picks AAPL.Close and MSFT.Close.
     tests: tuple[Callable[[Column], bool], ...] = (
         lambda column: column.header == wanted,
         lambda column: squeezed(column.header) == squeezed(wanted),
-        lambda column: (
-            column.symbol in column.header != read_label(column.header).rest != ""
-            and column.field is field is not Field.UNKNOWN
-        ),
+        lambda column: is_field and column.field is field and bool(read_label(column.header).rest),
         lambda column: str(column.index + 1) == wanted,
     )
     return next((found for test in tests if (found := list(filter(test, columns)))), [])
@@ -103,10 +103,13 @@ def _only(rivals: list[Column], values: Values) -> Column:
 def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int]) -> list[Column]:
     if not any(column.header for column in columns):
         return [_without_header(columns, values)]
-    if kind == "volatility":
-        columns = [
-            replace(c, field=Field.UNKNOWN) if c.header.lower() == "vol" else c for c in columns
-        ]
+
+    def is_series(column: Column) -> bool:
+        if column.field is Field.NAME:  # "Stock" or "Fund" over prices, not over codes.
+            return bool(np.any(np.nan_to_num(values(column), posinf=0, neginf=0) % 1))
+        return kind == "volatility" and column.header.lower() == "vol"
+
+    columns = [replace(c, field=Field.UNKNOWN) if is_series(c) else c for c in columns]
     unknown = [column for column in columns if column.field is Field.UNKNOWN]
     closes = [column for column in columns if column.field in CLOSES]
     bars = [column for column in columns if column.field in BAR]
@@ -142,6 +145,7 @@ def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int
 def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
     """The series of a wide file, each under its own name."""
     names = {column.header for column in columns}
+    names |= {label.rest for label in map(read_label, names) if label.field in CLOSES}
     series: dict[str, list[Column]] = defaultdict(list)
     for column in columns:
         label = read_label(column.header)

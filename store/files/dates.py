@@ -84,9 +84,13 @@ def _read(cells: Cells, lines: Integers, order: str | None, options: ReadOptions
     def mostly(count: int) -> bool:
         return 2 * count > len(sample)
 
-    if (custom := options.date_format) and not mostly(sum(map(spellings.is_marked_date, sample))):
-        if mostly(sum(spellings.strptime(cell, custom) is not None for cell in sample)):
-            return _by_format(cells, custom)
+    custom = options.date_format
+    if (
+        custom
+        and not mostly(sum(map(spellings.is_marked_date, sample)))
+        and mostly(sum(spellings.strptime(cell, custom) is not None for cell in sample))
+    ):
+        return _by_format(cells, custom)
     numbers = [c for c in sample if spellings.is_bare_number(c) or "e+" in c.lower()]
     if mostly(len(numbers)) and not mostly(sum(map(spellings.is_compact_date, sample))):
         return _from_numbers(cells, lines, options.timezone)
@@ -154,17 +158,21 @@ def _local_seconds(seconds: Integers, timezone: str) -> Integers:
 def _split(cells: Cells) -> list[_Part]:
     found = pc.extract_regex(cells, spellings.SPELLINGS[0])
     for spelling in spellings.SPELLINGS[1:]:
-        if found.null_count:
-            left = found.is_null()
+        left = pc.and_(found.is_null(), pc.not_equal(cells, ""))
+        if left.true_count:
             found = pc.if_else(left, pc.extract_regex(pc.if_else(left, cells, ""), spelling), found)
     parts = []
     for texts in found.flatten():
         codes, distinct = encode(texts.fill_null(""))
-        value = [int(text) if text.isdigit() else month_number(text) or -1 for text in distinct]
+        value = [_part_value(text) for text in distinct]
         is_name = np.array([text.isalpha() for text in distinct])
         is_long = np.array([text.isdigit() and len(text) > 2 for text in distinct])
         parts.append(_Part(np.array(value, np.int64)[codes], is_name[codes], is_long[codes]))
     return parts
+
+
+def _part_value(text: str) -> int:
+    return int(text) if text.isdigit() and len(text) <= 4 else month_number(text) or -1
 
 
 def _from_parts(cells: Cells, lines: Integers, given: str | None) -> Dates:
@@ -196,7 +204,7 @@ def _from_parts(cells: Cells, lines: Integers, given: str | None) -> Dates:
 def _in_order(parts: list[_Part], order: str, rows: Mask) -> Integers:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     years = year.value.copy()
-    short = rows & ~year.is_long
+    short = rows & ~year.is_long & (years >= 0)
     years[short] = _with_century(years[short])
     valid = rows & ~day.is_name & ~year.is_name
     return np.where(valid, _days(years, month.value, day.value), NO_DAY)
@@ -230,12 +238,15 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: Cells, lines: Integers)
     most = max(mask.sum() for mask in valid.values())
     # A mistyped day can be a valid year, so year-first must not win by a row or two.
     left = [order for order in orders if valid[order].sum() >= most - most // 100]
-    # Taking the day for the year turns daily steps into yearly ones.
-    steps = {order: np.diff(np.unique(readings[order][valid[order]])) for order in left}
-    frequent = [order for order in left if len(steps[order]) and np.median(steps[order]) < 300]
-    if frequent == ["ymd"] and len(left) > 1 and np.ptp(parts[1].value[rows]) == 0:
-        frequent = []  # Year ends, such as 31/12/19 and 31/12/20, would look like days.
-    left = frequent or left
+    if "ymd" in left and len(left) > 1:
+        # Taking the day for the year turns daily steps into monthly or yearly ones.
+        steps = {order: np.diff(np.unique(readings[order][valid[order]])) for order in left}
+        daily = [order for order in left if len(steps[order]) and np.median(steps[order]) <= 7]
+        if daily and "ymd" not in daily:
+            left.remove("ymd")
+        # Year ends, such as 31/12/19 and 31/12/20, would look like the days of one month.
+        elif daily == ["ymd"] and np.ptp(parts[1].value[rows]) > 0:
+            left = daily
     if left == ["ymd"]:
         return "ymd"
     advice = f"{setting('date_format')}, for example to '%d/%m/%Y' or '%m/%d/%Y'"

@@ -32,6 +32,10 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
     line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
     check_limit("rows", line_count)
     separator, width = _find_separator(_sample_lines(text), date_format)
+    if width == 1 and text.startswith(b'"'):
+        # A spreadsheet that did not split the rows saves each as one quoted cell.
+        text = re.sub(rb'(?m)^"(.*)"$', lambda row: row[1].replace(b'""', b'"'), text)
+        separator, width = _find_separator(_sample_lines(text), date_format)
     check_shape(line_count, width)
     delimiter = separator
     if separator in _GAPS:

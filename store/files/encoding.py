@@ -3,6 +3,7 @@
 import codecs
 import re
 from contextlib import suppress
+from itertools import islice
 
 from store.errors import PriceFileError
 from store.files.options import setting
@@ -49,8 +50,10 @@ def _detect(content: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if content.isascii() or b"\0" in head:
         return "utf-8"
-    with suppress(UnicodeDecodeError):
-        content.decode()
+    # A stray byte in UTF-8 is to be reported, not taken for a code page.
+    text = content.decode(errors="replace")
+    invalid = text.count("\ufffd") - content.count("\ufffd".encode())
+    if not invalid or len(text) - len(text.encode("ascii", "ignore")) > 4 * invalid:
         return "utf-8"
     return _code_page(content)
 
@@ -58,17 +61,21 @@ def _detect(content: bytes) -> str:
 def _code_page(content: bytes) -> str:
     # A price file has too few letters for statistics, so the words that we know come first.
     lines = (line for line in content.splitlines() if not line.isascii())
-    sample = b"\n".join(line[:2000] for _, line in zip(range(200), lines, strict=False))
+    sample = b"\n".join(line[:2000] for line in islice(lines, 200))
     known: dict[str, int] = {}
     for page in _CODE_PAGES:
         with suppress(UnicodeDecodeError):
             text = sample.decode(page)
-            words = {word for word in re.findall(r"[^\W\d_]{3,}|[^\W -~]{2}|zł|Kč", text)}
+            words = set(re.findall(r"[^\W\d_]{3,}|[^\W -~]{2}|zł|Kč", text))
             known[page] = sum(is_known_word(word) for word in words if not word.isascii())
             known[page] += bool(re.search(r"\d\u00a0\d|\d\s?[€£]|[€£]\s?\d", text))
     best = max(known, key=known.__getitem__)
     if known[best] or not re.search(rb"[\x80-\xff]{4}", sample):
         return best
+    # Cyrillic pairs up into valid Chinese or Korean, but those do not read as Cyrillic words.
+    cyrillic = re.findall("[\u0400-\u04ff]+", sample.decode("cp1251", "replace"))
+    if "cp1251" in known and all(w.istitle() or w.islower() or w.isupper() for w in cyrillic):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     guess = from_bytes(sample, cp_isolation=list(known)).best()

@@ -41,6 +41,7 @@ class Header:
 def read_header(table: Table, layout: Layout) -> Header:
     rows = {n: _aligned(table, layout, n) for n, row in enumerate(layout.above) if any(row)}
     rows = {n: row for n, row in rows.items() if _labels_values(row, layout)}
+    rows = _without_titles(rows, layout)
     main = max(rows, key=lambda n: (*_merit(rows[n], layout), n), default=None)
     cells = [""] * len(table.columns) if main is None else rows.pop(main)
     fields, symbols = _stack(cells, [rows[n] for n in sorted(rows, reverse=True)], layout)
@@ -56,7 +57,10 @@ def read_header(table: Table, layout: Layout) -> Header:
 
 def _dates_of(column: int, layout: Layout) -> int:
     before = bisect(layout.dates, column)
-    if layout.dates[-1] > layout.numbers[-1]:  # Each series is followed by its dates.
+    # A series without values still shows on which side of its dates each series stands.
+    headed = [n for n in layout.empty if any(row[n] for row in layout.above)]
+    first, last = min(layout.numbers[:1] + headed), max(layout.numbers[-1:] + headed)
+    if first < layout.dates[0] and last < layout.dates[-1]:
         return layout.dates[min(before, len(layout.dates) - 1)]
     return layout.dates[max(before - 1, 0)]
 
@@ -89,7 +93,18 @@ def _labels_values(row: Row, layout: Layout) -> bool:
     return any(row[n] for n in layout.numbers + (layout.dates if several else []))
 
 
-def _merit(row: Row, layout: Layout) -> tuple[bool, bool, bool, bool, int]:
+def _without_titles(rows: dict[int, Row], layout: Layout) -> dict[int, Row]:
+    """What a blank row cuts off from a complete header is a title, even if it says "Price"."""
+    for number, row in rows.items():
+        labels = {row[n] for n in layout.numbers} - {""}
+        names_dates = read_label(row[layout.dates[0]]).field is Field.DATE
+        after_blank = number > 0 and not any(layout.above[number - 1])
+        if after_blank and names_dates and len(labels) == len(layout.numbers):
+            return {n: below for n, below in rows.items() if n >= number}
+    return rows
+
+
+def _merit(row: Row, layout: Layout) -> tuple[int, ...]:
     """How well a row names the columns, against titles, units and other remarks."""
     labels = [row[n] for n in layout.numbers if row[n]]
     known = sum(read_label(label).plain in _VALUE_FIELDS for label in labels)
@@ -97,11 +112,14 @@ def _merit(row: Row, layout: Layout) -> tuple[bool, bool, bool, bool, int]:
     distinct = len(set(labels)) == len(layout.numbers)
     is_remark = corner.field is Field.UNKNOWN and bool(corner.rest) and len(labels) == 1
     return (
-        2 * known >= len(labels) > 0 and not is_remark and corner.plain is not Field.SYMBOL,
+        2 * known >= len(labels) >= min(2, len(layout.numbers))
+        and not is_remark
+        and corner.plain is not Field.SYMBOL,
         distinct and corner.field in (Field.DATE, Field.TIME),
         distinct and corner.plain in (Field.SYMBOL, Field.NAME),
         distinct and not any(fold(label) in CURRENCIES for label in labels),
         len(labels),
+        not row[layout.dates[0]],
     )
 
 

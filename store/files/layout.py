@@ -66,6 +66,7 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
             if content := _content(table, column, start, cells, headers):
                 found[content].append(column)
     if not found["numbers"]:
+        _refuse_dates_across(table, sample)
         raise NoPricesError(f"there are dates from line {table.lines[start]} on, but no prices")
     dates = _trading_dates(list(tests), found["numbers"], above, list(body.values()))
     return Layout(start, above, dates, **found)
@@ -78,7 +79,7 @@ def _is_date_number(cell: str, date_format: str | None) -> bool:
         number = float(cell.replace(",", "."))
     except ValueError:
         return False
-    return could_be_day_count(number) or (number > 86400 or number < 0) and number % 1800 == 0
+    return could_be_day_count(number) or (abs(number) >= 86400 and number % 1800 == 0)
 
 
 def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[int]:
@@ -131,11 +132,16 @@ def _runs_like_dates(cells: dict[int, str]) -> bool:
     return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
+def _refuse_dates_across(table: Table, sample: dict[int, Row]) -> None:
+    for number, row in sample.items():
+        if sum(map(is_date, row)) > max(2, len(row) // 2):
+            line = table.lines[number]
+            raise NoPricesError(f"the dates run along line {line}; they must run down a column")
+
+
 def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
+    _refuse_dates_across(table, sample)
     rows = [(table.lines[n], row) for n, row in sample.items() if any(row)]
-    for line, row in rows:
-        if sum(map(is_date, row)) > 2:
-            return NoPricesError(f"the dates run along line {line}; they must run down a column")
     if not any(character.isdigit() for _, row in rows for cell in row for character in cell):
         return NoPricesError("there are no rows of dates and prices")
     line, row = rows[len(rows) // 2]
@@ -169,7 +175,7 @@ def _find_start(
             return True
         if any(row[column][:1].isdigit() for column in tests):
             return False  # A mistyped date, or today's time of day.
-        return not all(map(is_number, others(row)))
+        return not others(row) or not all(map(is_number, others(row)))
 
     if not any(map(is_record, head[:-3])) or not any(map(is_header, head)):
         head = table.rows(range(min(len(table), 40)))
@@ -183,8 +189,9 @@ def _find_start(
         limit = records[2] if len(records) > 2 else records[-1] if records else 0
         headers += [n for n in range(first, limit) if names_dates(head[n]) and is_header(head[n])]
     start = headers[-1] + 1 if headers else 0
-    if not headers and first and others(head[0]) and not any(head[0][n] for n in tests):
-        start = 1  # Numbers as names, over dates without one.
+    unnamed = start < first and not any(head[start][n] for n in tests)
+    if unnamed and not any(others(row) for row in head[:start]):
+        start += 1  # Numbers as names, over dates without one.
     if start >= len(table):
         raise NoPricesError("there are no rows of dates and prices")
     return start, head[:start]

@@ -1,8 +1,8 @@
 """Columns of numbers, with one decimal mark decided for the whole file."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +39,7 @@ _MISSING_CELLS = pa.array(_MISSING_WORDS)
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿￥円元]|USD|EUR|GB[PXp]|CHF|JPY|CNY|[HS][KG]D|INR|[AC][UA]D|NZD|[SND][EOK]K"
-    r"|PLN|CZK|HUF|TRY|TL|RUB|BRL|MXN|ZAR|KRW|kr\.?|zł|Kč|Ft|S?Fr\.|Rs\.?|руб\.?|lei|pts|Pkt\.?)"
+    r"|PLN|CZK|HUF|TRY|TL|RUB|BRL|MXN|ZAR|KRW|kr\.?|zł|Kč|Ft|S?Fr\.|Rs\.?|lei|pts|Pkt\.?)"
 )
 _UNITS = rf"^([-+(]?){_CURRENCY}[{_SPACES}]*|[{_SPACES}]*(?:{_CURRENCY}|%)(\)?)$"
 _GROUPING = f"[{_SPACES}'\u2019]"
@@ -96,20 +96,32 @@ def read_numbers(table: Table, column: int, start: int, mark: str) -> Numbers:
 
 
 def _read(cells: Cells, mark: str) -> Numbers:
+    if mark == "." and (plain := _as_plain_numbers(cells)):
+        return plain
     absent = missing(cells)
-    if absent.any():
-        cells = pc.if_else(absent, "nan", cells)
-    if mark == ".":
-        with suppress(pa.ArrowInvalid):
-            cells[:8].cast(pa.float64())  # Arrow is slow to fail on a whole column.
-            return Numbers(cells.cast(pa.float64()).to_numpy(), np.zeros(len(cells), np.bool_))
+    if (
+        mark == "."
+        and absent.any()
+        and (plain := _as_plain_numbers(pc.if_else(absent, "nan", cells)))
+    ):
+        return plain
     readable = matches(cells, _WRITTEN_WITH[mark])
     if not np.all(readable | absent):
         cells = _without_units(cells)
         readable = matches(cells, _WRITTEN_WITH[mark])
     cells = pc.replace_substring(pc.if_else(readable, cells, "nan"), _OTHER_MARK[mark], "")
-    cells = pc.replace_substring(pc.replace_substring_regex(cells, _GROUPING, ""), ",", ".")
-    return Numbers(cells.cast(pa.float64()).to_numpy(), ~readable & ~absent)
+    if matches(cells, _GROUPING).any():
+        cells = pc.replace_substring_regex(cells, _GROUPING, "")
+    values = pc.replace_substring(cells, ",", ".").cast(pa.float64()).to_numpy()
+    return Numbers(values, ~readable & ~absent)
+
+
+def _as_plain_numbers(cells: Cells) -> Numbers | None:
+    try:
+        cells[:16].cast(pa.float64())  # Arrow is slow to fail on a whole column.
+        return Numbers(cells.cast(pa.float64()).to_numpy(), np.zeros(len(cells), np.bool_))
+    except pa.ArrowInvalid:
+        return None
 
 
 def _without_units(cells: Cells) -> Cells:
@@ -118,22 +130,19 @@ def _without_units(cells: Cells) -> Cells:
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^(.*\d)-$", r"-\1\2")
 
 
-def decide_mark(table: Table, start: int, chosen: Sequence[int], others: Sequence[int]) -> str:
-    """The decimal mark, from the chosen columns and, if they leave it open, from the others."""
-    rows = pa.array(spread(start, len(table), 16))
-    if not table.stored_numbers:
-        sample = [c.strip() for n in chosen for c in table.columns[n].take(rows).to_pylist()]
-        shown = {(bool(_WITH_POINT.match(c)), bool(_WITH_COMMA.match(c))) for c in sample}
-        if ((True, False) in shown) != ((False, True) in shown):
-            return "." if (True, False) in shown else ","
-    texts = {column: _text_numbers(table, column, start) for column in chosen}
-    if mark := _shown_mark(table, start, texts):
+def decide_mark(
+    table: Table, start: int, dated: Mask, chosen: Sequence[int], every: Sequence[int]
+) -> str:
+    """The decimal mark: from the chosen columns if they are clear, or else from every column."""
+    if not table.stored_numbers and (mark := _mark_of_sample(table, start, dated, chosen)):
         return mark
+    texts = {column: _text_numbers(table, column, start, dated) for column in chosen}
     open_cells = {column: matches(cells, _EITHER) for column, cells in texts.items()}
     column = next((column for column in chosen if open_cells[column].any()), None)
     if column is None:
-        return "."
-    if mark := _shown_mark(table, start, {n: _text_numbers(table, n, start) for n in others}):
+        return _shown_mark(table, start, texts) or "."
+    texts |= {n: _text_numbers(table, n, start, dated) for n in every if n not in texts}
+    if mark := _shown_mark(table, start, texts):
         return mark
     row = int(open_cells[column].argmax())
     cell: str = texts[column][row].as_py()
@@ -149,8 +158,18 @@ def decide_mark(table: Table, start: int, chosen: Sequence[int], others: Sequenc
     )
 
 
-def _text_numbers(table: Table, column: int, start: int) -> Cells:
-    cells = table.cells(column, start)
+def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]) -> str | None:
+    rows = pa.array([row for row in spread(start, len(table), 12) if dated[row - start]], "int64")
+    sample = [cell.strip() for n in chosen for cell in table.columns[n].take(rows).to_pylist()]
+    fits = Counter((bool(_WITH_POINT.match(c)), bool(_WITH_COMMA.match(c))) for c in sample)
+    points, commas, either = fits[True, False], fits[False, True], fits[True, True]
+    if (points and commas) or points + commas <= either:
+        return None
+    return "." if points else ","
+
+
+def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> Cells:
+    cells = pc.if_else(dated, table.cells(column, start), "")
     if column in table.stored_numbers:
         cells = pc.if_else(table.stored_numbers[column][start:], "", cells)
     return _without_units(pc.utf8_rtrim(cells, "KMB"))

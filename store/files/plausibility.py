@@ -63,9 +63,10 @@ def refuse_returns(name: str, values: Floats, lines: Integers, kind: str) -> Non
     tiny = count > 0 and kind == "price" and np.abs(values).max() < 0.5
     if 4 * count >= len(values) and (count >= 3 or tiny):
         raise PriceFileError(
-            f"{quoted(name)} looks like returns, not {kind} levels: {count} of {len(values)} values "
-            f"are negative, as on line {lines[negative.argmax()]}; give the levels, or if this is "
-            f"a path such as a log price, {setting('kind')} to 'path'"
+            f"{quoted(name)} looks like returns, not {kind} levels: {count} of {len(values)} "
+            f"values are negative, as on line {lines[negative.argmax()]}; give the levels, "
+            f"{setting('column')} to another column, or for a path such as a log price "
+            f"{setting('kind')} to 'path'"
         )
     if kind == "price" and _are_gross_returns(values):
         raise PriceFileError(

@@ -30,6 +30,7 @@ __all__ = ["FileSeries", "PriceFile", "SkippedRow", "read_file", "read_prices"]
 
 # The resolution that this version of pandas gives to dates, so that indexes compare equal.
 _DATE_TYPE = pd.DatetimeIndex(["2000-01-01"]).dtype
+_TICKS_PER_DAY = np.datetime64(1, "D").astype(_DATE_TYPE).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,8 @@ def _read_table(table: Table, layout: Layout, stem: str, options: ReadOptions) -
     header = read_header(table, layout)
     dates = read_dates([table.cells(n, start) for n in layout.dates], lines, options)
     days = dict(zip(layout.dates, dates.days, strict=True))
-    refuse_second_table(table, layout, header, np.all(dates.days == NO_DAY, axis=0))
+    has_date = np.any(dates.days != NO_DAY, axis=0)
+    refuse_second_table(table, layout, header, ~has_date)
     symbols = find_symbols(table, layout, header, dates.days[0])
     columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
 
@@ -140,7 +142,7 @@ def _read_table(table: Table, layout: Layout, stem: str, options: ReadOptions) -
     chosen, only = choose_columns(columns, names, options, cache(rough_values), layout.empty)
     check_limit("series", len(chosen))
     indexes = [column.index for column in chosen]
-    mark = options.decimal or decide_mark(table, start, indexes, layout.numbers)
+    mark = options.decimal or decide_mark(table, start, has_date, indexes, layout.numbers)
     faults = misshapen_rows(table, layout, header)
     wanted = np.ones(len(lines), np.bool_)
     if symbols:
@@ -148,7 +150,8 @@ def _read_table(table: Table, layout: Layout, stem: str, options: ReadOptions) -
         faults |= dict.fromkeys(unnamed.tolist(), "no symbol")
         if only is not None:
             wanted = (symbols.codes == names.index(only)) | (symbols.codes < 0)
-    series, skipped = [], {}
+    series = []
+    skipped: dict[int, SkippedRow] = {}
     for column in chosen:
         _refuse_percentages(table, start, column, options.kind)
         numbers = read_numbers(table, column.index, start, mark)
@@ -168,7 +171,7 @@ def _read_table(table: Table, layout: Layout, stem: str, options: ReadOptions) -
             plausibility.refuse_intraday(name, own_days, own_lines, stamps)
             plausibility.refuse_sparse(name, own_days, own_lines)
             plausibility.refuse_returns(name, values, own_lines, options.kind)
-            index = pd.DatetimeIndex(own_days.astype("M8[D]").astype(_DATE_TYPE), name="date")
+            index = pd.DatetimeIndex((own_days * _TICKS_PER_DAY).view(_DATE_TYPE), name="date")
             closes = pd.Series(values, index, name=name, copy=False)
             series.append(FileSeries(name, column.title, closes, own_lines))
     if not series:

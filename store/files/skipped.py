@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.files.header import Column, Header
@@ -25,7 +26,7 @@ def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, st
         return {}
     overflows = np.zeros(len(table) - layout.start, np.bool_)
     for column in range(header.width, len(table.columns)):
-        overflows |= ~as_mask(table.cells(column, layout.start).is_in([""]))
+        overflows |= as_mask(pc.not_equal(table.cells(column, layout.start), ""))
     reason = f"more than {header.width} cells, perhaps from a separator inside a number"
     found = dict.fromkeys(np.flatnonzero(overflows).tolist(), reason)
     if table.ends_mid_line and len(overflows) > 1 and table.widths[-1] < table.widths[-2]:

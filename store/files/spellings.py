@@ -9,19 +9,25 @@ from store.files.vocabulary import month_number
 
 _WORD = "[A-Za-zÀ-ɏͰ-ӿ]"
 _GAP = "(?:st|nd|rd|th|er|º)?(?: de | of |[-/., '\u00a0\u2010-\u2013年月년월]{1,3})"
-_CLOCK = r"\d{1,2}[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:\W?[AaPp]\.?[Mm]\.?)?|\d{4}|\d{6}"
+# Bare digits are no time of day: "2020-01-02 1455,22" is a date and a price.
+_CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:\W?[AaPp]\.?[Mm]\.?)?"
 _ZONE = r" ?[A-Za-z]{0,5} ?(?:[-+]\d\d?(?::?\d\d)?)?(?: [A-Za-z_/]+)?"
-_TAIL = rf"(?:[.日일]| ?[rг]\.)?(?:(?:[T_]|,? +| at | - )(?:{_CLOCK}))?(?:{_ZONE})"
-_WEEKDAY = rf"(?:{_WORD}{{2,}}(?:-feira)?\.?,? +)??"
+_TIME_OF_DAY = rf"(?:[T_]|,? +| at | - ){_CLOCK}{_ZONE}"
+_YEAR_SIGN = "[.日일]| ?[r\u0433]\\."
+_TAIL = rf"(?:{_YEAR_SIGN})?(?:{_TIME_OF_DAY}|[-+]\d\d:\d\d| ?[A-Za-z]{{1,5}})?"
+_COMPACT_TIME = r"\.0+|[T ]?(?:[01]\d|2[0-3])[0-5]\d[0-5]\d|\d{4}"
+_WEEKDAY = rf"(?:{_WORD}{{2,}}(?:-feira)?\.?,? +)?"
 
-# Three parts with marks between them, then the forms without marks: 02JAN2020 and 20200102.
+# The commonest case of the next pattern, which RE2 matches several times faster; any three parts
+# with marks between them; and the forms without marks, 02JAN2020 and 20200102.
 SPELLINGS = (
+    r"^(?P<a>\d+)[-/.](?P<b>\d\d?)[-/.](?P<c>\d+)(?:[T ]\d\d?:[-+:.\dZ]+)?$",
     rf"^{_WEEKDAY}(?P<a>\d{{1,4}}|{_WORD}{{3,}}){_GAP}(?P<b>\d\d?|{_WORD}{{3,}}){_GAP}"
     rf"(?P<c>\d{{4}}|\d\d?){_TAIL}$",
     rf"^(?P<a>\d\d?)(?P<b>{_WORD}{{3}})(?P<c>\d{{4}}|\d\d)(?::\d\d:\d\d:\d\d)?{_TAIL}$",
-    rf"^(?P<a>(?:1[89]|20)\d\d)(?P<b>0[1-9]|1[0-2])(?P<c>[0-3]\d)(?:\.0+|\d{{4}}|\d{{6}})?{_TAIL}$",
+    rf"^(?P<a>(?:1[89]|20)\d\d)(?P<b>0[1-9]|1[0-2])(?P<c>[0-3]\d)(?:{_COMPACT_TIME})?{_TAIL}$",
 )
-_MARKED, _NAMED, _COMPACT = (re.compile(spelling, re.ASCII) for spelling in SPELLINGS)
+_MARKED, _NAMED, _COMPACT = (re.compile(spelling, re.ASCII) for spelling in SPELLINGS[1:])
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 

@@ -1,13 +1,14 @@
 """The column that says which series each row of a long file belongs to."""
 
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 
 from store.files.dates import NO_DAY
 from store.files.header import Header
 from store.files.layout import Layout
-from store.files.limits import check_limit
+from store.files.limits import LIMITS, check_limit
 from store.files.table import Integers, Table, encode
 from store.files.vocabulary import Field, fold, read_label
 
@@ -31,6 +32,7 @@ def find_symbols(table: Table, layout: Layout, header: Header, days: Integers) -
 
     # Codes such as 7203 are numbers, and so are row ids; only repeated dates tell them apart.
     coded = [n for n in layout.numbers if field(n) is not Field.UNKNOWN and len(layout.numbers) > 1]
+    coded += [n for n in layout.empty if field(n) is not Field.UNKNOWN]  # The ticker NA.
     columns = sorted(layout.texts, key=lambda n: field(n).value) + coded
     if not columns or len(layout.dates) > 1:
         return None
@@ -63,8 +65,26 @@ def find_symbols(table: Table, layout: Layout, header: Header, days: Integers) -
 
 def _symbols(table: Table, start: int, column: int, days: Integers) -> Symbols:
     codes, names = encode(table.cells(column, start))
+    codes, names = _merge_spellings(codes, names, days)
     used = np.bincount(codes[days != NO_DAY], minlength=len(names)) > 0
     used &= np.array([name != "" for name in names])
     renumbered = np.where(used, used.cumsum() - 1, -1)
-    kept = [name for name, is_used in zip(names, used, strict=True) if is_used]
+    kept = [normalize("NFC", name) for name, is_used in zip(names, used, strict=True) if is_used]
     return Symbols(column, np.where(days != NO_DAY, renumbered[codes], -1), kept)
+
+
+def _merge_spellings(
+    codes: Integers, names: list[str], days: Integers
+) -> tuple[Integers, list[str]]:
+    """A stray "spx" belongs to "SPX", unless both have closes on the same days."""
+    if len(names) > 2 * LIMITS["series"]:
+        return codes, names
+    counts, merged = np.bincount(codes), list(names)
+    earliest: dict[str, int] = {}
+    for code, name in enumerate(names):
+        twin = earliest.setdefault(fold(normalize("NFKC", name)), code)
+        if twin != code and not np.isin(days[codes == code], days[codes == twin]).any():
+            codes = np.where(codes == code, twin, codes)
+            if counts[code] > counts[twin]:
+                merged[twin] = name
+    return codes, merged

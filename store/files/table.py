@@ -37,12 +37,23 @@ class Table:
         return len(self.lines)
 
     def cells(self, column: int, start: int = 0) -> Cells:
-        return pc.utf8_trim(self.columns[column].slice(start), PADDING)
+        cells = self.columns[column].slice(start)
+        return cells if _only_figures(cells) else pc.utf8_trim(cells, PADDING)
 
     def rows(self, numbers: Sequence[int]) -> list[list[str]]:
         wanted = pa.array(numbers, pa.int64())
         taken = [column.take(wanted).to_pylist() for column in self.columns]
         return [[cell.strip(PADDING) for cell in row] for row in zip(*taken, strict=True)]
+
+
+def _only_figures(cells: Cells) -> bool:
+    """Whether all bytes are digits or marks such as - . / :, which is far quicker than trimming."""
+    _, offsets, data = cells.buffers()
+    first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
+    if first == last:
+        return True
+    text = np.frombuffer(data, np.uint8)[first:last]
+    return bool(text.min() >= ord("+") and text.max() <= ord(":"))
 
 
 def spread(start: int, stop: int, count: int) -> list[int]:

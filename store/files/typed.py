@@ -54,7 +54,7 @@ def _check_extents(content: bytes) -> None:
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))  # type: ignore[no-any-return]
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _find_sheet(names: list[str], wanted: str) -> str:

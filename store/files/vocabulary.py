@@ -34,56 +34,63 @@ CLOSES = (Field.ADJUSTED, Field.CLOSE, Field.LAST, Field.PRICE)  # Best first.
 BAR = (Field.OPEN, Field.HIGH, Field.LOW)
 
 _WORDS = {
-    Field.OTHER: """prev previous prior vortag veille anterior precedente vorige bid ask offer geld
-        brief dividend dividends dividende dividendo div split splits gains openint oi interest
-        spread vwap wap average avg cap marketcap factor coefficient count nobs unnamed row nr no
-        year month week weekday jahr monat wochentag per currency wahrung devise moneda valuta""",
-    Field.CHANGE: """change chg changes return returns ret pct percent var variation variacao
-        variacion variazione veranderung anderung rendite rendement rendimento rendimiento retorno
-        zmiana verandering forandring изменение изм fark 涨跌幅""",
-    Field.VOLUME: """volume vol volumen volumi wolumen volym volum tickvol turnover umsatz stuck
-        stucke shares traded trades quantity qty obrot omzet omsattning hacim hac объем objem
-        成交量 出来高 거래량""",
-    Field.OPEN: """open opening first eroffnung eroeffnung eroffnungskurs erster ouverture ouv
-        premier apertura abertura otwarcie otwarcia openingskoers oppning oppningskurs abning avaus
-        acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가""",
-    Field.HIGH: """high highest max maximum hoch hochst tageshoch hochstkurs haut maximo maxima
-        massimo najwyzszy maksimum hoog hoogste hogsta hoy hoj ylin yuksek максимум макс υψηλο
-        最高 最高价 高値 고가""",
-    Field.LOW: """low lowest min minimum tief tiefst tagestief tiefstkurs bas minimo minima
-        najnizszy laag laagste lagsta lav alin dusuk минимум мин χαμηλο 最低 最低价 安値 저가""",
-    Field.DATE: """date dates datetime tradedate datum data fecha dato dia jour tag handelstag
-        seance giorno dzien dag paiva paivamaara pvm tarih дата ημερομηνια dt 日期 日付 날짜 일자""",
-    Field.TIME: """time timestamp unix epoch ts zeit uhrzeit heure hora ora czas godzina tijd tid
-        время period periode""",
-    Field.SYMBOL: """symbol symbols ticker tickers tic sym ric symbole simbolo kurzel тикер""",
-    Field.ADJUSTED: """adj adjusted adjclose ajuste ajustee ajustado ajustada aggiustata aggiustato
-        rettificata rettificato bereinigt bereinigter angepasst angepasster skorygowany
-        skorygowane aangepast aangepaste justerad""",
-    Field.CLOSE: """close closing closeprice schluss schlusskurs schlusspreis schlussstand cloture
-        clot fermeture cierre fechamento fecho chiusura zamkniecie zamkniecia slot slotkoers slutkurs
-        stangning stangningskurs sluttkurs lukkekurs luk paatos paatoskurssi kapanis закрытие
-        закрытия zaro zaroar zaver zaverecny inchidere κλεισιμο 收盘 收盘价 終値 종가""",
-    Field.LAST: """last settle settlement letzter zuletzt dernier ultimo ultima ostatnio ostatni
-        laatste senaste senast sidste siste viimeisin simdi son последняя""",
-    Field.PRICE: """price prices value level nav rate index kurs preis wert stand cours prix valeur
-        precio valor preco cotacao cotizacion prezzo valore quotazione cena wartosc koers prijs pris
-        hinta kurssi fiyat цена курс значение kurz arfolyam pret τιμη indice""",
-    Field.NAME: """name code id isin wkn cusip sedol permno secid security instrument asset stock
-        market series fund company nom nombre nome naam nazwa titre titolo codigo wertpapier""",
+    Field.OTHER: """prev previous prior vortag veille anterior precedente vorige bid ask
+        offer geld brief dividend dividends dividende dividendo div split splits gains
+        openint oi interest spread vwap wap average avg cap marketcap factor coefficient
+        count nobs unnamed row nr no year month week weekday jahr monat wochentag per
+        currency wahrung devise moneda valuta""",
+    Field.CHANGE: """change chg changes return returns ret pct percent var variation
+        variacao variacion variazione veranderung anderung rendite rendement rendimento
+        rendimiento retorno zmiana verandering forandring изменение изм fark 涨跌幅""",
+    Field.VOLUME: """volume vol volumen volumi wolumen volym volum tickvol turnover umsatz
+        stuck stucke shares traded trades quantity qty obrot omzet omsattning hacim hac
+        объем objem 成交量 出来高 거래량""",
+    Field.OPEN: """open opening first eroffnung eroeffnung eroffnungskurs erster ouverture
+        ouv premier apertura abertura otwarcie otwarcia openingskoers oppning oppningskurs
+        abning avaus acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가""",
+    Field.HIGH: """high highest max maximum hoch hochst tageshoch hochstkurs haut maximo
+        maxima massimo najwyzszy maksimum hoog hoogste hogsta hoy hoj ylin yuksek максимум
+        макс υψηλο 最高 最高价 高値 고가""",
+    Field.LOW: """low lowest min minimum tief tiefst tagestief tiefstkurs bas minimo
+        minima najnizszy laag laagste lagsta lav alin dusuk минимум мин χαμηλο 最低 最低价 安値
+        저가""",
+    Field.DATE: """date dates datetime tradedate datum data fecha dato dia jour tag
+        handelstag seance giorno dzien dag paiva paivamaara pvm tarih дата ημερομηνια dt
+        日期 日付 날짜 일자""",
+    Field.TIME: """time timestamp unix epoch ts zeit uhrzeit heure hora ora czas godzina
+        tijd tid время period periode""",
+    Field.SYMBOL: """symbol symbols ticker tickers tic sym ric symbole simbolo kurzel
+        тикер""",
+    Field.ADJUSTED: """adj adjusted adjclose ajuste ajustee ajustado ajustada aggiustata
+        aggiustato rettificata rettificato bereinigt bereinigter angepasst angepasster
+        skorygowany skorygowane aangepast aangepaste justerad""",
+    Field.CLOSE: """close closing closeprice schluss schlusskurs schlusspreis schlussstand
+        cloture clot fermeture cierre fechamento fecho chiusura zamkniecie zamkniecia slot
+        slotkoers slutkurs stangning stangningskurs sluttkurs lukkekurs luk paatos
+        paatoskurssi kapanis закрытие закрытия zaro zaroar zaver zaverecny inchidere
+        κλεισιμο 收盘 收盘价 終値 종가""",
+    Field.LAST: """last settle settlement letzter zuletzt dernier ultimo ultima ostatnio
+        ostatni laatste senaste senast sidste siste viimeisin simdi son последняя""",
+    Field.PRICE: """price prices value level nav rate index kurs preis wert stand cours
+        prix valeur precio valor preco cotacao cotizacion prezzo valore quotazione cena
+        wartosc koers prijs pris hinta kurssi fiyat цена курс значение kurz arfolyam pret
+        τιμη indice""",
+    Field.NAME: """name code id isin wkn cusip sedol permno secid security instrument
+        asset stock market series fund company nom nombre nome naam nazwa titre titolo
+        codigo wertpapier""",
 }
 _FIELDS = {word: field for field, words in _WORDS.items() for word in words.split()}
-CURRENCIES = frozenset(
-    """usd eur gbp gbx chf jpy cny hkd inr aud cad nzd sek nok dkk pln czk huf try rub brl mxn zar
-    krw sgd euro""".split()
-)
-_FILLERS = CURRENCIES | frozenset(
-    """px of the in at de del di da do du d la le a day daily official trade trading obs observation
-    unadjusted plus local utc gmt""".split()
-)
+_CURRENCY_WORDS = """usd eur gbp gbx chf jpy cny hkd inr aud cad nzd sek nok dkk pln czk huf try rub
+    brl mxn zar krw sgd euro"""
+_FILLER_WORDS = """px of the in at de del di da do du d la le a day daily official trade trading obs
+    observation unadjusted plus local utc gmt"""
+CURRENCIES = frozenset(_CURRENCY_WORDS.split())
+_FILLERS = CURRENCIES.union(_FILLER_WORDS.split())
 _MONTH_NAMES = (
-    "january januar janner janvier enero janeiro gennaio januari styczen stycznia январь января ocak",
-    "february februar fevrier febrero fevereiro febbraio februari luty lutego февраль февраля subat",
+    """january januar janner janvier enero janeiro gennaio januari styczen stycznia январь
+    января ocak""",
+    """february februar fevrier febrero fevereiro febbraio februari luty lutego февраль февраля
+    subat""",
     "march marz maerz mrz mars marzo marco maart mrt marts marzec marca март марта mart",
     "april avril abril aprile kwiecien kwietnia апрель апреля nisan",
     "may mai mayo maio maggio mei maj maja май мая mayis",
@@ -91,9 +98,11 @@ _MONTH_NAMES = (
     "july juli juillet julio julho luglio lipiec lipca июль июля temmuz",
     "august aout agosto augustus augusti sierpien sierpnia август августа agustos",
     "september septembre septiembre setembro settembre wrzesien wrzesnia сентябрь сентября eylul",
-    "october oktober octobre octubre outubro ottobre pazdziernik pazdziernika октябрь октября ekim",
+    """october oktober octobre octubre outubro ottobre pazdziernik pazdziernika октябрь октября
+    ekim""",
     "november novembre noviembre novembro listopad listopada ноябрь ноября kasim",
-    "december dezember decembre diciembre dezembro dicembre grudzien grudnia декабрь декабря aralik",
+    """december dezember decembre diciembre dezembro dicembre grudzien grudnia декабрь декабря
+    aralik""",
 )
 _PLAIN_LETTERS = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i", "æ": "ae"})
 
