@@ -23,9 +23,9 @@ LONGEST_GAP_DAYS = 30
 Cells = dict[str, NDArray[Any]]
 
 
-def lookback(windows: Sequence[int]) -> int:
+def lookback(windows: Sequence[int], readings: Sequence[Reading] = READINGS) -> int:
     """Return how many earlier closes a day's cells depend on."""
-    return max(windows) - 1 + MEMORY
+    return max(windows) - 1 + (MEMORY if "robust" in readings else 0)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Stretch:
         ends = np.linspace(size - self.count, size, parts + 1).astype(int)
         stretches = []
         for start, end in pairwise(ends):
-            kept = slice(max(0, start - lookback(self.windows)), end)
+            kept = slice(max(0, start - lookback(self.windows, self.readings)), end)
             stretches.append(
                 replace(self, path=self.path[kept], days=self.days[kept], count=int(end - start))
             )

@@ -18,6 +18,7 @@ METHOD_VERSION = 1
 DIMENSIONS = ("market", "date", "window", "reading")
 READINGS: tuple[Reading, ...] = ("paper", "robust")
 DEFAULT_WINDOWS = (252, 504, 1008)
+LEVEL = 0.95  # The coverage of a stored cube's intervals.
 NO_STATE = -128  # How a state or regime is stored where there is no estimate.
 
 

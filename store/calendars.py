@@ -64,6 +64,12 @@ def is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int
     return len(days) > allowed and len(_without_holidays(calendar, days)) > allowed
 
 
+def knows_holidays(calendar: str | None, day: date) -> bool:
+    """Whether there is a calendar, and its holidays reach as far as `day`."""
+    rules = _rules(calendar)
+    return rules is not None and (rules.bound_max() is None or day <= rules.bound_max().date())
+
+
 def _working_days(calendar: str | None, last_close: date, now: datetime) -> list[date]:
     """The closed days after `last_close` that belong to the exchange's working week."""
     rules = _rules(calendar)

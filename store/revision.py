@@ -1,0 +1,100 @@
+"""What newly offered closes change in a stored market."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from monitor.compiled import Integers
+from monitor.errors import InputError
+from store.block import Block
+from store.checks import screen
+from store.closes import Closes, date_of, day_of
+from store.layout import DAYS, FIRST_DATE, FIRST_DAY
+from store.records import Market, MarketKind, Seen
+
+# More stored closes than this turning suspect at once means that the offer is what is wrong.
+MOST_DEMOTED = 20
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Closes for one market, not yet checked. An empty offer changes no price."""
+
+    closes: Closes = field(default_factory=Closes)
+    kind: MarketKind | None = None
+    seen: Seen | None = None
+    # The source was read again for these days, so a held close that it no longer has is dropped.
+    covers: tuple[date, date] | None = None
+    released: dict[date, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A market's latest closes before and after an offer, reaching back equally far."""
+
+    market: Market
+    old: Closes
+    new: Closes
+
+    @property
+    def added(self) -> Closes:
+        return self.new.without(self.old.days)
+
+    @property
+    def revised(self) -> Closes:
+        return self.new.differing_from(self.old).without(self.added.days)
+
+    @property
+    def lost(self) -> Closes:
+        return self.old.without(self.new.days)
+
+    @property
+    def changed_days(self) -> Integers:
+        return np.union1d(self.new.differing_from(self.old).days, self.lost.days)
+
+
+def revise(
+    block: Block, market: Market, offer: Offer, *, today: date, lookback: int | None
+) -> Revision:
+    """Check an offer against the closes from `lookback` before it on, or against all for None."""
+    offered, kind = offer.closes, offer.kind or market.kind
+    if len(offered) and (offered.days[0] < FIRST_DAY or day_of(today) >= FIRST_DAY + DAYS):
+        raise InputError(f"a store holds the years {FIRST_DATE.year} to 2259 only")
+    held = market.held
+    if offer.covers:
+        held = tuple(close for close in held if not offer.covers[0] <= close.day <= offer.covers[1])
+    since = FIRST_DAY if kind != market.kind else offered.days[0] if len(offered) else math.inf
+    if lookback is None:
+        old = block.closes(market, None)
+    else:
+        old = block.closes(market, int(since), lookback) if since < math.inf else Closes()
+    released = market.released | offer.released
+    new, held = screen(old, offered, held, since=since, released=released, kind=kind, today=today)
+    if len(lost := old.without(new.days)) > MOST_DEMOTED:
+        raise InputError(
+            f"these prices would make {len(lost)} stored closes from {date_of(lost.days[0])} on "
+            "look like jumps. Are they in another unit?"
+        )
+    changes: dict[str, object] = {"kind": kind, "held": held, "released": released}
+    if len(new):
+        starts_here = len(old) == market.closes
+        changes |= {
+            "first_close": date_of(new.days[0]) if starts_here else market.first_close,
+            "last_close": date_of(new.days[-1]),
+            "closes": market.closes + len(new) - len(old),
+        }
+    revision = Revision(market.model_copy(update=changes), old, new)
+    # What was seen only saves work, so by itself it is no reason for a commit.
+    if offer.seen and (revision.market != market or len(revision.changed_days)):
+        return Revision(revision.market.model_copy(update={"seen": offer.seen}), old, new)
+    return revision
+
+
+def seen_through(closes: Closes, source: str, through: date) -> Seen:
+    """Digest a file's rows up to a day, so that a later night can skip them if unchanged."""
+    early = closes[: np.searchsorted(closes.days, day_of(through), "right")]
+    digest = hashlib.sha256(early.days.tobytes() + early.values.tobytes()).hexdigest()[:32]
+    return Seen(source=source, through=through, digest=digest)
