@@ -45,13 +45,13 @@ def write_prices(folder: Path, dialect: str, days: int, symbols: int) -> Path:
 
 
 def best_milliseconds(*calls: Callable[[], object], repeats: int) -> list[float]:
-    """The calls take turns, so that a busy machine slows them alike."""
+    """Processor time. The calls take turns, so that a busy machine slows them alike."""
     seconds = np.empty((repeats, len(calls)))
     for repeat in range(repeats):
         for number, call in enumerate(calls):
-            start = time.perf_counter()
+            start = time.process_time()
             call()
-            seconds[repeat, number] = time.perf_counter() - start
+            seconds[repeat, number] = time.process_time() - start
     return list(1000 * seconds.min(axis=0))
 
 
@@ -62,7 +62,7 @@ def peak_megabytes(warm_up: Path, path: Path) -> float:
 
 
 def main() -> None:
-    print("| file | rows | reader, ms | `pandas.read_csv`, ms | ratio | added memory, MB |")
+    print("| file | rows | reader, ms | pandas, ms | ratio | added memory, MB |")
     print("|---|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as name:
         for dialect, layout in DIALECTS.items():

@@ -69,6 +69,8 @@ def _refuse_other_formats(text: bytes) -> None:
 def _sample_lines(text: bytes) -> list[str]:
     starts = {text.rfind(b"\n", 0, position) + 1 for position in spread(0, len(text), 12)}
     lines = [text[start : text.find(b"\n", start)] for start in sorted(starts)]
+    for line in lines:
+        check_limit("bytes in a line", len(line))
     if len(text) < 4000:
         lines = text.split(b"\n")[-40:]
     return [line.decode() for line in lines if line]

@@ -20,6 +20,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "iso8859_2", "cp850", "cp852"),
     *("mac_roman", "cp866", "koi8_r", "gb18030", "cp932", "cp949", "big5"),
 )
+_RUSSIAN_WORD = re.compile("«?(?:[\u0410-\u042f]?[\u0430-\u044f\u0451]*|[\u0410-\u042f]+)»?")
 
 
 def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
@@ -73,8 +74,8 @@ def _code_page(content: bytes) -> str:
     if known[best] or not re.search(rb"[\x80-\xff]{4}", sample):
         return best
     # Cyrillic pairs up into valid Chinese or Korean, but those do not read as Cyrillic words.
-    cyrillic = re.findall("[\u0400-\u04ff]+", sample.decode("cp1251", "replace"))
-    if "cp1251" in known and all(w.istitle() or w.islower() or w.isupper() for w in cyrillic):
+    cyrillic = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1251", "replace"))
+    if "cp1251" in known and all(_RUSSIAN_WORD.fullmatch(word) for word in cyrillic):
         return "cp1251"
     from charset_normalizer import from_bytes
 

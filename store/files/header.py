@@ -46,8 +46,14 @@ def read_header(table: Table, layout: Layout) -> Header:
     cells = [""] * len(table.columns) if main is None else rows.pop(main)
     fields, symbols = _stack(cells, [rows[n] for n in sorted(rows, reverse=True)], layout)
     claimed = [n for n in layout.texts + layout.empty if read_label(fields[n]).plain in CLOSES[:3]]
+    follow = _dates_follow_values(layout)
+
+    def dates_of(column: int) -> int:
+        nearest = bisect(layout.dates, column) - (0 if follow else 1)
+        return layout.dates[min(max(nearest, 0), len(layout.dates) - 1)]
+
     columns = [
-        Column(n, _dates_of(n, layout), fields[n], read_label(fields[n]).plain, symbols[n])
+        Column(n, dates_of(n), fields[n], read_label(fields[n]).plain, symbols[n])
         for n in sorted(layout.numbers + claimed)
     ]
     if not any(symbols):
@@ -55,14 +61,11 @@ def read_header(table: Table, layout: Layout) -> Header:
     return Header(cells, _width(table, layout, main, cells), columns)
 
 
-def _dates_of(column: int, layout: Layout) -> int:
-    before = bisect(layout.dates, column)
+def _dates_follow_values(layout: Layout) -> bool:
     # A series without values still shows on which side of its dates each series stands.
     headed = [n for n in layout.empty if any(row[n] for row in layout.above)]
-    first, last = min(layout.numbers[:1] + headed), max(layout.numbers[-1:] + headed)
-    if first < layout.dates[0] and last < layout.dates[-1]:
-        return layout.dates[min(before, len(layout.dates) - 1)]
-    return layout.dates[max(before - 1, 0)]
+    values = layout.numbers + headed
+    return min(values) < layout.dates[0] and max(values) < layout.dates[-1]
 
 
 def _usual_width(table: Table, layout: Layout) -> int:
@@ -125,9 +128,9 @@ def _merit(row: Row, layout: Layout) -> tuple[int, ...]:
 
 def _filled(row: Row, layout: Layout) -> Row:
     """A merged cell leaves blanks to its right, as far as the next series' dates."""
-    filled, last = [], ""
+    filled, last, dates = [], "", set(layout.dates)
     for column, cell in enumerate(row):
-        if column in layout.dates:
+        if column in dates:
             heads_block = len(layout.dates) > 1 and read_label(cell).plain is not Field.DATE
             last = cell if heads_block else ""
         elif cell and not cell.startswith("Unnamed: "):

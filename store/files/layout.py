@@ -1,5 +1,6 @@
 """Where a table's data starts, and which columns hold dates, numbers and text."""
 
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -36,7 +37,7 @@ class Layout:
 
 
 def find_layout(table: Table, date_format: str | None) -> Layout:
-    positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 16)})
+    positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 12)})
     if len(table) <= 60:
         positions = list(range(len(table)))
     sample = dict(zip(positions, table.rows(positions), strict=True))
@@ -83,7 +84,7 @@ def _is_date_number(cell: str, date_format: str | None) -> bool:
 
 
 def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[int]:
-    flags = [[test(cell) for cell in row] for row in rows]
+    flags = [list(map(test, row)) for row in rows]
     has_number = [
         any(is_number(cell) for cell, dated in zip(row, marks, strict=True) if not dated)
         for row, marks in zip(rows, flags, strict=True)
@@ -237,7 +238,7 @@ def _trading_dates(
     merits = {column: merit(column) for column in dates}
     groups = [[dates[0]]]
     for previous, column in pairwise(dates):
-        if any(previous < number < column for number in numbers):
+        if bisect(numbers, previous) < bisect(numbers, column):
             groups.append([])
         groups[-1].append(column)
     best = [max(group, key=merits.__getitem__) for group in groups]

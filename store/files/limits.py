@@ -4,6 +4,7 @@ from store.errors import PriceFileError
 
 LIMITS = {
     "bytes": 256 * 2**20,
+    "bytes in a line": 2**20,
     "rows": 5_000_000,
     "columns": 20_000,
     "cells": 50_000_000,

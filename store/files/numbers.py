@@ -163,7 +163,7 @@ def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]
     sample = [cell.strip() for n in chosen for cell in table.columns[n].take(rows).to_pylist()]
     fits = Counter((bool(_WITH_POINT.match(c)), bool(_WITH_COMMA.match(c))) for c in sample)
     points, commas, either = fits[True, False], fits[False, True], fits[True, True]
-    if (points and commas) or points + commas <= either:
+    if (points and commas) or points + commas <= min(either, 2 + either // 20):
         return None
     return "." if points else ","
 

@@ -220,6 +220,6 @@ def _stamps(table: Table, columns: list[int], rows: Integers) -> Integers:
     """A number for each row that is the same where the date and time cells are."""
     stamps = np.zeros(len(rows), np.int64)
     for column in columns:
-        codes, distinct = encode(table.cells(column).take(rows))
+        codes, distinct = encode(table.columns[column].take(rows))
         stamps = stamps * len(distinct) + codes
     return stamps

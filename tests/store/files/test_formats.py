@@ -135,7 +135,15 @@ def test_a_missing_file_and_a_directory_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("unit", "limit"), [("bytes", 900), ("rows", 30), ("columns", 2), ("cells", 99), ("series", 1)]
+    ("unit", "limit"),
+    [
+        ("bytes", 900),
+        ("bytes in a line", 9),
+        ("rows", 30),
+        ("columns", 2),
+        ("cells", 99),
+        ("series", 1),
+    ],
 )
 def test_each_limit_refuses_by_name(tmp_path, monkeypatch, unit, limit):
     text = "Date,AAA,BBB\n" + rows("{d:%F},{a},{b}")

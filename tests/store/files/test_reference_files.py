@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -34,7 +35,9 @@ def test_index_histories_equal_a_plain_pandas_read(reference_data):
     for path in paths:
         plain = pd.read_csv(path, index_col=0, parse_dates=True)
         expected = plain.get("Close", plain.iloc[:, 0]).dropna()
-        pd.testing.assert_series_equal(read_prices(path).iloc[:, 0], expected, check_names=False)
+        closes = read_prices(path).iloc[:, 0]
+        assert closes.index.equals(expected.index), path
+        np.testing.assert_allclose(closes, expected, rtol=1e-15, err_msg=str(path))
 
 
 def test_realized_measure_must_be_named_and_is_never_the_close_price(reference_data):
