@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. The modules behind them may change.
 """
 
+from monitor import accessor  # noqa: F401  Registers cube.glks.
 from monitor.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
 from monitor.diagnostics import AdfTest, VarianceRatioTest, adf_test, variance_ratio_test
 from monitor.errors import InputError, MethodWarning
