@@ -47,7 +47,7 @@ def market_figure(series: xr.Dataset) -> Any:
             name="H",
             line=line,
             customdata=days[["ci_low", "ci_high"]],
-            hovertemplate="%{y:.3f} (%{customdata[0]:.3f} to %{customdata[1]:.3f})",
+            hovertemplate="%{y:.4f} (%{customdata[0]:.3f} to %{customdata[1]:.3f})",
         ),
         go.Scatter(
             x=doubtful.index,

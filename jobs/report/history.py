@@ -18,7 +18,7 @@ MOST_DAYS = 350_000  # Of all charted markets together. Beyond this the lines ar
 RECENT_DAYS = 252  # These are never thinned.
 LONGEST_BRIDGED_GAP = 30  # In calendar days. No line or colour is drawn across a longer one.
 
-_NUMBERS = ("hurst", "ci_low", "ci_high")
+_UNITS = {"hurst": 10_000, "ci_low": 1_000, "ci_high": 1_000}  # As many digits as are shown.
 _FLAGS = ("regime", "quality")
 
 Series = dict[str, Any]  # Arrays by variable name, and "day", all with days as their first axis.
@@ -46,7 +46,7 @@ def _read(cube: xr.Dataset, catalog: Catalog, names: Sequence[str]) -> Iterator[
         last = max(str(markets[name].last_close) for name in block)
         part = cube.sel(market=block, date=slice(first, last))
         days = part["date"].values.astype("datetime64[D]").astype(np.int64)
-        arrays = {name: part[name].values for name in ("close", *_NUMBERS, *_FLAGS)}
+        arrays = {name: part[name].values for name in ("close", *_UNITS, *_FLAGS)}
         for row, name in enumerate(block):
             traded = np.flatnonzero(~np.isnan(arrays["close"][row]))
             yield name, {"day": days[traded]} | {k: v[row, traded] for k, v in arrays.items()}
@@ -76,16 +76,19 @@ def _thin(series: Series, step: int) -> Series:
 
 
 def _pack(series: Series) -> str:
-    """Days and numbers go as differences, which compress well. Numbers are in thousandths."""
+    """Days and numbers go as differences, which are small and so compress well."""
     parts = [
         np.array(len(series["day"]), "<i4"),
         np.diff(series["day"], prepend=0).astype("<i4"),
         series["close"].astype("<f4"),
     ]
-    for name in _NUMBERS:
-        thousandths = np.rint(1000 * np.nan_to_num(series[name]).astype(float))
-        parts.append(np.moveaxis(np.diff(thousandths, axis=0, prepend=0), 0, -1).astype("<i2"))
+    for name, unit in _UNITS.items():
+        whole = np.rint(unit * np.nan_to_num(series[name]).astype(float)).astype("<i2")
+        whole[1:] -= whole[:-1].copy()
+        parts.append(np.moveaxis(whole, 0, -1))
     for name in _FLAGS:
-        parts.append(np.moveaxis(np.nan_to_num(series[name], nan=NO_STATE), 0, -1).astype("i1"))
-    packed = zlib.compress(b"".join(part.tobytes() for part in parts), level=1)
+        parts.append(np.moveaxis(np.nan_to_num(series[name], nan=NO_STATE).astype("i1"), 0, -1))
+    # Noise has no long repeats, so looking only for runs is both quicker and smaller.
+    deflate = zlib.compressobj(strategy=zlib.Z_RLE)
+    packed = deflate.compress(b"".join(part.tobytes() for part in parts)) + deflate.flush()
     return base64.b64encode(packed).decode()

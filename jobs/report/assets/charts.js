@@ -13,7 +13,9 @@ const asText = (name) => name.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0
 
 function runningSum(steps, scale) {
   let total = 0;
-  return Array.from(steps, (step) => scale((total += step)));
+  const sums = new Array(steps.length);
+  for (let k = 0; k < steps.length; k++) sums[k] = scale((total += steps[k]), k);
+  return sums;
 }
 
 // Undo `_pack` of history.py. The result gives the series of one window and reading.
@@ -37,11 +39,9 @@ async function unpack(packed, viewCount) {
   return (view) => {
     const part = (array) => array.subarray(view * days, (view + 1) * days);
     const regime = part(regimes);
-    const numbers = (array) =>
-      runningSum(part(array), (sum) => sum / 1000).map((value, k) =>
-        regime[k] === NO_STATE ? null : value,
-      );
-    const estimates = () => ({ hurst: numbers(hurst), low: numbers(low), high: numbers(high) });
+    const numbers = (array, unit) =>
+      runningSum(part(array), (sum, k) => (regime[k] === NO_STATE ? null : sum / unit));
+    const estimates = () => [numbers(hurst, 10_000), numbers(low, 1000), numbers(high, 1000)];
     return { time, close, regime, quality: part(qualities), estimates };
   };
 }
@@ -73,7 +73,12 @@ function baseLayout(range) {
     // On a touch screen a drag must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     hoverlabel: { bgcolor: "#fff", bordercolor: colour("neutral"), font: { color: colour("ink") } },
-    xaxis: { type: "date", range: range.map(iso), gridcolor: colour("rule"), hoverformat: "%Y-%m-%d" },
+    xaxis: {
+      type: "date",
+      range: range.map(iso),
+      gridcolor: colour("rule"),
+      hoverformat: "%Y-%m-%d",
+    },
   };
 }
 
@@ -159,12 +164,12 @@ const notice = (text, y) => ({ text, xref: "paper", yref: "paper", x: 0.5, y, sh
 function bandTrace(series, { low, high }) {
   const [x, y] = [[], []];
   for (const { first, last } of stretches(series, [series.regime.map((r) => r === NO_STATE)])) {
-    for (let k = first; k <= last; k++) x.push(series.dates[k]), y.push(high[k]);
-    for (let k = last; k >= first; k--) x.push(series.dates[k]), y.push(low[k]);
-    x.push(null), y.push(null);
+    const run = (values) => values.slice(first, last + 1);
+    x.push(run(series.dates), run(series.dates).reverse(), null);
+    y.push(run(high), run(low).reverse(), null);
   }
-  const fillcolor = `${colour("ink")}2b`;
-  return { name: "interval", x, y, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
+  const look = { mode: "none", fill: "toself", fillcolor: `${colour("ink")}2b` };
+  return { name: "interval", x: x.flat(), y: y.flat(), hoverinfo: "skip", ...look };
 }
 
 function alertTrace(alerts, kind) {
@@ -179,9 +184,22 @@ function alertTrace(alerts, kind) {
       symbol: "diamond",
       size: 10,
       color: alerts.map((alert) => (alert.historical ? "#fff" : colour("ink"))),
-      line: { color: alerts.map((alert) => (alert.historical ? colour("ink") : "#fff")), width: 1.3 },
+      line: { color: colour("ink"), width: 1.3 },
     },
   };
+}
+
+// Plotly's own ticks on a low log axis overlap, or are bare digits.
+function logTicks(closes) {
+  const logs = closes.filter((close) => close > 0).map(Math.log10).sort();
+  const [least, most] = [logs[0], logs.at(-1)];
+  if (!(most - least > 0.7)) return { nticks: 5, tickformat: ",~g" };
+  const multiples = most - least < 2 ? [1, 2, 5] : most - least < 3 ? [1, 3] : [1];
+  const tickvals = [];
+  for (let power = Math.floor(least); power <= most + 1; power++) {
+    tickvals.push(...multiples.map((multiple) => multiple * 10 ** power));
+  }
+  return { tickvals, tickformat: least < -3 ? ".0e" : ",~r" };
 }
 
 function drawMarket(element, { market, series: whole, alerts, level }, [from, to]) {
@@ -191,7 +209,7 @@ function drawMarket(element, { market, series: whole, alerts, level }, [from, to
   const [time, close, regime, quality] = ["time", "close", "regime", "quality"].map((name) =>
     cut(whole[name]),
   );
-  const [hurst, low, high] = Object.values(whole.estimates()).map(cut);
+  const [hurst, low, high] = whole.estimates().map(cut);
   const dates = time.map(iso);
   const series = { time, dates, regime, quality };
   const doubtful = [...quality.keys()].filter((k) => DOUBTS[quality[k]]);
@@ -199,7 +217,7 @@ function drawMarket(element, { market, series: whole, alerts, level }, [from, to
   const describe = (value, k) =>
     value === null
       ? ""
-      : `H ${value.toFixed(3)}, ${shown(REGIMES[regime[k]], market.kind)}<br>` +
+      : `H ${value.toFixed(4)}, ${shown(REGIMES[regime[k]], market.kind)}<br>` +
         `${level} interval ${low[k].toFixed(3)} to ${high[k].toFixed(3)}` +
         (DOUBTS[quality[k]] ? `<br>Doubtful: ${DOUBTS[quality[k]]}` : "");
   const closeName = market.kind === "volatility" ? "Realized variance" : "Close";
@@ -260,7 +278,7 @@ function drawMarket(element, { market, series: whole, alerts, level }, [from, to
       hovermode: "x unified",
       hoversubplots: "axis",
       hoverdistance: 6,
-      margin: { l: 44, r: 12, t: 6, b: 28 },
+      margin: { l: 56, r: 12, t: 6, b: 28 },
       xaxis: { ...layout.xaxis, spikemode: "across", spikethickness: 1, spikedash: "solid" },
       yaxis: {
         ...axis,
@@ -272,9 +290,7 @@ function drawMarket(element, { market, series: whole, alerts, level }, [from, to
         ...axis,
         domain: [0.6, 1],
         type: "log",
-        minorloglabels: "complete",
-        nticks: 6,
-        exponentformat: market.kind === "volatility" ? "power" : "SI",
+        ...logTicks(close),
         title: { text: `${closeName}, log scale`, standoff: 6 },
       },
       shapes: [...shades, { ...half, line: { color: colour("ink"), width: 1, dash: "dash" } }],
