@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import dask.config
 import xarray as xr
 
 from jobs.atomic import replacing
@@ -71,5 +72,5 @@ def _write_zarr(cube: xr.Dataset, path: Path) -> None:
         sizes = variable.sizes.items()
         chunks = (max(1, min(size, ZARR_CHUNKS.get(str(name), size))) for name, size in sizes)
         variable.encoding = {"chunks": tuple(chunks), **variable.encoding}
-    writing = lazy.to_zarr(path, zarr_format=ZARR_FORMAT, consolidated=True, compute=False)
-    writing.compute(scheduler="threads", num_workers=2)
+    with dask.config.set(scheduler="threads", num_workers=2):
+        lazy.to_zarr(path, zarr_format=ZARR_FORMAT, consolidated=True)

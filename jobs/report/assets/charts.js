@@ -117,7 +117,8 @@ function drawHeatmap(element, rows, [from, to]) {
         pattern: {
           shape: own.map((bar) => (bar.doubt ? "/" : "")),
           fillmode: "overlay",
-          fgcolor: colour("ink"),
+          fgcolor: regime === "neutral" ? colour("ink") : "#fff",
+          fgopacity: 0.8,
           size: 5,
           solidity: 0.25,
         },

@@ -15,7 +15,8 @@ from jobs.report import history, write_report
 from jobs.report import page as report_page
 from jobs.status import read_standing
 from jobs.terminal import inert
-from tests.showcase import HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
+from tests.markets import closes
+from tests.showcase import DAYS, HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
 
 NOW = datetime.combine(LAST_NIGHT, time.max, UTC)
 WORDS = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
@@ -284,6 +285,37 @@ def test_the_command_makes_folders_and_judges_freshness_today(config, tmp_path):
     ordinary.touch()
     assert path.stat().st_mode == ordinary.stat().st_mode
     assert path.read_text("utf-8").count("<b>stale</b>") == len(prices())
+
+
+def test_an_alert_that_a_revision_undid_is_logged_as_withdrawn(config, tmp_path):
+    shutil.copytree(config.parent / "data", tmp_path / "data")
+    closes(DAYS).to_csv(tmp_path / "revised.csv")
+    path = tmp_path / "glks.toml"
+    path.write_text(
+        'store = "data"\nwindows = [100, 252]\nreport = "report.html"\n'
+        '[markets.TREND]\nfile = "revised.csv"'
+    )
+    assert glks(path, "run", "--as-of", LAST_NIGHT).exit_code == 0
+    assert (tmp_path / "report.html").read_text("utf-8").count("withdrawn after a revision") == 1
+
+
+@pytest.mark.parametrize(
+    ("series", "kind", "headline", "warnings"),
+    [
+        ("TREND", "price", "1 of 1 market is inefficient: M", 0),
+        ("VOL", "volatility", "Volatility is rough in 1 of 1 series", 0),
+        ("SHORT", "price", "No market has an estimate yet", 1),
+    ],
+)
+def test_the_headline_suits_the_markets(tmp_path, series, kind, headline, warnings):
+    prices()[series].to_csv(tmp_path / "m.csv")
+    path = tmp_path / "glks.toml"
+    path.write_text(f'store = "d"\nwindows = [252]\n[markets.M]\nfile = "m.csv"\nkind = "{kind}"')
+    assert glks(path, "run", "--as-of", LAST_NIGHT).exit_code == 0
+    write_report(load_config(path), tmp_path / "report.html", now=NOW)
+    header = (tmp_path / "report.html").read_text("utf-8").split("<noscript>")[0]
+    assert headline in header
+    assert header.count('<p class="warning">') == warnings
 
 
 def test_a_failed_write_leaves_the_earlier_page(config, tmp_path, monkeypatch):
