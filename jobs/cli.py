@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ParamSpec, cast
+from typing import TYPE_CHECKING, Annotated, ParamSpec
 
 import typer
 
@@ -16,7 +16,6 @@ from jobs.errors import ClusterError, UsageError
 if TYPE_CHECKING:
     from jobs.config import Config
     from store.ledger import Run
-    from store.records import MarketKind
 
 P = ParamSpec("P")
 
@@ -142,8 +141,14 @@ def import_(
     options = flags.read_options(locals())
     from jobs.imports import import_files
 
-    chosen = cast("MarketKind", kind.value) if kind else None
-    import_files(_load(config), files, options, market=market, kind=chosen, dry_run=dry_run)
+    import_files(
+        _load(config),
+        files,
+        options,
+        market=market,
+        kind=kind.value if kind else None,
+        dry_run=dry_run,
+    )
 
 
 @command("run")

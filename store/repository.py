@@ -33,6 +33,7 @@ _NURSERY = ".creating"
 _CAUSES = {
     "No space left|quota exceeded|File too large": "the disk is full, or a size limit was reached",
     "Read-only file|Permission denied|not permitted": "it is read-only, or permission is denied",
+    "Object at location .* not found": "a part is missing, so that night has expired or is damaged",
     "NoSuchBucket": "the bucket does not exist",
     "AccessDenied|InvalidAccessKey|SignatureDoesNot|ExpiredToken": "S3 refused the credentials",
     "no credentials found|no providers in chain": "no AWS credentials were found",
@@ -110,6 +111,10 @@ def storage_errors(location: Location, action: str) -> Iterator[None]:
         raise StoreError(
             f"another run committed to {location} first, so this one changed nothing; run again"
         ) from error
+    except RuntimeError as error:
+        if "Zstd" not in str(error):
+            raise
+        raise StoreError(f"the store {location} is damaged: a chunk fails its checksum") from error
     except (icechunk.IcechunkError, OSError) as error:
         said = str(error)
         first_line = said.strip().split("\n")[0].lstrip("x ")
@@ -133,6 +138,13 @@ def _storage(location: Location) -> icechunk.Storage:
     )
 
 
+def _config(storage: icechunk.Storage) -> icechunk.RepositoryConfig:
+    # By default a local chunk is fetched as five ranges, which only slows a read this small.
+    settings = storage.default_settings()
+    settings.concurrency = icechunk.StorageConcurrencySettings(max_concurrent_requests_for_object=1)
+    return icechunk.RepositoryConfig(storage=settings)
+
+
 def find_repository(location: Location) -> Repository | None:
     """Open a store if there is one, refusing any that this version could damage or misread."""
     folder = local_folder(location)
@@ -142,7 +154,9 @@ def find_repository(location: Location) -> Repository | None:
         storage = _storage(location)
         if not icechunk.Repository.exists(storage):
             return None
-        repository = Repository(os.fspath(location), icechunk.Repository.open(storage))
+        repository = Repository(
+            os.fspath(location), icechunk.Repository.open(storage, _config(storage))
+        )
         root = root_of(repository.latest())
     version = FORMAT_VERSION if root is None else root.attrs.get("format_version")
     if not isinstance(version, int):

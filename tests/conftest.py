@@ -2,6 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+from icechunk import IcechunkStore
+
+from tests.project import Project
+from tests.servers import Webhook
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +15,36 @@ def reference_data():
     if not folder:
         pytest.skip("GLKS_REFERENCE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path / "project")
+
+
+@pytest.fixture
+def webhook():
+    with Webhook() as server:
+        yield server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def chunks_read(monkeypatch):
+    """The variable, and place along the date axis, of each cube chunk fetched from a real store."""
+    seen, get = [], IcechunkStore.get
+
+    def noting_get(self, key, *args, **kwargs):
+        name, *place = key.split("/")
+        if len(place) > 2:
+            seen.append((name, int(place[2])))
+        return get(self, key, *args, **kwargs)
+
+    monkeypatch.setattr(IcechunkStore, "get", noting_get)
+    return seen

@@ -1,0 +1,114 @@
+"""A user's folder, with a config, price files and a real store, driven through the command."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from typer.testing import CliRunner
+
+import monitor
+import store
+from jobs.cli import app
+
+WINDOWS = [100, 252]
+
+# Says when the slow imports are over, so that a test can aim at the run itself.
+_AFTER_IMPORTS = """
+import sys, distributed, jobs.cli, jobs.status, jobs.imports, monitor.cells
+monitor.cells.compile_kernels()
+print("ready", flush=True)
+sys.stdin.readline()
+jobs.cli.main()
+"""
+
+
+class Project:
+    def __init__(self, folder, **settings):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.config = self.folder / "glks.toml"
+        self.settings = {"store": "data", "windows": WINDOWS, "markets": {}}
+        self.configure(**settings)
+
+    @property
+    def store(self):
+        location = self.settings["store"]
+        return location if "://" in location else self.folder / location
+
+    def configure(self, **settings):
+        self.settings |= settings
+        lines = [f"{key} = {_toml(value)}\n" for key, value in self.settings.items()]
+        self.config.write_text("".join(lines), encoding="utf-8")
+        return self
+
+    def write(self, name, closes, **keys):
+        """Make `name` a file market, or replace its file."""
+        markets = self.settings["markets"]
+        entry = markets.get(name, {"file": f"{len(markets)}.csv"}) | keys
+        closes.rename("Close").to_csv(self.folder / entry["file"], index_label="Date")
+        return self.configure(markets=markets | {name: entry})
+
+    def glks(self, *arguments, status=0):
+        arguments = [*map(str, arguments), "--config", str(self.config)]
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    def run(self, as_of=None, *, status=0):
+        return self.glks("run", *(["--as-of", str(as_of)[:10]] if as_of else []), status=status)
+
+    def prepare(self, *arguments, **options):
+        """Start the command in a process of its own, and hold it until `release`."""
+        command = [sys.executable, "-c", _AFTER_IMPORTS, *map(str, arguments)]
+        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+        return subprocess.Popen([*command, "--config", self.config], text=True, **pipes, **options)
+
+    def cube(self, run=None):
+        return store.open_cube(self.store, run=run).load()
+
+    def closes(self, name):
+        return store.open_cube(self.store)["close"].sel(market=name).to_series().dropna()
+
+    def status(self):
+        status = json.loads(self.glks("status", "--json").stdout)
+        return status | {"markets": {row["market"]: row for row in status["markets"]}}
+
+    def last_run(self):
+        return self.status()["last_run"]
+
+    def alerts(self):
+        return json.loads(self.glks("alerts", "--json").stdout)
+
+
+def release(*processes):
+    for process in processes:
+        assert process.stdout.readline() == "ready\n", process.communicate()[1]
+    for process in processes:
+        process.stdin.write("\n")
+        process.stdin.flush()
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        pairs = (f"{_toml(key)} = {_toml(inner)}" for key, inner in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    return json.dumps(value)
+
+
+def assert_cube_follows_from_its_closes(cube):
+    """Compare with `rolling`, which knows nothing of stores, nights or workers."""
+    assert cube["close"].notnull().any("market").all()
+    for name in cube.market.values:
+        own = cube.sel(market=name)
+        fresh = monitor.rolling(
+            own["close"], windows=list(cube.window.values), kind=own.kind.item()
+        )
+        xr.testing.assert_equal(own.drop_vars(["market", "kind", "scale"]), fresh)
+
+
+def assert_same_closes(stored, expected):
+    assert list(stored.index) == list(expected.index)
+    np.testing.assert_array_equal(stored, expected)

@@ -1,0 +1,150 @@
+import pickle
+from datetime import date
+
+import icechunk
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import store
+from store.repository import open_repository
+from tests.markets import closes
+from tests.project import Project
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("filled"))
+    for seed, name in enumerate(["zeta", "a much longer name than the first", "Øresund"]):
+        project.write(name, closes(1500, seed=seed))
+    project.run()
+    return project
+
+
+def files(folder):
+    return {
+        path: (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
+
+
+def test_a_slice_reads_only_its_chunks(filled, chunks_read):
+    cube = xr.open_dataset(filled.store, engine="glks")
+    repr(cube)
+    assert chunks_read == []
+    assert cube.hurst.sel(market="zeta", date="2019-01-03", window=252, reading="paper").item() > 0
+    assert [name for name, _ in chunks_read] == ["hurst"]
+
+
+@pytest.mark.parametrize(
+    "selection",
+    [
+        {"market": 1},
+        {"market": [2, 0], "date": slice(None, None, -7), "reading": 1},
+        {"date": [900, 3, 900], "window": [1]},
+        {"date": slice(0, 0)},
+        {
+            "market": xr.DataArray([0, 2], dims="pair"),
+            "date": xr.DataArray([700, 1400], dims="pair"),
+        },
+    ],
+)
+def test_lazy_indexing_equals_indexing_in_memory(filled, selection):
+    lazy = store.open_cube(filled.store).isel(selection)
+    xr.testing.assert_identical(lazy.load(), filled.cube().isel(selection))
+
+
+def test_the_cube_can_be_chunked_and_sent_to_workers(filled):
+    chunked = xr.open_dataset(filled.store, engine="glks", chunks={"date": 400})
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(chunked)).compute(), filled.cube())
+
+
+def test_the_cube_describes_itself(filled):
+    cube = filled.cube()
+    assert list(cube.market.values) == sorted(filled.settings["markets"])
+    assert (cube.format_version, cube.level, cube.enter, cube.alert_window) == (1, 0.95, 2.33, 252)
+    assert all(variable.attrs["long_name"] for variable in cube.variables.values())
+    assert cube.regime.flag_meanings == "anti-persistent neutral persistent"
+    assert list(cube.quality.flag_values) == list(range(6))
+    stored = {name: str(cube[name].encoding["dtype"]) for name in ("hurst", "state", "close")}
+    assert stored == {"hurst": "float32", "state": "int8", "close": "float64"}
+    assert np.isnan(cube.state[0, 0, 0, 0])
+
+
+def test_an_earlier_night_reopens_by_id_or_date(project):
+    project.write("A", closes(300))
+    nights = {}
+    for day in ("2015-06-01", "2015-06-02", "2015-06-02", "2016-01-04"):
+        project.run(day)
+        nights[project.last_run()["id"]] = nights[day] = project.cube()
+    nights[date(2015, 12, 31)] = nights["2015-06-02"]
+    for run, cube in nights.items():
+        xr.testing.assert_identical(project.cube(run), cube)
+    for run in ("2015-05-29", "no-such-run"):
+        with pytest.raises(ValueError, match=f"no run {run}.*oldest night kept is 2015-06-01"):
+            project.cube(run)
+
+
+def test_an_open_cube_keeps_its_night_while_later_ones_commit(project):
+    series = closes(300)
+    project.write("A", series[:-5]).run()
+    reader, expected = store.open_cube(project.store), project.cube()
+    project.write("A", series * 1.1).run()
+    xr.testing.assert_identical(reader.load(), expected)
+
+
+def test_old_nights_expire_and_free_their_space(project, tmp_path):
+    def size(of):
+        return sum(len(content) for content, _ in files(of.store).values())
+
+    series = closes(700)
+    project.configure(keep_days=3).write("A", series)
+    for day in series.index[-16:]:
+        project.run(day)
+    fresh = Project(tmp_path / "fresh").write("A", series)
+    fresh.run()
+    xr.testing.assert_identical(project.cube(), fresh.cube())
+    assert project.cube(series.index[-4].date()).date[-1] == series.index[-4]
+    with pytest.raises(ValueError, match="expired"):
+        project.cube(series.index[-5].date())
+    assert size(project) < 3 * size(fresh)
+
+
+def test_a_store_of_a_newer_format_is_refused_untouched(project):
+    project.write("A", closes(150)[:-1]).run()
+    session = open_repository(project.store).history.writable_session("main")
+    zarr.open_group(session.store).attrs["format_version"] = 2
+    session.commit("from a later release")
+    before = files(project.store)
+    assert "format version 2" in project.write("A", closes(150)).run(status=1).stderr
+    with pytest.raises(store.StoreError, match="upgrade"):
+        project.cube()
+    assert files(project.store) == before
+
+
+def test_what_is_not_a_store_is_left_alone(project):
+    with pytest.raises(store.StoreError, match="no store at"):
+        project.cube()
+    assert not project.store.exists()
+    project.store.mkdir()
+    (project.store / "thesis.txt").write_text("precious")
+    assert "not a store" in project.write("A", closes(150)).run(status=1).stderr
+    assert [path.name for path in project.store.iterdir()] == ["thesis.txt"]
+
+    project.configure(store="foreign")
+    foreign = icechunk.Repository.create(icechunk.local_filesystem_storage(str(project.store)))
+    with foreign.transaction("main", message="weather") as target:
+        zarr.create_group(target)
+    assert "not a glks store" in project.run(status=1).stderr
+
+
+def test_a_damaged_chunk_is_an_error_and_not_a_number(project):
+    project.write("A", closes(300)).run()
+    for chunk in (project.store / "chunks").iterdir():
+        content = bytearray(chunk.read_bytes())
+        content[len(content) // 2] ^= 1
+        chunk.write_bytes(content)
+    with pytest.raises(store.StoreError, match="damaged"):
+        project.cube()
