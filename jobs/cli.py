@@ -1,5 +1,6 @@
 """The `glks` command. Each command imports what it needs, which keeps `--help` quick."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -279,4 +280,10 @@ def export(
 
 
 def main() -> None:
-    app(prog_name="glks")
+    # Imports make a million objects that never die. Scanning them again and again, and once more
+    # at exit, would cost over a second of a five-second night.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="glks")
+    finally:
+        gc.freeze()

@@ -10,8 +10,8 @@ from typing import Any
 
 from jobs.config import Compute
 from jobs.errors import ClusterError
-from monitor.cells import Cells, compile_kernels
-from monitor.parallel import WrongVersionError, code_version
+from monitor.cells import compile_kernels
+from monitor.parallel import CellMap, WrongVersionError, code_version
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 15
@@ -29,9 +29,15 @@ _QUIET = {
 class Cluster(ExitStack):
     """Starts when its client is first needed, so a night with nothing to compute needs none."""
 
-    def __init__(self, compute: Compute) -> None:
+    def __init__(self, compute: Compute, markets: int) -> None:
         super().__init__()
-        self._compute = compute
+        self._compute, self._markets = compute, markets
+
+    @cached_property
+    def cell_map(self) -> CellMap:
+        # With few markets, each is cut up so that every worker has something to do.
+        threads = sum(self.client.nthreads().values())
+        return CellMap(self.client, max(1, 2 * threads // self._markets))
 
     @cached_property
     def client(self) -> Any:
@@ -62,10 +68,6 @@ class Cluster(ExitStack):
         self.enter_context(local)
         return self.enter_context(distributed.Client(local, set_as_default=False))
 
-    @cached_property
-    def threads(self) -> int:
-        return max(1, sum(self.client.nthreads().values()))
-
     def _connect(self, address: str) -> Any:
         import distributed
 
@@ -91,7 +93,7 @@ class Cluster(ExitStack):
         return client
 
 
-def result_of(future: Any) -> Cells:
+def result_of(future: Any) -> Any:
     """Wait for a task. Dask reruns it if its worker dies, but would wait for ever for none."""
     import distributed
 
@@ -99,13 +101,10 @@ def result_of(future: Any) -> Cells:
     try:
         while time.monotonic() < deadline:
             try:
-                cells: Cells = future.result(timeout=2)
+                return future.result(timeout=2)
             except TimeoutError:
                 if future.client.nthreads():
                     deadline = time.monotonic() + NO_WORKER_SECONDS
-            else:
-                future.release()
-                return cells
     except (WrongVersionError, ImportError, distributed.KilledWorker) as error:
         raise ClusterError(f"the Dask cluster cannot compute: {error}") from error
     except (CancelledError, OSError, RuntimeError) as error:

@@ -15,7 +15,7 @@ from jobs.config import Config
 from jobs.errors import UsageError
 from jobs.messages import counted
 from jobs.night import Night
-from jobs.sources import StoredCloses, log_skipped_rows
+from jobs.sources import StoredCloses, final_closes, log_skipped_rows
 from jobs.status import print_held, print_live_alerts
 from jobs.terminal import print_table, say
 from jobs.update import update_store
@@ -57,6 +57,8 @@ def import_files(
             raise UsageError(
                 f"{name} is a {kinds[name]} market; import {kind} under another --market"
             )
+        if name in config.markets:
+            closes = final_closes(closes, config.markets[name].calendar, Night.begin())
         # A file market's next run must compare its whole file with what is stored.
         seen = stored[name].seen if name in stored else None
         offers[name] = Offer(

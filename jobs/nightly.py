@@ -55,7 +55,7 @@ def run_night(config: Config, as_of: date | None = None) -> Outcome:
         outcome.after = repository.catalog() or outcome.before
         outcome.troubles = troubles(outcome.after.markets, run.failed_markets, config, night.now)
         _record_and_alert(repository, config, outcome)
-        _tidy_up(repository, config, outcome)
+        _tidy_up(repository, config, outcome, night)
     _send_heartbeat(config, run)
     return outcome
 
@@ -137,7 +137,7 @@ def _record_and_alert(repository: Repository, config: Config, outcome: Outcome) 
     forget_failure_aside(config)
 
 
-def _tidy_up(repository: Repository, config: Config, outcome: Outcome) -> None:
+def _tidy_up(repository: Repository, config: Config, outcome: Outcome, night: Night) -> None:
     """Free old nights and rewrite the report. Neither may hold up an alert."""
     run = outcome.run
     errors = len(run.errors)
@@ -150,7 +150,7 @@ def _tidy_up(repository: Repository, config: Config, outcome: Outcome) -> None:
         from jobs.report import write_report
 
         try:
-            write_report(config, config.report)
+            write_report(config, config.report, now=night.now)
         except (UsageError, StoreError) as error:
             run.errors.append(str(error))
     if len(run.errors) > errors:

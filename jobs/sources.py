@@ -10,8 +10,6 @@ from datetime import date, timedelta
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from jobs.config import Source
 from jobs.night import Night
 from monitor.errors import InputError
@@ -92,6 +90,13 @@ def _vendor_offer(
     return Offer(closes, source.kind, Seen(source=_vendor_name(source)), covers)
 
 
+def final_closes(closes: Closes, calendar: str | None, night: Night) -> Closes:
+    """Leave out a session that is still open. Later dates stay, for the checks to hold back."""
+    today = day_of(night.today)
+    closed = day_of(last_closed_day(calendar, night.now)) if calendar else today
+    return closes[(closes.days <= closed) | ((closes.days > today) & (night.as_of is None))]
+
+
 def _file_offer(
     read: Callable[[], FileSeries],
     source: Source,
@@ -99,12 +104,7 @@ def _file_offer(
     night: Night,
     stored: StoredCloses,
 ) -> Offer:
-    closes = Closes.from_series(read().closes)
-    if night.as_of:
-        closes = closes[closes.days <= day_of(night.today)]
-    if source.calendar and np.isin(closes.days, day_of(night.today) + np.arange(-1, 1)).any():
-        closed = day_of(last_closed_day(source.calendar, night.now))
-        closes = closes[(closes.days <= closed) | (closes.days > day_of(night.today))]
+    closes = final_closes(Closes.from_series(read().closes), source.calendar, night)
     check_plausible(closes.values, source.kind)
     past = closes.days[closes.days <= day_of(night.today)]
     seen = seen_through(closes, "file", date_of(past[-1])) if len(past) else None

@@ -1,10 +1,10 @@
 """Take offers into the store: check, compute what they outdate, follow regimes, and commit."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from jobs.config import Config
 from jobs.sources import PendingOffer
 from jobs.terminal import progress_bar
 from jobs.watch import Watch, follow_regimes
-from monitor.cells import Stretch, lookback
+from monitor.cells import Cells, Stretch, lookback
 from monitor.errors import InputError
 from monitor.inputs import DEFAULT_SCALES
 from monitor.invalidation import outdated_stretches
-from monitor.parallel import map_stretch
+from monitor.parallel import Part
 from monitor.schema import LEVEL, READINGS
 from store.block import Block
 from store.draft import Draft
@@ -34,23 +34,6 @@ log = logging.getLogger(__name__)
 CELLS_PER_COMMIT = 2_000_000
 
 
-@dataclass(frozen=True)
-class _Work:
-    """One market whose closes are in its block, and whose cells are on their way."""
-
-    name: str
-    before: Market
-    revision: Revision
-    tasks: list[tuple[Stretch, Any]]
-    regimes_since: int | None
-
-
-@dataclass
-class _Batch:
-    block: Block
-    works: list[_Work] = field(default_factory=list)
-
-
 def update_store(
     repository: Repository,
     config: Config,
@@ -64,34 +47,38 @@ def update_store(
     old = draft.committed.settings if draft.committed else config.settings
     # Markets under old and new settings must never share a commit.
     in_batches = old == config.settings and not all_or_nothing
-    names = _in_row_order(draft.catalog.markets, offers)
-    uncommitted = _Counts()
+    stored = draft.catalog.markets
+    names = sorted(stored, key=lambda name: stored[name].row)
+    names += [name for name in offers if name not in stored]
     with (
-        Cluster(config.compute) as cluster,
+        Cluster(config.compute, len(names)) as cluster,
         progress_bar("Updating markets", len(names)) as advance,
     ):
-        updater = _Updater(draft, old, cluster, run, list(config.alerts.targets), len(names))
-        for batch in _one_ahead(updater.begin_batches(names, offers, all_or_nothing)):
-            for work in batch.works:
-                draft.catalog.markets[work.name] = updater.finish(batch.block, work, advance)
-                uncommitted.add(work)
-            batch.block.save()
-            if in_batches and uncommitted.cells >= CELLS_PER_COMMIT:
-                draft.commit(run.id, run.today)
-                uncommitted.move_to(run)
-                log.info(
-                    "Committed through %s (%d of %d markets).",
-                    work.name,
-                    names.index(work.name) + 1,
-                    len(names),
-                )
-    draft.commit(run.id, run.today)
-    uncommitted.move_to(run)
+        updater = _Updater(draft, old, cluster, run, list(config.alerts.targets), all_or_nothing)
+        for batch in _one_ahead(updater.begin_batches(names, offers)):
+            updater.finish_batch(batch, advance)
+            if in_batches and updater.uncommitted["cells"] >= CELLS_PER_COMMIT:
+                updater.commit()
+                log.info("Committed %d of %d markets.", batch.markets_so_far, len(names))
+    updater.commit()
 
 
-def _in_row_order(markets: Mapping[str, Market], offers: Mapping[str, PendingOffer]) -> list[str]:
-    stored = sorted(markets, key=lambda name: markets[name].row)
-    return stored + [name for name in offers if name not in markets]
+@dataclass(frozen=True)
+class _Work:
+    """One market whose closes are in its block, and whose cells are on their way."""
+
+    name: str
+    before: Market
+    revision: Revision
+    parts: list[Part]
+    regimes_since: int | None
+
+
+@dataclass
+class _Batch:
+    block: Block
+    works: list[_Work] = field(default_factory=list)
+    markets_so_far: int = 0
 
 
 def _one_ahead(batches: Iterator[_Batch]) -> Iterator[_Batch]:
@@ -103,24 +90,6 @@ def _one_ahead(batches: Iterator[_Batch]) -> Iterator[_Batch]:
         current = following
 
 
-@dataclass
-class _Counts:
-    added: int = 0
-    revised: int = 0
-    cells: int = 0
-
-    def add(self, work: _Work) -> None:
-        self.added += len(work.revision.added)
-        self.revised += len(work.revision.revised) + len(work.revision.lost)
-        self.cells += sum(s.count * len(s.windows) * len(s.readings) for s, _ in work.tasks)
-
-    def move_to(self, run: Run) -> None:
-        run.new_closes += self.added
-        run.revised_closes += self.revised
-        run.cells_computed += self.cells
-        self.added = self.revised = self.cells = 0
-
-
 @dataclass(frozen=True)
 class _Updater:
     draft: Draft
@@ -128,14 +97,15 @@ class _Updater:
     cluster: Cluster
     run: Run
     targets: list[str]
-    market_count: int
+    all_or_nothing: bool
+    uncommitted: Counter[str] = field(default_factory=Counter)
 
     @property
     def settings(self) -> Settings:
         return self.draft.catalog.settings
 
     def begin_batches(
-        self, names: list[str], offers: Mapping[str, PendingOffer], strict: bool
+        self, names: list[str], offers: Mapping[str, PendingOffer]
     ) -> Iterator[_Batch]:
         """Submit the work of each block of markets. A new market that fails takes no row."""
         markets = dict(self.draft.catalog.markets)
@@ -143,62 +113,85 @@ class _Updater:
         for name in names:
             market = markets.get(name) or Market(row=len(markets), kind="price")
             if market.row // CHUNK_MARKETS != batch.block.index:
-                yield batch
+                yield self._submitted(batch)
                 batch = _Batch(Block(self.draft, market.row // CHUNK_MARKETS))
-            try:
-                revision = self._revise(batch.block, market, offers.get(name))
-            except (InputError, SourceError) as error:
-                if strict:
-                    raise InputError(f"{name}: {error}") from None
-                self.run.failed_markets[name] = str(error)
-                revision = self._revise(batch.block, market, None)
+            revision = self._revise(batch.block, name, market, offers.get(name))
             if name in markets or revision.market.closes or revision.market.held:
                 markets[name] = revision.market
                 batch.works.append(self._begin(batch.block, name, market, revision))
-        yield batch
+            batch.markets_so_far = market.row + 1
+        yield self._submitted(batch)
 
-    def _revise(self, block: Block, market: Market, pending: PendingOffer | None) -> Revision:
-        offer = pending(partial(block.closes, market)) if pending else Offer()
+    def _submitted(self, batch: _Batch) -> _Batch:
+        if any(work.parts for work in batch.works):
+            self.cluster.cell_map.flush()
+        return batch
+
+    def _revise(
+        self, block: Block, name: str, market: Market, pending: PendingOffer | None
+    ) -> Revision:
         reach = lookback(self.settings.windows) if self.settings == self.old_settings else None
-        return revise(block, market, offer, today=self.run.today, lookback=reach)
+        apply = partial(revise, block, market, today=self.run.today, lookback=reach)
+        try:
+            return apply(pending(partial(block.closes, market)) if pending else Offer())
+        except (InputError, SourceError) as error:
+            if self.all_or_nothing:
+                raise InputError(f"{name}: {error}") from None
+            self.run.failed_markets[name] = str(error)
+            return apply(Offer())  # New settings still apply to its stored closes.
 
     def _begin(self, block: Block, name: str, before: Market, revision: Revision) -> _Work:
         market, closes, changed_days = revision.market, revision.new, revision.changed_days
-        windows, old = self.settings.windows, self.old_settings
-        same_method = (before.kind, old.method_version) == (
-            market.kind,
-            self.settings.method_version,
+        new, old = self.settings, self.old_settings
+        same_method = (before.kind, old.method_version) == (market.kind, new.method_version)
+        new_windows = set(new.windows) - set(old.windows if same_method else ())
+        block.change_closes(
+            market.row, added=revision.added, revised=revision.revised, lost=revision.lost
         )
-        new_windows = set(windows) - set(old.windows if same_method else ())
-        block.replace_closes(market.row, revision.old, closes)
         scale = DEFAULT_SCALES[market.kind]
-        whole = Stretch(np.log(closes.values), closes.days, len(closes), scale, windows, LEVEL)
-        tasks = []
-        for stretch in outdated_stretches(whole, changed_days, new_windows):
-            # With few markets, each is cut up so that every worker has something to do.
-            parts = max(1, 2 * self.cluster.threads // self.market_count)
-            tasks += map_stretch(self.cluster.client, stretch, parts)
+        whole = Stretch(np.log(closes.values), closes.days, len(closes), scale, new.windows, LEVEL)
+        stretches = outdated_stretches(whole, changed_days, new_windows)
+        parts = [part for stretch in stretches for part in self.cluster.cell_map.add(stretch)]
         since = int(changed_days[0]) if len(changed_days) else None
-        if len(closes) and (new_windows or old != self.settings):
+        if len(closes) and (new_windows or old != new):
             since = FIRST_DAY
-        return _Work(name, before, revision, tasks, since)
+        return _Work(name, before, revision, parts, since)
 
-    def finish(self, block: Block, work: _Work, advance: Callable[[float], None]) -> Market:
+    def finish_batch(self, batch: _Batch, advance: Callable[[float], None]) -> None:
+        results = lru_cache(1)(result_of)  # Parts that share a task come one after another.
+        for work in batch.works:
+            revision = work.revision
+            for stretch, task, place in work.parts:
+                self._store(batch.block, revision.market, stretch, results(task.future)[place])
+                advance(1 / len(work.parts))
+            advance(not work.parts)
+            self.draft.catalog.markets[work.name] = self._follow(batch.block, work)
+            self.uncommitted["added"] += len(revision.added)
+            self.uncommitted["revised"] += len(revision.revised) + len(revision.lost)
+        batch.block.save()
+
+    def _store(self, block: Block, market: Market, stretch: Stretch, cells: Cells) -> None:
+        window = self.settings.windows.index(stretch.windows[0])
+        reading = READINGS.index(stretch.readings[0])
+        columns = (
+            slice(window, window + len(stretch.windows)),
+            slice(reading, reading + len(stretch.readings)),
+        )
+        computed = {name: values for name, values in cells.items() if name != "regime"}
+        block.write(market.row, stretch.days[-stretch.count :], computed, columns)
+        self.uncommitted["cells"] += cells["hurst"].size
+
+    def _follow(self, block: Block, work: _Work) -> Market:
         market = work.revision.market
-        for stretch, future in work.tasks:
-            cells = result_of(future)
-            del cells["regime"]
-            window = self.settings.windows.index(stretch.windows[0])
-            reading = READINGS.index(stretch.readings[0])
-            columns = (
-                slice(window, window + len(stretch.windows)),
-                slice(reading, reading + len(stretch.readings)),
-            )
-            block.write(market.row, stretch.days[-stretch.count :], cells, columns)
-            advance(1 / len(work.tasks))
-        advance(not work.tasks)
         if work.regimes_since is None:
             return market
         changed = self.old_settings.rule != self.settings.rule or work.before.kind != market.kind
         watch = Watch(work.name, self.settings, self.targets, work.before.last_close, changed)
         return follow_regimes(block, market, work.regimes_since, watch)
+
+    def commit(self) -> None:
+        self.draft.commit(self.run.id, self.run.today)
+        self.run.new_closes += self.uncommitted["added"]
+        self.run.revised_closes += self.uncommitted["revised"]
+        self.run.cells_computed += self.uncommitted["cells"]
+        self.uncommitted.clear()

@@ -113,7 +113,7 @@ def check_plausible(values: Floats, kind: Kind) -> None:
 
 def _look_like_returns(values: Floats, kind: Kind) -> bool:
     centred = values - values.mean()
-    wandering = centred[1:] @ centred[:-1] > 0.3 * (centred @ centred)
+    wandering = np.sum(centred[1:] * centred[:-1]) > 0.3 * np.sum(centred**2)
     signed = 0.2 < np.mean(values < 0) < 0.8
     gross = kind == "price" and abs(values.mean() - 1) < 0.01 and not wandering
     return bool(signed or gross)

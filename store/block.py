@@ -63,12 +63,15 @@ class Block:
             self._chunks[key][row % CHUNK_MARKETS][(offsets, *where)] = values[key[0]][part]
             self._changed.add(key)
 
-    def replace_closes(self, row: int, old: Closes, new: Closes) -> None:
-        """Store `new` in place of `old`. A day that loses its close loses its cells too."""
-        changed, lost = new.differing_from(old), old.without(new.days).days
-        self.write(row, changed.days, {"close": changed.values})
-        self.write(row, lost, {name: self._blank(name, (len(lost),)) for name in VARIABLES})
-        self._trading += [(changed.without(old.days).days, 1), (lost, -1)]
+    def change_closes(self, row: int, *, added: Closes, revised: Closes, lost: Closes) -> None:
+        """A day that loses its close loses its cells too."""
+        for closes in (added, revised):
+            self.write(row, closes.days, {"close": closes.values})
+        if len(lost):
+            self.write(
+                row, lost.days, {name: self._blank(name, (len(lost),)) for name in VARIABLES}
+            )
+        self._trading += [(added.days, 1), (lost.days, -1)]
 
     def save(self) -> None:
         """Hand what has changed to the draft."""

@@ -44,7 +44,7 @@ def screen(
         else:
             doubts.append(close)
     again = Closes(np.array(list(jumps), np.int64), np.array(list(jumps.values()), float))
-    accepted = stored.overlaid_with(again).overlaid_with(sound)
+    accepted = stored.overlaid_with(again.overlaid_with(sound))
     # Realized variance does jump a hundredfold in a day.
     if kind == "price" and _jumps(accepted.values[1:], accepted.values[:-1]).any():
         accepted, jumped = _hold_jumps(accepted, stored, allowed, since)

@@ -46,7 +46,10 @@ class Closes:
         return np.where(self.days[places] == days, self.values[places], np.nan)
 
     def without(self, days: Integers) -> "Closes":
-        return self[~np.isin(self.days, days)]
+        """Leave out the closes of ascending `days`."""
+        if not len(days):
+            return self
+        return self[days[np.searchsorted(days, self.days).clip(max=len(days) - 1)] != self.days]
 
     def overlaid_with(self, newer: "Closes") -> "Closes":
         older = self.without(newer.days)

@@ -1,6 +1,7 @@
 """The next data commit, while it is being put together."""
 
 from datetime import date
+from functools import cached_property
 
 import icechunk
 import numpy as np
@@ -25,7 +26,7 @@ from store.layout import (
     write_vector,
 )
 from store.records import Catalog, Settings
-from store.repository import Repository
+from store.repository import Repository, Transaction
 
 
 class Draft:
@@ -33,7 +34,6 @@ class Draft:
 
     def __init__(self, repository: Repository, settings: Settings) -> None:
         self._repository = repository
-        self._transaction = repository.begin()
         self.committed = read_document(self._session, CATALOG, Catalog)
         self.catalog = Catalog(
             settings=settings, markets=self.committed.markets if self.committed else {}
@@ -43,9 +43,16 @@ class Draft:
             self._create_arrays()
             return
         self.markets_trading = read_vector(self._session, MARKETS_TRADING)
-        self._open_arrays()
         if self.committed.settings.windows != settings.windows:
             self._change_windows(self.committed.settings.windows)
+
+    @cached_property
+    def _transaction(self) -> Transaction:
+        return self._repository.begin()
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        return {name: open_array(self._session, name) for name in VARIABLES}
 
     @property
     def _session(self) -> icechunk.Session:
@@ -56,12 +63,9 @@ class Draft:
         zarr.create_group(self._session.store, attributes=attributes)
         windows = self.catalog.settings.windows
         self.markets_trading = np.zeros(DAYS, np.int32)
-        self.arrays: dict[str, Array] = {
+        self.arrays = {
             name: create_variable(self._session, name, CHUNK_MARKETS, windows) for name in VARIABLES
         }
-
-    def _open_arrays(self) -> None:
-        self.arrays = {name: open_array(self._session, name) for name in VARIABLES}
 
     def _change_windows(self, old_windows: tuple[int, ...]) -> None:
         """Make new arrays, and copy into them the cells of the windows that stay."""
@@ -113,6 +117,7 @@ class Draft:
         night = max([today, *(m.last_close for m in self.catalog.markets.values() if m.last_close)])
         self._transaction.commit(f"run {run}", {"run": run, "night": night.isoformat()})
         self.committed = Catalog(settings=self.catalog.settings, markets=self.catalog.markets)
-        self._transaction, self._changed = self._repository.begin(), False
-        self._open_arrays()
+        self._changed = False
+        for spent in ("_transaction", "arrays"):  # The next batch, if any, opens them anew.
+            vars(self).pop(spent, None)
         return True

@@ -33,27 +33,18 @@ class Offer:
 
 @dataclass(frozen=True)
 class Revision:
-    """A market's latest closes before and after an offer, reaching back equally far."""
+    """A market after an offer, with its latest closes as they were and as they will be."""
 
     market: Market
     old: Closes
     new: Closes
-
-    @property
-    def added(self) -> Closes:
-        return self.new.without(self.old.days)
-
-    @property
-    def revised(self) -> Closes:
-        return self.new.differing_from(self.old).without(self.added.days)
-
-    @property
-    def lost(self) -> Closes:
-        return self.old.without(self.new.days)
+    added: Closes
+    revised: Closes
+    lost: Closes
 
     @property
     def changed_days(self) -> Integers:
-        return np.union1d(self.new.differing_from(self.old).days, self.lost.days)
+        return np.sort(np.concatenate([self.added.days, self.revised.days, self.lost.days]))
 
 
 def revise(
@@ -86,11 +77,13 @@ def revise(
             "last_close": date_of(new.days[-1]),
             "closes": market.closes + len(new) - len(old),
         }
-    revision = Revision(market.model_copy(update=changes), old, new)
+    changed = new.differing_from(old)
+    added = changed.without(old.days)
     # What was seen only saves work, so by itself it is no reason for a commit.
-    if offer.seen and (revision.market != market or len(revision.changed_days)):
-        return Revision(revision.market.model_copy(update={"seen": offer.seen}), old, new)
-    return revision
+    if offer.seen and (len(changed) or market.model_copy(update=changes) != market):
+        changes["seen"] = offer.seen
+    revised = changed.without(added.days)
+    return Revision(market.model_copy(update=changes), old, new, added, revised, lost)
 
 
 def seen_through(closes: Closes, source: str, through: date) -> Seen:

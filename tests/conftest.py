@@ -4,8 +4,15 @@ from pathlib import Path
 import pytest
 from icechunk import IcechunkStore
 
+from monitor.cells import compile_kernels
 from tests.project import Project
 from tests.servers import Webhook
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    # Before parallel workers start, so that they do not race to fill numba's cache.
+    compile_kernels()
 
 
 @pytest.fixture(scope="session")

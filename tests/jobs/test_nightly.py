@@ -177,7 +177,7 @@ def test_markets_can_share_one_file(project):
 
 def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch):
     for number in range(70):
-        project.write(f"M{number:02}", closes(120, seed=number))
+        project.write(f"M{number:02}", closes(130, seed=number))
     monkeypatch.setattr(update, "CELLS_PER_COMMIT", 1000)
     finished, result_of = iter(range(40)), update.result_of
 
@@ -192,7 +192,7 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
     assert project.cube().sizes["market"] == 32
     assert_cube_follows_from_its_closes(project.cube())
     project.run()
-    assert project.last_run()["cells_computed"] == 38 * 120 * CELLS_A_DAY
+    assert project.last_run()["cells_computed"] == 38 * 130 * CELLS_A_DAY
     project.configure(windows=[100, 110]).run()
     assert project.cube().sizes["market"] == 70
     assert_cube_follows_from_its_closes(project.cube())
@@ -206,8 +206,8 @@ def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
 
 
 def test_the_local_cluster_listens_on_loopback_only():
-    with Cluster(Compute(workers=2)) as cluster:
-        assert cluster.threads == 2
+    with Cluster(Compute(workers=2), markets=1) as cluster:
+        assert list(cluster.client.nthreads().values()) == [2]
         sockets = psutil.Process().net_connections()
     addresses = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
     assert addresses == {"127.0.0.1"}
