@@ -1,0 +1,79 @@
+"""The cost of one full window fit, against peers' bare estimates on the same window."""
+
+import re
+
+import antropy
+import numba
+import numpy as np
+import whittlehurst
+from arch.unitroot import VarianceRatio
+from scipy.stats import ks_2samp
+
+import monitor
+from benchmarks.timing import best_of
+from monitor import distance, filtering, scores, sliding
+from monitor.procedure import draw_samples
+
+DAYS, WINDOW = 20_000, 1008
+HOT_LOOPS = {
+    "scan for a wider gap": distance._widen,
+    "filter": filtering._filter_directly,
+    "slide and centre": sliding._unfiltered,
+    "rank for scores": scores._normal_scores,
+    "weigh volatility": scores._divide_by_volatility,
+}
+
+
+def papers_recipe(path):
+    """The unfiltered fit alone: one KS test for each point of the grid."""
+    x, y, *_ = draw_samples(path, 20, center=True)
+    return np.argmin([ks_2samp(x, 20**-t * y, method="asymp").statistic for t in distance.GRID])
+
+
+def peer_seconds(path):
+    windows = [path[start : start + WINDOW] for start in range(0, DAYS - WINDOW, 200)]
+    returns = [np.diff(window) for window in windows]
+    peers = {
+        "antropy DFA": (antropy.detrended_fluctuation, returns),
+        "whittlehurst": (whittlehurst.whittle, returns[:20]),
+        "arch variance ratio": (lambda window: VarianceRatio(window, 20).stat, windows),
+        "scipy ks_2samp loop": (papers_recipe, windows[:1]),
+    }
+    return {
+        name: best_of(5, lambda f=peer, i=inputs: list(map(f, i))) / len(inputs)
+        for name, (peer, inputs) in peers.items()
+    }
+
+
+def our_seconds(path, readings):
+    def roll():
+        return monitor.rolling(path, kind="path", windows=[WINDOW], readings=readings)
+
+    return best_of(5, roll) / int(roll().hurst.count())
+
+
+def vector_instructions(kernel):
+    """Count arithmetic on whole vector registers. A cached kernel has no assembly to show."""
+    fresh = numba.njit(kernel.py_func, error_model="numpy")
+    fresh.compile(kernel.signatures[0])
+    assembly = fresh.inspect_asm(kernel.signatures[0])
+    return len(
+        re.findall(r"v(?:add|sub|mul|cmp\w*)pd.*[yz]mm|f(?:add|sub|mul|cm\w+).*\.2d", assembly)
+    )
+
+
+def main():
+    for hurst in (0.5, 0.6):
+        path = monitor.fbm(hurst, DAYS, seed=1)
+        ours = our_seconds(path, ["paper", "robust"])
+        print(f"H = {hurst}: {ours * 1e6:.1f} us per date and reading")
+        for reading in ("paper", "robust"):
+            print(f"  {reading} alone: {our_seconds(path, [reading]) * 1e6:.1f} us")
+        for name, seconds in peer_seconds(path).items():
+            print(f"  {name}: {seconds * 1e6:.0f} us, {seconds / ours:.1f} times ours")
+    for name, kernel in HOT_LOOPS.items():
+        print(f"{name}: {vector_instructions(kernel)} vector instructions")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+import io
+import re
+
+import pytest
+from typer.testing import CliRunner
+
+from jobs.cli import app
+from jobs.terminal import progress_bar
+from tests.markets import turning_persistent
+
+
+def glks(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("command", ["init", "demo"])
+def test_an_existing_config_is_never_overwritten(tmp_path, command):
+    (tmp_path / "glks.toml").write_text("mine")
+    result = glks(command, tmp_path)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "already exists" in result.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_an_unknown_preset_lists_those_there_are(tmp_path):
+    result = glks("init", tmp_path, "--preset", "moon")
+    assert result.exit_code == 2
+    assert "demo, starter, world" in result.stderr
+
+
+def test_a_missing_config_says_how_to_get_one(tmp_path):
+    result = glks("run", "--config", tmp_path / "glks.toml")
+    assert result.exit_code == 2
+    assert "glks init" in result.stderr
+
+
+def test_status_before_the_first_run_lists_the_configured_markets(project):
+    project.configure(markets={"SPX": {"yahoo": "^GSPC"}})
+    assert re.search("SPX .* no prices.*No run yet", project.glks("status").stdout, re.DOTALL)
+    assert (project.status()["last_run"], project.alerts()) == (None, [])
+    assert not project.store.exists()
+
+
+def test_status_and_alerts_agree_with_the_cube(project):
+    project.write("A", turning_persistent(400, 300)).run()
+    cube = project.cube().sel(market="A", window=252, reading="robust")
+    row, alerts = project.status()["markets"]["A"], project.alerts()
+    assert list(alerts[-1]) == [
+        *("id", "market", "date", "window", "reading", "previous", "regime"),
+        *("hurst", "ci_low", "ci_high", "historical"),
+    ]
+    assert len(alerts) == (cube.regime.fillna(0).diff("date") != 0).sum()
+    for shown in (row, *alerts):
+        cell = cube.sel(date=shown["date"])
+        assert shown["regime"] == ["neutral", "persistent", "anti-persistent"][int(cell.regime)]
+        for name in ("hurst", "ci_low", "ci_high"):
+            assert shown[name] == pytest.approx(cell[name].item(), rel=1e-7)
+    assert (row["since"], row["stale"]) == (alerts[-1]["date"], True)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_progress_bar_shows_only_on_a_terminal(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setenv("TERM", "xterm")
+    for forcing in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(forcing, raising=False)
+    with progress_bar("Working", 2) as advance:
+        advance(1)
+    assert ("50%" in stream.getvalue()) == terminal
