@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from playwright.sync_api import sync_playwright
 from jobs.config import Config, load_config
 from jobs.nightly import run_night
 from jobs.report import write_report
+from store import open_cube
 from tests.markets import closes
 
 MANY_MARKETS = 3_000
@@ -50,15 +52,15 @@ def many_markets(folder: Path) -> Config:
     return stored(folder / "many", markets, 'windows = [100]\nalerts.reading = "paper"\n')
 
 
-def write_seconds(config: Config, path: Path) -> float:
+def write_seconds(config: Config, path: Path, now: datetime) -> float:
     start = time.perf_counter()
-    write_report(config, path)
+    write_report(config, path, now=now)
     return time.perf_counter() - start
 
 
-def write_megabytes(config: Config, path: Path) -> float:
+def write_megabytes(config: Config, path: Path, now: datetime) -> float:
     tracemalloc.start()
-    write_report(config, path)
+    write_report(config, path, now=now)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
@@ -81,8 +83,10 @@ def measure(folder: Path) -> None:
     print("| markets | MB | write, s | peak allocated, MB | open, s | trivial chart, s | ratio |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
     for config in (real_indices(folder), many_markets(folder)):
-        writing = min(write_seconds(config, ours) for _ in range(REPEATS))
-        memory = write_megabytes(config, ours)
+        # As on the night of the last close.
+        now = open_cube(config.store).indexes["date"][-1].to_pydatetime().replace(tzinfo=UTC)
+        writing = min(write_seconds(config, ours, now) for _ in range(REPEATS))
+        memory = write_megabytes(config, ours, now)
         with sync_playwright() as driver:
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
             pages = (ours, "main[aria-busy=false]"), (peer, ".trace")
