@@ -13,7 +13,7 @@ from monitor.compiled import Floats, Integers, at, inlined, kernel
 
 GRID_SIZE = 999
 GRID = np.arange(1, GRID_SIZE + 1) / 1000
-BLOCK = 8  # Ranks ruled out by one comparison.
+BLOCK = 48  # Ranks screened together by vector instructions.
 THETA, FALLING, RISING = 0, 1, 2  # The slots of a hint.
 
 
@@ -55,65 +55,92 @@ def _gap_at(x: Floats, y: Floats, factor: float, j: int) -> tuple[int, bool]:
 
 
 @inlined
-def _may_exceed(x: Floats, y: Floats, factor: float, first: int, last: int, limit: int) -> bool:
-    """Tell whether a gap at ranks `first..last` can pass `limit`. Exact for a single rank."""
-    n = len(x)
-    per_m = 1.0 / len(y)
+def _exceeds(x: Floats, y: Floats, factor: float, j: int, limit: int) -> bool:
+    """Tell whether the gap at `y[j]` passes `limit`, by looking at two values of `x`."""
+    n, per_m, value = len(x), 1.0 / len(y), factor * y[at(j)]
     # The halves keep these products clear of whole numbers, so truncating them is exact.
-    behind = ((last + 1) * n - limit - 0.5) * per_m
-    ahead = (first * n + limit + 0.5) * per_m
-    if behind > 0 and x[at(int(behind))] > factor * y[at(first)]:
+    behind = ((j + 1) * n - limit - 0.5) * per_m
+    ahead = (j * n + limit + 0.5) * per_m
+    if behind > 0 and x[at(int(behind))] > value:
         return True
-    return bool(ahead < n and x[at(int(ahead))] < factor * y[at(last)])
+    return bool(ahead < n and x[at(int(ahead))] < value)
+
+
+@kernel
+def _match_ranks(x: Floats, m: int) -> Floats:
+    """Return `x[j * n // m]` for each rank j of `y`, between margins of m infinities."""
+    matched = np.empty(3 * m + 1)
+    matched[:m], matched[2 * m :] = -np.inf, np.inf
+    whole, part = divmod(len(x), m)
+    i = remainder = 0
+    for j in range(m):
+        matched[at(m + j)] = x[at(i)]
+        carry = remainder >= m - part
+        remainder += part - m if carry else part
+        i += whole + carry
+    return matched
 
 
 @inlined
-def _next_excess(x: Floats, y: Floats, factor: float, limit: int, start: int) -> int:
-    """Return the first rank from `start` whose gap passes `limit`, or m if there is none."""
-    m = len(y)
-    for first in range(start, m, BLOCK):
-        last = min(first + BLOCK, m) - 1
-        if _may_exceed(x, y, factor, first, last, limit):
-            for j in range(first, last + 1):
-                if _may_exceed(x, y, factor, j, j, limit):
-                    return j
-    return m
+def _outside_band(matched: Floats, y: Floats, factor: float, j: int, ranks: int) -> bool:
+    """Tell whether the gap at `y[j]` may pass so many ranks. A constant offset vectorises."""
+    value, own = factor * y[at(j)], len(y) + j
+    return bool((matched[at(own + 1 - ranks)] > value) | (matched[at(own + ranks)] < value))
+
+
+@kernel
+def _widest_gap(
+    x: Floats, y: Floats, matched: Floats, factor: float, limit: int, hint: Integers
+) -> tuple[int, bool]:
+    """Return the widest gap and whether it rises, or perhaps any gap that passes `limit`."""
+    n, m = len(x), len(y)
+    # The last widest gaps are nearly the widest again, so they rule out most blocks at once.
+    one = _gap_at(x, y, factor, min(hint[FALLING], m - 1))
+    other = _gap_at(x, y, factor, min(hint[RISING], m - 1))
+    widest, rising = one if one[0] > other[0] else other
+    widest = max(widest, 0)  # Amid ties between the samples, both gaps are negative.
+    ranks = widest // n
+    for first in range(0, m, BLOCK):
+        if widest > limit:
+            break
+        last = min(first + BLOCK, m)
+        outside = 0
+        for j in range(first, last):
+            outside += _outside_band(matched, y, factor, j, ranks)
+        if not outside:
+            continue
+        for j in range(first, last):
+            if _outside_band(matched, y, factor, j, ranks) and _exceeds(x, y, factor, j, widest):
+                widest, rising = _gap_at(x, y, factor, j)
+                ranks = widest // n
+                hint[RISING if rising else FALLING] = j
+    return widest, rising
 
 
 @kernel
 def distance(x: Floats, y: Floats, factor: float, hint: Integers) -> tuple[int, bool]:
     """Return the distance between `x` and `factor * y`, and whether its gap rises with theta."""
-    m = len(y)
-    # The last widest gaps are nearly the widest again, so they rule out most ranks at once.
-    widest, rising, rank = 0, False, 0
-    for slot in (FALLING, RISING):
-        j = min(hint[slot], m - 1)
-        gap, rises = _gap_at(x, y, factor, j)
-        if gap > widest:
-            widest, rising, rank = gap, rises, j
-    j = _next_excess(x, y, factor, widest, 0)
-    while j < m:
-        widest, rising = _gap_at(x, y, factor, j)
-        rank = j
-        j = _next_excess(x, y, factor, widest, j + 1)
-    hint[RISING if rising else FALLING] = rank
-    return widest, rising
+    return _widest_gap(x, y, _match_ranks(x, len(y)), factor, len(x) * len(y), hint)
 
 
 @inlined
 def _end_of_run(
-    x: Floats, y: Floats, factors: Floats, least: int, inside: int, step: int, suspect: int
+    x: Floats,
+    y: Floats,
+    matched: Floats,
+    factors: Floats,
+    least: int,
+    inside: int,
+    beyond: int,
+    hint: Integers,
 ) -> int:
-    """Follow the run of minima from grid index `inside` in direction `step` to its last index."""
-    outside = GRID_SIZE if step > 0 else -1
+    """Follow the run of minima from the grid index `inside` toward `beyond`, to its end."""
     stride = 1
-    while abs(outside - inside) > 1:
-        probe = inside + step * min(stride, abs(outside - inside) // 2)
-        factor = factors[probe]
-        if _may_exceed(x, y, factor, suspect, suspect, least) or (
-            _next_excess(x, y, factor, least, 0) < len(y)
-        ):
-            outside = probe
+    while abs(beyond - inside) > 1:
+        step = min(stride, abs(beyond - inside) // 2)
+        probe = inside + step if beyond > inside else inside - step
+        if _widest_gap(x, y, matched, factors[probe], least, hint)[0] > least:
+            beyond = probe
         else:
             inside = probe
         stride *= 2
@@ -125,13 +152,16 @@ def grid_minimum(x: Floats, y: Floats, factors: Floats, hint: Integers) -> tuple
     """Return the first and last grid index of the least distance, and that distance.
 
     Every gap is monotone in theta. Where the widest one rises, no later theta does better, and
-    where it falls no earlier one does. So stride out from the hint, and then bisect.
+    where it falls no earlier one does. The same goes for any gap wider than the best distance so
+    far. So stride out from the hint, and then bisect.
     """
+    matched = _match_ranks(x, len(y))
     low, high = -1, GRID_SIZE
-    at_low = at_high = len(x) * len(y) + 1
+    at_low = at_high = least = len(x) * len(y) + 1
     probe, stride = hint[THETA], 2
     while high - low > 1:
-        widest, rising = distance(x, y, factors[probe], hint)
+        widest, rising = _widest_gap(x, y, matched, factors[probe], least, hint)
+        least = min(least, widest)
         if rising:
             high, at_high = probe, widest
             probe -= stride
@@ -141,12 +171,11 @@ def grid_minimum(x: Floats, y: Floats, factors: Floats, hint: Integers) -> tuple
         stride *= 2
         if not low < probe < high:
             probe = (low + high) // 2
-    least = min(at_low, at_high)
     first, last = high, low
     if at_low == least:
-        first = _end_of_run(x, y, factors, least, low, -1, min(hint[FALLING], len(y) - 1))
+        first = _end_of_run(x, y, matched, factors, least, low, -1, hint)
     if at_high == least:
-        last = _end_of_run(x, y, factors, least, high, 1, min(hint[RISING], len(y) - 1))
+        last = _end_of_run(x, y, matched, factors, least, high, GRID_SIZE, hint)
     hint[THETA] = max(low, 0)
     return first, last, least
 

@@ -85,7 +85,7 @@ def _remove(ordered: Floats, value: float) -> None:
         ordered[at(k)] = ordered[at(k + 1)]
 
 
-@inlined
+@kernel
 def _unfiltered(sample: Sample, start: int, mean: float) -> Floats:
     """Slide the raw sample back by one day to `start`, and return it centred."""
     raw, centred, increments, size = sample.raw, sample.centred, sample.increments, sample.size

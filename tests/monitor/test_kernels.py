@@ -45,6 +45,18 @@ def test_the_search_finds_the_full_grids_minimum_from_any_hint(x, y, theta, rank
     assert found == (run[0], run[-1], curve.min())
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_no_hint_misleads_the_search_when_most_values_tie_at_zero(seed):
+    rng = np.random.default_rng(seed)
+    x, y = (np.sort(rng.normal(size=n) * (rng.random(n) < 0.4)) for n in rng.integers(40, 150, 2))
+    factors = rescaling_factors(4)
+    curve = np.array([twin.distance(x, 2 * factor * y) for factor in factors])
+    run = np.flatnonzero(curve == curve.min())
+    hints = rng.integers(0, [999, len(y), len(y)], (3000, 3))
+    found = {grid_minimum(x, 2 * y, factors, hint) for hint in hints}
+    assert found == {(run[0], run[-1], curve.min())}
+
+
 @pytest.mark.parametrize("texture", TEXTURES)
 @pytest.mark.parametrize("seed", range(8))
 def test_a_fit_equals_the_twin(texture, seed):
