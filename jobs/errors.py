@@ -1,5 +1,7 @@
 """Expected failures of a job. Each message is fit to show to a user."""
 
+from collections.abc import Collection
+
 
 class UsageError(Exception):
     """The config file or the command line is wrong."""
@@ -7,3 +9,9 @@ class UsageError(Exception):
 
 class ClusterError(Exception):
     """The Dask cluster cannot do the work."""
+
+
+def unknown_market(name: str, known: Collection[str]) -> UsageError:
+    from monitor.names import nearest_name_advice  # Not above, since `glks --help` imports this.
+
+    return UsageError(f"there is no market {name} in the store{nearest_name_advice(name, known)}")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jobs.config import Config
-from jobs.errors import UsageError
+from jobs.errors import UsageError, unknown_market
 from jobs.messages import counted
 from jobs.night import Night
 from jobs.sources import StoredCloses, final_closes, log_skipped_rows
@@ -24,7 +24,7 @@ from monitor.inputs import check_plausible
 from store.block import Block
 from store.closes import Closes, date_of, day_of
 from store.draft import Draft
-from store.errors import NotInStoreError, unknown_market
+from store.errors import NotInStoreError
 from store.files import ReadOptions, read_file
 from store.layout import CHUNK_MARKETS
 from store.records import Market, MarketKind, Seen

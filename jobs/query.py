@@ -10,13 +10,12 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 
 from jobs.config import Config
-from jobs.errors import UsageError
+from jobs.errors import UsageError, unknown_market
 from jobs.rows import batches, csv_text, json_text
 from jobs.terminal import complain, inert
 from monitor.inference import STATES, shown_state
 from monitor.schema import LEVEL, Quality
 from store.engine import open_night
-from store.errors import unknown_market
 
 _SHOWN = ("hurst", "ci_low", "ci_high", "p_fit", "state", "regime", "quality")
 _LINE = "{}  {:10}  {:>6}  {:7}  {:>12}  {:>6}  {:>15}  {:>5}  {:15}  {:15}  {}"

@@ -60,8 +60,12 @@ def is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int
     # No zone is more than a day ahead of UTC.
     if now.astimezone(UTC).date().toordinal() + 1 - last_close.toordinal() <= allowed:
         return False
-    days = _working_days(calendar, last_close, now)
-    return len(days) > allowed and len(_without_holidays(calendar, days)) > allowed
+    # No exchange has holidays for two months, so a market dead for years needs no longer look.
+    horizon = datetime.combine(last_close, time(), UTC) + timedelta(days=60 + 2 * allowed)
+    now = min(now, horizon)
+    if len(_working_days(calendar, last_close, now)) <= allowed:
+        return False
+    return missed_sessions(calendar, last_close, now) > allowed
 
 
 def knows_holidays(calendar: str | None, day: date) -> bool:

@@ -100,4 +100,4 @@ def test_accept_asks_which_of_two_closes_and_refuses_the_impossible(project):
     assert project.closes("DAX").iloc[50] == 99.5
     assert "no logarithm" in project.glks("accept", "DAX", DAYS[60], status=1).stderr
     assert "no held close" in project.glks("accept", "DAX", DAYS[70], status=1).stderr
-    assert "did you mean DAX?" in project.glks("accept", "dax", DAYS[60], status=1).stderr
+    assert "did you mean DAX?" in project.glks("accept", "dax", DAYS[60], status=2).stderr
