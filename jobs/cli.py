@@ -1,6 +1,7 @@
 """The `glks` command. Each command imports what it needs, which keeps `--help` quick."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -283,6 +284,8 @@ def main() -> None:
     # Imports make a million objects that never die. Scanning them again and again, and once more
     # at exit, would cost over a second of a five-second night.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Under cron, the locale may not spell a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="glks")
     finally:

@@ -30,6 +30,13 @@ from store.calendars import is_calendar
 from store.files import ReadOptions
 from store.records import MarketKind, Settings
 
+# What word processors and Windows leave in a line that TOML refuses.
+_HINTS = {
+    "\\": "write / in paths",
+    "\u201c": 'use straight quotes, as in "this"',
+    "\xa0": "retype the spaces on that line, since one is a no-break space",
+}
+
 
 def _beside_config(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value.strip():
@@ -202,8 +209,7 @@ def _parse(raw: bytes) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         culprit = text.split("\n")[int(line[1]) - 1] if line else text
-        hints = {"\\": "write / in paths", "\u201c": 'use straight quotes, as in "this"'}
-        advice = "".join(f"; {hint}" for sign, hint in hints.items() if sign in culprit)
+        advice = "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in culprit)
         raise ValueError(f"not valid TOML: {error}{advice}") from None
     if "\ufffd" in str(table):
         raise ValueError("a name or value is not in UTF-8; save the file as UTF-8")

@@ -55,6 +55,7 @@ def test_a_legacy_code_page_passes_in_comments_only(load):
         ('[markets.A]\nfile = "prices\\nikkei.csv"', "markets.A.file.*write / in paths"),
         ("[markets.A]\nfile = 'C:\\prices\\a.csv'", "Windows drive"),
         ("report = \u201creport.html\u201d", "straight quotes"),
+        ("keep_days =\xa03", "no-break space"),
         ("windows = [20]", "window of 20 is too short"),
         ("windows = [252, 252]", "none twice"),
         ("windows = ['252']", "windows.0"),
