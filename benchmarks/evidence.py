@@ -1,0 +1,52 @@
+"""What the scripts behind docs/validation.md share: seeds, reference data, cells and tables."""
+
+import os
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from monitor.cells import Stretch, compute_cells, lookback
+from monitor.compiled import Floats
+from monitor.schema import DEFAULT_WINDOWS, NO_STATE, READINGS
+
+SCALE = 20
+LENGTHS = (100, 250, 500, 1000, 5000)  # The paper's.
+FULL_HISTORY = lookback(DEFAULT_WINDOWS) + 1  # Every close that a day's cells can depend on.
+CELL_NAMES = [f"{reading} {window}" for reading in READINGS for window in DEFAULT_WINDOWS]
+
+
+def stream(*name: object) -> np.random.Generator:
+    """Return random numbers fixed by an experiment's name, and apart from the calibration's."""
+    return np.random.default_rng(zlib.crc32(" ".join(map(str, name)).encode()))
+
+
+def reference_folder() -> Path:
+    folder = os.environ.get("GLKS_REFERENCE_DATA")
+    if not folder:
+        raise SystemExit("set GLKS_REFERENCE_DATA to the folder of prices and the paper's tables")
+    return Path(folder)
+
+
+def last_cells(paths: Iterable[Floats]) -> dict[str, Floats]:
+    """Return the cube's cells on each path's last day, by path and `CELL_NAMES`. NaN if none."""
+    found: dict[str, list[Floats]] = {"hurst": [], "ci_low": [], "ci_high": [], "state": []}
+    for path in paths:
+        cells = compute_cells(Stretch(path, np.arange(len(path)), 1, SCALE, DEFAULT_WINDOWS, 0.95))
+        for name, rows in found.items():
+            rows.append(np.where(cells["state"] == NO_STATE, np.nan, cells[name])[0].T.ravel())
+    return {name: np.array(rows) for name, rows in found.items()}
+
+
+def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, each row as soon as it is known."""
+    print(f"\n{title}\n")
+    _print_row(header)
+    print("|" + "---|" * len(header))
+    for row in rows:
+        _print_row(row)
+
+
+def _print_row(cells: Sequence[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
