@@ -1,4 +1,4 @@
-"""Write the shipped calibration tables: `python -m monitor.make_tables`, about 30 CPU minutes.
+"""Write the shipped calibration tables: `python -m monitor.make_tables`, about 50 CPU minutes.
 
 New tables change stored standard errors, so raise `monitor.schema.METHOD_VERSION` with them.
 """
