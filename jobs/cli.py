@@ -1,7 +1,6 @@
 """The `glks` command. Each command imports what it needs, which keeps `--help` quick."""
 
 import gc
-import io
 import os
 import sys
 from collections.abc import Callable
@@ -40,9 +39,9 @@ def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]
     def register(action: Callable[P, int | None]) -> Callable[P, None]:
         @wraps(action)
         def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
-            from jobs.terminal import complain, start_logging
+            from jobs.terminal import complain, set_up_output
 
-            start_logging()
+            set_up_output()
             try:
                 status = action(*args, **kwargs)
                 sys.stdout.flush()
@@ -189,9 +188,9 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     from jobs.delivery import check_targets
     from jobs.nightly import report_lost_run
     from jobs.schedule import serve
-    from jobs.terminal import start_logging
+    from jobs.terminal import set_up_output
 
-    start_logging(timestamps=True)
+    set_up_output(timestamps=True)
     loaded = _load(config)
     check_targets(loaded)
     # A process for each night, so that no cache or leak outlives it, and config edits take effect.
@@ -284,8 +283,6 @@ def main() -> None:
     # Imports make a million objects that never die. Scanning them again and again, and once more
     # at exit, would cost over a second of a five-second night.
     gc.set_threshold(200_000)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Under cron, the locale may not spell a name.
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="glks")
     finally:

@@ -1,17 +1,16 @@
 """`glks estimate`: the paper's table row for each series of a file, in both readings."""
 
-import json
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TextIO, cast
+from typing import cast
 
 import pandas as pd
 
 import monitor
+from jobs.terminal import complain, print_json, say
 from monitor import Estimate, InputError, MethodWarning
 from monitor.inference import shown_state
 from monitor.inputs import DEFAULT_SCALES, Kind
@@ -52,17 +51,15 @@ def print_estimates(path: Path, options: ReadOptions, *, as_json: bool) -> int:
                 fits = _both_readings(series.name, closes, kind)
                 lines = [] if as_json else _describe(series.name, closes, fits)
         except InputError as error:
-            failures.append(_inert(f"{series.name}: {error}"))
+            failures.append(f"{series.name}: {error}")
             continue
-        for line in ["", *lines] if records and lines else lines:
-            _write(line, sys.stdout)
+        say(*["", *lines] if records and lines else lines)
         records += [{"series": series.name, "reading": r, **asdict(fit)} for r, fit in fits.items()]
     if not records:
-        raise InputError("\n".join(failures))
+        raise InputError("; ".join(failures))
     if as_json:
-        print(json.dumps(records, indent=2, allow_nan=False))
-    for failure in failures:
-        _write(f"error: {failure}", sys.stderr)
+        print_json(records)
+    complain(*(f"Error: {failure}" for failure in failures))
     return PARTLY_DONE if failures else 0
 
 
@@ -156,14 +153,4 @@ def _warnings_to_stderr(name: str) -> Iterator[None]:
 
 
 def _warn(subject: str, message: str) -> None:
-    _write(f"warning: {subject}: {message}", sys.stderr)
-
-
-def _write(line: str, stream: TextIO) -> None:
-    encoding = stream.encoding or "utf-8"
-    print(_inert(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
-
-
-def _inert(text: str) -> str:
-    """Spell out control characters, so that a name from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    complain(f"Warning: {subject}: {message}")

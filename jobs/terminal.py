@@ -1,5 +1,6 @@
 """Results go to standard output, and progress and logs to standard error. Names stay text."""
 
+import io
 import json
 import logging
 import re
@@ -73,7 +74,9 @@ class _StandardError(logging.Handler):
         complain(*text.splitlines() if record.exc_info else [text])
 
 
-def start_logging(*, timestamps: bool = False) -> None:
+def set_up_output(*, timestamps: bool = False) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Under cron, the locale may not spell a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = _StandardError()
     if timestamps:
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))

@@ -1,13 +1,13 @@
 import dataclasses
-import io
 import json
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import monitor
+from jobs.cli import app
 from jobs.estimates import print_estimates
 from store.files import ReadOptions
 from tests.markets import closes
@@ -88,7 +88,7 @@ def test_a_failed_series_is_named_and_the_others_are_printed(run, as_json):
 
 
 def test_a_file_of_only_failures_raises_and_prints_no_result(run, capsys):
-    with pytest.raises(monitor.InputError, match=r"AAA: .*too short.*\nBBB: .*constant"):
+    with pytest.raises(monitor.InputError, match=r"AAA: .*too short.*; BBB: .*constant"):
         run({"AAA": closes(300)[:40], "BBB": 0 * closes(300) + 5}, as_json=True)
     assert capsys.readouterr().out == ""
 
@@ -145,11 +145,11 @@ def test_names_stay_whole_and_inert(run):
     assert "\x1b" not in out + err
 
 
-def test_a_name_that_the_terminal_cannot_encode_is_spelt_out(run, monkeypatch):
-    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
-    monkeypatch.setattr(sys, "stdout", terminal)
-    run({"Börse": closes(300), "AAA": closes(300)})
-    assert terminal.buffer.getvalue().startswith(rb"B\xf6rse")
+def test_a_name_that_the_terminal_cannot_encode_is_spelt_out(tmp_path):
+    path = tmp_path / "series.csv"
+    pd.DataFrame({"Börse": closes(300), "AAA": closes(300)}).to_csv(path)
+    result = CliRunner(charset="ascii").invoke(app, ["estimate", str(path)])
+    assert result.stdout_bytes.startswith(rb"B\xf6rse")
 
 
 def test_the_realized_library_is_read_whole_despite_its_negative_values(reference_data, capsys):
