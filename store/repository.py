@@ -75,11 +75,11 @@ class Transaction:
     def commit(self, message: str, metadata: dict[str, Any] | None = None) -> None:
         folder = self.repository.folder
         if folder is None:
-            self.session.commit(message, metadata)
+            self.session.commit(message, metadata=metadata)
             return
         # The branch moves only once all that it points to is on disk, in case of a power cut.
         parent = self.session.snapshot_id
-        snapshot = self.session.flush(message, metadata)
+        snapshot = self.session.flush(message, metadata=metadata)
         sync_new_objects(folder, self.known_objects)
         self.repository.history.reset_branch(self.branch, snapshot, from_snapshot_id=parent)
         sync_paths([*(folder / "refs").rglob("*"), folder / "refs"])
