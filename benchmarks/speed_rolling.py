@@ -15,13 +15,18 @@ from monitor import distance, filtering, scores, sliding
 from monitor.procedure import draw_samples
 
 DAYS, WINDOW = 20_000, 1008
-HOT_LOOPS = {
-    "scan for a wider gap": distance._widen,
-    "filter": filtering._filter_directly,
-    "slide and centre": sliding._unfiltered,
-    "rank for scores": scores._normal_scores,
-    "weigh volatility": scores._divide_by_volatility,
-}
+
+
+def hot_loops():
+    v = np.arange(100.0)
+    matched, sample = distance._match_ranks(v, 100), sliding._new_sample(v, 100, 1)
+    return {
+        "screen ranks": (distance._widest_gap, v, v, matched, 1.0, 99, distance.no_hint()),
+        "filter": (filtering._filter_directly, v, v, 1),
+        "slide and centre": (sliding._unfiltered, sample, 0, 0.0),
+        "rank for scores": (scores._normal_scores, v, scores._normal_quantiles()),
+        "weigh volatility": (scores._divide_by_volatility, v),
+    }
 
 
 def papers_recipe(path):
@@ -52,11 +57,11 @@ def our_seconds(path, readings):
     return best_of(5, roll) / int(roll().hurst.count())
 
 
-def vector_instructions(kernel):
+def vector_instructions(kernel, arguments):
     """Count arithmetic on whole vector registers. A cached kernel has no assembly to show."""
     fresh = numba.njit(kernel.py_func, error_model="numpy")
-    fresh.compile(kernel.signatures[0])
-    assembly = fresh.inspect_asm(kernel.signatures[0])
+    fresh(*arguments)
+    assembly = fresh.inspect_asm(fresh.signatures[0])
     return len(
         re.findall(r"v(?:add|sub|mul|cmp\w*)pd.*[yz]mm|f(?:add|sub|mul|cm\w+).*\.2d", assembly)
     )
@@ -71,8 +76,8 @@ def main():
             print(f"  {reading} alone: {our_seconds(path, [reading]) * 1e6:.1f} us")
         for name, seconds in peer_seconds(path).items():
             print(f"  {name}: {seconds * 1e6:.0f} us, {seconds / ours:.1f} times ours")
-    for name, kernel in HOT_LOOPS.items():
-        print(f"{name}: {vector_instructions(kernel)} vector instructions")
+    for name, (kernel, *arguments) in hot_loops().items():
+        print(f"{name}: {vector_instructions(kernel, arguments)} vector instructions")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import os
 import shutil
 import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,15 @@ REPEATS = 3
 WINDOWS = list(DEFAULT_WINDOWS)
 
 
-def run_kernels(paths):
-    for path in paths:
-        scored = score_path(path)
-        for window in WINDOWS:
-            sweep(path, window, 20, rescaling_factors(20), True)
-            sweep(scored, window, 20, rescaling_factors(20), False)
+def run_kernels(paths, threads):
+    def fit(path, window, adaptive):
+        sweep(path, window, 20, rescaling_factors(20), adaptive)
+
+    with ThreadPoolExecutor(threads) as pool:
+        for path, scored in zip(paths, pool.map(score_path, paths), strict=True):
+            for window in WINDOWS:
+                pool.submit(fit, path, window, True)
+                pool.submit(fit, scored, window, False)
 
 
 def backfill(project, workers):
@@ -36,17 +40,22 @@ def backfill(project, workers):
 
 
 def compare_backfills(title, project, paths):
-    backfill(project, 2)
     rounds = [
-        (cost_of(lambda: run_kernels(paths)), backfill(project, 1), backfill(project, 2))
+        (
+            cost_of(lambda: run_kernels(paths, 1)),
+            cost_of(lambda: run_kernels(paths, 2)),
+            backfill(project, 1),
+            backfill(project, 2),
+        )
         for _ in range(REPEATS)
     ]
-    kernels, one, two = map(min, zip(*rounds, strict=True))
+    kernels, paired, one, two = map(min, zip(*rounds, strict=True))
     print(
         f"{title}: kernels {kernels.seconds:.1f} s; one worker {one.seconds:.1f} s "
         f"({one.seconds / kernels.seconds:.2f} times the kernels, "
         f"{one.cpu_seconds / kernels.cpu_seconds:.2f} in CPU time); "
-        f"two workers {two.seconds:.1f} s ({one.seconds / two.seconds:.2f} times as fast)"
+        f"two workers {two.seconds:.1f} s ({one.seconds / two.seconds:.2f} times as fast, "
+        f"where the bare kernels gain {kernels.seconds / paired.seconds:.2f})"
     )
 
 
@@ -96,9 +105,9 @@ def main():
         paths = [np.log(store.read_prices(file).to_numpy().ravel()) for file in files]
         real = Project(folder / "real", windows=WINDOWS, markets=markets)
         compare_backfills(f"{len(files)} real indices", real, paths)
-        series = closes(80_000, start="1710-01-01")
+        series = closes(25_000, start="1920-01-01")
         long = Project(folder / "long", windows=WINDOWS).write("M", series)
-        compare_backfills("one market of 80,000 days", long, [np.log(series.to_numpy())])
+        compare_backfills("one market of 25,000 days", long, [np.log(series.to_numpy())])
         compare_nights(folder)
         check_start_up(folder)
 

@@ -13,7 +13,7 @@ from monitor.compiled import Integers
 from monitor.schema import VARIABLES
 from store.closes import Closes, day_of
 from store.draft import Draft
-from store.layout import CHUNK_DAYS, CHUNK_MARKETS, FIRST_DAY
+from store.layout import CHUNK_DAYS, CHUNK_MARKETS, FIRST_DAY, write_chunk
 from store.records import Market
 
 _AT_ONCE = 16
@@ -78,12 +78,11 @@ class Block:
         if not self._changed:
             return
         self._draft.prepare_to_write(self.index)
-        # Looking for empty chunks, which are rare here, costs more than writing them.
-        arrays = {
-            name: array.async_array.with_config({"write_empty_chunks": True})
-            for name, array in self._draft.arrays.items()
-        }
-        _await_all(arrays[k[0]].setitem(self._region(k), self._chunks[k]) for k in self._changed)
+        arrays = self._draft.arrays
+        _await_all(
+            write_chunk(arrays[name], (self.index, chunk), self._chunks[name, chunk])
+            for name, chunk in self._changed
+        )
         for days, change in self._trading:
             self._draft.markets_trading[days - FIRST_DAY] += change
         self._changed, self._trading = set(), []

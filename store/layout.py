@@ -5,14 +5,17 @@ never moves another cell. Chunks that were never written take no space. Markets 
 order of arrival.
 """
 
+import asyncio
 from collections.abc import Sequence
 from datetime import date
 from typing import Any, TypeVar
 
 import icechunk
+import numcodecs
 import numpy as np
 import zarr
 from pydantic import BaseModel
+from zarr.buffer import cpu
 from zarr.codecs import ZstdCodec
 from zarr.errors import GroupNotFoundError
 
@@ -33,7 +36,8 @@ MARKETS_TRADING = "markets_trading"
 Array = zarr.Array[Any]
 Model = TypeVar("Model", bound=BaseModel)
 
-_COMPRESSOR = ZstdCodec(level=1, checksum=True)
+_ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
+_COMPRESSOR = ZstdCodec(**_ZSTD)
 
 
 def root_of(session: icechunk.Session) -> zarr.Group | None:
@@ -71,6 +75,14 @@ def create_variable(
         attributes={"long_name": variable.long_name},
         overwrite=True,
     )
+
+
+async def write_chunk(array: Array, place: tuple[int, int], values: Any) -> None:
+    """Write one whole chunk. Zarr's own indexing and copying would triple the cost."""
+    key = array.metadata.encode_chunk_key((*place, 0, 0)[: array.ndim])
+    little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    encoded = await asyncio.to_thread(numcodecs.Zstd(**_ZSTD).encode, little_endian)
+    await (array.store_path / key).set(cpu.Buffer.from_bytes(encoded))
 
 
 def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
