@@ -30,7 +30,7 @@ from store.revision import Offer, Revision, revise
 
 log = logging.getLogger(__name__)
 
-# A backfill commits after about this many cells, or 130 markets of ten years.
+# A backfill commits once it has this many cells, as after 160 markets of ten years.
 CELLS_PER_COMMIT = 2_000_000
 
 
