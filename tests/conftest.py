@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -33,6 +34,14 @@ def project(tmp_path):
 def webhook():
     with Webhook() as server:
         yield server
+
+
+@pytest.fixture(autouse=True)
+def _fresh_loggers():
+    """A command that an earlier test ran in this process has configured them."""
+    for package in ("jobs", "store"):
+        logging.getLogger(package).handlers.clear()
+        logging.getLogger(package).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session", autouse=True)
