@@ -206,9 +206,10 @@ def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
 
 
 def test_the_local_cluster_listens_on_loopback_only():
+    earlier = set(psutil.Process().net_connections())
     with Cluster(Compute(workers=2), markets=1) as cluster:
         assert list(cluster.client.nthreads().values()) == [2]
-        sockets = psutil.Process().net_connections()
+        sockets = set(psutil.Process().net_connections()) - earlier
     addresses = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
     assert addresses == {"127.0.0.1"}
 
