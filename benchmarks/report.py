@@ -77,11 +77,21 @@ def open_seconds(browser: Any, path: Path, drawn: str) -> float:
     return seconds
 
 
+def paint_seconds(browser: Any, path: Path) -> float:
+    """Until the page first shows text. Its table is plain HTML, ahead of every script."""
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    painted = "performance.getEntriesByName('first-contentful-paint')[0]?.startTime"
+    seconds = page.wait_for_function(painted).json_value() / 1000
+    page.close()
+    return seconds
+
+
 def measure(folder: Path) -> None:
     ours, peer = folder / "report.html", folder / "plotly.html"
     go.Figure(go.Scatter(y=[1, 2])).write_html(peer)
-    print("| markets | MB | write, s | peak allocated, MB | open, s | trivial chart, s | ratio |")
-    print("|--:|--:|--:|--:|--:|--:|--:|")
+    print("| markets | MB | write, s | peak, MB | open, s | trivial, s | ratio | paint, s |")
+    print("|--:|--:|--:|--:|--:|--:|--:|--:|")
     for config in (real_indices(folder), many_markets(folder)):
         # As on the night of the last close.
         now = open_cube(config.store).indexes["date"][-1].to_pydatetime().replace(tzinfo=UTC)
@@ -91,10 +101,12 @@ def measure(folder: Path) -> None:
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
             pages = (ours, "main[aria-busy=false]"), (peer, ".trace")
             turns = [[open_seconds(browser, *page) for page in pages] for _ in range(REPEATS)]
+            painted = min(paint_seconds(browser, ours) for _ in range(REPEATS))
         opening, floor = map(min, zip(*turns, strict=True))
         print(
             f"| {len(config.markets):,} | {ours.stat().st_size / 1e6:.1f} | {writing:.1f} "
-            f"| {memory:.0f} | {opening:.1f} | {floor:.1f} | {opening / floor:.1f} |",
+            f"| {memory:.0f} | {opening:.1f} | {floor:.1f} | {opening / floor:.1f} "
+            f"| {painted:.1f} |",
             flush=True,
         )
 

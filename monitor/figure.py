@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from monitor.cells import LONGEST_GAP_DAYS
 from monitor.inference import STATES, shown_state
 from monitor.schema import LEVEL, Quality
 
 _INK = "#1c2530"
 _SHADES = {1: "#d55e00", -1: "#0072b2"}  # After Okabe and Ito, for the colour-blind.
-_LONGEST_BRIDGED_GAP = pd.Timedelta(days=30)
+_LONGEST_BRIDGED_GAP = pd.Timedelta(days=LONGEST_GAP_DAYS)
 
 
 def equal_runs(values: Any) -> list[tuple[int, int]]:

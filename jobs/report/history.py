@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from monitor.cells import LONGEST_GAP_DAYS
 from monitor.schema import NO_STATE, Quality
 from store.layout import CHUNK_MARKETS
 from store.records import Catalog
 
 MOST_DAYS = 350_000  # Of all charted markets together. Beyond this the lines are thinned.
 RECENT_DAYS = 252  # These are never thinned.
-LONGEST_BRIDGED_GAP = 30  # In calendar days. No line or colour is drawn across a longer one.
 
 _UNITS = {"hurst": 10_000, "ci_low": 1_000, "ci_high": 1_000}  # As many digits as are shown.
 _FLAGS = ("regime", "quality")
@@ -53,8 +53,8 @@ def _read(cube: xr.Dataset, catalog: Catalog, names: Sequence[str]) -> Iterator[
 
 
 def _mark_gaps(series: Series) -> Series:
-    """Add one day without a close at the start of each long gap."""
-    after = np.flatnonzero(np.diff(series["day"]) > LONGEST_BRIDGED_GAP) + 1
+    """Add one day without a close at the start of each long gap, so that nothing spans it."""
+    after = np.flatnonzero(np.diff(series["day"]) > LONGEST_GAP_DAYS) + 1
     blanks = {"day": series["day"][after - 1] + 1, "quality": Quality.NO_CLOSE}
     return {
         name: np.insert(values, after, blanks.get(name, np.nan), axis=0)
