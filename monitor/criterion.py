@@ -15,7 +15,7 @@ from monitor.distance import GRID, distance, midpoint, no_hint, touches_edge
 from monitor.errors import InputError, MethodWarning
 from monitor.estimation import choose_procedure, path_to_fit, warn_about_filter
 from monitor.filtering import filter_branches
-from monitor.inputs import Kind, Values, as_series, choose_scale
+from monitor.inputs import Kind, Values, as_series, check_alpha, choose_scale
 from monitor.procedure import Method, Procedure, Reading, fit_path, sorted_increments
 
 
@@ -37,8 +37,7 @@ def gl_filter(values: Values, alpha: float, *, step: int = 1) -> Floats:
     >>> gl_filter([1, 0, 0, 0], 0.5).tolist()
     [1.0, -0.5, -0.125, -0.0625]
     """
-    if not 0 <= alpha <= 2:
-        raise InputError(f"alpha must lie between 0 and 2, not {alpha}")
+    check_alpha(alpha)
     if not isinstance(step, int | np.integer) or step < 1:
         raise InputError(f"step must be a whole number of at least 1, not {step!r}")
     numbers = as_series(values).to_numpy(dtype=float, copy=True)

@@ -15,6 +15,7 @@ from monitor.inputs import (
     Kind,
     Values,
     as_path,
+    check_alpha,
     check_choice,
     check_level,
     choose_scale,
@@ -121,8 +122,8 @@ def choose_procedure(
     """Check a user's settings, and fill in those left open."""
     check_choice("reading", reading, get_args(Reading))
     check_choice("method", method, get_args(Method))
-    if alpha is not None and not 0 <= alpha <= 2:
-        raise InputError(f"alpha must lie between 0 and 2, not {alpha}")
+    if alpha is not None:
+        check_alpha(alpha)
     if gamma is not None and not 0 <= gamma < 1:
         raise InputError(f"gamma must be at least 0 and below 1, not {gamma}")
     if method == "ks" or alpha == 0:

@@ -8,9 +8,8 @@ import numpy as np
 
 from monitor.errors import MethodWarning
 from monitor.estimation import path_to_fit
-from monitor.inputs import Kind, Values, choose_scale
+from monitor.inputs import Kind, Values, check_hurst, choose_scale
 from monitor.procedure import Procedure, fit_path
-from monitor.self_similarity import check_hurst
 
 # The paper asks only that a * lambda be far below 1. Its own series stay under 0.04.
 LARGEST_SMALL_REVERSION = 0.1

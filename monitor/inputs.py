@@ -1,6 +1,7 @@
 """Turn what users pass into a checked path, or say what is wrong with it."""
 
 from collections.abc import Collection
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -31,6 +32,16 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"level must lie strictly between 0 and 1, as 0.95 does, not {level}")
+
+
+def check_hurst(hurst: float) -> None:
+    if not isinstance(hurst, Real) or not 0 < hurst < 1:
+        raise InputError(f"hurst must lie strictly between 0 and 1, not {hurst!r}")
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 <= alpha <= 2:
+        raise InputError(f"alpha must lie between 0 and 2, not {alpha}")
 
 
 def choose_scale(kind: Kind, scale: int | None) -> int:

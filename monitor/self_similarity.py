@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
-from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.estimation import choose_procedure, path_to_fit, warn_about_filter
 from monitor.filtering import rule_gamma
-from monitor.inputs import Kind, Values, choose_scale
+from monitor.inputs import Kind, Values, check_hurst, choose_scale
 from monitor.procedure import Procedure, Samples, draw_samples
 from monitor.simulation import Seed, fbm_paths
 
@@ -103,11 +102,6 @@ def self_similarity_test(
         n_eff=n_eff,
         m_eff=m_eff,
     )
-
-
-def check_hurst(hurst: float) -> None:
-    if not isinstance(hurst, Real) or not 0 < hurst < 1:
-        raise InputError(f"hurst must lie strictly between 0 and 1, not {hurst!r}")
 
 
 def null_procedure(

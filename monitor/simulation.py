@@ -7,6 +7,7 @@ from scipy import fft
 
 from monitor.compiled import Floats
 from monitor.errors import InputError
+from monitor.inputs import check_hurst
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -31,8 +32,7 @@ def fbm(hurst: float, n: int, *, seed: Seed = None, size: int | None = None) -> 
     >>> fbm(0.7, 1000, seed=1, size=3).shape
     (3, 1000)
     """
-    if not 0 < hurst < 1:
-        raise InputError(f"hurst must lie strictly between 0 and 1, not {hurst}")
+    check_hurst(hurst)
     if not isinstance(n, int | np.integer) or n < 2:
         raise InputError(f"n must be a whole number of at least 2 points, not {n}")
     if size is not None and (not isinstance(size, int | np.integer) or size < 1):

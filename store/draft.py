@@ -106,11 +106,11 @@ class Draft:
             if array.shape[0] < rows:
                 array.resize((rows, *array.shape[1:]))
 
-    def commit(self, run: str, today: date) -> bool:
-        """Commit if anything has changed, and tell whether it had."""
+    def commit(self, run: str, today: date) -> None:
+        """Commit if anything has changed."""
         unchanged = self.catalog == self.committed if self.committed else not self.catalog.markets
         if unchanged and not self._changed:
-            return False
+            return
         write_vector(self._session, MARKETS_TRADING, self.markets_trading)
         write_document(self._session, CATALOG, self.catalog)
         # A replay with an early date must not pass for the cube as it stood back then.
@@ -120,4 +120,3 @@ class Draft:
         self._changed = False
         for spent in ("_transaction", "arrays"):  # The next batch, if any, opens them anew.
             vars(self).pop(spent, None)
-        return True
