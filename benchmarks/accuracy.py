@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.evidence import SCALE, print_table, reference_folder, stream
-from monitor.compiled import Floats
-from monitor.procedure import Procedure, fit_path
-from monitor.self_similarity import null_procedure
+from monitor.estimator.procedure import Procedure, fit_path
+from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths
+from monitor.theory.self_similarity import null_procedure
 
 PATHS = 5000
 SETTINGS = ("paper's settings", "adaptive", "adaptive, centred")

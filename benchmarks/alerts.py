@@ -4,7 +4,7 @@ import numpy as np
 
 import monitor
 from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, print_table, stream
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from tests.markets import leveraged_garch
 
 YEAR = 252

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, last_cells, print_table, stream
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths
 
 PATHS = 4000

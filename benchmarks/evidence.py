@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.cells import Stretch, compute_cells, lookback
-from monitor.compiled import Floats
-from monitor.schema import DEFAULT_WINDOWS, NO_STATE, READINGS
+from monitor.cube.cells import Span, compute_cells, lookback
+from monitor.cube.schema import DEFAULT_WINDOWS, NO_STATE, READINGS
+from monitor.kernels.compiled import Floats
 
 SCALE = 20
 LENGTHS = (100, 250, 500, 1000, 5000)  # The paper's.
@@ -33,7 +33,7 @@ def last_cells(paths: Iterable[Floats]) -> dict[str, Floats]:
     """Return the cube's cells on each path's last day, by path and `CELL_NAMES`. NaN if none."""
     found: dict[str, list[Floats]] = {"hurst": [], "ci_low": [], "ci_high": [], "state": []}
     for path in paths:
-        cells = compute_cells(Stretch(path, np.arange(len(path)), 1, SCALE, DEFAULT_WINDOWS, 0.95))
+        cells = compute_cells(Span(path, np.arange(len(path)), 1, SCALE, DEFAULT_WINDOWS, 0.95))
         for name, rows in found.items():
             rows.append(np.where(cells["state"] == NO_STATE, np.nan, cells[name])[0].T.ravel())
     return {name: np.array(rows) for name, rows in found.items()}

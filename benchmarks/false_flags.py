@@ -16,7 +16,7 @@ from benchmarks.evidence import (
     stream,
 )
 from benchmarks.indices import index_closes
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from tests.markets import leveraged_garch
 
 PATHS = 4000

@@ -10,9 +10,9 @@ import numpy as np
 
 import monitor
 from benchmarks.evidence import LENGTHS, SCALE, print_table, stream
-from monitor.compiled import Floats
-from monitor.filtering import gamma_bound, rule_gamma
-from monitor.self_similarity import null_procedure, null_samples, null_statistics
+from monitor.kernels.compiled import Floats
+from monitor.kernels.filtering import gamma_bound, rule_gamma
+from monitor.theory.self_similarity import null_procedure, null_samples, null_statistics
 
 FOLDER = Path(__file__).parent.parent / "docs" / "figures"
 HURST = 0.7

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.jobs.killing import kill_runs
+from tests.jobs.nightly.killing import kill_runs
 
 
 def main():

@@ -6,9 +6,9 @@ import numpy as np
 
 import monitor
 from benchmarks.evidence import SCALE, print_table, stream
-from monitor.procedure import minimise
-from monitor.self_similarity import null_procedure, null_samples
+from monitor.estimator.procedure import minimise
 from monitor.simulation import fbm_paths
+from monitor.theory.self_similarity import null_procedure, null_samples
 
 PATHS = 6000
 LENGTH = 5000

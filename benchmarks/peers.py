@@ -13,7 +13,7 @@ import whittlehurst
 
 import monitor
 from benchmarks.evidence import print_table, stream
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from tests.markets import leveraged_garch
 
 PATHS = 500

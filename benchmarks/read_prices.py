@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from store.files import ReadOptions, read_file
+from store.sources.files import ReadOptions, read_file
 
 # Arrow allocates outside tracemalloc's view, so memory is a fresh process's high-water mark.
 PEAK_MEMORY = """
 import re, sys
-from store.files import ReadOptions, read_file
+from store.sources.files import ReadOptions, read_file
 peak = lambda: int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
 read_file(sys.argv[1], ReadOptions())
 before = peak()

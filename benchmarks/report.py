@@ -18,8 +18,8 @@ import plotly.graph_objects as go
 from playwright.sync_api import sync_playwright
 
 from jobs.config import Config, load_config
-from jobs.nightly import run_night
-from jobs.report import write_report
+from jobs.nightly.night import run_night
+from jobs.views.report import write_report
 from store import open_cube
 from tests.markets import closes
 

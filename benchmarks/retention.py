@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from monitor.schema import DEFAULT_WINDOWS
-from store.repository import open_repository
+from monitor.cube.schema import DEFAULT_WINDOWS
+from store.repository.storage import open_repository
 from tests.markets import closes
 from tests.project import Project
 

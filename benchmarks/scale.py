@@ -5,8 +5,8 @@ from pathlib import Path
 
 import store
 from benchmarks.timing import cost_of, cost_of_command
-from monitor.cells import compile_kernels
-from monitor.schema import DEFAULT_WINDOWS
+from monitor.cube.cells import compile_kernels
+from monitor.cube.schema import DEFAULT_WINDOWS
 from tests.markets import closes
 from tests.project import Project
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import monitor
 from benchmarks.evidence import LENGTHS, SCALE, print_table, stream
-from monitor.compiled import Floats
-from monitor.self_similarity import null_procedure, null_statistics
+from monitor.kernels.compiled import Floats
+from monitor.theory.self_similarity import null_procedure, null_statistics
 
 PATHS = 10_000
 LEVELS = np.array([0.01, 0.05, 0.1])

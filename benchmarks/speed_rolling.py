@@ -11,8 +11,8 @@ from scipy.stats import ks_2samp
 
 import monitor
 from benchmarks.timing import best_of
-from monitor import distance, filtering, scores, sliding
-from monitor.procedure import draw_samples
+from monitor.estimator.procedure import draw_samples
+from monitor.kernels import distance, filtering, scores, sliding
 
 DAYS, WINDOW = 20_000, 1008
 

@@ -11,10 +11,10 @@ import numpy as np
 
 import store
 from benchmarks.timing import best_of, cost_of, cost_of_command
-from monitor.distance import rescaling_factors
-from monitor.schema import DEFAULT_WINDOWS
-from monitor.scores import score_path
-from monitor.sliding import sweep
+from monitor.cube.schema import DEFAULT_WINDOWS
+from monitor.kernels.distance import rescaling_factors
+from monitor.kernels.scores import score_path
+from monitor.kernels.sliding import sweep
 from tests.markets import closes
 from tests.project import Project
 

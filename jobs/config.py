@@ -22,13 +22,13 @@ from pydantic import (
 )
 
 from jobs.errors import UsageError
+from monitor.cube.regimes import RegimeRule
+from monitor.cube.schema import DEFAULT_WINDOWS, METHOD_VERSION
+from monitor.estimator.procedure import Reading
 from monitor.inputs import DEFAULT_SCALES, check_window
-from monitor.procedure import Reading
-from monitor.regimes import RegimeRule
-from monitor.schema import DEFAULT_WINDOWS, METHOD_VERSION
-from store.calendars import is_calendar
-from store.files import ReadOptions
-from store.records import MarketKind, Settings
+from store.repository.catalog import MarketKind, Settings
+from store.sources.calendars import is_calendar
+from store.sources.files import ReadOptions
 
 # What word processors and Windows leave in a line that TOML refuses.
 _HINTS = {

@@ -1,6 +1,14 @@
 """Expected failures of a job. Each message is fit to show to a user."""
 
 from collections.abc import Collection
+from enum import IntEnum
+
+
+class ExitStatus(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_USAGE = 2
+    PARTLY_DONE = 3
 
 
 class UsageError(Exception):

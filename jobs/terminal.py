@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,13 +14,7 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
-# Control characters, and those that reverse the direction of text.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
-
-
-def inert(text: str) -> str:
-    """Spell out the characters that could move a cursor, or forge a line."""
-    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+from jobs.text import inert
 
 
 def say(*lines: str) -> None:

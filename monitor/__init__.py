@@ -3,16 +3,16 @@
 The names in `__all__` are the public interface. The modules behind them may change.
 """
 
-from monitor import accessor  # noqa: F401  Registers cube.glks.
-from monitor.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
-from monitor.diagnostics import AdfTest, VarianceRatioTest, adf_test, variance_ratio_test
+from monitor.cube import accessor  # noqa: F401  Registers cube.glks.
+from monitor.cube.rolling import rolling
 from monitor.errors import InputError, MethodWarning
-from monitor.estimation import Estimate, estimate
-from monitor.fou import FouFit, fit_fou
-from monitor.limits import LimitLaw, asymptotic_variance, limit_law
-from monitor.self_similarity import SelfSimilarityTest, self_similarity_test
+from monitor.estimator.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
+from monitor.estimator.estimation import Estimate, estimate
 from monitor.simulation import fbm
-from monitor.windows import rolling
+from monitor.theory.diagnostics import AdfTest, VarianceRatioTest, adf_test, variance_ratio_test
+from monitor.theory.fou import FouFit, fit_fou
+from monitor.theory.limit_laws import LimitLaw, asymptotic_variance, limit_law
+from monitor.theory.self_similarity import SelfSimilarityTest, self_similarity_test
 
 __all__ = [
     "AdfTest",

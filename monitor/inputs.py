@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from monitor.compiled import Floats
 from monitor.errors import InputError
+from monitor.kernels.compiled import Floats
 
 Kind = Literal["price", "volatility", "path"]
 Values = Any  # An array, a list, a pandas Series or an xarray DataArray.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.inputs import check_hurst
+from monitor.kernels.compiled import Floats
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -12,11 +12,11 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from monitor.compiled import Integers
+from monitor.cube.schema import LEVEL, READINGS, VARIABLES, Variable, build_cube
 from monitor.inputs import DEFAULT_SCALES
-from monitor.schema import LEVEL, READINGS, VARIABLES, Variable, build_cube
+from monitor.kernels.compiled import Integers
 from store.errors import NotInStoreError
-from store.layout import (
+from store.repository.arrays import (
     CATALOG,
     FIRST_DAY,
     MARKETS_TRADING,
@@ -25,9 +25,9 @@ from store.layout import (
     read_document,
     read_vector,
 )
-from store.nights import session_of_run
-from store.records import Catalog
-from store.repository import Location, open_repository, storage_errors
+from store.repository.catalog import Catalog
+from store.repository.snapshots import session_of_run
+from store.repository.storage import Location, open_repository, storage_errors
 
 
 def open_cube(location: Location, *, run: str | date | None = None) -> xr.Dataset:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from icechunk import IcechunkStore
 
-from monitor.cells import compile_kernels
+from monitor.cube.cells import compile_kernels
 from tests.project import Project
 from tests.servers import Webhook
 

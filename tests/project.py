@@ -17,8 +17,8 @@ WINDOWS = [100, 252]
 
 # Says when the slow imports are over, so that a test can aim at the run itself.
 _AFTER_IMPORTS = """
-import sys, distributed, jobs.cli, jobs.status, jobs.imports, monitor.cells
-monitor.cells.compile_kernels()
+import sys, distributed, jobs.cli, jobs.views.status, jobs.cli.imports, monitor.cube.cells
+monitor.cube.cells.compile_kernels()
 print("ready", flush=True)
 sys.stdin.readline()
 jobs.cli.main()

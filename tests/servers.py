@@ -245,7 +245,7 @@ def vendors_at(yahoo=None, fred=None, **patience):
     """
     from curl_cffi import requests
 
-    from store.vendors import retry
+    from store.sources.vendors import retry
 
     send = requests.Session.request
 

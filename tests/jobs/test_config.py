@@ -1,8 +1,8 @@
 import pytest
 
+from jobs.cli.scaffold import preset_text
 from jobs.config import load_config
 from jobs.errors import UsageError
-from jobs.scaffold import preset_text
 
 CONFIG = """# Börse
 store = "data"

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 import store
-from store.repository import open_repository
+from store.repository.storage import open_repository
 from tests.markets import closes
 from tests.project import Project
 

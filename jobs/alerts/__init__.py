@@ -1,0 +1,1 @@
+"""From changes of regime and troubles to messages that arrive."""

@@ -1,0 +1,91 @@
+"""What all commands share. Each command imports what it needs, which keeps `--help` quick."""
+
+import gc
+import os
+import sys
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, ParamSpec
+
+import typer
+
+from jobs.errors import ClusterError, ExitStatus, UsageError
+
+if TYPE_CHECKING:
+    from jobs.config import Config
+    from store.repository.ledger import Run
+
+P = ParamSpec("P")
+
+DEFAULT_CONFIG = Path("glks.toml")
+
+app = typer.Typer(
+    help="AlertContext market efficiency with the GL-KS Hurst estimator.",
+    epilog="Exit status: 0 done, 1 failed and changed nothing, 2 bad usage, 3 partly done.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # They would show local variables, and so secrets.
+)
+
+
+def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]:
+    """Register a command that returns its exit status. Expected errors become one line."""
+
+    def register(action: Callable[P, int | None]) -> Callable[P, None]:
+        @wraps(action)
+        def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
+            from jobs.terminal import complain, set_up_output
+
+            set_up_output()
+            try:
+                status = action(*args, **kwargs)
+                sys.stdout.flush()
+            except BrokenPipeError:  # The reader, such as head, has seen enough.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                status = ExitStatus.DONE
+            except Exception as error:
+                if not _is_expected(error):
+                    raise
+                complain(f"Error: {error}")
+                status = (
+                    ExitStatus.BAD_USAGE if isinstance(error, UsageError) else ExitStatus.FAILED
+                )
+            raise typer.Exit(status or ExitStatus.DONE)
+
+        return app.command(name)(guarded)
+
+    return register
+
+
+def _is_expected(error: Exception) -> bool:
+    from monitor import InputError
+    from store import StoreError
+
+    return isinstance(error, UsageError | ClusterError | InputError | StoreError)
+
+
+def load(path: Path) -> "Config":
+    from jobs.config import load_config
+
+    return load_config(path)
+
+
+def finish_run(run: "Run") -> int:
+    """Print what went wrong in a run, and return its exit status."""
+    from jobs.cli.outcome import problems_of
+    from jobs.terminal import complain
+
+    complain(*problems_of(run))
+    return ExitStatus[run.outcome.upper().replace(" ", "_")]
+
+
+def main() -> None:
+    # Imports make a million objects that never die. Scanning them again and again, and once more
+    # at exit, would cost over a second of a five-second night.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="glks")
+    finally:
+        gc.freeze()

@@ -1,0 +1,44 @@
+"""The whole job on the S&P 500 and NASDAQ prices that the arch package ships."""
+
+from datetime import date
+from pathlib import Path
+
+from jobs.cli.outcome import summarise
+from jobs.cli.scaffold import CONFIG_NAME, preset_text, write_project
+from jobs.cli.status import print_alerts, print_status
+from jobs.config import load_config
+from jobs.nightly.clock import Clock
+from jobs.nightly.night import Outcome, run_night
+from jobs.terminal import say
+
+BACKFILL_TO = date(2016, 12, 31)
+LAST_PRICE = date(2018, 12, 31)
+
+
+def run_demo(folder: Path) -> Outcome:
+    """Returns the last run made. Repeating the demo finds nothing new, and shows the same."""
+    path = folder / CONFIG_NAME
+    if not (path.is_file() and path.read_text("utf-8", "replace") == preset_text("demo")):
+        write_project(folder, "demo")
+    config = load_config(path)
+    for step, as_of in (("Backfilling to", BACKFILL_TO), ("Catching up to", LAST_PRICE)):
+        say(f"{step} {as_of}...")
+        outcome = run_night(config, as_of)
+        say(f"  Run {summarise(outcome.run)}")
+        if outcome.run.outcome != "done":
+            return outcome
+    say("", f"New alerts since {BACKFILL_TO}", "")
+    print_alerts([a for a in outcome.after.alert_log() if not a.historical], outcome.after)
+    say("", f"Status on {LAST_PRICE}")
+    print_status(config, Clock.begin(LAST_PRICE).now)
+    say(
+        "",
+        f"Open {folder / 'report.html'} in a browser, or query the cube:",
+        "",
+        f"  glks query --config {path} --market SP500 --from 2018-12-24",
+        "",
+        "  import xarray as xr",
+        f'  cube = xr.open_dataset("{(folder / "data").as_posix()}", engine="glks")',
+        '  cube.hurst.sel(market="SP500", window=1008, reading="robust").to_series().tail()',
+    )
+    return outcome

@@ -1,0 +1,68 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jobs.errors import UsageError
+
+if TYPE_CHECKING:
+    from store.sources.files import ReadOptions
+
+
+class MarketKind(StrEnum):
+    PRICE = "price"
+    VOLATILITY = "volatility"
+
+
+class SeriesKind(StrEnum):
+    PRICE = "price"
+    VOLATILITY = "volatility"
+    PATH = "path"
+
+
+class Reading(StrEnum):
+    PAPER = "paper"
+    ROBUST = "robust"
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+ISO_DATE = ["%Y-%m-%d"]
+KIND_HELP = "What the values are."
+
+Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the config goes.")]
+ConfigPath = Annotated[Path, typer.Option("--config", metavar="PATH", help="The config file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+Column = Annotated[str | None, typer.Option(help="The value column, or one series of several.")]
+Symbol = Annotated[str | None, typer.Option(help="One series, when --column names the field.")]
+DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
+Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")]
+Timezone = Annotated[str | None, typer.Option(help="The zone that turns Unix times into dates.")]
+
+
+def date_option(flag: str, explanation: str) -> Any:
+    return typer.Option(flag, formats=ISO_DATE, metavar="YYYY-MM-DD", help=explanation)
+
+
+def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
+    """Pick the file options out of a command's arguments, which have the same names."""
+    from store.errors import PriceFileError
+    from store.sources.files import ReadOptions
+
+    given = {key.name: arguments[key.name] for key in fields(ReadOptions)}
+    try:
+        return ReadOptions(**{key: str(value) for key, value in given.items() if value is not None})
+    except PriceFileError as error:
+        raise UsageError(str(error)) from None

@@ -1,0 +1,46 @@
+"""Commands that do nights: `run` and `schedule`."""
+
+import sys
+from datetime import datetime
+from typing import Annotated
+
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command, finish_run, load
+
+
+@command("run")
+def run(
+    as_of: Annotated[
+        datetime | None,
+        flags.date_option("--as-of", "Stands in for today: later prices are not read."),
+    ] = None,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> int:
+    """Do one night: fetch, check, append, compute what is missing, commit, alert."""
+    from jobs.cli.outcome import print_night
+    from jobs.nightly.night import run_night
+
+    outcome = run_night(load(config), as_of.date() if as_of else None)
+    print_night(outcome)
+    return finish_run(outcome.run)
+
+
+@command("schedule")
+def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
+    """Stay up, and run now and then on schedule."""
+    from jobs.alerts.delivery import check_targets
+    from jobs.nightly.night import report_lost_run
+    from jobs.nightly.schedule import serve
+    from jobs.terminal import set_up_output
+
+    set_up_output(timestamps=True)
+    loaded = load(config)
+    check_targets(loaded)
+    # A process for each night, so that no cache or leak outlives it, and config edits take effect.
+    # -P keeps a folder named jobs or store in the working directory from shadowing ours.
+    serve(
+        [sys.executable, "-P", "-m", "jobs", "run", "--config", str(config.absolute())],
+        cron=loaded.schedule.cron,
+        timezone=loaded.schedule.timezone,
+        on_lost_run=lambda reason: report_lost_run(loaded, reason),
+    )

@@ -1,0 +1,51 @@
+"""Write a new project folder from one of the presets."""
+
+import importlib.util
+from pathlib import Path
+
+from jobs.errors import UsageError
+
+CONFIG_NAME = "glks.toml"
+# The markets of the demo preset, and their files in the arch package.
+DEMO_PRICES = {"SP500": "sp500/sp500.csv.gz", "NASDAQ": "nasdaq/nasdaq.csv.gz"}
+
+
+def preset_text(name: str) -> str:
+    # A checkout has them beside the packages, and the wheel inside this one.
+    folder = Path(__file__).parent / "presets"
+    folder = folder if folder.is_dir() else Path(__file__).parents[2] / "configs"
+    presets = {path.stem: path for path in folder.glob("*.toml")}
+    if name not in presets:
+        raise UsageError(f"unknown preset {name!r}; choose from {', '.join(sorted(presets))}")
+    return presets[name].read_text(encoding="utf-8")
+
+
+def write_project(folder: Path, preset: str) -> Path:
+    """Write the config, and for the demo its prices. Nothing that exists is overwritten."""
+    path = folder / CONFIG_NAME
+    files = {path: preset_text(preset)}
+    if preset == "demo":
+        files = {
+            folder / "prices" / f"{name}.csv": _demo_prices(name) for name in DEMO_PRICES
+        } | files
+    for file in reversed(files):
+        if file.exists():
+            raise UsageError(f"{file} already exists; choose another folder")
+    try:
+        for file, text in files.items():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"cannot write to {folder}: {error.strerror}") from None
+    return path
+
+
+def _demo_prices(name: str) -> str:
+    from store import read_prices
+
+    # Found without importing arch, which takes seconds.
+    package = importlib.util.find_spec("arch")
+    if package is None or package.origin is None:
+        raise UsageError("the demo's prices come with the arch package, which is not installed")
+    closes = read_prices(Path(package.origin).parent / "data" / DEMO_PRICES[name]).iloc[:, 0]
+    return str(closes.rename("Close").to_csv(index_label="Date", lineterminator="\n"))

@@ -1,0 +1,88 @@
+"""Commands that only read the store."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command, load
+from jobs.errors import ExitStatus
+
+
+@command("status")
+def status(as_json: flags.Json = False, config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
+    """Show each market's latest H, regime and freshness, and the last run."""
+    from jobs.cli.status import print_status
+    from jobs.nightly.clock import Clock
+
+    print_status(load(config), Clock.begin().now, as_json=as_json)
+
+
+@command("query")
+def query(
+    market: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
+    window: Annotated[list[int] | None, typer.Option(help="May be repeated.")] = None,
+    reading: Annotated[flags.Reading | None, typer.Option(help="By default both.")] = None,
+    first: Annotated[datetime | None, flags.date_option("--from", "The first day.")] = None,
+    last: Annotated[datetime | None, flags.date_option("--to", "The last day.")] = None,
+    style: Annotated[flags.Format, typer.Option("--format")] = flags.Format.TABLE,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> None:
+    """Print a slice of the cube."""
+    from jobs.cli.query import print_query
+
+    print_query(
+        load(config),
+        markets=market or [],
+        windows=window or [],
+        reading=reading.value if reading else None,
+        first=first.date() if first else None,
+        last=last.date() if last else None,
+        style=style.value,
+    )
+
+
+@command("alerts")
+def alerts(
+    as_json: flags.Json = False,
+    test: Annotated[bool, typer.Option("--test", help="Send every target a test message.")] = False,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> int:
+    """Show the alert log."""
+    from jobs.alerts.delivery import send_test_messages
+    from jobs.cli.status import print_alerts
+    from jobs.views.status import read_standing
+
+    if test:
+        return ExitStatus.DONE if send_test_messages(load(config)) else ExitStatus.PARTLY_DONE
+    catalog, _ = read_standing(load(config))
+    print_alerts(catalog.alert_log(), catalog, as_json=as_json)
+    return ExitStatus.DONE
+
+
+@command("report")
+def report(
+    file: Annotated[Path, typer.Argument(metavar="FILE.html")],
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> None:
+    """Write one self-contained page to look at."""
+    from jobs.terminal import say
+    from jobs.views.report import write_report
+
+    write_report(load(config), file)
+    say(f"Wrote {file}.")
+
+
+@command("export")
+def export(
+    path: Annotated[Path, typer.Argument(help="Ends in .zarr or .csv.")],
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> None:
+    """Write the cube as plain Zarr or CSV."""
+    from jobs.terminal import say
+    from jobs.views.export import export_cube
+
+    export_cube(load(config), path)
+    say(f"Wrote {path}.")

@@ -1,0 +1,1 @@
+"""What status, query, export and the report show, as data. `jobs.cli` prints it."""

@@ -1,0 +1,1 @@
+"""Fits over many days and windows: the cube's variables, regimes, warnings and accessor."""

@@ -1,0 +1,66 @@
+"""Regimes: states that have held long and strongly enough to be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.cube.cells import Cells
+from monitor.cube.schema import NO_STATE
+from monitor.kernels.compiled import Floats, kernel
+
+
+@dataclass(frozen=True)
+class RegimeRule:
+    """Thresholds on z = (H - 1/2) / se, and for how many days in a row they must be met."""
+
+    enter: float = 2.33
+    leave: float = 1.0
+    confirm_days: int = 5
+
+
+@kernel
+def _confirm(
+    z: Floats, regimes: NDArray[np.int8], start: int, enter: float, leave: float, days: int
+) -> None:
+    regime = 0
+    high = low = not_high = not_low = 0  # For how many days in a row each has been true.
+    for t in range(len(z)):
+        if np.isnan(z[t]):
+            regimes[t] = NO_STATE
+            continue
+        high = high + 1 if z[t] >= enter else 0
+        low = low + 1 if z[t] <= -enter else 0
+        not_high = not_high + 1 if z[t] <= leave else 0
+        not_low = not_low + 1 if z[t] >= -leave else 0
+        if t < start:
+            regime = regimes[t]
+        elif high >= days:
+            regime = 1
+        elif low >= days:
+            regime = -1
+        elif (regime == 1 and not_high >= days) or (regime == -1 and not_low >= days):
+            regime = 0
+        regimes[t] = regime
+
+
+def assign_regimes(cells: Cells, rule: RegimeRule, start: int = 0) -> None:
+    """Set `regime` from day `start` on, continuing from the regimes of the days before it.
+
+    Those must hold `confirm_days` estimates, or begin with the market's history. Days without an
+    estimate change nothing. z comes from the stored float32 values, so that a night which reads
+    them back decides exactly as a backfill does.
+    """
+    z = (cells["hurst"].astype(float) - 0.5) / cells["se"]
+    for w, r in np.ndindex(z.shape[1:]):
+        regimes = cells["regime"][:, w, r].copy()
+        _confirm(z[:, w, r].copy(), regimes, start, rule.enter, rule.leave, rule.confirm_days)
+        cells["regime"][:, w, r] = regimes
+
+
+def regime_changes(regimes: NDArray[np.int8]) -> list[tuple[int, int, int]]:
+    """Return the day, old regime and new regime of each change in a series that starts neutral."""
+    days = np.flatnonzero(regimes != NO_STATE)
+    new = regimes[days]
+    old = np.concatenate([[0], new[:-1]])
+    return [(int(days[k]), int(old[k]), int(new[k])) for k in np.flatnonzero(new != old)]

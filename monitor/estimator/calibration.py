@@ -1,0 +1,116 @@
+"""The spread of H and the law of the statistic, from exact fBm paths put through the same fit.
+
+The cube's procedures at scales 10 and 20 are interpolated from tables that `make_tables` writes.
+Any other procedure is simulated on first use, with a fixed seed.
+"""
+
+import threading
+from functools import cache, lru_cache
+from importlib import resources
+
+import numpy as np
+
+from monitor.estimator.procedure import Procedure, fit_path, standard_procedure
+from monitor.kernels.compiled import Floats, kernel
+from monitor.kernels.distance import count_below
+from monitor.kernels.scores import UNSCORED, score_path
+from monitor.simulation import fbm_paths
+
+TABLE_FILE = "calibration_tables.npz"
+TABLE_SCALES = (10, 20)
+SEED = 0x61_6B_73_CA_11_B0
+
+# Closer together at the edges, where H is cut off, and at 1/2, where the adaptive rule switches.
+HURST_NODES = np.array([10, 50, 100, 200, 300, 400, 450, 475, 500, 525, 550, 600, 700, 800, 900, 950, 990]) / 1000  # fmt: skip  # noqa: E501
+# The shares of paths whose statistic lies above each tabulated quantile.
+TAIL_SHARES = np.concatenate(
+    [[1, 0.995, 0.99], np.arange(39, 2, -1) / 40, [0.06, 0.05, 0.04, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0025, 0.001, 0.0005]]  # noqa: E501
+)  # fmt: skip
+
+_simulating = threading.Lock()
+
+
+def simulate_node(procedure: Procedure, length: int, hurst: float, paths: int) -> Floats:
+    """Return the standard deviation of H, then the quantiles of the statistic at the true H."""
+    scored = procedure.reading == "robust"
+    estimates, statistics = [], []
+    # Every H shares its random numbers, which keeps the curves over H smooth.
+    seed = np.random.SeedSequence([SEED, length])
+    for path in fbm_paths(hurst, length + scored * UNSCORED, paths, seed):
+        fit = fit_path(score_path(path) if scored else path, procedure)
+        estimates.append(fit.hurst)
+        statistics.append(fit.samples.statistic_at(hurst))
+    return np.array([np.std(estimates, ddof=1), *np.quantile(statistics, 1 - TAIL_SHARES)])
+
+
+@cache
+def _tables() -> dict[str, Floats]:
+    with (
+        resources.files("monitor.estimator").joinpath(TABLE_FILE).open("rb") as file,
+        np.load(file) as data,
+    ):
+        return {name: data[name].astype(float) for name in data.files}
+
+
+@lru_cache(maxsize=256)
+def _tabulated(procedure: Procedure, length: int) -> Floats:
+    """Interpolate in log length. Past the longest, the spread falls as the root of the length."""
+    lengths = _tables()[f"lengths_{procedure.scale}"]
+    table = _tables()[f"{procedure.reading}_{procedure.scale}"].copy()
+    table[..., 0] *= np.sqrt(lengths[:, None] / length)
+    place = float(np.interp(np.log(length), np.log(lengths), np.arange(len(lengths))))
+    below = min(int(place), len(lengths) - 2)
+    nodes: Floats = table[below] + (place - below) * (table[below + 1] - table[below])
+    return nodes
+
+
+@lru_cache(maxsize=4096)
+def _simulated(procedure: Procedure, length: int, node: int) -> Floats:
+    hurst = HURST_NODES[node]
+    # As past the tables, a shorter path stands in, unless long memory spoils the root law.
+    weakest = 0.0 if procedure.method == "ks" else procedure.alpha or 0.5
+    shorter = length if hurst - weakest > 0.5 else min(length, max(8000, 400 * procedure.scale))
+    row = simulate_node(procedure, shorter, hurst, int(np.clip(10_000_000 // shorter, 500, 2000)))
+    row[0] *= np.sqrt(shorter / length)
+    return row
+
+
+def _nodes_around(procedure: Procedure, length: int, hurst: Floats) -> Floats:
+    """Return a row for each node of H. Rows that these estimates do not need may be left NaN."""
+    standard = procedure == standard_procedure(procedure.reading, procedure.scale)
+    if standard and procedure.scale in TABLE_SCALES:
+        return _tabulated(procedure, length)
+    nodes = np.full((len(HURST_NODES), 1 + len(TAIL_SHARES)), np.nan)
+    above = np.unique(np.searchsorted(HURST_NODES, hurst).clip(1, len(HURST_NODES) - 1))
+    with _simulating:  # Threads that want the same node wait for it instead of repeating it.
+        for node in np.union1d(above - 1, above):
+            nodes[node] = _simulated(procedure, length, int(node))
+    return nodes
+
+
+@kernel
+def _look_up(nodes: Floats, hurst: Floats, statistic: Floats) -> tuple[Floats, Floats]:
+    se, p_fit = np.empty(len(hurst)), np.empty(len(hurst))
+    row = np.empty(nodes.shape[1])
+    quantiles, last = row[1:], len(TAIL_SHARES) - 1
+    for k in range(len(hurst)):
+        above = min(max(count_below(HURST_NODES, len(HURST_NODES), hurst[k]), 1), len(nodes) - 1)
+        low, high = HURST_NODES[above - 1], HURST_NODES[above]
+        share = min(max((hurst[k] - low) / (high - low), 0.0), 1.0)
+        for column in range(len(row)):
+            row[column] = (1 - share) * nodes[above - 1, column] + share * nodes[above, column]
+        se[k] = row[0]
+        past = count_below(quantiles, len(quantiles), statistic[k])
+        if past == 0 or past > last:
+            p_fit[k] = TAIL_SHARES[min(past, last)]
+        else:
+            share = (statistic[k] - quantiles[past - 1]) / (quantiles[past] - quantiles[past - 1])
+            p_fit[k] = (1 - share) * TAIL_SHARES[past - 1] + share * TAIL_SHARES[past]
+    return se, p_fit
+
+
+def calibrate(
+    procedure: Procedure, length: int, hurst: Floats, statistic: Floats
+) -> tuple[Floats, Floats]:
+    """Return the standard error and `p_fit` of fits to paths of `length` points."""
+    return _look_up(_nodes_around(procedure, length, hurst), hurst, statistic)

@@ -1,0 +1,111 @@
+"""One fit of one path: the two samples, the choice of filter, and the grid minimum."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from monitor.kernels.compiled import Floats
+from monitor.kernels.distance import (
+    distance,
+    grid_minimum,
+    midpoint,
+    no_hint,
+    normalised,
+    rescaling_factors,
+    touches_edge,
+)
+from monitor.kernels.filtering import (
+    burn_in,
+    filter_branches,
+    mean_increment,
+    rule_alpha,
+    rule_gamma,
+)
+
+Reading = Literal["paper", "robust"]
+Method = Literal["adaptive", "ks", "gl"]
+
+ROBUST_ALPHA = 0.5
+ROBUST_GAMMA = 0.53
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """All that decides a fit besides the data. An `alpha` or `gamma` of None follows the rule."""
+
+    scale: int
+    reading: Reading = "paper"
+    method: Method = "adaptive"
+    alpha: float | None = None
+    gamma: float | None = None
+    center: bool = True
+
+
+def standard_procedure(reading: Reading, scale: int) -> Procedure:
+    """Return the procedure that the cube uses for a reading."""
+    if reading == "robust":
+        return Procedure(scale, "robust", "gl", ROBUST_ALPHA, ROBUST_GAMMA)
+    return Procedure(scale)
+
+
+class Samples(NamedTuple):
+    """The sorted increments over one step and over `scale` steps, and the filter behind them."""
+
+    unit: Floats
+    scaled: Floats
+    scale: int
+    alpha: float
+    gamma: float | None
+
+    def statistic_at(self, theta: float) -> float:
+        gap, _ = distance(self.unit, self.scaled, float(self.scale) ** -theta, no_hint())
+        return normalised(gap, len(self.unit), len(self.scaled))
+
+
+class Fit(NamedTuple):
+    hurst: float
+    statistic: float
+    at_edge: bool
+    samples: Samples
+
+
+def sorted_increments(
+    path: Floats, lag: int, *, center: bool, alpha: float = 0.0, gamma: float | None = None
+) -> Floats:
+    increments = path[lag:] - path[:-lag]
+    mean = mean_increment(path, 0, len(path), lag) if center else 0.0
+    if alpha == 0 or gamma is None:
+        return np.sort(increments - mean)
+    filtered = filter_branches(increments, alpha, lag, mean)
+    return np.sort(filtered[burn_in(len(filtered), lag, gamma) :])
+
+
+def draw_samples(
+    path: Floats, scale: int, *, center: bool, alpha: float = 0.0, gamma: float | None = None
+) -> Samples:
+    unit, scaled = (
+        sorted_increments(path, lag, center=center, alpha=alpha, gamma=gamma) for lag in (1, scale)
+    )
+    return Samples(unit, scaled, scale, alpha, gamma)
+
+
+def minimise(samples: Samples) -> Fit:
+    factors = rescaling_factors(samples.scale)
+    first, last, least = grid_minimum(samples.unit, samples.scaled, factors, no_hint())
+    statistic = normalised(least, len(samples.unit), len(samples.scaled))
+    return Fit(midpoint(first, last), statistic, touches_edge(first, last), samples)
+
+
+def fit_path(path: Floats, procedure: Procedure) -> Fit:
+    """Fit a path. For the robust reading, that is the path of the scores."""
+    scale, center = procedure.scale, procedure.center
+    alpha, gamma = procedure.alpha, procedure.gamma
+    if procedure.method != "gl" or not alpha or gamma is None:
+        pilot = minimise(draw_samples(path, scale, center=center))
+        short_memory = procedure.method == "adaptive" and pilot.hurst <= 0.5
+        if procedure.method == "ks" or alpha == 0 or short_memory:
+            return pilot
+        alpha = rule_alpha(pilot.hurst) if alpha is None else alpha
+        gamma = rule_gamma(alpha, pilot.hurst) if gamma is None else gamma
+    return minimise(draw_samples(path, scale, center=center, alpha=alpha, gamma=gamma))

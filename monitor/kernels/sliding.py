@@ -1,0 +1,188 @@
+"""Fits of every window of a path, each made by updating its neighbour's sorted samples.
+
+Windows are visited from the last to the first. A window then gains its oldest value, which
+adds to each filtered value the very term that a fresh filter would add last. Nothing is ever
+subtracted, so every window equals a fresh fit to the last bit, wherever the sweep began.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.estimator.procedure import ROBUST_ALPHA, ROBUST_GAMMA
+from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
+from monitor.kernels.distance import (
+    count_below,
+    grid_minimum,
+    midpoint,
+    no_hint,
+    normalised,
+    touches_edge,
+)
+from monitor.kernels.filtering import (
+    burn_in,
+    fill_weights,
+    mean_increment,
+    rule_alpha,
+    rule_gamma,
+    spread,
+)
+
+HURST, STATISTIC, ALPHA, AT_EDGE = range(4)  # The rows of a sweep's result.
+FILTERED_FROM, SORTED_FROM, SORTED_TO = range(3)  # The slots of `Sample.reach`.
+
+
+class Sample(NamedTuple):
+    """The increments of a path over `lag` steps, and the working state of one window of them."""
+
+    lag: int
+    size: int  # Increments in a window.
+    increments: Floats
+    raw: Floats  # The window's increments, sorted.
+    centred: Floats
+    alpha: Floats  # One number: the order behind `weights`, `totals` and `filtered`.
+    weights: Floats
+    totals: Floats
+    filtered: Floats  # By position in the path, not yet centred.
+    ranked: Floats  # The window's filtered values past the burn-in, sorted.
+    positions: Integers  # Where in the path each of those stands.
+    reach: Integers
+
+
+@kernel
+def _new_sample(path: Floats, window: int, lag: int) -> Sample:
+    increments = path[lag:] - path[:-lag]
+    size, end = window - lag, len(increments)
+    return Sample(
+        lag,
+        size,
+        increments,
+        np.empty(size),
+        np.empty(size),
+        np.zeros(1),
+        np.empty((size + lag - 1) // lag),
+        np.empty(size),
+        np.zeros(end),
+        np.empty(size),
+        np.empty(size, np.int64),
+        np.full(3, end),
+    )
+
+
+@inlined
+def _insert(ordered: Floats, size: int, value: float) -> int:
+    """Insert into the first `size` values of a sorted array, and return the place taken."""
+    place = count_below(ordered, size, value)
+    for k in range(size, place, -1):
+        ordered[at(k)] = ordered[at(k - 1)]
+    ordered[at(place)] = value
+    return place
+
+
+@inlined
+def _remove(ordered: Floats, value: float) -> None:
+    for k in range(count_below(ordered, len(ordered), value), len(ordered) - 1):
+        ordered[at(k)] = ordered[at(k + 1)]
+
+
+@kernel
+def _unfiltered(sample: Sample, start: int, mean: float) -> Floats:
+    """Slide the raw sample back by one day to `start`, and return it centred."""
+    raw, centred, increments, size = sample.raw, sample.centred, sample.increments, sample.size
+    if start + size == len(increments):
+        for k in range(size):
+            _insert(raw, k, increments[start + k])
+    else:
+        _remove(raw, increments[start + size])
+        _insert(raw, size - 1, increments[start])
+    for k in range(size):
+        centred[at(k)] = raw[at(k)] - mean
+    return centred
+
+
+@inlined
+def _extend_filter(sample: Sample, start: int, alpha: float) -> None:
+    """Make the filter begin at `start`. A new order means filtering the window afresh."""
+    end = start + sample.size
+    if alpha != sample.alpha[0]:
+        sample.alpha[0] = alpha
+        fill_weights(alpha, sample.lag, sample.weights, sample.totals)
+        sample.filtered[start:end] = 0.0
+        sample.reach[FILTERED_FROM] = end
+    for t in range(min(sample.reach[FILTERED_FROM], end) - 1, start - 1, -1):
+        spread(sample.increments[t], sample.weights, sample.lag, sample.filtered, t, end)
+    sample.reach[FILTERED_FROM] = start
+
+
+@inlined
+def _resort(sample: Sample, start: int, first: int, mean: float) -> int:
+    """Sort the values that stay, from position `first` on, by insertion: few change places."""
+    ranked, positions = sample.ranked, sample.positions
+    filtered, totals = sample.filtered, sample.totals
+    end = start + sample.size
+    count, largest = 0, -np.inf
+    for k in range(sample.reach[SORTED_TO] - sample.reach[SORTED_FROM]):
+        t = positions[at(k)]
+        if not first <= t < end:
+            continue
+        value = filtered[at(t)] - mean * totals[at(t - start)]
+        place = count
+        if value >= largest:
+            largest = value
+        else:
+            while place > 0 and ranked[at(place - 1)] > value:
+                ranked[at(place)] = ranked[at(place - 1)]
+                positions[at(place)] = positions[at(place - 1)]
+                place -= 1
+        ranked[at(place)], positions[at(place)] = value, t
+        count += 1
+    return count
+
+
+@kernel
+def _filtered(sample: Sample, start: int, mean: float, alpha: float, gamma: float) -> Floats:
+    """Return the sorted, centred and filtered values of the window at `start`."""
+    _extend_filter(sample, start, alpha)
+    ranked, positions = sample.ranked, sample.positions
+    first, end = start + burn_in(sample.size, sample.lag, gamma), start + sample.size
+    count = _resort(sample, start, first, mean)
+    for t in range(first, min(sample.reach[SORTED_FROM], end)):
+        place = _insert(ranked, count, sample.filtered[t] - mean * sample.totals[t - start])
+        for k in range(count, place, -1):
+            positions[at(k)] = positions[at(k - 1)]
+        positions[place] = t
+        count += 1
+    sample.reach[SORTED_FROM], sample.reach[SORTED_TO] = first, end
+    return ranked[:count]
+
+
+@kernel
+def _record(x: Floats, y: Floats, factors: Floats, hint: Integers, fits: Floats, k: int) -> None:
+    first, last, least = grid_minimum(x, y, factors, hint)
+    fits[HURST, k] = midpoint(first, last)
+    fits[STATISTIC, k] = normalised(least, len(x), len(y))
+    fits[AT_EDGE, k] = touches_edge(first, last)
+
+
+@kernel
+def sweep(path: Floats, window: int, scale: int, factors: Floats, adaptive: bool) -> Floats:
+    """Fit each window of `path`, by the paper's rule or else with the robust reading's filter."""
+    fits = np.zeros((4, len(path) - window + 1))
+    unit, scaled = _new_sample(path, window, 1), _new_sample(path, window, scale)
+    pilot_hint, hint = no_hint(), no_hint()
+    for start in range(len(path) - window, -1, -1):
+        unit_mean = mean_increment(path, start, start + window, unit.lag)
+        scaled_mean = mean_increment(path, start, start + window, scale)
+        alpha, gamma = ROBUST_ALPHA, ROBUST_GAMMA
+        if adaptive:
+            x, y = _unfiltered(unit, start, unit_mean), _unfiltered(scaled, start, scaled_mean)
+            _record(x, y, factors, pilot_hint, fits, start)
+            if fits[HURST, start] <= 0.5:
+                continue
+            alpha = rule_alpha(fits[HURST, start])
+            gamma = rule_gamma(alpha, fits[HURST, start])
+        x = _filtered(unit, start, unit_mean, alpha, gamma)
+        y = _filtered(scaled, start, scaled_mean, alpha, gamma)
+        _record(x, y, factors, hint, fits, start)
+        fits[ALPHA, start] = alpha
+    return fits

@@ -1,0 +1,181 @@
+"""The paper's three limit laws of the statistic, and the estimator's asymptotic variance."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from monitor.errors import InputError
+from monitor.estimator.calibration import SEED
+from monitor.estimator.estimation import FEWEST_AFTER_BURN_IN, warn_about_filter
+from monitor.estimator.procedure import Procedure
+from monitor.inputs import check_level, choose_scale, shortest_length
+from monitor.kernels.compiled import Floats, kernel
+from monitor.theory.covariance import hermite_variances, kept_ranges, kernel_matrix
+from monitor.theory.self_similarity import null_procedure
+
+DRAWS = 20_000
+STEPS = 301  # Odd, so that no point lies at zero, where theta has no effect.
+SHARES = np.arange(1, STEPS) / STEPS
+POINTS = ndtri(SHARES)
+# U is locally Brownian, and a grid misses its supremum by -zeta(1/2) / sqrt(2 pi) root steps.
+MISSED_BETWEEN_POINTS = 0.5826 / math.sqrt(STEPS)
+
+
+@dataclass(frozen=True)
+class LimitLaw:
+    """The law of the normalised KS distance under the null. `limit_law` makes it."""
+
+    name: Literal["short-memory", "long-memory", "GL-filtered"]
+    hurst: float
+    _suprema: Floats = field(repr=False, compare=False)
+    _spread: float = field(repr=False, compare=False)
+    _settings: tuple[Procedure, int | None] = field(repr=False)
+
+    def statistic(self, distance: float, n_eff: int, m_eff: int) -> float:
+        """Normalise a KS distance for this law. Long memory has a slower rate than root n."""
+        if self.name == "long-memory":
+            return distance * _slow_rate(self.hurst, n_eff, m_eff)
+        return distance / math.sqrt(1 / n_eff + 1 / m_eff)
+
+    def critical_value(self, level: float) -> float:
+        """Return the statistic that is exceeded with probability `level`, such as 0.05."""
+        check_level(level)
+        if self.name == "long-memory":
+            return self._spread * float(ndtri(1 - level / 2))
+        return float(np.quantile(self._suprema, 1 - level))
+
+    def p_value(self, statistic: float) -> float:
+        """Return the probability of a statistic at least this large."""
+        if not statistic >= 0:
+            raise InputError(f"the statistic must be a number of at least 0, not {statistic}")
+        if self.name == "long-memory":
+            return 2 * float(ndtr(-statistic / self._spread))
+        return (1 + int(np.count_nonzero(self._suprema >= statistic))) / (DRAWS + 1)
+
+
+def limit_law(
+    hurst: float,
+    *,
+    scale: int = 20,
+    alpha: float | None = None,
+    gamma: float | None = None,
+    n: int | None = None,
+) -> LimitLaw:
+    """Return the paper's limit law for uncentred fBm, from its covariance kernel.
+
+    That is the short-memory law up to H = 1/2, and above it the GL-filtered law or, with
+    `alpha=0`, the long-memory law. `alpha` and `gamma` default as in `self_similarity_test`.
+
+    The pure limits are reached slowly. With `n`, the kernel is that of a path of `n` points.
+
+    >>> law = limit_law(0.7, alpha=0)
+    >>> law.name, round(law.critical_value(0.05), 3)
+    ('long-memory', 0.569)
+    """
+    procedure = _checked(hurst, scale, alpha, gamma, n)
+    warn_about_filter(hurst, procedure.alpha or 0.0, chosen_alpha=None, chosen_gamma=gamma)
+    if hurst > 0.5 and not procedure.alpha:
+        spread = _long_memory_spread(hurst, procedure, n)
+        return LimitLaw("long-memory", hurst, np.empty(0), spread, (procedure, n))
+    name: Literal["short-memory", "GL-filtered"]
+    name = "GL-filtered" if procedure.alpha else "short-memory"
+    return LimitLaw(name, hurst, _suprema(hurst, procedure, n), math.nan, (procedure, n))
+
+
+def asymptotic_variance(
+    hurst: float,
+    *,
+    scale: int = 20,
+    alpha: float | None = None,
+    gamma: float | None = None,
+    n: int | None = None,
+) -> float:
+    """Return the paper's sigma**2, such that Var(H) is about sigma**2 (1 / n_eff + 1 / m_eff).
+
+    The arguments are those of `limit_law`. There is no such variance under long memory.
+
+    >>> variance = asymptotic_variance(0.5, n=5000)
+    >>> round((variance * (1 / 4999 + 1 / 4980)) ** 0.5, 2)
+    0.02
+    """
+    procedure = _checked(hurst, scale, alpha, gamma, n)
+    warn_about_filter(hurst, procedure.alpha or 0.0, chosen_alpha=None, chosen_gamma=gamma)
+    if hurst > 0.5 and not procedure.alpha:
+        raise InputError(f"without a filter the estimator has no root-n limit at H = {hurst:g}")
+    slope = math.log(scale) * POINTS * np.exp(-(POINTS**2) / 2) / math.sqrt(2 * math.pi)
+    # The minimiser is symmetric about zero, so its mean square is its variance.
+    return float(np.mean(_minimisers(_draws(hurst, procedure, n), slope) ** 2))
+
+
+def _checked(
+    hurst: float, scale: int, alpha: float | None, gamma: float | None, n: int | None
+) -> Procedure:
+    procedure = null_procedure(hurst, choose_scale("path", scale), alpha, gamma, center=False)
+    if alpha and hurst - alpha >= 0.5 - 1e-12:  # In floats, 0.7 - 0.2 falls short of 0.5.
+        raise InputError(
+            f"alpha {alpha:g} leaves long memory at H = {hurst:g}, for which the paper has no "
+            f"law: use 0, or more than {hurst - 0.5:g}"
+        )
+    if n is None:
+        return procedure
+    shortest = shortest_length(procedure.scale)
+    if not isinstance(n, int | np.integer) or n < shortest:
+        raise InputError(f"n must be a whole number of at least {shortest} points, not {n!r}")
+    if min(map(len, kept_ranges(procedure, n))) < FEWEST_AFTER_BURN_IN:
+        raise InputError(
+            f"n is too small for gamma {procedure.gamma}: the burn-in takes nearly all"
+        )
+    return procedure
+
+
+def _slow_rate(hurst: float, n: int, m: int) -> float:
+    return 1 / (math.pow(n, hurst - 1) + math.pow(m, hurst - 1))
+
+
+def _long_memory_spread(hurst: float, procedure: Procedure, length: int | None) -> float:
+    """Return the standard deviation of Z0 / sqrt(2 pi): only the first Hermite term survives."""
+    if length is None:
+        # The sum of Y is scale**(1 - H) times the sum of X, but for its ends.
+        spread = (math.pow(procedure.scale, 1 - hurst) - 1) / 2
+    else:
+        n, m = map(len, kept_ranges(procedure, length))
+        first = hermite_variances(hurst, procedure, length, terms=1)[0]
+        spread = math.sqrt(first * (1 / n + 1 / m)) * _slow_rate(hurst, n, m)
+    return spread / math.sqrt(2 * math.pi)
+
+
+def _draws(hurst: float, procedure: Procedure, length: int | None) -> Floats:
+    """Return paths of the Gaussian process U, one per row."""
+    covariance = kernel_matrix(hermite_variances(hurst, procedure, length), POINTS, SHARES)
+    # The symmetric root is unique, so the draws do not depend on the signs of eigenvectors.
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    root: Floats = (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T
+    return np.random.default_rng(SEED).standard_normal((DRAWS, len(POINTS))) @ root
+
+
+@lru_cache(maxsize=64)
+def _suprema(hurst: float, procedure: Procedure, length: int | None) -> Floats:
+    suprema: Floats = np.abs(_draws(hurst, procedure, length)).max(axis=1)
+    return suprema + MISSED_BETWEEN_POINTS
+
+
+@kernel
+def _minimisers(draws: Floats, slope: Floats) -> Floats:
+    """Return for each draw the t that minimises max |U - t slope|, by bisection on its gradient."""
+    minimisers = np.empty(len(draws))
+    for row, draw in enumerate(draws):
+        t, stride = 0.0, np.abs(draw).max() / slope.max()
+        for _ in range(14):
+            widest, gradient = 0.0, 0.0
+            for k in range(len(slope)):
+                gap = t * slope[k] - draw[k]
+                if abs(gap) > widest:
+                    widest, gradient = abs(gap), gap * slope[k]
+            t += -stride if gradient > 0 else stride
+            stride /= 2
+        minimisers[row] = t
+    return minimisers

@@ -1,0 +1,1 @@
+"""Closes, and the one policy for taking them in, whatever their source."""

@@ -1,0 +1,63 @@
+"""One market's closes as plain arrays, with days counted from 1970-01-01."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from monitor.kernels.compiled import Floats, Integers
+
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def day_of(when: date) -> int:
+    return when.toordinal() - _EPOCH
+
+
+def date_of(day: int) -> date:
+    return date.fromordinal(int(day) + _EPOCH)
+
+
+@dataclass(frozen=True, eq=False)
+class Closes:
+    """On ascending days. Until they have passed the checks, a day may repeat."""
+
+    days: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    values: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def from_series(cls, series: pd.Series) -> Self:
+        days = series.index.to_numpy().astype("datetime64[D]").astype(np.int64)
+        return cls(days, series.to_numpy(dtype=float))
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def __getitem__(self, chosen: Any) -> "Closes":
+        return Closes(self.days[chosen], self.values[chosen])
+
+    def on(self, days: Integers) -> Floats:
+        """Return the closes of `days`, NaN where there is none."""
+        if not len(self):
+            return np.full(len(days), np.nan)
+        places = np.searchsorted(self.days, days).clip(max=len(self) - 1)
+        return np.where(self.days[places] == days, self.values[places], np.nan)
+
+    def without(self, days: Integers) -> "Closes":
+        """Leave out the closes of ascending `days`."""
+        if not len(days):
+            return self
+        return self[days[np.searchsorted(days, self.days).clip(max=len(days) - 1)] != self.days]
+
+    def overlaid_with(self, newer: "Closes") -> "Closes":
+        older = self.without(newer.days)
+        days = np.concatenate([older.days, newer.days])
+        return Closes(days, np.concatenate([older.values, newer.values]))[
+            np.argsort(days, kind="stable")
+        ]
+
+    def differing_from(self, other: "Closes") -> "Closes":
+        """Return the closes that `other` lacks, or has with another value."""
+        return self[other.on(self.days) != self.values]

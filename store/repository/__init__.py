@@ -1,0 +1,1 @@
+"""How a store is kept: Icechunk, its arrays, the catalog, the ledger, snapshots and migrations."""

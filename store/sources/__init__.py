@@ -1,0 +1,1 @@
+"""Where closes come from: vendors, price files, and the calendars that say when they are due."""

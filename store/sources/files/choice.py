@@ -1,0 +1,194 @@
+"""Which of a table's columns to read."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from store.errors import PriceFileError
+from store.sources.files.header import Column
+from store.sources.files.options import ReadOptions, listing, quoted, setting
+from store.sources.files.table import Floats
+from store.sources.files.vocabulary import BAR, CLOSES, Field, fold, read_label
+
+Values = Callable[[Column], Floats]
+
+
+def choose_columns(
+    columns: list[Column],
+    symbols: list[str],
+    options: ReadOptions,
+    values: Values,
+    empty: list[int],
+) -> tuple[list[Column], str | None]:
+    """The columns to read, and which of a long file's `symbols`, if only one."""
+    wanted = None if options.symbol is None else str(options.symbol)
+    picked = None
+    names = symbols or [column.symbol or column.title for column in columns]
+    if options.column is not None:
+        picked = _named(columns, str(options.column))
+        if not picked and wanted is None and _find(names, str(options.column)):
+            wanted = str(options.column)
+        elif not picked:
+            choices = [column.title for column in columns] + names
+            raise PriceFileError(
+                f"no column {options.column!r}; {setting('column')} to one of {listing(choices)}"
+            )
+    if wanted is not None:
+        found = _find(names, wanted)
+        if found is None:
+            raise PriceFileError(
+                f"no symbol {wanted!r}; {setting('symbol')} to one of {listing(names)}"
+            )
+        wanted = found
+    pool = picked or columns
+    if wanted is not None and not symbols:
+        pool = [column for column in pool if wanted == (column.symbol or column.title)]
+        if not pool:
+            raise PriceFileError(f"{wanted!r} has no column {options.column!r}")
+    groups: dict[str, list[Column]] = defaultdict(list)
+    for column in pool:
+        groups[column.symbol].append(column)
+    chosen = []
+    for group in groups.values():
+        if picked:
+            chosen.append(_only(group, values))
+        else:
+            chosen += _by_header(group, options.kind, values, empty)
+    if len(chosen) > 1 and (len(symbols) > 1 or len(chosen) > len(groups) > 1):
+        raise _which(chosen, "each symbol has several columns of values")
+    if len(chosen) > len(groups):  # Side by side under one symbol, they go by their headers.
+        chosen = [replace(column, symbol="") for column in chosen]
+    return chosen, wanted if symbols else None
+
+
+def _find(names: list[str], wanted: str) -> str | None:
+    if wanted in names:
+        return wanted
+    alike = [name for name in dict.fromkeys(names) if fold(name) == fold(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _named(columns: list[Column], wanted: str) -> list[Column]:
+    def squeezed(text: str) -> str:
+        return "".join(filter(str.isalnum, fold(text))) or text
+
+    field = read_label(wanted).plain
+    is_field = field is not Field.UNKNOWN  # "Close" picks AAPL.Close and MSFT.Close.
+    tests: tuple[Callable[[Column], bool], ...] = (
+        lambda column: column.header == wanted,
+        lambda column: squeezed(column.header) == squeezed(wanted),
+        lambda column: is_field and column.field is field and bool(read_label(column.header).rest),
+        lambda column: str(column.index + 1) == wanted,
+    )
+    return next((found for test in tests if (found := list(filter(test, columns)))), [])
+
+
+def _which(columns: list[Column], cause: str) -> PriceFileError:
+    titles = [column.title for column in columns]
+    if len(set(titles)) == 1 < len(titles):
+        titles = [str(column.index + 1) for column in columns]
+    return PriceFileError(f"{cause}; {setting('column')} to one of {listing(titles)}")
+
+
+def _only(rivals: list[Column], values: Values) -> Column:
+    first = rivals[0]
+    for other in rivals[1:]:
+        if other.dates != first.dates or not np.array_equal(values(first), values(other), True):
+            raise _which(rivals, f"several columns could be meant by {quoted(first.title)}")
+    return first
+
+
+def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int]) -> list[Column]:
+    if not any(column.header for column in columns):
+        return [_without_header(columns, values)]
+
+    def is_series(column: Column) -> bool:
+        if column.field is Field.NAME:  # "Stock" or "Fund" over prices, not over codes.
+            return bool(np.any(np.nan_to_num(values(column), posinf=0, neginf=0) % 1))
+        return kind == "volatility" and column.header.lower() == "vol"
+
+    columns = [replace(c, field=Field.UNKNOWN) if is_series(c) else c for c in columns]
+    unknown = [column for column in columns if column.field is Field.UNKNOWN]
+    closes = [column for column in columns if column.field in CLOSES]
+    bars = [column for column in columns if column.field in BAR]
+    if closes and unknown and kind == "volatility":
+        raise _which(columns, "there are prices and other measures, and any may be the volatility")
+    if closes:
+        if len({column.dates for column in columns}) > 1:
+            raise _which(columns, "there are several columns of dates, but no name for each series")
+        closes = [column for column in closes if column.index not in empty] or closes
+        best = min(CLOSES.index(column.field) for column in closes)
+        rivals = [column for column in closes if column.field is CLOSES[best]]
+        if CLOSES[best] is not Field.ADJUSTED:
+            # "Close XYZ" beside "Close" may be an adjusted close, and beside "Value" the price.
+            rivals += [c for c in unknown if read_label(c.header).field in CLOSES[: max(best, 1)]]
+        if (
+            CLOSES[best] is Field.PRICE
+            and len(unknown) > 1
+            and len(unknown + closes) == len(columns)
+        ):
+            rivals += unknown
+        return [_only(rivals, values)]
+    if len(columns) == 1 and (unknown or bars or kind == "path"):
+        return columns
+    if all(column.field is Field.CHANGE for column in columns):
+        raise PriceFileError(
+            f"{quoted(columns[0].title)} holds returns, not prices; give the price levels"
+        )
+    if not unknown or bars or not all(column.header for column in unknown):
+        raise _which(columns, "no column is headed as the close")
+    return _side_by_side(unknown, values)
+
+
+def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
+    """The series of a wide file, each under its own name."""
+    names = {column.header for column in columns}
+    names |= {label.rest for label in map(read_label, names) if label.field in CLOSES}
+    series: dict[str, list[Column]] = defaultdict(list)
+    for column in columns:
+        label = read_label(column.header)
+        if label.field not in (Field.VOLUME, Field.CHANGE) or label.rest not in names:
+            series[column.header].append(column)
+    chosen = [_only(rivals, values) for rivals in series.values()] or columns
+    if 4 <= len(chosen) <= 8 and len({column.dates for column in chosen}) == 1:
+        bar = np.array([values(column) for column in chosen[:4]])
+        if bar.shape[1] >= 10 and _high_and_low(bar):
+            raise _which(chosen, "the columns look like one series' open, high, low and close")
+    return chosen
+
+
+def _high_and_low(bar: Floats) -> tuple[int, int] | None:
+    """Which two of four columns enclose the others, closely, as a day's range does."""
+    bar = bar[:, np.all(np.isfinite(bar) & (bar > 0), axis=0)]
+    if not bar.size or np.median(bar.max(axis=0) / bar.min(axis=0)) > 1.15:
+        return None
+    on_top, below = (np.mean(bar == edge, axis=1) for edge in (bar.max(axis=0), bar.min(axis=0)))
+    highs, lows = np.flatnonzero(on_top >= 0.95), np.flatnonzero(below >= 0.95)
+    if 1 in highs and 2 in lows:
+        return 1, 2
+    if not len(highs) or not len(lows):
+        return None
+    # Four separate series at similar levels keep their ranks; an open and a close swap theirs.
+    inner = np.delete(bar, [highs[0], lows[0]], axis=0)
+    swaps = np.mean(np.diff(np.sign(inner[0] - inner[1])) != 0) if bar.shape[1] > 1 else 0
+    return (int(highs[0]), int(lows[0])) if swaps > 0.25 else None
+
+
+def _without_header(columns: list[Column], values: Values) -> Column:
+    """A lone column, or the close of open, high, low, close and perhaps volumes."""
+    if len(columns) == 1:
+        return columns[0]
+    if not np.any(values(columns[0])):  # A time of day, written 000000.
+        return _without_header(columns[1:], values)
+    if len(columns) >= 4:
+        bar = np.array([values(column) for column in columns[:4]])
+        after = [values(column) for column in columns[4:]]
+        no_adjusted = all(
+            np.all(np.nan_to_num(other) % 1 == 0) or np.array_equal(other, bar[3], True)
+            for other in after[: max(len(after) - 1, 0)]
+        )
+        if no_adjusted and _high_and_low(bar) == (1, 2):
+            return columns[3]
+    raise _which(columns, "no header says which column holds the close")

@@ -1,0 +1,287 @@
+"""A column of dates, read by the evidence of the whole column."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from store.errors import PriceFileError
+from store.sources.files import spellings
+from store.sources.files.options import ReadOptions, quoted, setting
+from store.sources.files.table import Cells, Floats, Integers, Mask, encode, matches, spread
+from store.sources.files.vocabulary import month_number
+
+NO_DAY = np.iinfo(np.int64).min
+_FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)
+_EXCEL_EPOCH = -25569
+# Below these lie years and row numbers; above them, nothing before 2119.
+_SERIALS = (3000, 80_000)
+_ORDER_NAMES = {"d": "day", "m": "month", "y": "year"}
+
+
+class _AmbiguousOrderError(PriceFileError):
+    """Every date of a column is valid in more than one order."""
+
+
+@dataclass(frozen=True)
+class Dates:
+    days: Integers
+    """Days since 1970, or NO_DAY."""
+    spelling: str
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One of the three parts of every date in a column."""
+
+    value: Integers
+    is_name: Mask
+    is_long: Mask
+
+
+def could_be_day_count(number: float) -> bool:
+    """Whether a number is in the range of Excel serials or of Unix times."""
+    return _SERIALS[0] <= number <= _SERIALS[1] or 1e8 <= abs(number) < 5e18
+
+
+def read_dates(columns: list[Cells], lines: Integers, options: ReadOptions) -> Dates:
+    """The days of each column, as one row of the result each."""
+    order = spellings.order_of(options.date_format) if options.date_format else None
+    results: dict[int, Dates] = {}
+    refusals: dict[int, PriceFileError] = {}
+    for number, cells in enumerate(columns):
+        try:
+            results[number] = _read(cells, lines, order, options)
+        except _AmbiguousOrderError as refusal:
+            refusals[number] = refusal
+    # A short series takes the order of day and month from the file's other date columns.
+    shown = {dates.spelling for dates in results.values()}
+    for number, error in refusals.items():
+        if shown not in ({"day-month-year"}, {"month-day-year"}):
+            raise error
+        borrowed = "dmy" if "day-month-year" in shown else "mdy"
+        results[number] = _read(columns[number], lines, borrowed, options)
+    days = np.array([results[number].days for number in range(len(columns))])
+    days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
+    return Dates(days, " and ".join(dict.fromkeys(dates.spelling for dates in results.values())))
+
+
+def _read(cells: Cells, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
+    # Arrow is slow to fail, so see first whether its conversion has a chance.
+    if order != "ydm" and all(len(cells[end].as_py()) == 10 for end in (0, -1)):
+        with suppress(pa.ArrowInvalid):
+            cells[:1].cast(pa.date32())
+            days = cells.cast(pa.date32()).view(pa.int32()).to_numpy()
+            return Dates(days.astype(np.int64), "year-month-day")
+    filled = cells.filter(pc.not_equal(cells, ""))
+    sample = filled.take(pa.array(spread(0, len(filled), 15), pa.int64())).to_pylist()
+
+    def mostly(count: int) -> bool:
+        return 2 * count > len(sample)
+
+    custom = options.date_format
+    if (
+        custom
+        and not mostly(sum(map(spellings.is_marked_date, sample)))
+        and mostly(sum(spellings.strptime(cell, custom) is not None for cell in sample))
+    ):
+        return _by_format(cells, custom)
+    numbers = [c for c in sample if spellings.is_bare_number(c) or "e+" in c.lower()]
+    if mostly(len(numbers)) and not mostly(sum(map(spellings.is_compact_date, sample))):
+        return _from_numbers(cells, lines, options.timezone)
+    return _from_parts(cells, lines, order)
+
+
+def _by_format(cells: Cells, date_format: str) -> Dates:
+    codes, distinct = encode(cells)
+    stamps = [spellings.strptime(cell, date_format) for cell in distinct]
+    parts = [(stamp.year, stamp.month, stamp.day) if stamp else (0, 0, 0) for stamp in stamps]
+    year, month, day = np.array(parts, np.int64)[codes].T
+    if "%y" in spellings.directives(date_format):
+        year[month > 0] = _with_century(year[month > 0] % 100)
+    return Dates(_days(year, month, day), date_format)
+
+
+def _from_numbers(cells: Cells, lines: Integers, timezone: str | None) -> Dates:
+    cells = pc.replace_substring(cells, ",", ".")
+    is_number = matches(cells, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
+    numbers: Floats = pc.if_else(is_number, cells, "nan").cast(pa.float64()).to_numpy()
+    size = float(np.median(np.abs(numbers[is_number]))) if is_number.any() else 0
+    if _SERIALS[0] <= size <= _SERIALS[1]:
+        valid = (numbers > 60) & (numbers <= _SERIALS[1])
+        days = np.floor(np.where(valid, numbers, 0) + 1e-7).astype(np.int64) + _EXCEL_EPOCH
+        return Dates(np.where(valid, days, NO_DAY), "Excel serials")
+    # Eight digits may be DDMMYYYY; Unix times of that size fall on whole minutes.
+    if size < 1e8 and (size < 86400 or np.any(numbers[is_number] % 60)):
+        row = int(is_number.argmax())
+        raise PriceFileError(
+            f"line {lines[row]}: {quoted(cells[row].as_py())} is not the date of a day; "
+            f"daily data is needed, and if this is daily, {setting('date_format')}"
+        )
+    per_second = next((unit for unit in (1, 1e3, 1e6) if size < 5e9 * unit), 1e9)
+    valid = np.abs(numbers) < 9e9 * per_second
+    seconds = np.round(np.where(valid, numbers, 0) / per_second).astype(np.int64)
+    if timezone is None:
+        _refuse_evening_before(seconds[valid], lines[valid])
+    else:
+        seconds = _local_seconds(seconds, timezone)
+    return Dates(np.where(valid, seconds // 86400, NO_DAY), f"Unix times in {timezone or 'UTC'}")
+
+
+def _refuse_evening_before(seconds: Integers, lines: Integers) -> None:
+    """Midnight in Tokyo or Frankfurt is the day before in UTC, which shows as Sundays."""
+    weekday = (seconds // 86400 + 3) % 7
+    late_sunday = (weekday == 6) & (seconds % 86400 >= 10 * 3600)
+    if late_sunday.mean() > 0.03 and np.mean(weekday == 5) < late_sunday.mean() / 4:
+        raise PriceFileError(
+            f"line {lines[late_sunday.argmax()]}: this Unix time is a Sunday in UTC but may be "
+            f"Monday at the exchange; {setting('timezone')}, for example to 'Asia/Tokyo'"
+        )
+
+
+def _local_seconds(seconds: Integers, timezone: str) -> Integers:
+    try:
+        zone = ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        raise PriceFileError(
+            f"unknown time zone {timezone!r}; {setting('timezone')} to a name such as 'Asia/Tokyo'"
+        ) from None
+    local = pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    return np.asarray(local.to_numpy("M8[s]").astype(np.int64))
+
+
+def _split(cells: Cells) -> list[_Part]:
+    found = pc.extract_regex(cells, spellings.SPELLINGS[0])
+    for spelling in spellings.SPELLINGS[1:]:
+        left = pc.and_(found.is_null(), pc.not_equal(cells, ""))
+        if left.true_count:
+            found = pc.if_else(left, pc.extract_regex(pc.if_else(left, cells, ""), spelling), found)
+    parts = []
+    for texts in found.flatten():
+        codes, distinct = encode(texts.fill_null(""))
+        value = [_part_value(text) for text in distinct]
+        is_name = np.array([text.isalpha() for text in distinct])
+        is_long = np.array([text.isdigit() and len(text) > 2 for text in distinct])
+        parts.append(_Part(np.array(value, np.int64)[codes], is_name[codes], is_long[codes]))
+    return parts
+
+
+def _part_value(text: str) -> int:
+    return int(text) if text.isdigit() and len(text) <= 4 else month_number(text) or -1
+
+
+def _from_parts(cells: Cells, lines: Integers, given: str | None) -> Dates:
+    """The time of day and its offset are dropped, which leaves the local date."""
+    first, second, _ = parts = _split(cells)
+    shapes = (
+        (first.is_long, "ydm" if given == "ydm" else "ymd"),
+        (first.is_name, "mdy"),
+        (second.is_name & ~first.is_long, "ymd" if given == "ymd" else "dmy"),
+    )
+    days = np.full(len(cells), NO_DAY, np.int64)
+    undecided = first.value >= 0
+    orders = []
+    for rows, order in shapes:
+        if rows.any():
+            days[rows] = _in_order(parts, order, rows)[rows]
+            undecided &= ~rows
+            orders.append(order)
+    if undecided.any():
+        order = given or _decide_order(parts, undecided, cells, lines)
+        days[undecided] = _in_order(parts, order, undecided)[undecided]
+        if orders:
+            _refuse_half_converted(days, undecided, cells, lines)
+        orders.append(order)
+    names = ("-".join(_ORDER_NAMES[letter] for letter in order) for order in dict.fromkeys(orders))
+    return Dates(days, " and ".join(names))
+
+
+def _in_order(parts: list[_Part], order: str, rows: Mask) -> Integers:
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    years = year.value.copy()
+    short = rows & ~year.is_long & (years >= 0)
+    years[short] = _with_century(years[short])
+    valid = rows & ~day.is_name & ~year.is_name
+    return np.where(valid, _days(years, month.value, day.value), NO_DAY)
+
+
+def _with_century(years: Integers) -> Integers:
+    """The latest years that are not in the future; rows in order may span over a century."""
+    this_year = date.today().year
+    steps = (np.diff(years) + 50) % 100 - 50
+    if len(years) and (np.isin(steps, (0, 1)).all() or np.isin(steps, (0, -1)).all()):
+        running: Integers = years[0] + np.concatenate([[0], steps.cumsum()])
+        return running + (this_year + 1 - int(running.max())) // 100 * 100
+    return this_year - (this_year - years) % 100
+
+
+def _days(year: Integers, month: Integers, day: Integers) -> Integers:
+    months = (year - 1970) * 12 + month - 1
+    start, end = (m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + 1))
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
+    return np.where(valid, start + day - 1, NO_DAY)
+
+
+def _decide_order(parts: list[_Part], rows: Mask, cells: Cells, lines: Integers) -> str:
+    def cite(where: Mask) -> str:
+        row = int(where.argmax())
+        return f"line {lines[row]} ({quoted(cells[row].as_py())})"
+
+    orders = ("dmy", "mdy") if parts[2].is_long[rows].any() else ("dmy", "mdy", "ymd")
+    readings = {order: _in_order(parts, order, rows) for order in orders}
+    valid = {order: days != NO_DAY for order, days in readings.items()}
+    most = max(mask.sum() for mask in valid.values())
+    # A mistyped day can be a valid year, so year-first must not win by a row or two.
+    left = [order for order in orders if valid[order].sum() >= most - most // 100]
+    if "ymd" in left and len(left) > 1:
+        # Taking the day for the year turns daily steps into monthly or yearly ones.
+        steps = {order: np.diff(np.unique(readings[order][valid[order]])) for order in left}
+        daily = [order for order in left if len(steps[order]) and np.median(steps[order]) <= 7]
+        if daily and "ymd" not in daily:
+            left.remove("ymd")
+        # Year ends, such as 31/12/19 and 31/12/20, would look like the days of one month.
+        elif daily == ["ymd"] and np.ptp(parts[1].value[rows]) > 0:
+            left = daily
+    if left == ["ymd"]:
+        return "ymd"
+    advice = f"{setting('date_format')}, for example to '%d/%m/%Y' or '%m/%d/%Y'"
+    day_first, month_first = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
+    if day_first.any() and month_first.any():
+        raise PriceFileError(
+            f"{cite(day_first)} has the day first but {cite(month_first)} has the month first; "
+            f"correct the file, or {advice}"
+        )
+    if day_first.any() or month_first.any():
+        left = [order for order in left if order != ("mdy" if day_first.any() else "dmy")] or left
+    for other in left[1:]:
+        differs = readings[other] != readings[left[0]]
+        if differs.any():
+            rival = _ORDER_NAMES[other[0]]
+            raise _AmbiguousOrderError(
+                f"the dates are ambiguous: {cite(differs)} could have the "
+                f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice}"
+            )
+    return left[0]
+
+
+def _refuse_half_converted(days: Integers, as_text: Mask, cells: Cells, lines: Integers) -> None:
+    """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the rest."""
+    converted = (days != NO_DAY) & ~as_text
+    stamps = days[converted].astype("M8[D]")
+    if np.any(stamps - stamps.astype("M8[M]") >= np.timedelta64(12, "D")):
+        return
+    steps = np.diff(days[days != NO_DAY])
+    jumps_back_and_forth = np.any(steps > 20) and np.any(steps < -20)
+    strides = np.abs(np.diff(days[converted]))
+    if jumps_back_and_forth or (len(strides) and np.median(strides) > 20):
+        row = int(converted.argmax())
+        raise PriceFileError(
+            f"line {lines[row]} ({quoted(cells[row].as_py())}) and line {lines[as_text.argmax()]} "
+            "spell dates differently, and a spreadsheet seems to have swapped day and month in "
+            "some; export the file again"
+        )

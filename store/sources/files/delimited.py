@@ -1,0 +1,181 @@
+"""From delimited text to a table."""
+
+import csv
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from store.errors import PriceFileError
+from store.sources.files.limits import check_limit, check_shape
+from store.sources.files.numbers import is_number
+from store.sources.files.spellings import is_date
+from store.sources.files.table import PADDING, Cells, Integers, Table, matches, spread
+
+_SEPARATORS = ("\t", ";", "|", ",")
+# Columns aligned by padding, whose cells may hold single spaces; then any run of spaces.
+_GAPS = (r"[ \t]{2,}|\t", r"[ \t]+")
+
+
+def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
+    if b"\r" in text:
+        text = re.sub(rb"\r+\n", b"\n", text) if b"\r\r" in text else text.replace(b"\r\n", b"\n")
+        text = text.replace(b"\r", b"\n")
+    _refuse_other_formats(text)
+    ends_mid_line = not text.endswith(b"\n")
+    if ends_mid_line:
+        text += b"\n"
+    line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+    check_limit("rows", line_count)
+    separator, width = _find_separator(_sample_lines(text), date_format)
+    if width == 1 and text.startswith(b'"'):
+        # A spreadsheet that did not split the rows saves each as one quoted cell.
+        text = re.sub(rb'(?m)^"(.*)"$', lambda row: row[1].replace(b'""', b'"'), text)
+        separator, width = _find_separator(_sample_lines(text), date_format)
+    check_shape(line_count, width)
+    delimiter = separator
+    if separator in _GAPS:
+        text, delimiter, separator = _gaps_to_tabs(text.decode(), separator).encode(), "\t", " "
+    has_quotes = b'"' in text
+    if has_quotes:
+        # A quote opens a cell only right after the separator.
+        text = text.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
+    columns, widths = _split(text, delimiter, width)
+    return Table(
+        columns=columns,
+        lines=_line_numbers(columns, line_count, delimiter),
+        origin=f"{encoding}, separator {separator!r}",
+        widths=widths,
+        separator=separator,
+        has_quotes=has_quotes,
+        ends_mid_line=ends_mid_line,
+    )
+
+
+def _refuse_other_formats(text: bytes) -> None:
+    if not text or text.isspace():
+        raise PriceFileError("the file is empty")
+    head = text[:400].lstrip().lower()
+    if head.startswith((b"<!doctype", b"<html", b"<?xml", b"<table", b"<head")):
+        raise PriceFileError("it is a web page or XML, not a table; the download may have failed")
+    if re.match(rb'(\[\s*)?\{\s*"|\[\s*\[', head):
+        raise PriceFileError("it is JSON, not a table; save it as CSV")
+
+
+def _sample_lines(text: bytes) -> list[str]:
+    starts = {text.rfind(b"\n", 0, position) + 1 for position in spread(0, len(text), 12)}
+    lines = [text[start : text.find(b"\n", start)] for start in sorted(starts)]
+    for line in lines:
+        check_limit("bytes in a line", len(line))
+    if len(text) < 4000:
+        lines = text.split(b"\n")[-40:]
+    return [line.decode() for line in lines if line]
+
+
+def _gaps_to_tabs(text: str, gap: str) -> str:
+    trimmed = re.sub(r"(?m)^[ \t]+", "", text)
+    return re.sub(
+        rf'("[^"\n]*")|[ \t]+(\n|\Z)|{gap}',
+        lambda m: m[1] or ("\t" if m[2] is None else m[2]),
+        trimmed,
+    )
+
+
+def _cells_of(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int]:
+    """The separator that best frees dates and numbers, and the usual number of cells.
+
+    Counting characters, as csv.Sniffer does, is misled by decimal commas and title rows.
+    """
+    best, best_score, width = ",", (0, 0), 1
+    for separator in (*_SEPARATORS, *_GAPS):
+        if separator in _GAPS:
+            if best_score[1]:
+                break
+            rows = [_cells_of(_gaps_to_tabs(line, separator), "\t") for line in lines]
+        else:
+            rows = [_cells_of(line, separator) for line in lines if separator in line]
+        rows = [[cell.strip(PADDING) for cell in row] for row in rows if len(row) > 1]
+        dated = [row for row in rows if any(is_date(cell, date_format) for cell in row)]
+        numeric = [row for row in rows if any(map(is_number, row))]
+        # A date without marks, such as an Excel serial, shows only as one more number.
+        usable = dated + [row for row in numeric if row not in dated and is_number(row[0])]
+        score = (len(dated) + len(usable), len(usable))
+        if score > best_score or (width == 1 and rows):
+            best, best_score = separator, score
+            width = Counter(map(len, usable or rows)).most_common(1)[0][0]
+    return best, width
+
+
+def _split(text: bytes, delimiter: str, width: int) -> tuple[list[Cells], Integers | None]:
+    odd_rows: dict[int, list[str]] = {}
+
+    def set_aside(row: Any) -> str:
+        odd_rows[row.number - 1] = _cells_of(row.text, delimiter)
+        return "skip"
+
+    names = [str(number) for number in range(width)]
+    try:
+        parsed = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(text) + 1
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid as error:
+        raise PriceFileError(f"it cannot be split into rows and columns ({error})") from error
+    columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in parsed.columns]
+    return _put_back(columns, odd_rows) if odd_rows else (columns, None)
+
+
+def _put_back(columns: list[Cells], odd_rows: dict[int, list[str]]) -> tuple[list[Cells], Integers]:
+    """Arrow takes rows of one length only; titles, footers and short rows return here."""
+    regular = len(columns[0])
+    widths = np.full(regular + len(odd_rows), len(columns), np.int64)
+    widths[list(odd_rows)] = [len(row) for row in odd_rows.values()]
+    check_shape(len(widths), int(widths.max()))
+    is_odd = np.zeros(len(widths), np.bool_)
+    is_odd[list(odd_rows)] = True
+    order = pa.array(np.where(is_odd, regular + is_odd.cumsum(), (~is_odd).cumsum()) - 1)
+    blank = pa.repeat("", regular)
+    merged = []
+    for number in range(max(int(widths.max()), len(columns))):
+        odd = [row[number] if number < len(row) else "" for row in odd_rows.values()]
+        column = columns[number] if number < len(columns) else blank
+        merged.append(pa.concat_arrays([column, pa.array(odd, pa.string())]).take(order))
+    return merged, widths
+
+
+def _line_numbers(columns: list[Cells], line_count: int, delimiter: str) -> Integers:
+    lines = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
+    if len(lines) == line_count:
+        return lines
+    breaks = sum(pc.count_substring(column, "\n").to_numpy() for column in columns)
+    lines += np.cumsum(breaks) - breaks
+    row_of_data = rf"\n[^\n]*\d[-/.]?\d[^\n]*[{delimiter}] ?[-$]?\d"
+    swallowed = np.any([matches(column, row_of_data) for column in columns], axis=0)
+    if swallowed.any():
+        raise PriceFileError(
+            f"a quote opens on line {lines[swallowed.argmax()]} and swallows the rows after it; "
+            "close or remove it"
+        )
+    return lines

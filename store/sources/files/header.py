@@ -1,0 +1,211 @@
+"""What the rows above the data say about each column: its field and its symbol."""
+
+import re
+from bisect import bisect
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from store.errors import PriceFileError
+from store.sources.files.layout import Layout, Row
+from store.sources.files.numbers import is_missing
+from store.sources.files.table import Table
+from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, fold, read_label
+
+_VALUE_FIELDS = (*CLOSES, *BAR, Field.VOLUME, Field.CHANGE)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    dates: int
+    """The column that holds this one's dates."""
+    header: str
+    field: Field = Field.UNKNOWN
+    symbol: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.header or str(self.index + 1)
+
+
+@dataclass(frozen=True)
+class Header:
+    cells: Row
+    """The row that names the columns; all blank if there is none."""
+    width: int | None
+    """The most cells that a row of data may have, where rows differ."""
+    columns: list[Column]
+    """The columns of numbers, and those that claim to hold closes."""
+
+
+def read_header(table: Table, layout: Layout) -> Header:
+    rows = {n: _aligned(table, layout, n) for n, row in enumerate(layout.above) if any(row)}
+    rows = {n: row for n, row in rows.items() if _labels_values(row, layout)}
+    rows = _without_titles(rows, layout)
+    main = max(rows, key=lambda n: (*_merit(rows[n], layout), n), default=None)
+    cells = [""] * len(table.columns) if main is None else rows.pop(main)
+    fields, symbols = _stack(cells, [rows[n] for n in sorted(rows, reverse=True)], layout)
+    claimed = [n for n in layout.texts + layout.empty if read_label(fields[n]).plain in CLOSES[:3]]
+    follow = _dates_follow_values(layout)
+
+    def dates_of(column: int) -> int:
+        nearest = bisect(layout.dates, column) - (0 if follow else 1)
+        return layout.dates[min(max(nearest, 0), len(layout.dates) - 1)]
+
+    columns = [
+        Column(n, dates_of(n), fields[n], read_label(fields[n]).plain, symbols[n])
+        for n in sorted(layout.numbers + claimed)
+    ]
+    if not any(symbols):
+        columns = _split_compounds(_spare_tickers(columns))
+    return Header(cells, _width(table, layout, main, cells), columns)
+
+
+def _dates_follow_values(layout: Layout) -> bool:
+    # A series without values still shows on which side of its dates each series stands.
+    headed = [n for n in layout.empty if any(row[n] for row in layout.above)]
+    values = layout.numbers + headed
+    return min(values) < layout.dates[0] and max(values) < layout.dates[-1]
+
+
+def _usual_width(table: Table, layout: Layout) -> int:
+    assert table.widths is not None
+    return int(Counter(table.widths[layout.start :][:500].tolist()).most_common(1)[0][0])
+
+
+def _aligned(table: Table, layout: Layout, number: int) -> Row:
+    """R and pandas may leave out the header of the first column, which holds the row names."""
+    row = ["" if is_missing(c) and c != "NA" else " ".join(c.split()) for c in layout.above[number]]
+    if table.widths is None or table.widths[number] != _usual_width(table, layout) - 1:
+        return row
+    first = read_label(row[0]).plain
+    if layout.dates[0] == 0:
+        # Without a known word, "When,Close" over "2020-01-02,1,234" would shift as well.
+        shifted = first in _VALUE_FIELDS or (table.widths[number] > 1 and _are_tickers(row))
+    else:
+        shifted = read_label(row[layout.dates[0] - 1]).plain is Field.DATE
+    return ["", *row[:-1]] if shifted else row
+
+
+def _are_tickers(row: Row) -> bool:
+    return all(cell.isupper() and read_label(cell).field is Field.UNKNOWN for cell in row if cell)
+
+
+def _labels_values(row: Row, layout: Layout) -> bool:
+    several = len(layout.dates) > 1
+    return any(row[n] for n in layout.numbers + (layout.dates if several else []))
+
+
+def _without_titles(rows: dict[int, Row], layout: Layout) -> dict[int, Row]:
+    """What a blank row cuts off from a complete header is a title, even if it says "Price"."""
+    for number, row in rows.items():
+        labels = {row[n] for n in layout.numbers} - {""}
+        names_dates = read_label(row[layout.dates[0]]).field is Field.DATE
+        after_blank = number > 0 and not any(layout.above[number - 1])
+        if after_blank and names_dates and len(labels) == len(layout.numbers):
+            return {n: below for n, below in rows.items() if n >= number}
+    return rows
+
+
+def _merit(row: Row, layout: Layout) -> tuple[int, ...]:
+    """How well a row names the columns, against titles, units and other remarks."""
+    labels = [row[n] for n in layout.numbers if row[n]]
+    known = sum(read_label(label).plain in _VALUE_FIELDS for label in labels)
+    corner = read_label(row[layout.dates[0]])
+    distinct = len(set(labels)) == len(layout.numbers)
+    is_remark = corner.field is Field.UNKNOWN and bool(corner.rest) and len(labels) == 1
+    return (
+        2 * known >= len(labels) >= min(2, len(layout.numbers))
+        and not is_remark
+        and corner.plain is not Field.SYMBOL,
+        distinct and corner.field in (Field.DATE, Field.TIME),
+        distinct and corner.plain in (Field.SYMBOL, Field.NAME),
+        distinct and not any(fold(label) in CURRENCIES for label in labels),
+        len(labels),
+        not row[layout.dates[0]],
+    )
+
+
+def _filled(row: Row, layout: Layout) -> Row:
+    """A merged cell leaves blanks to its right, as far as the next series' dates."""
+    filled, last, dates = [], "", set(layout.dates)
+    for column, cell in enumerate(row):
+        if column in dates:
+            heads_block = len(layout.dates) > 1 and read_label(cell).plain is not Field.DATE
+            last = cell if heads_block else ""
+        elif cell and not cell.startswith("Unnamed: "):
+            last = cell
+        filled.append(last)
+    return filled
+
+
+def _stack(main: Row, others: list[Row], layout: Layout) -> tuple[Row, Row]:
+    """Each column's field and symbol. Other rows count if they tell repeated fields apart."""
+
+    def names_symbols(row: Row) -> bool:
+        return any(read_label(row[n]).plain is Field.SYMBOL for n in {0, layout.dates[0]})
+
+    fields = _filled(main, layout)
+    labels = [fields[n] for n in layout.numbers]
+    has_fields = any(read_label(label).plain in _VALUE_FIELDS for label in labels)
+    repeats = len(set(labels)) < len(labels)
+    for other in sorted(others, key=names_symbols, reverse=True):
+        symbols = _filled(other, layout)
+        names = [symbols[n] for n in layout.numbers]
+        pairs = set(zip(labels, names, strict=True))
+        if not all(names) or len(pairs) < len(labels):
+            continue
+        if repeats and len(set(names)) > 1:
+            return (symbols, fields) if names_symbols(main) else (fields, symbols)
+        everywhere = len(names) > 1 and all(other[n] == names[0] for n in layout.numbers)
+        if has_fields and (names_symbols(other) or everywhere) and fold(names[0]) not in CURRENCIES:
+            return fields, symbols
+    return main, [""] * len(main)
+
+
+def _spare_tickers(columns: list[Column]) -> list[Column]:
+    """Among AAPL and MSFT, the headers LOW, NAV and DIV are tickers too."""
+    unknown = [column for column in columns if column.field is Field.UNKNOWN]
+    bars = {column.field for column in columns}.intersection(BAR)
+    if len(unknown) < 2 or len(bars) > 2 or not all(c.header.isupper() for c in columns):
+        return columns
+    return [
+        replace(c, field=Field.UNKNOWN) if re.fullmatch("(?!LAST)[A-Z]{1,4}", c.header) else c
+        for c in columns
+    ]
+
+
+def _split_compounds(columns: list[Column]) -> list[Column]:
+    """Headers that hold both symbol and field: AAPL.Close, Close_AAPL, ('Close', 'AAPL')."""
+    if any(column.field in CLOSES for column in columns):
+        return columns
+    labels = {c.index: read_label(c.header) for c in columns if c.field is Field.UNKNOWN}
+    closes = {label.rest for label in labels.values() if label.field in CLOSES}
+    if not labels or any(label.rest not in closes for label in labels.values()):
+        return columns
+    if any(label.field is Field.UNKNOWN or not label.rest for label in labels.values()):
+        return columns
+    # "SPX Index" and "Russell Value" are names as they stand.
+    if len(closes) == len(labels) and any(x.field is Field.PRICE for x in labels.values()):
+        return columns
+    return [
+        replace(column, field=labels[column.index].field, symbol=labels[column.index].rest)
+        for column in columns
+        if column.index in labels
+    ]
+
+
+def _width(table: Table, layout: Layout, main: int | None, cells: Row) -> int | None:
+    if table.widths is None:
+        return None
+    usual = _usual_width(table, layout)
+    if main is None:
+        return usual
+    named = max(number + 1 for number, cell in enumerate(cells) if cell)
+    width = max(int(table.widths[main]), named)
+    if table.separator == " " and width != usual:
+        raise PriceFileError(
+            f"the header on line {table.lines[main]} has {width} words but the rows have {usual} "
+            "cells; separate the columns with commas or tabs"
+        )
+    return width

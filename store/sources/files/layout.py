@@ -1,0 +1,251 @@
+"""Where a table's data starts, and which columns hold dates, numbers and text."""
+
+from bisect import bisect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from store.errors import PriceFileError
+from store.sources.files.dates import could_be_day_count
+from store.sources.files.numbers import is_missing, is_number, missing
+from store.sources.files.options import quoted, setting
+from store.sources.files.spellings import (
+    is_bare_number,
+    is_compact_date,
+    is_date,
+    is_time,
+    strptime,
+)
+from store.sources.files.table import Table, spread
+from store.sources.files.vocabulary import Field, read_label
+
+Row = list[str]
+_MOST_ROWS_ABOVE_DATA = 1000
+
+
+class NoPricesError(PriceFileError):
+    """Nothing in a table looks like prices, as on a workbook's sheet of notes."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    start: int
+    """The first row after the titles and headers."""
+    above: list[Row]
+    """The rows before it."""
+    dates: list[int]
+    numbers: list[int]
+    texts: list[int]
+    times: list[int]
+    empty: list[int]
+
+
+def find_layout(table: Table, date_format: str | None) -> Layout:
+    positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 12)})
+    if len(table) <= 60:
+        positions = list(range(len(table)))
+    sample = dict(zip(positions, table.rows(positions), strict=True))
+    head = [sample[position] for position in positions[:8]]
+
+    def is_spelled(cell: str) -> bool:
+        return is_date(cell, date_format)
+
+    def is_counted(cell: str) -> bool:
+        return _is_date_number(cell, date_format)
+
+    tests: dict[int, Callable[[str], bool]] = {}
+    tests |= dict.fromkeys(_spelled_date_columns(list(sample.values()), is_spelled), is_spelled)
+    if not tests:
+        head = table.rows(range(min(len(table), 40)))
+        tests |= dict.fromkeys(_counted_date_columns(head, sample, is_counted), is_counted)
+    if not tests:
+        raise _no_dates(table, sample)
+    start, above = _find_start(table, head, tests)
+    body = {position: row for position, row in sample.items() if position >= start}
+    body = {position: row for position, row in body.items() if _is_dated(row, tests)} or body
+    found: dict[str, list[int]] = {"numbers": [], "texts": [], "times": [], "empty": []}
+    for column in range(len(table.columns)):
+        if column not in tests:
+            cells = {position: row[column] for position, row in body.items()}
+            headers = [row[column] for row in above[-3:]]
+            if content := _content(table, column, start, cells, headers):
+                found[content].append(column)
+    if not found["numbers"]:
+        _refuse_dates_across(table, sample)
+        raise NoPricesError(f"there are dates from line {table.lines[start]} on, but no prices")
+    dates = _trading_dates(list(tests), found["numbers"], above, list(body.values()))
+    return Layout(start, above, dates, **found)
+
+
+def _is_date_number(cell: str, date_format: str | None) -> bool:
+    if is_compact_date(cell) or strptime(cell, date_format):
+        return True
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return could_be_day_count(number) or (abs(number) >= 86400 and number % 1800 == 0)
+
+
+def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[int]:
+    flags = [list(map(test, row)) for row in rows]
+    has_number = [
+        any(is_number(cell) for cell, dated in zip(row, marks, strict=True) if not dated)
+        for row, marks in zip(rows, flags, strict=True)
+    ]
+    dated = [n for n in range(len(rows)) if any(flags[n])]
+    records = [n for n in dated if has_number[n]] or dated
+    if 4 * len(records) < sum(has_number):  # Just a date in a title.
+        return []
+    return [
+        column
+        for column in range(len(rows[0]))
+        if 2 * sum(flags[n][column] for n in records)
+        > sum(not is_missing(rows[n][column]) for n in records)
+    ]
+
+
+def _counted_date_columns(
+    head: list[Row], sample: dict[int, Row], test: Callable[[str], bool]
+) -> list[int]:
+    """Dates written as numbers need a header that says so, or must run like dates."""
+    by_field: dict[Field, list[int]] = {Field.DATE: [], Field.TIME: []}
+    running = []
+    for column in range(len(head[0])):
+        cells = {n: row[column] for n, row in sample.items() if is_number(row[column])}
+        cells = {n: cell for n, cell in cells.items() if n or test(cell)}
+        passing = {n: cell for n, cell in cells.items() if test(cell)}
+        if 2 * len(passing) <= len(cells):
+            continue
+        for field, columns in by_field.items():
+            if any(read_label(row[column]).field is field for row in head):
+                columns.append(column)
+        if _runs_like_dates(passing):
+            running.append(column)
+    return by_field[Field.DATE] or by_field[Field.TIME][:1] or running[:1]
+
+
+def _runs_like_dates(cells: dict[int, str]) -> bool:
+    if all(map(is_compact_date, cells.values())):
+        return True
+    if len(cells) < 3 or not all(map(is_bare_number, cells.values())):
+        return False
+    numbers = np.array([float(cell.replace(",", ".")) for cell in cells.values()])
+    steps = np.diff(numbers) / np.diff(list(cells))
+    if np.abs(numbers).max() < 1e5 and (np.ptp(numbers % 1) > 0.1 or np.abs(steps).max() > 400):
+        return False
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _refuse_dates_across(table: Table, sample: dict[int, Row]) -> None:
+    for number, row in sample.items():
+        if sum(map(is_date, row)) > max(2, len(row) // 2):
+            line = table.lines[number]
+            raise NoPricesError(f"the dates run along line {line}; they must run down a column")
+
+
+def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
+    _refuse_dates_across(table, sample)
+    rows = [(table.lines[n], row) for n, row in sample.items() if any(row)]
+    if not any(character.isdigit() for _, row in rows for cell in row for character in cell):
+        return NoPricesError("there are no rows of dates and prices")
+    line, row = rows[len(rows) // 2]
+    return NoPricesError(
+        f"found no column of daily dates beside the values (line {line} has "
+        f"{', '.join(map(quoted, row[:4]))}); if there is one, {setting('date_format')}"
+    )
+
+
+def _is_dated(row: Row, tests: dict[int, Callable[[str], bool]]) -> bool:
+    return any(test(row[column]) for column, test in tests.items())
+
+
+def _find_start(
+    table: Table, head: list[Row], tests: dict[int, Callable[[str], bool]]
+) -> tuple[int, list[Row]]:
+    def others(row: Row) -> list[str]:
+        return [cell for n, cell in enumerate(row) if n not in tests and not is_missing(cell)]
+
+    def is_record(row: Row) -> bool:
+        return _is_dated(row, tests) and any(map(is_number, others(row)))
+
+    def names_dates(row: Row) -> bool:
+        named = (Field.DATE, Field.SYMBOL, Field.NAME)
+        return any(read_label(row[column]).plain in named for column in tests)
+
+    def is_header(row: Row) -> bool:
+        if _is_dated(row, tests):
+            return False
+        if names_dates(row):
+            return True
+        if any(row[column][:1].isdigit() for column in tests):
+            return False  # A mistyped date, or today's time of day.
+        return not others(row) or not all(map(is_number, others(row)))
+
+    if not any(map(is_record, head[:-3])) or not any(map(is_header, head)):
+        head = table.rows(range(min(len(table), 40)))
+    if not any(map(is_record, head)):
+        head = table.rows(range(min(len(table), _MOST_ROWS_ABOVE_DATA)))
+    records = [n for n, row in enumerate(head) if is_record(row)]
+    first = records[0] if records else len(head)
+    headers = [n for n in range(first) if is_header(head[n])]
+    if not any(names_dates(head[n]) for n in headers):
+        # A title with a date and a number is no data if the header is still to come.
+        limit = records[2] if len(records) > 2 else records[-1] if records else 0
+        headers += [n for n in range(first, limit) if names_dates(head[n]) and is_header(head[n])]
+    start = headers[-1] + 1 if headers else 0
+    unnamed = start < first and not any(head[start][n] for n in tests)
+    if unnamed and not any(others(row) for row in head[:start]):
+        start += 1  # Numbers as names, over dates without one.
+    if start >= len(table):
+        raise NoPricesError("there are no rows of dates and prices")
+    return start, head[:start]
+
+
+def _content(
+    table: Table, column: int, start: int, sampled: dict[int, str], headers: Sequence[str]
+) -> str | None:
+    """Which of the layout's lists a column belongs in; None for a row counter."""
+    cells = [cell for cell in sampled.values() if not is_missing(cell)]
+    if len(cells) < min(3, len(sampled)):
+        everything = table.cells(column, start)
+        filled = everything.filter(~missing(everything))
+        cells = [filled[row].as_py() for row in spread(0, len(filled), 16)]
+    if not cells:
+        return "empty"
+    fields = {read_label(header).plain for header in headers[-1:]}
+    if Field.TIME in fields or 2 * sum(map(is_time, cells)) > len(cells):
+        return "times"
+    if 2 * sum(map(is_number, cells)) < len(cells) or Field.SYMBOL in fields:
+        return "texts"
+    if column == 0 and all(cell.isdecimal() and len(cell) < 19 for cell in sampled.values()):
+        offsets = {int(cell) - position for position, cell in sampled.items()}
+        counts = len(sampled) > 2 and len(offsets) == 1 and abs(min(offsets) + start) <= 1
+        if counts or (headers and not any(headers)):
+            return None
+    return "numbers"
+
+
+def _trading_dates(
+    dates: list[int], numbers: list[int], above: list[Row], body: list[Row]
+) -> list[int]:
+    """Of several date columns, those that date the prices: not expiries or download times."""
+    if len(dates) == 1:
+        return dates
+
+    def merit(column: int) -> tuple[bool, bool, float]:
+        cells = [row[column] for row in body if row[column]]
+        variety = len(set(cells)) / max(len(cells), 1)
+        named = any(read_label(row[column]).plain is Field.DATE for row in above)
+        return variety > 0.5, named, variety
+
+    merits = {column: merit(column) for column in dates}
+    groups = [[dates[0]]]
+    for previous, column in pairwise(dates):
+        if bisect(numbers, previous) < bisect(numbers, column):
+            groups.append([])
+        groups[-1].append(column)
+    best = [max(group, key=merits.__getitem__) for group in groups]
+    return [column for column in best if merits[column][0] or merits[column][1]] or best[:1]

@@ -1,0 +1,230 @@
+"""The steps from a path to series of closes."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from store.errors import PriceFileError
+from store.sources.files import plausibility
+from store.sources.files.choice import choose_columns
+from store.sources.files.dates import NO_DAY, read_dates
+from store.sources.files.header import Column, read_header
+from store.sources.files.layout import Layout, NoPricesError, find_layout
+from store.sources.files.limits import check_limit
+from store.sources.files.numbers import decide_mark, read_numbers
+from store.sources.files.options import ReadOptions, listing, quoted, setting
+from store.sources.files.skipped import (
+    SkippedRow,
+    misshapen_rows,
+    refuse_second_table,
+    skipped_rows,
+)
+from store.sources.files.source import read_tables
+from store.sources.files.symbols import Symbols, find_symbols
+from store.sources.files.table import Floats, Integers, Table, encode
+from store.sources.files.vocabulary import Field
+
+__all__ = ["FileSeries", "PriceFile", "SkippedRow", "read_file", "read_prices"]
+
+# The resolution that this version of pandas gives to dates, so that indexes compare equal.
+_DATE_TYPE = pd.DatetimeIndex(["2000-01-01"]).dtype
+_TICKS_PER_DAY = np.datetime64(1, "D").astype(_DATE_TYPE).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class FileSeries:
+    name: str
+    """The symbol or the column's name; the file's own name if the header is just a field."""
+    column: str
+    """The header of the value column, or its position if it has none."""
+    closes: pd.Series
+    """On ascending dates. A day with two different closes appears twice, in the file's order."""
+    lines: Integers
+    """The line of each close."""
+
+
+@dataclass(frozen=True, eq=False)
+class PriceFile:
+    series: tuple[FileSeries, ...]
+    skipped: tuple[SkippedRow, ...]
+    understood: str
+    """One line: the encoding, separator, date format and decimal mark."""
+
+
+def read_prices(
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    symbol: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    timezone: str | None = None,
+    kind: str = "price",
+) -> pd.DataFrame:
+    """Read daily closes from CSV or other text, gzip, a workbook or Parquet.
+
+    Returns one float64 column per series on ascending naive dates, NaN where a series has no
+    value. The layout is recognised from the file; the options (see `ReadOptions`) are for what
+    it leaves ambiguous. Raises `PriceFileError` rather than guess, and warns of skipped rows.
+    """
+    options = ReadOptions(
+        column=column,
+        symbol=symbol,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        timezone=timezone,
+        kind=kind,
+    )
+    file = read_file(path, options)
+    for series in file.series:
+        if not series.closes.index.is_unique:
+            at = int(series.closes.index.duplicated().argmax())
+            raise PriceFileError(
+                f"{path}: {quoted(series.name)} has two different closes for "
+                f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at - 1]} and "
+                f"{series.lines[at]}; remove one"
+            )
+    if count := len(file.skipped):
+        shown = "; ".join(f"line {row.line}: {row.reason}" for row in file.skipped[:5])
+        rows, more = "row" if count == 1 else "rows", "; ..." if count > 5 else ""
+        warnings.warn(f"{path}: skipped {count} {rows} ({shown}{more})", stacklevel=2)
+    return pd.concat([series.closes for series in file.series], axis=1, sort=True)
+
+
+def read_file(path: str | os.PathLike[str], options: ReadOptions) -> PriceFile:
+    """Read a file's series, keeping doubtful closes for the price checks to judge."""
+    try:
+        table, layout = _find_prices(Path(path), options)
+        stem = Path(re.sub(r"(?i)\.(gz|zip)$", "", Path(path).name)).stem
+        return _read_table(table, layout, stem, options)
+    except PriceFileError as error:
+        raise PriceFileError(f"{path}: {error}") from error.__cause__
+
+
+def _find_prices(path: Path, options: ReadOptions) -> tuple[Table, Layout]:
+    found, refusals = {}, []
+    for sheet, table in read_tables(path, options):
+        try:
+            found[sheet] = table, find_layout(table, options.date_format)
+        except NoPricesError as refusal:
+            refusals.append(refusal)
+    if len(found) > 1:
+        raise PriceFileError(
+            f"several sheets hold prices; {setting('sheet')} to one of {listing(found)}"
+        )
+    if not found:
+        raise refusals[0] if refusals else PriceFileError("the workbook is empty")
+    return found.popitem()[1]
+
+
+def _read_table(table: Table, layout: Layout, stem: str, options: ReadOptions) -> PriceFile:
+    start, lines = layout.start, table.lines[layout.start :]
+    header = read_header(table, layout)
+    dates = read_dates([table.cells(n, start) for n in layout.dates], lines, options)
+    days = dict(zip(layout.dates, dates.days, strict=True))
+    has_date = np.any(dates.days != NO_DAY, axis=0)
+    refuse_second_table(table, layout, header, ~has_date)
+    symbols = find_symbols(table, layout, header, dates.days[0])
+    columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
+
+    def rough_values(column: Column) -> Floats:
+        """Good enough to compare columns by, before the decimal mark can be decided."""
+        readings = (read_numbers(table, column.index, start, mark) for mark in ".,")
+        return min(readings, key=lambda numbers: int(numbers.unreadable.sum())).values
+
+    names = symbols.names if symbols else []
+    chosen, only = choose_columns(columns, names, options, cache(rough_values), layout.empty)
+    check_limit("series", len(chosen))
+    indexes = [column.index for column in chosen]
+    mark = options.decimal or decide_mark(table, start, has_date, indexes, layout.numbers)
+    faults = misshapen_rows(table, layout, header)
+    wanted = np.ones(len(lines), np.bool_)
+    if symbols:
+        unnamed = np.flatnonzero((symbols.codes < 0) & (dates.days[0] != NO_DAY))
+        faults |= dict.fromkeys(unnamed.tolist(), "no symbol")
+        if only is not None:
+            wanted = (symbols.codes == names.index(only)) | (symbols.codes < 0)
+    series = []
+    skipped: dict[int, SkippedRow] = {}
+    for column in chosen:
+        _refuse_percentages(table, start, column, options.kind)
+        numbers = read_numbers(table, column.index, start, mark)
+        dated = days[column.dates] != NO_DAY
+        for row in skipped_rows(table, start, column, numbers, dated, wanted, faults):
+            skipped.setdefault(row.line, row)
+        usable = wanted & dated & ~np.isnan(numbers.values)
+        usable[list(faults)] = False
+        for name, rows in _rows_by_name(np.flatnonzero(usable), symbols, column, chosen, stem):
+            rows = _in_date_order(rows, days[column.dates], numbers.values)
+            own_days, values, own_lines = (
+                days[column.dates][rows],
+                numbers.values[rows],
+                lines[rows],
+            )
+            stamps = partial(_stamps, table, [column.dates, *layout.times], rows + start)
+            plausibility.refuse_intraday(name, own_days, own_lines, stamps)
+            plausibility.refuse_sparse(name, own_days, own_lines)
+            plausibility.refuse_returns(name, values, own_lines, options.kind)
+            index = pd.DatetimeIndex((own_days * _TICKS_PER_DAY).view(_DATE_TYPE), name="date")
+            closes = pd.Series(values, index, name=name, copy=False)
+            series.append(FileSeries(name, column.title, closes, own_lines))
+    if not series:
+        raise PriceFileError(f"column {listing(c.title for c in chosen)} has no values")
+    return PriceFile(
+        tuple(series),
+        tuple(skipped[line] for line in sorted(skipped)),
+        f"{table.origin}, dates {dates.spelling}, decimal mark {mark!r}",
+    )
+
+
+def _refuse_percentages(table: Table, start: int, column: Column, kind: str) -> None:
+    cells = table.columns[column.index].slice(start, 9).to_pylist()
+    rows = [row for row, cell in enumerate(cells) if cell.rstrip().endswith("%")]
+    if kind == "price" and 2 * len(rows) > len(cells):
+        raise PriceFileError(
+            f"line {table.lines[start + rows[0]]}: {quoted(cells[rows[0]])} is a percentage, so "
+            f"these are returns or rates, not prices; give the prices, or {setting('kind')}"
+        )
+
+
+def _rows_by_name(
+    rows: Integers, symbols: Symbols | None, column: Column, chosen: list[Column], stem: str
+) -> Iterator[tuple[str, Integers]]:
+    if not len(rows):
+        return
+    own_name = column.header if column.field is Field.UNKNOWN else ""
+    if symbols is None or len(chosen) > 1:
+        yield column.symbol or own_name or stem, rows
+        return
+    rows = rows[np.argsort(symbols.codes[rows], kind="stable")]
+    for group in np.split(rows, np.flatnonzero(np.diff(symbols.codes[rows])) + 1):
+        yield symbols.names[symbols.codes[group[0]]], group
+
+
+def _in_date_order(rows: Integers, days: Integers, values: Floats) -> Integers:
+    """Rows by date, without those that repeat an earlier row's date and close."""
+    rows = rows[np.argsort(days[rows], kind="stable")]
+    if np.all(np.diff(days[rows])):
+        return rows
+    repeated = pd.DataFrame({"day": days[rows], "close": values[rows]}).duplicated()
+    return np.asarray(rows[~repeated.to_numpy()])
+
+
+def _stamps(table: Table, columns: list[int], rows: Integers) -> Integers:
+    """A number for each row that is the same where the date and time cells are."""
+    stamps = np.zeros(len(rows), np.int64)
+    for column in columns:
+        codes, distinct = encode(table.columns[column].take(rows))
+        stamps = stamps * len(distinct) + codes
+    return stamps

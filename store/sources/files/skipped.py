@@ -1,0 +1,101 @@
+"""Rows that give no close: which pass in silence, which are reported, which end the read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from store.errors import PriceFileError
+from store.sources.files.header import Column, Header
+from store.sources.files.layout import Layout
+from store.sources.files.numbers import Numbers, is_missing, is_number
+from store.sources.files.options import quoted, setting
+from store.sources.files.table import PADDING, Mask, Table, as_mask
+from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
+
+
+@dataclass(frozen=True)
+class SkippedRow:
+    line: int
+    reason: str
+
+
+def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, str]:
+    """Rows whose cells cannot be trusted to sit under their headers, by place in the body."""
+    if table.widths is None or header.width is None:
+        return {}
+    overflows = np.zeros(len(table) - layout.start, np.bool_)
+    for column in range(header.width, len(table.columns)):
+        overflows |= as_mask(pc.not_equal(table.cells(column, layout.start), ""))
+    reason = f"more than {header.width} cells, perhaps from a separator inside a number"
+    found = dict.fromkeys(np.flatnonzero(overflows).tolist(), reason)
+    if table.ends_mid_line and len(overflows) > 1 and table.widths[-1] < table.widths[-2]:
+        found[len(overflows) - 1] = "the file ends in the middle of this row"
+    return found
+
+
+def refuse_second_table(table: Table, layout: Layout, header: Header, undated: Mask) -> None:
+    """Files pasted together may repeat their header, but another header means another table."""
+    rows = (np.flatnonzero(undated)[:10_000] + layout.start).tolist()
+    if not rows:
+        return
+    known = [[fold(cell) for cell in row] for row in layout.above]
+    for number, row in zip(rows, table.rows(rows), strict=True):
+        is_header = read_label(row[layout.dates[0]]).plain is Field.DATE or any(
+            read_label(row[column]).plain in CLOSES[:2] for column in layout.numbers
+        )
+        has_data_below = not undated[number - layout.start :].all() if is_header else False
+        if has_data_below and any(header.cells) and [fold(cell) for cell in row] not in known:
+            raise PriceFileError(
+                f"line {table.lines[number]} starts a second table with other headers; "
+                "keep one table in a file"
+            )
+
+
+def skipped_rows(
+    table: Table,
+    start: int,
+    column: Column,
+    numbers: Numbers,
+    dated: Mask,
+    wanted: Mask,
+    faults: dict[int, str],
+) -> list[SkippedRow]:
+    """Why `wanted` rows with something in them gave no close. Too many are an error."""
+    has_value = ~np.isnan(numbers.values) | numbers.unreadable
+    suspect = ~dated | numbers.unreadable
+    suspect[list(faults)] = True
+    suspect &= wanted
+    if not suspect.any():
+        return []
+    good = int(np.count_nonzero(wanted & ~suspect & has_value))
+    last_dated = len(dated) - 1 - int(dated[::-1].argmax())
+    rows = np.flatnonzero(suspect)
+    dates = table.columns[column.dates].take(rows + start).to_pylist()
+    values = table.columns[column.index].take(rows + start).to_pylist()
+    skipped: list[SkippedRow] = []
+    lost: list[tuple[SkippedRow, str]] = []
+    for row, date, value in zip(rows.tolist(), dates, values, strict=True):
+        date, value = date.strip(PADDING), value.strip(PADDING)
+        holds_data = dated[row] or is_number(value)
+        if not holds_data and is_missing(date) and is_missing(value):
+            continue
+        if not holds_data and row > last_dated and not date[:1].isdigit():
+            continue  # A footer.
+        if not dated[row]:
+            reason, option = f"{quoted(date)} is not a date", "date_format"
+        elif row in faults:
+            reason, option = faults[row], ""
+        else:
+            reason, option = f"{quoted(value)} is not a number", "decimal"
+        skipped.append(SkippedRow(int(table.lines[start + row]), reason))
+        if holds_data and (row <= last_dated or date[:1].isdigit()):
+            lost.append((skipped[-1], option))
+    if len(lost) > max(5, good // 9) or (lost and len(lost) > good):
+        first, option = lost[0]
+        raise PriceFileError(
+            f"{len(lost)} of {len(lost) + good} rows of column {quoted(column.title)} cannot be "
+            f"read (line {first.line}: {first.reason}); correct the file"
+            + (f", or {setting(option)}" if option else "")
+        )
+    return skipped

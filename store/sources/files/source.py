@@ -1,0 +1,68 @@
+"""From a path to tables: unpack, then tell the format by content, since extensions lie."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from store.errors import PriceFileError
+from store.sources.files.delimited import split_text
+from store.sources.files.encoding import to_utf8
+from store.sources.files.limits import LIMITS, check_limit
+from store.sources.files.options import ReadOptions, listing
+from store.sources.files.table import Table
+from store.sources.files.typed import parquet_table, workbook_tables
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+
+
+def read_tables(path: Path, options: ReadOptions) -> Iterator[tuple[str, Table]]:
+    """Each sheet with its name. Other formats have one table, without a name."""
+    try:
+        check_limit("bytes", path.stat().st_size)
+        with path.open("rb") as file:
+            content = _read_within_limit(file)
+    except OSError as error:
+        cause = "it is a directory" if path.is_dir() else (error.strerror or str(error)).lower()
+        raise PriceFileError(f"cannot read the file: {cause}") from error
+    content = _unpack(content)
+    if content.startswith((_ZIP, _OLD_EXCEL)):
+        yield from workbook_tables(content, options.sheet)
+    elif content.startswith(b"PAR1"):
+        yield "", parquet_table(content)
+    else:
+        text, encoding = to_utf8(content, options.encoding)
+        yield "", split_text(text, encoding, options.date_format)
+
+
+def _read_within_limit(file: io.BufferedIOBase, when: str = "") -> bytes:
+    pieces: list[bytes] = []
+    size = 0
+    while piece := file.read(min(2**20, LIMITS["bytes"] + 1)):
+        pieces.append(piece)
+        size += len(piece)
+        check_limit("bytes", size, when)
+    return b"".join(pieces)
+
+
+def _unpack(content: bytes) -> bytes:
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+                content = _read_within_limit(file, " when unpacked")
+        if not content.startswith(_ZIP):
+            return content
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            check_limit("bytes", unpacked, " when unpacked")
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if {"[Content_Types].xml", "content.xml"}.intersection(names):
+                return content
+            if len(names) != 1:
+                raise PriceFileError(f"it is an archive of {listing(names, 5)}; unpack it first")
+            return archive.read(names[0])
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise PriceFileError(f"the compressed data is damaged or cut short ({error})") from error

@@ -1,0 +1,93 @@
+"""What a date looks like. The patterns are valid both for Python and for Arrow's RE2."""
+
+import re
+from datetime import datetime
+
+from store.errors import PriceFileError
+from store.sources.files.options import setting
+from store.sources.files.vocabulary import month_number
+
+_WORD = "[A-Za-zÀ-ɏͰ-ӿ]"
+_GAP = "(?:st|nd|rd|th|er|º)?(?: de | of |[-/., '\u00a0\u2010-\u2013年月년월]{1,3})"
+# Bare digits are no time of day: "2020-01-02 1455,22" is a date and a price.
+_CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:\W?[AaPp]\.?[Mm]\.?)?"
+_ZONE = r" ?[A-Za-z]{0,5} ?(?:[-+]\d\d?(?::?\d\d)?)?(?: [A-Za-z_/]+)?"
+_TIME_OF_DAY = rf"(?:[T_]|,? +| at | - ){_CLOCK}{_ZONE}"
+_YEAR_SIGN = "[.日일]| ?[r\u0433]\\."
+_TAIL = rf"(?:{_YEAR_SIGN})?(?:{_TIME_OF_DAY}|[-+]\d\d:\d\d| ?[A-Za-z]{{1,5}})?"
+_COMPACT_TIME = r"\.0+|[T ]?(?:[01]\d|2[0-3])[0-5]\d[0-5]\d|\d{4}"
+_WEEKDAY = rf"(?:{_WORD}{{2,}}(?:-feira)?\.?,? +)?"
+
+# The commonest case of the next pattern, which RE2 matches several times faster; any three parts
+# with marks between them; and the forms without marks, 02JAN2020 and 20200102.
+SPELLINGS = (
+    r"^(?P<a>\d+)[-/.](?P<b>\d\d?)[-/.](?P<c>\d+)(?:[T ]\d\d?:[-+:.\dZ]+)?$",
+    rf"^{_WEEKDAY}(?P<a>\d{{1,4}}|{_WORD}{{3,}}){_GAP}(?P<b>\d\d?|{_WORD}{{3,}}){_GAP}"
+    rf"(?P<c>\d{{4}}|\d\d?){_TAIL}$",
+    rf"^(?P<a>\d\d?)(?P<b>{_WORD}{{3}})(?P<c>\d{{4}}|\d\d)(?::\d\d:\d\d:\d\d)?{_TAIL}$",
+    rf"^(?P<a>(?:1[89]|20)\d\d)(?P<b>0[1-9]|1[0-2])(?P<c>[0-3]\d)(?:{_COMPACT_TIME})?{_TAIL}$",
+)
+_MARKED, _NAMED, _COMPACT = (re.compile(spelling, re.ASCII) for spelling in SPELLINGS[1:])
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_TIME = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+
+
+def is_date(cell: str, date_format: str | None = None) -> bool:
+    """Whether a cell can be nothing but a date. A bare 20200102 might be a volume."""
+    if _ISO.fullmatch(cell):
+        return True
+    if is_bare_number(cell):
+        return False
+    if parts := _MARKED.match(cell) or _NAMED.match(cell):
+        first, second, _ = parts.groups()
+        if first.isdigit() and len(first) == 3:
+            return False
+        return all(part.isdigit() or month_number(part) for part in (first, second))
+    return is_compact_date(cell) or strptime(cell, date_format) is not None
+
+
+def is_bare_number(cell: str) -> bool:
+    return cell.lstrip("-").replace(".", "", 1).replace(",", "", 1).isdecimal()
+
+
+def is_compact_date(cell: str) -> bool:
+    return _COMPACT.match(cell) is not None
+
+
+def is_marked_date(cell: str) -> bool:
+    return _MARKED.match(cell) is not None
+
+
+def is_time(cell: str) -> bool:
+    return _TIME.fullmatch(cell) is not None
+
+
+def strptime(cell: str, date_format: str | None) -> datetime | None:
+    if date_format is None:
+        return None
+    try:
+        return datetime.strptime(cell, directives(date_format))
+    except (ValueError, re.error):
+        return None
+
+
+def directives(date_format: str) -> str:
+    """A format in strptime's terms, which may have come in a spreadsheet's: DD/MM/YYYY."""
+    if "%" in date_format:
+        return date_format
+    codes = {"yyyy": "%Y", "yy": "%y", "y": "%Y", "mmmm": "%B", "mmm": "%b", "mm": "%m", "m": "%m"}
+    day_part = re.split(r"[ t]h", date_format.lower())[0]
+    return re.sub("y+|m+|d+", lambda code: codes.get(code[0], "%d"), day_part)
+
+
+def order_of(date_format: str) -> str:
+    """The order of day, month and year in a format, such as "dmy"."""
+    codes = directives(date_format).replace("%F", "%Y%m%d").replace("%j", "%m%d")
+    letters = "".join(re.findall("%-?([dembByY])", codes)).lower()
+    order = letters.replace("b", "m").replace("e", "d")
+    if sorted(order) != ["d", "m", "y"]:
+        raise PriceFileError(
+            f"{date_format!r} does not give a day, a month and a year; "
+            f"{setting('date_format')} to a format such as '%d/%m/%Y'"
+        )
+    return order

@@ -1,0 +1,110 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import distributed
+import pytest
+
+import monitor
+from jobs.nightly import cluster, update
+from tests.markets import closes
+from tests.project import assert_cube_follows_from_its_closes
+
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+
+
+@contextmanager
+def dask_process(*arguments, folder, **environment):
+    command = [sys.executable, "-P", "-m", "dask", *map(str, arguments), *LOOPBACK]
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def worker(address, folder, **environment):
+    return dask_process(
+        "worker", address, "--nthreads", 1, "--no-nanny", folder=folder, **environment
+    )
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scheduler")
+    file = folder / "scheduler.json"
+    with (
+        dask_process("scheduler", "--port", 0, "--scheduler-file", file, folder=folder),
+        distributed.Client(scheduler_file=file, timeout=60, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def remote(project, scheduler):
+    while scheduler.nthreads():  # Until the last test's workers are known to be gone.
+        time.sleep(0.05)
+    return project.configure(compute={"scheduler": scheduler.scheduler.address})
+
+
+def test_two_workers_give_the_same_cube_though_one_is_killed(
+    remote, scheduler, tmp_path, monkeypatch
+):
+    for seed in range(6):
+        remote.write(f"M{seed}", closes(2500, seed=seed))
+    address, result_of = scheduler.scheduler.address, update.result_of
+    with worker(address, tmp_path) as victim, worker(address, tmp_path):
+        scheduler.wait_for_workers(2, timeout=60)
+        doomed = next(w for w, pid in scheduler.run(os.getpid).items() if pid == victim.pid)
+        lost = []
+
+        def kill_then_wait(future):
+            if not lost:
+                lost.extend([*scheduler.processing()[doomed], *scheduler.has_what()[doomed]])
+                victim.kill()
+            return result_of(future)
+
+        monkeypatch.setattr(update, "result_of", kill_then_wait)
+        remote.run()
+        loaded = scheduler.run(lambda: {"icechunk", "store"} & set(__import__("sys").modules))
+    assert any(key.startswith("cells") for key in lost)
+    assert list(loaded.values()) == [set()]
+    assert remote.cube().sizes["market"] == 6
+    assert_cube_follows_from_its_closes(remote.cube())
+
+
+@pytest.mark.parametrize("fault", ["missing", "another version"])
+def test_workers_with_the_wrong_package_get_a_clear_error(remote, scheduler, tmp_path, fault):
+    package = tmp_path / "site" / "monitor"
+    shutil.copytree(Path(monitor.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
+    with (package / "__init__.py").open("a") as file:
+        file.write("raise ModuleNotFoundError('monitor')" if fault == "missing" else "# edited")
+    with worker(scheduler.scheduler.address, tmp_path, PYTHONPATH=str(package.parent)):
+        scheduler.wait_for_workers(1, timeout=60)
+        result = remote.write("A", closes(200)).run(status=1)
+    assert fault in result.stderr
+    assert "install glks-monitor version" in result.stderr
+
+
+def test_a_scheduler_without_workers_gets_a_clear_error(remote, monkeypatch):
+    monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 0.2)
+    assert "has no workers" in remote.write("A", closes(200)).run(status=1).stderr
+
+
+def test_an_unreachable_scheduler_gets_a_clear_error(project, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        result = (
+            project.configure(compute={"scheduler": address}).write("A", closes(200)).run(status=1)
+        )
+    assert result.stderr == f"Error: cannot reach the Dask scheduler at {address}\n"
+    assert project.status()["markets"]["A"]["last_close"] is None

@@ -1,0 +1,226 @@
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import xarray as xr
+
+import monitor
+import store
+from jobs.config import Compute
+from jobs.errors import ClusterError
+from jobs.nightly import update
+from jobs.nightly.cluster import Cluster
+from store.repository.storage import open_repository
+from tests.markets import closes, turning_persistent
+from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
+
+CELLS_A_DAY = 4
+
+
+def commits(project):
+    return len(list(open_repository(project.store).history.ancestry(branch="main"))) - 1
+
+
+def without_liveness(alerts):
+    return [alert | {"historical": None} for alert in alerts]
+
+
+def test_nights_a_backfill_and_a_revision_give_the_same_cube_and_log(tmp_path):
+    markets = {
+        "B": turning_persistent(1400, 400),
+        "A": closes(500, seed=1, start="2019-06-02", weekmask="Sun Mon Tue Wed Thu"),
+    }
+    backfill = Project(tmp_path / "backfill", compute={"workers": 1})
+    nightly = Project(tmp_path / "nightly", compute={"workers": 3})
+    revised = Project(tmp_path / "revised")
+    for name, series in markets.items():
+        backfill.write(name, series)
+        nightly.write(name, series)
+    backfill.run()
+    change = pd.Timestamp(backfill.alerts()[-1]["date"])
+    for day in ["2015-03-02", "2016-01-05", *pd.bdate_range(end=change, periods=4), None]:
+        nightly.run(day)
+    wrong = markets["B"][200:].drop(markets["B"].index[900])
+    wrong.iloc[[50, -3]] *= 1.03
+    revised.write("A", markets["A"][:-7]).run()
+    revised.write("B", wrong).run()
+    revised.write("B", markets["B"]).write("A", markets["A"]).run()
+
+    cube = backfill.cube()
+    assert_cube_follows_from_its_closes(cube)
+    assert (cube.date.dt.dayofweek == 6).any()
+    for name, series in markets.items():
+        assert_same_closes(backfill.closes(name), series)
+    for other in (nightly, revised):
+        xr.testing.assert_identical(other.cube(), cube)
+        assert without_liveness(other.alerts()) == without_liveness(backfill.alerts())
+        assert other.status()["markets"] == backfill.status()["markets"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_run_of_edits_leaves_the_cube_that_its_closes_imply(project, seed):
+    rng = np.random.default_rng(seed)
+    truth = closes(1800, hurst=0.6, seed=seed)
+    truth.iloc[900:940] = truth.iloc[900]
+    first, last = 300, 920
+    for _ in range(4):
+        first, last = first - rng.integers(0, 70), last + rng.integers(0, 220)
+        truth.iloc[rng.integers(first, last, 2)] *= 1.01
+        offered = truth[first:last].drop(truth.index[rng.integers(first, last, 3)])
+        offered.iloc[rng.integers(1, len(offered))] *= rng.choice([-1, 50])
+        project.write("A", offered).run()
+        assert_cube_follows_from_its_closes(project.cube())
+
+
+def test_each_change_recomputes_what_it_touches_and_no_more(project):
+    series = closes(3200)
+    reach = (100 + 252) * 2 + 2 * 1118  # The days whose cells see one close, over all columns.
+
+    def cells_after(change):
+        before = commits(project)
+        change.run("2030-01-01")
+        assert commits(project) == before + 1
+        return project.last_run()["cells_computed"]
+
+    project.write("A", series[100:-3]).run("2030-01-01")
+    assert cells_after(project.write("A", series[100:])) == 3 * CELLS_A_DAY
+    series.iloc[-2] *= 1.01
+    assert cells_after(project.write("A", series[100:])) == 2 * CELLS_A_DAY
+    series.iloc[500] *= 1.01
+    assert cells_after(project.write("A", series[100:])) == reach
+    assert cells_after(project.write("A", series)) == reach + 99 * CELLS_A_DAY
+    assert cells_after(project.write("B", closes(300, seed=1))) == 300 * CELLS_A_DAY
+    assert cells_after(project.configure(windows=[100, 150, 252])) == 3500 * 2
+    assert cells_after(project.configure(windows=[150, 252])) == 0
+    assert cells_after(project.write("B", closes(300, seed=1), kind="volatility")) == 300 * 4
+    assert_cube_follows_from_its_closes(project.cube())
+    before = project.cube()
+    assert cells_after(project.configure(alerts={"enter": 1.2, "leave": 0.3})) == 0
+    after = project.cube()
+    assert (after.enter, after.leave) == (1.2, 0.3)
+    assert abs(after.regime).sum() > abs(before.regime).sum()
+    xr.testing.assert_equal(after.drop_vars("regime"), before.drop_vars("regime"))
+
+
+def test_a_new_method_version_recomputes_every_cell(project, monkeypatch):
+    project.write("A", closes(300)).run()
+    monkeypatch.setattr("jobs.config.METHOD_VERSION", 2)
+    project.run()
+    assert project.last_run()["cells_computed"] == 300 * CELLS_A_DAY
+    assert project.cube().method_version == 2
+
+
+def test_a_run_with_nothing_new_changes_no_data(project):
+    series = closes(300)
+    series.iloc[50] = -1
+    project.write("A", series).run()
+    for as_of in (None, "2015-06-01", None):
+        project.run(as_of)
+    assert commits(project) == 1
+
+
+def test_a_night_touches_only_the_last_chunks(project, chunks_read):
+    series = closes(9000, start="1985-01-01")
+    project.write("A", series[:-1]).run()
+    chunks_read.clear()
+    project.write("A", series).run()
+    last = max(chunk for _, chunk in chunks_read)
+    assert {chunk for name, chunk in chunks_read if name != "close"} <= {last - 1, last}
+    assert min(chunk for _, chunk in chunks_read) >= last - 5
+    history = open_repository(project.store).history
+    night, backfill, _ = history.ancestry(branch="main")
+    written = history.diff(from_snapshot_id=backfill.id, to_snapshot_id=night.id).updated_chunks
+    assert all(len(chunks) == 1 for chunks in written.values())
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "1.csv"),
+        ("<html>Not found</html>", "1.csv"),
+        (pd.Series(5.0, closes(300).index), "constant"),
+        (closes(300).pct_change(), "returns"),
+    ],
+)
+def test_an_unusable_market_fails_alone(project, content, cause):
+    project.write("good", closes(300)).write("bad", closes(300))
+    if isinstance(content, pd.Series):
+        project.write("bad", content)
+    elif content:
+        (project.folder / "1.csv").write_text(content)
+    else:
+        (project.folder / "1.csv").unlink()
+    result = project.run(status=3)
+    assert "Market bad failed" in result.stderr
+    assert cause in result.stderr
+    assert list(project.cube().market) == ["good"]
+    assert cause in project.status()["markets"]["bad"]["error"]
+    project.write("bad", closes(300, seed=1)).run()
+    assert list(project.cube().market) == ["bad", "good"]
+
+
+def test_a_young_market_is_stored_and_says_why_it_has_no_estimate(project):
+    assert "too little history" in project.write("A", closes(40)).run().stdout
+    assert (project.cube().quality == 2).all()
+    assert project.status()["markets"]["A"]["regime"] is None
+
+
+def test_markets_can_share_one_file(project):
+    table = pd.DataFrame({"X": closes(150), "Y": closes(150, seed=1), "Z": closes(150, seed=2)})
+    table.to_csv(project.folder / "wide.csv")
+    markets = {"X": {}, "second": {"column": "Y"}, "third": {"column": "z"}, "lost": {}}
+    project.configure(markets={name: {"file": "wide.csv"} | keys for name, keys in markets.items()})
+    assert "set column to one of X, Y, Z" in project.run(status=3).stderr
+    for name, column in {"X": "X", "second": "Y", "third": "Z"}.items():
+        assert_same_closes(project.closes(name), table[column])
+
+
+def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch):
+    for number in range(70):
+        project.write(f"M{number:02}", closes(130, seed=number))
+    monkeypatch.setattr(update, "CELLS_PER_COMMIT", 1000)
+    finished, result_of = iter(range(40)), update.result_of
+
+    def lose_the_cluster_at_market_40(future):
+        if next(finished, None) is None:
+            raise ClusterError("the cluster is gone")
+        return result_of(future)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(update, "result_of", lose_the_cluster_at_market_40)
+        assert "the cluster is gone" in project.run(status=3).stderr
+    assert project.cube().sizes["market"] == 32
+    assert_cube_follows_from_its_closes(project.cube())
+    project.run()
+    assert project.last_run()["cells_computed"] == 38 * 130 * CELLS_A_DAY
+    project.configure(windows=[100, 110]).run()
+    assert project.cube().sizes["market"] == 70
+    assert_cube_follows_from_its_closes(project.cube())
+
+
+def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
+    tasks, result_of = [], update.result_of
+    monkeypatch.setattr(update, "result_of", lambda task: tasks.append(1) or result_of(task))
+    project.configure(compute={"workers": 4}).write("A", closes(3000)).run()
+    assert len(tasks) >= 4
+
+
+def test_the_local_cluster_listens_on_loopback_only():
+    earlier = set(psutil.Process().net_connections())
+    with Cluster(Compute(workers=2), markets=1) as cluster:
+        assert list(cluster.client.nthreads().values()) == [2]
+        sockets = set(psutil.Process().net_connections()) - earlier
+    addresses = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
+    assert addresses == {"127.0.0.1"}
+
+
+def test_all_real_indices_backfill_and_no_real_crash_is_held(project, reference_data):
+    files = sorted((reference_data / "prices").glob("*.csv"))
+    project.configure(windows=[252], markets={file.stem: {"file": str(file)} for file in files})
+    project.run()
+    markets = project.status()["markets"]
+    assert len(markets) == 19
+    assert all(row["hurst"] and not row["held"] for row in markets.values())
+    spx = store.open_cube(project.store).sel(market="SPX", date=slice("1987-10-19"))
+    expected = monitor.estimate(spx["close"].dropna("date")[-252:])
+    assert spx.hurst.sel(window=252, reading="paper")[-1] == np.float32(expected.hurst)

@@ -1,0 +1,245 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from store.errors import SourceError
+from store.sources.vendors import fetch_yahoo
+from tests.servers import EMPTY, HANG, HANG_UP, HTML_PAGE, FakeYahoo, Reply, Request, vendors_at
+
+WEEK = pd.Series([100.0, 101.5, 99.25, 102.0, 103.0], pd.bdate_range("2025-01-13", periods=5))
+
+
+@pytest.fixture
+def yahoo():
+    with FakeYahoo() as server, vendors_at(yahoo=server.url):
+        server.serve("^X", WEEK)
+        yield server
+
+
+def fetch(symbol="^X", start=None, now="2025-11-01", calendar=None):
+    now = datetime.fromisoformat(now).replace(tzinfo=UTC)
+    return fetch_yahoo(symbol, start=start, now=now, calendar=calendar)
+
+
+def days(closes):
+    return [f"{day:%Y-%m-%d}" for day in closes.index]
+
+
+def serve_edited(yahoo, closes, edit):
+    request = Request("GET", "/v8/finance/chart/^X", {"period1": 0, "period2": 2**40}, b"")
+    reply = json.loads(yahoo.render(request, closes).body)
+    edit(reply["chart"]["result"][0])
+    yahoo.serve("^X", Reply(200, json.dumps(reply)))
+
+
+def test_closes_come_as_floats_on_naive_dates_from_the_start_day_on(yahoo):
+    closes = fetch(start=date(2025, 1, 15))
+    assert closes.to_dict() == WEEK[2:].to_dict()
+    assert (closes.dtype, closes.index.dtype) == ("float64", "datetime64[ns]")
+    assert len(yahoo.asked("^X")) == 1
+
+
+def test_all_history_goes_back_over_a_century(yahoo):
+    yahoo.serve("^X", pd.Series([9.0, 17.66], pd.to_datetime(["1920-01-02", "1927-12-30"])))
+    assert days(fetch()) == ["1920-01-02", "1927-12-30"]
+
+
+def test_the_adjusted_close_wins(yahoo):
+    def halve(chart):
+        chart["indicators"]["adjclose"] = [{"adjclose": list(WEEK / 2)}]
+
+    serve_edited(yahoo, WEEK, halve)
+    assert list(fetch()) == list(WEEK / 2)
+
+
+def test_a_reply_with_closes_only_is_enough(yahoo):
+    serve_edited(
+        yahoo, WEEK, lambda chart: chart.update(indicators={"quote": [{"close": list(WEEK)}]})
+    )
+    assert list(fetch()) == list(WEEK)
+
+
+def test_a_midnight_stamp_that_is_an_hour_early_keeps_its_day(yahoo):
+    yahoo.serve("^X", WEEK.shift(-1, freq="D"), opens="23:00", closes="23:59")
+    assert days(fetch()) == days(WEEK)
+
+
+def test_sydneys_monday_stays_monday(yahoo):
+    yahoo.serve("^X", WEEK, timezone="Australia/Sydney", opens="10:00")
+    assert days(fetch(start=date(2025, 1, 13))) == days(WEEK)
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", None])
+@pytest.mark.parametrize(
+    ("now", "last"),
+    [
+        ("2025-01-17 18:00", "2025-01-16"),
+        ("2025-01-17 21:05", "2025-01-16"),
+        ("2025-01-17 21:30", "2025-01-17"),
+        ("2025-01-15 18:00", "2025-01-14"),
+        ("2025-01-15 23:00", "2025-01-15"),
+    ],
+)
+def test_no_bar_is_given_before_its_day_has_closed(yahoo, calendar, now, last):
+    assert days(fetch(now=now, calendar=calendar))[-1] == last
+
+
+def test_a_late_session_that_only_the_reply_knows_of_is_waited_for(yahoo):
+    yahoo.serve("^X", WEEK, closes="18:00")
+    assert days(fetch(now="2025-01-17 22:00", calendar="XNYS"))[-1] == "2025-01-16"
+
+
+def test_without_calendar_or_trading_hours_only_earlier_days_count(yahoo):
+    serve_edited(yahoo, WEEK, lambda chart: chart["meta"].pop("currentTradingPeriod"))
+    assert days(fetch(now="2025-01-18 03:00"))[-1] == "2025-01-16"
+
+
+def test_missing_days_are_dropped_and_suspect_prices_kept(yahoo):
+    yahoo.serve("^X", pd.Series([492, np.nan, 48754, 0, -3], WEEK.index))
+    assert list(fetch()) == [492, 48754, 0, -3]
+
+
+@pytest.mark.parametrize("day", [1, 4])
+@pytest.mark.parametrize(
+    ("sent", "kept"), [([7, 8], [7, 8]), ([7, 7], [7]), ([np.nan, 8], [8]), ([7, np.nan], [7])]
+)
+def test_every_different_close_of_a_day_is_kept(yahoo, day, sent, kept):
+    twice = pd.Series(sent, [WEEK.index[day]] * 2)
+    yahoo.serve("^X", pd.concat([WEEK[:day], twice, WEEK[day + 1 :]]))
+    assert list(fetch()) == [*WEEK[:day], *kept, *WEEK[day + 1 :]]
+
+
+def test_the_latest_quote_replaces_its_own_days_bar(yahoo):
+    def stamp_as_latest(chart):
+        chart["timestamp"][-1] = chart["meta"]["regularMarketTime"]
+
+    serve_edited(yahoo, pd.concat([WEEK, WEEK[-1:] + 0.01]), stamp_as_latest)
+    assert list(fetch()) == [*WEEK[:-1], 103.01]
+
+
+def test_monthly_bars_are_refused(yahoo):
+    serve_edited(yahoo, WEEK, lambda chart: chart["meta"].update(dataGranularity="1mo"))
+    with pytest.raises(SourceError, match="bars of 1mo"):
+        fetch()
+
+
+def test_a_revision_is_seen_by_the_same_process(yahoo):
+    fetch()
+    yahoo.serve("^X", WEEK * 2)
+    assert list(fetch()) == list(WEEK * 2)
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        (EMPTY, "empty"),
+        (HTML_PAGE, "HTML page"),
+        (Reply(200, '{"chart": {"result": [], "error": null}}'), "empty"),
+        (Reply(200, '{"chart": {"result": null, "error": {"description": "No"}}}'), "says: No"),
+        (Reply(200, '{"chart": {"res'), "cannot be read"),
+        (Reply(200, "[1]"), "cannot be read"),
+        (Reply(403, "Forbidden"), "HTTP 403"),
+    ],
+)
+def test_a_useless_reply_fails_by_symbol_and_cause_and_is_not_remembered(yahoo, reply, cause):
+    yahoo.fail("^X", reply)
+    with pytest.raises(SourceError, match=rf"Yahoo \^X: .*{cause}"):
+        fetch()
+    yahoo.serve("^X", WEEK)
+    assert list(fetch()) == list(WEEK)
+
+
+@pytest.mark.parametrize("span", [{"start": date(2025, 6, 1)}, {"now": "2024-01-01"}])
+def test_a_range_without_closes_is_an_error(yahoo, span):
+    with pytest.raises(SourceError, match="empty"):
+        fetch(**span)
+
+
+@pytest.mark.parametrize("symbol", ["NOPE", "", "^X?a", "^X/"])
+def test_an_unknown_symbol_fails_without_retries(yahoo, symbol):
+    with pytest.raises(SourceError, match="unknown symbol"):
+        fetch(symbol)
+    assert len(yahoo.asked(symbol)) <= 1
+
+
+@pytest.mark.parametrize("fault", [Reply(429), Reply(500), Reply(503, HTML_PAGE.body), HANG_UP])
+def test_a_passing_fault_is_retried(yahoo, fault):
+    yahoo.fail("^X", fault, times=3)
+    assert list(fetch()) == list(WEEK)
+
+
+def test_a_lasting_fault_ends_after_four_requests(yahoo):
+    yahoo.fail("^X", Reply(429))
+    with pytest.raises(SourceError, match=r"HTTP 429.*4 tries"):
+        fetch()
+    assert len(yahoo.asked("^X")) == 4
+
+
+def test_a_silent_server_times_out():
+    with FakeYahoo() as yahoo, vendors_at(yahoo=yahoo.url, request=0.05):
+        yahoo.fail("^X", HANG)
+        with pytest.raises(SourceError, match="no reply in time"):
+            fetch()
+
+
+def test_prices_come_even_if_the_cookie_servers_fail(yahoo):
+    yahoo.fail(None, Reply(503))
+    yahoo.fail("^X", Reply(401), times=1)  # makes yfinance ask for new cookies
+    assert list(fetch()) == list(WEEK)
+    assert yahoo.asked(None)
+
+
+def test_threads_get_their_own_prices_and_errors(yahoo):
+    def outcome(number):
+        try:
+            return list(fetch(f"S{number}"))
+        except SourceError as error:
+            return str(error)
+
+    for number in range(1, 16, 2):
+        yahoo.serve(f"S{number}", WEEK * number)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(outcome, range(16))) == [
+            list(WEEK * n) if n % 2 else f"Yahoo S{n}: unknown symbol, HTTP 404" for n in range(16)
+        ]
+
+
+def test_nothing_is_cached_on_disk(yahoo):
+    from yfinance import cache
+
+    fetch()
+    assert cache.get_cookie_cache().get_db() is None
+    assert cache.get_tz_cache().get_db() is None
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "first", "last"),
+    [
+        ("AAPL", 127, "2025-04-30", "2025-10-29"),
+        ("ASX_timezone", 64, "2021-10-13", "2022-01-13"),
+        ("IBM_pre1970", 10, "1962-01-02", "2021-01-08"),
+        ("MUV2_with_null", 123, "2017-11-27", "2018-05-25"),
+        ("TSLA_long", 3303, "2010-06-29", "2023-08-11"),
+        ("with_null_INR", 3, "2017-07-10", "2017-07-13"),
+    ],
+)
+def test_recorded_replies_give_their_adjusted_closes(
+    yahoo, reference_data, name, rows, first, last
+):
+    path = reference_data / "yahoo" / f"chart_{name}.json"
+    yahoo.serve("^X", path)
+    closes = fetch()
+    sent = json.loads(path.read_text())["chart"]["result"][0]["indicators"]["adjclose"][0]
+    assert list(closes) == [close for close in sent["adjclose"] if close is not None]
+    assert (len(closes), days(closes)[0], days(closes)[-1]) == (rows, first, last)
+    assert closes.index.day_of_week.max() <= 4
+
+
+def test_the_recorded_reply_without_bars_is_empty(yahoo, reference_data):
+    yahoo.serve("^X", reference_data / "yahoo" / "chart_no_timestamps.json")
+    with pytest.raises(SourceError, match="empty"):
+        fetch()
