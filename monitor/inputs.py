@@ -10,13 +10,30 @@ import xarray as xr
 
 from monitor.errors import InputError
 from monitor.kernels.compiled import Floats
+from monitor.levels import NotLevels, what_else
 
 Kind = Literal["price", "volatility", "path"]
 Values = Any  # An array, a list, a pandas Series or an xarray DataArray.
 
 DEFAULT_SCALES = {"price": 20, "volatility": 10, "path": 20}
 MOST_UNCHANGED = 0.1  # Beyond this share of unchanged closes, ties decide the fit.
-FEWEST_TO_JUDGE = 30  # Fewer values than this can look constant, or like returns, by chance.
+
+_NOT_LEVELS: dict[NotLevels, str] = {
+    "constant": "the series is constant: every value is {first:g}",
+    "constant rate": "the series moves at a constant rate, so there is no noise to fit",
+    "returns": (
+        "the values look like returns, not levels. Pass prices, or the cumulative sum of "
+        'log returns with kind="path"'
+    ),
+    "gross returns": (
+        "the values look like gross returns, not prices: they scatter around 1 with no memory. "
+        "Pass their cumulative product"
+    ),
+    "crosses zero": (
+        "the values are levels that cross zero, as a yield or a spread may, and a {kind} is "
+        'positive. To fit them as they are, use kind="path"'
+    ),
+}
 
 
 def shortest_length(scale: int) -> int:
@@ -105,29 +122,10 @@ def _in_date_order(series: pd.Series) -> pd.Series:
 
 
 def check_plausible(values: Floats, kind: Kind) -> None:
-    """Refuse a whole series that is constant, or that holds returns in place of levels."""
-    values = values[np.isfinite(values)]
-    if len(values) < FEWEST_TO_JUDGE:
-        return
-    if np.ptp(values) == 0:
-        raise InputError(f"the series is constant: every value is {values[0]:g}")
-    if kind != "path" and _look_like_returns(values, kind):
-        raise InputError(
-            "the values look like returns, not levels. Pass prices, or the cumulative sum of "
-            'log returns with kind="path"'
-        )
-    if kind == "path" or values.min() > 0:
-        path = values if kind == "path" else np.log(values)
-        if np.ptp(np.diff(path)) <= 1e-13 * max(np.abs(path).max(), kind != "path"):
-            raise InputError("the series moves at a constant rate, so there is no noise to fit")
-
-
-def _look_like_returns(values: Floats, kind: Kind) -> bool:
-    centred = values - values.mean()
-    wandering = np.sum(centred[1:] * centred[:-1]) > 0.3 * np.sum(centred**2)
-    signed = 0.2 < np.mean(values < 0) < 0.8
-    gross = kind == "price" and abs(values.mean() - 1) < 0.01 and not wandering
-    return bool(signed or gross)
+    """Refuse a whole series that is constant, or that holds something else in place of levels."""
+    found = what_else(values, kind)
+    if found and (found, kind) != ("returns", "path"):
+        raise InputError(_NOT_LEVELS[found].format(first=values[np.isfinite(values)][0], kind=kind))
 
 
 def path_of(series: pd.Series, kind: Kind) -> Floats:
