@@ -1,6 +1,28 @@
-"""Daily closes from vendors on the network. Every failure is a `SourceError`."""
+"""Daily closes from vendors on the network. Every failure is a `SourceError`.
+
+A new vendor is a module with a `Fetch`, and its line in `VENDORS`.
+"""
+
+from datetime import date, datetime
+from typing import Protocol
+
+import pandas as pd
 
 from store.sources.vendors.fred import fetch_fred
 from store.sources.vendors.yahoo import fetch_yahoo
 
-__all__ = ["fetch_fred", "fetch_yahoo"]
+__all__ = ["VENDORS", "Fetch", "fetch_fred", "fetch_yahoo"]
+
+
+class Fetch(Protocol):
+    def __call__(
+        self, symbol: str, /, *, start: date | None, now: datetime, calendar: str | None
+    ) -> pd.Series:
+        """The closes from `start` (None for all history) that were final at `now`."""
+
+
+# By the config key that holds a market's symbol.
+VENDORS: dict[str, Fetch] = {
+    "yahoo": fetch_yahoo,
+    "fred": fetch_fred,
+}

@@ -17,8 +17,13 @@ _CLOSE, _ZONE = time(16), ZoneInfo("America/New_York")
 _ALL_HISTORY = date(1776, 7, 4)
 
 
-def fetch_fred(series_id: str, *, start: date | None, now: datetime) -> pd.Series:
-    """The series' values from `start` (None for all history) as far as they were final at `now`."""
+def fetch_fred(
+    series_id: str, *, start: date | None, now: datetime, calendar: str | None = None
+) -> pd.Series:
+    """The series' values from `start` (None for all history) as far as they were final at `now`.
+
+    FRED publishes no unfinished day, so the calendar plays no part.
+    """
     from curl_cffi import requests
 
     params = {"id": series_id, "cosd": f"{start or _ALL_HISTORY:%Y-%m-%d}"}

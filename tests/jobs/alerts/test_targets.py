@@ -10,8 +10,7 @@ import pytest
 import requests
 from markdown_it import MarkdownIt
 
-from jobs.alerts import targets
-from jobs.alerts.targets import check_target, ping, send
+from jobs.alerts.targets import attempts, check_target, ping, send
 from jobs.errors import UsageError
 from tests.servers import HANG, HANG_UP, Mailbox, Reply, Webhook
 
@@ -156,9 +155,9 @@ def test_refused_mail_is_a_failure():
         assert send("mail", mailbox.target, "Title", "Body") == "SMTP 451"
 
 
-@pytest.mark.parametrize("limit", ["_REQUEST_SECONDS", "_TOTAL_SECONDS"])
+@pytest.mark.parametrize("limit", ["REQUEST_SECONDS", "TOTAL_SECONDS"])
 def test_a_silent_server_is_given_up_on(hook, monkeypatch, limit):
-    monkeypatch.setattr(targets, limit, 0.1)
+    monkeypatch.setattr(attempts, limit, 0.1)
     hook.reply = HANG
     assert send("desk", hook.target, "Title", "Body") == "no reply in time"
     assert ping(hook.url) == "no reply in time"

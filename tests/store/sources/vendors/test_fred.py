@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from store.errors import SourceError
-from store.sources.vendors import fetch_fred
+from store.sources.vendors import VENDORS
 from tests.servers import EMPTY, HANG, HANG_UP, HTML_PAGE, FakeFred, Reply, vendors_at
 
 WEEK = pd.Series([100.1, 101.5, 99.25, 102.0, 103.0], pd.bdate_range("2025-01-13", periods=5))
@@ -26,7 +26,8 @@ def pauses(monkeypatch):
 
 
 def fetch(series_id="SP500", start=None, now="2025-11-01"):
-    return fetch_fred(series_id, start=start, now=datetime.fromisoformat(now).replace(tzinfo=UTC))
+    now = datetime.fromisoformat(now).replace(tzinfo=UTC)
+    return VENDORS["fred"](series_id, start=start, now=now, calendar=None)
 
 
 def test_values_run_from_the_start_to_the_last_closed_day(fred):

@@ -1,0 +1,110 @@
+"""How much of a message a service takes in one request, and the parts of one that is longer."""
+
+import copy
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from jobs.alerts.targets.escaping import as_text
+from jobs.alerts.targets.services import is_verbatim
+
+_TITLE_LENGTH = 80
+# Bytes of a body that arrive as text, where Apprise allows more. Slack cuts an attachment, and
+# ntfy turns a longer message into a file.
+_BODY_BYTES = {"NotifySlack": 8000, "NotifyNtfy": 4096}
+# Some queues take megabytes, which nobody would read.
+_LONGEST_BODY = 100_000
+# The characters that grow most when they are escaped or encoded.
+_COSTLY = "\"'&@*\n \N{CHART WITH UPWARDS TREND}"
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What one request to a target can carry."""
+
+    # The longest body that fits beside a title of 80 characters, however much of both must be
+    # escaped. Ordinary text goes further. None for no limit.
+    characters: int | None
+    # Whether this very title and body fit.
+    fits: Callable[[str, str], bool]
+    # Whether the text arrives unaltered at any length, as it does by webhook or mail.
+    verbatim: bool
+
+
+def capacity_of(service: Any) -> Capacity:
+    fit = partial(_fits, service)
+    if is_verbatim(service):
+        return Capacity(characters=None, fits=fit, verbatim=True)
+
+    def fits_filled(character: str, length: int) -> bool:
+        edge = character.strip() or "&"  # White space at either end would be dropped.
+        title, body = ((edge + character * n)[: n - 1] + edge for n in (_TITLE_LENGTH, length))
+        return fit(title, body)
+
+    characters = min(service.body_maxlen, _LONGEST_BODY)
+    for character in _COSTLY:
+        characters = _longest(partial(fits_filled, character), characters)
+    return Capacity(characters=characters, fits=fit, verbatim=False)
+
+
+def parts(service: Any, title: str, body: str) -> list[tuple[str, str]]:
+    """The titles and bodies, escaped, that carry the whole message in one request each."""
+    if _fits(service, title, body):
+        return [_prepared(service, title, body)]
+    if service.title_maxlen <= 0 or not _fits(service, title, "x" * (service.body_maxlen // 4)):
+        title, body = "", f"{title}\n{body}"
+    bodies = []
+    while body := body.strip():
+        end = _end_of_part(service, title, body)
+        bodies.append(body[:end].rstrip())
+        body = body[end:]
+    return [_prepared(service, title, part) for part in bodies]
+
+
+def _end_of_part(service: Any, title: str, body: str) -> int:
+    """Where to break: at a paragraph if one ends in time, or else at a line, or at a word."""
+    most = min(len(body), service.body_maxlen)
+    end = max(1, _longest(lambda length: _fits(service, title, body[:length]), most))
+    if end == len(body):
+        return end
+    breaks = (body.rfind(gap, 0, end + len(gap)) for gap in ("\n\n", "\n", " "))
+    return next((at for at in breaks if at > 0), end)
+
+
+def _longest(fits: Callable[[int], bool], most: int) -> int:
+    if most == 0 or fits(most):
+        return most
+    return bisect_left(range(1, most), True, key=lambda length: not fits(length))
+
+
+def _fits(service: Any, title: str, body: str) -> bool:
+    if is_verbatim(service):
+        return True
+    if len(body.strip()) > service.body_maxlen:
+        return False
+    bodies = _rehearse(service, *_prepared(service, title, body))
+    limit = _BODY_BYTES.get(type(service).__name__, float("inf"))
+    return len(bodies) <= 1 and all(len(text.encode(errors="replace")) <= limit for text in bodies)
+
+
+def _prepared(service: Any, title: str, body: str) -> tuple[str, str]:
+    safe_title, safe_body = as_text(service, title, body)
+    if not is_verbatim(service) and 0 < service.title_maxlen < len(safe_title):
+        return as_text(service, title, f"{title}\n{body}")  # as Apprise will cut the title
+    return safe_title, safe_body
+
+
+def _rehearse(service: Any, title: str, body: str) -> list[str]:
+    """The bodies of the requests that Apprise would make, once it has escaped and split them."""
+    bodies = []
+
+    def note(body: str, **_: Any) -> bool:
+        bodies.append(body)
+        return True
+
+    stand_in = copy.copy(service)
+    stand_in.send = stand_in.send_text = stand_in.send_html = stand_in.send_markdown = note
+    stand_in.notify(body=body, title=title, body_format="text")
+    return bodies

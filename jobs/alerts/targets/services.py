@@ -1,0 +1,50 @@
+"""The Apprise service behind a target's URL, set up so that a failure shows and nothing is cut."""
+
+import re
+from collections.abc import Container
+from typing import Any
+
+from jobs.alerts.targets import attempts
+from jobs.errors import UsageError
+
+# Services by their Apprise class. These take text of any length and make nothing of it.
+_VERBATIM = {"NotifyJSON", "NotifyXML", "NotifyForm", "NotifyEmail"}
+
+
+def open_service(url: str) -> Any:
+    """Raises a UsageError if the URL could never be sent to. Sends nothing."""
+    import apprise
+
+    attempts.mute_libraries()
+    # A redirected POST arrives as a GET without the message, and would pass for delivered.
+    asset = apprise.AppriseAsset(async_mode=False, service_timeout=0, http_redirects=False)
+    try:
+        service = apprise.Apprise.instantiate(url, asset=asset)
+    except Exception:
+        service = None
+    attempts.mute_libraries()  # again, for those that the service has just imported
+    if service is None:
+        raise UsageError("Apprise does not accept the URL (not shown, as it may hold a secret)")
+    _configure(service, url)
+    return service
+
+
+def is_verbatim(service: Any) -> bool:
+    return is_one_of(service, _VERBATIM)
+
+
+def is_one_of(service: Any, classes: Container[str]) -> bool:
+    return any(cls.__name__ in classes for cls in type(service).__mro__)
+
+
+def _configure(service: Any, url: str) -> None:
+    from apprise import OverflowMode
+
+    service.optional = False  # or a failure would count as success
+    service.body_max_line_count = 0
+    service.overflow_mode = OverflowMode.UPSTREAM if is_verbatim(service) else OverflowMode.SPLIT
+    # Apprise waits 4 s, and a slow message that did arrive would be sent again.
+    if not re.search(r"[?&]rto=", url):
+        service.socket_read_timeout = attempts.REQUEST_SECONDS
+    if not re.search(r"[?&]cto=", url):
+        service.socket_connect_timeout = attempts.REQUEST_SECONDS
