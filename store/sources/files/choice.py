@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,31 @@ from store.sources.files.vocabulary import BAR, CLOSES, Field, fold, read_label
 Values = Callable[[Column], Floats]
 
 
+@dataclass(frozen=True)
+class Menu:
+    """What `column` and `symbol` choose from, and what was read without them."""
+
+    columns: list[Column]
+    symbols: list[str]
+    read: dict[int, list[str]]
+    """The series that each column gave."""
+
+    def series_meant(self, wanted: str) -> str | None:
+        meant = [self.read.get(column.index, []) for column in _named(self.columns, wanted)]
+        symbol = _find(_names(self.columns, self.symbols), wanted)
+        if symbol in self.symbols:
+            meant += [[symbol] if symbol in names else [] for names in self.read.values()]
+        elif symbol:
+            own = [c.index for c in self.columns if symbol == (c.symbol or c.title)]
+            meant.append([name for index in own for name in self.read.get(index, [])])
+        is_clear = meant and len(meant[0]) == 1 and all(names == meant[0] for names in meant)
+        return meant[0][0] if is_clear else None
+
+
+def _names(columns: list[Column], symbols: list[str]) -> list[str]:
+    return symbols or [column.symbol or column.title for column in columns]
+
+
 def choose_columns(
     columns: list[Column],
     symbols: list[str],
@@ -25,7 +50,7 @@ def choose_columns(
     """The columns to read, and which of a long file's `symbols`, if only one."""
     wanted = None if options.symbol is None else str(options.symbol)
     picked = None
-    names = symbols or [column.symbol or column.title for column in columns]
+    names = _names(columns, symbols)
     if options.column is not None:
         picked = _named(columns, str(options.column))
         if not picked and wanted is None and _find(names, str(options.column)):
@@ -55,7 +80,7 @@ def choose_columns(
         if picked:
             chosen.append(_only(group, values))
         else:
-            chosen += _by_header(group, options.kind, values, empty)
+            chosen += _with_unusable(group, options.kind, values, empty, bool(symbols))
     if len(chosen) > 1 and (len(symbols) > 1 or len(chosen) > len(groups) > 1):
         raise _which(chosen, "each symbol has several columns of values")
     if len(chosen) > len(groups):  # Side by side under one symbol, they go by their headers.
@@ -97,7 +122,20 @@ def _only(rivals: list[Column], values: Values) -> Column:
     for other in rivals[1:]:
         if other.dates != first.dates or not np.array_equal(values(first), values(other), True):
             raise _which(rivals, f"several columns could be meant by {quoted(first.title)}")
-    return first
+    return replace(first, by_values=True) if len(rivals) > 1 else first
+
+
+def _with_unusable(
+    columns: list[Column], kind: str, values: Values, empty: list[int], is_long: bool
+) -> list[Column]:
+    """Where series stand side by side, a column of blanks or of text is a series as well."""
+    usable = [c for c in columns if c.has_numbers or c.field in CLOSES[:3]] or columns
+    chosen = _by_header(usable, kind, values, empty)
+    if is_long or any(c.field is not Field.UNKNOWN or c.symbol for c in chosen):
+        return chosen
+    taken = {column.header for column in usable}
+    unusable = {c.header: c for c in columns if c.field is Field.UNKNOWN and c.header not in taken}
+    return sorted([*chosen, *unusable.values()], key=lambda column: column.index)
 
 
 def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int]) -> list[Column]:
@@ -181,7 +219,7 @@ def _without_header(columns: list[Column], values: Values) -> Column:
     if len(columns) == 1:
         return columns[0]
     if not np.any(values(columns[0])):  # A time of day, written 000000.
-        return _without_header(columns[1:], values)
+        return replace(_without_header(columns[1:], values), by_values=True)
     if len(columns) >= 4:
         bar = np.array([values(column) for column in columns[:4]])
         after = [values(column) for column in columns[4:]]
@@ -190,5 +228,5 @@ def _without_header(columns: list[Column], values: Values) -> Column:
             for other in after[: max(len(after) - 1, 0)]
         )
         if no_adjusted and _high_and_low(bar) == (1, 2):
-            return columns[3]
+            return replace(columns[3], by_values=len(columns) > 5)
     raise _which(columns, "no header says which column holds the close")

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from store.errors import PriceFileError
 from store.sources.files import spellings
 from store.sources.files.options import ReadOptions, quoted, setting
-from store.sources.files.table import Cells, Floats, Integers, Mask, encode, matches, spread
+from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
 from store.sources.files.vocabulary import month_number
 
 NO_DAY = np.iinfo(np.int64).min
@@ -49,7 +49,7 @@ def could_be_day_count(number: float) -> bool:
     return _SERIALS[0] <= number <= _SERIALS[1] or 1e8 <= abs(number) < 5e18
 
 
-def read_dates(columns: list[Cells], lines: Integers, options: ReadOptions) -> Dates:
+def read_dates(columns: list[TextColumn], lines: Integers, options: ReadOptions) -> Dates:
     """The days of each column, as one row of the result each."""
     order = spellings.order_of(options.date_format) if options.date_format else None
     results: dict[int, Dates] = {}
@@ -71,7 +71,7 @@ def read_dates(columns: list[Cells], lines: Integers, options: ReadOptions) -> D
     return Dates(days, " and ".join(dict.fromkeys(dates.spelling for dates in results.values())))
 
 
-def _read(cells: Cells, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
+def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
     # Arrow is slow to fail, so see first whether its conversion has a chance.
     if order != "ydm" and all(len(cells[end].as_py()) == 10 for end in (0, -1)):
         with suppress(pa.ArrowInvalid):
@@ -97,7 +97,7 @@ def _read(cells: Cells, lines: Integers, order: str | None, options: ReadOptions
     return _from_parts(cells, lines, order)
 
 
-def _by_format(cells: Cells, date_format: str) -> Dates:
+def _by_format(cells: TextColumn, date_format: str) -> Dates:
     codes, distinct = encode(cells)
     stamps = [spellings.strptime(cell, date_format) for cell in distinct]
     parts = [(stamp.year, stamp.month, stamp.day) if stamp else (0, 0, 0) for stamp in stamps]
@@ -107,7 +107,7 @@ def _by_format(cells: Cells, date_format: str) -> Dates:
     return Dates(_days(year, month, day), date_format)
 
 
-def _from_numbers(cells: Cells, lines: Integers, timezone: str | None) -> Dates:
+def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Dates:
     cells = pc.replace_substring(cells, ",", ".")
     is_number = matches(cells, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
     numbers: Floats = pc.if_else(is_number, cells, "nan").cast(pa.float64()).to_numpy()
@@ -155,7 +155,7 @@ def _local_seconds(seconds: Integers, timezone: str) -> Integers:
     return np.asarray(local.to_numpy("M8[s]").astype(np.int64))
 
 
-def _split(cells: Cells) -> list[_Part]:
+def _split(cells: TextColumn) -> list[_Part]:
     found = pc.extract_regex(cells, spellings.SPELLINGS[0])
     for spelling in spellings.SPELLINGS[1:]:
         left = pc.and_(found.is_null(), pc.not_equal(cells, ""))
@@ -175,7 +175,7 @@ def _part_value(text: str) -> int:
     return int(text) if text.isdigit() and len(text) <= 4 else month_number(text) or -1
 
 
-def _from_parts(cells: Cells, lines: Integers, given: str | None) -> Dates:
+def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> Dates:
     """The time of day and its offset are dropped, which leaves the local date."""
     first, second, _ = parts = _split(cells)
     shapes = (
@@ -227,7 +227,7 @@ def _days(year: Integers, month: Integers, day: Integers) -> Integers:
     return np.where(valid, start + day - 1, NO_DAY)
 
 
-def _decide_order(parts: list[_Part], rows: Mask, cells: Cells, lines: Integers) -> str:
+def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Integers) -> str:
     def cite(where: Mask) -> str:
         row = int(where.argmax())
         return f"line {lines[row]} ({quoted(cells[row].as_py())})"
@@ -269,7 +269,9 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: Cells, lines: Integers)
     return left[0]
 
 
-def _refuse_half_converted(days: Integers, as_text: Mask, cells: Cells, lines: Integers) -> None:
+def _refuse_half_converted(
+    days: Integers, as_text: Mask, cells: TextColumn, lines: Integers
+) -> None:
     """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the rest."""
     converted = (days != NO_DAY) & ~as_text
     stamps = days[converted].astype("M8[D]")

@@ -14,7 +14,7 @@ from store.errors import PriceFileError
 from store.sources.files.limits import check_limit, check_shape
 from store.sources.files.numbers import is_number
 from store.sources.files.spellings import is_date
-from store.sources.files.table import PADDING, Cells, Integers, Table, matches, spread
+from store.sources.files.table import PADDING, Integers, Table, TextColumn, matches, spread
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns aligned by padding, whose cells may hold single spaces; then any run of spaces.
@@ -117,7 +117,7 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
     return best, width
 
 
-def _split(text: bytes, delimiter: str, width: int) -> tuple[list[Cells], Integers | None]:
+def _split(text: bytes, delimiter: str, width: int) -> tuple[list[TextColumn], Integers | None]:
     odd_rows: dict[int, list[str]] = {}
 
     def set_aside(row: Any) -> str:
@@ -147,7 +147,9 @@ def _split(text: bytes, delimiter: str, width: int) -> tuple[list[Cells], Intege
     return _put_back(columns, odd_rows) if odd_rows else (columns, None)
 
 
-def _put_back(columns: list[Cells], odd_rows: dict[int, list[str]]) -> tuple[list[Cells], Integers]:
+def _put_back(
+    columns: list[TextColumn], odd_rows: dict[int, list[str]]
+) -> tuple[list[TextColumn], Integers]:
     """Arrow takes rows of one length only; titles, footers and short rows return here."""
     regular = len(columns[0])
     widths = np.full(regular + len(odd_rows), len(columns), np.int64)
@@ -165,7 +167,7 @@ def _put_back(columns: list[Cells], odd_rows: dict[int, list[str]]) -> tuple[lis
     return merged, widths
 
 
-def _line_numbers(columns: list[Cells], line_count: int, delimiter: str) -> Integers:
+def _line_numbers(columns: list[TextColumn], line_count: int, delimiter: str) -> Integers:
     lines = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
     if len(lines) == line_count:
         return lines

@@ -22,6 +22,9 @@ class Column:
     header: str
     field: Field = Field.UNKNOWN
     symbol: str = ""
+    has_numbers: bool = True
+    by_values: bool = False
+    """Whether it was chosen for its values, so that further rows might change the choice."""
 
     @property
     def title(self) -> str:
@@ -35,7 +38,7 @@ class Header:
     width: int | None
     """The most cells that a row of data may have, where rows differ."""
     columns: list[Column]
-    """The columns of numbers, and those that claim to hold closes."""
+    """The columns of numbers, and the others that have a header."""
 
 
 def read_header(table: Table, layout: Layout) -> Header:
@@ -44,8 +47,13 @@ def read_header(table: Table, layout: Layout) -> Header:
     rows = _without_titles(rows, layout)
     main = max(rows, key=lambda n: (*_merit(rows[n], layout), n), default=None)
     cells = [""] * len(table.columns) if main is None else rows.pop(main)
-    fields, symbols = _stack(cells, [rows[n] for n in sorted(rows, reverse=True)], layout)
-    claimed = [n for n in layout.texts + layout.empty if read_label(fields[n]).plain in CLOSES[:3]]
+    others = [rows[n] for n in sorted(rows, reverse=True)]
+    # A series that is blank tonight must leave the header meaning what it did.
+    blank = [n for n in layout.empty if any(row[n] for row in (cells, *others))]
+    fields, symbols = _stack(cells, others, replace(layout, numbers=sorted(layout.numbers + blank)))
+    if blank and not any(symbols):
+        fields, symbols = _stack(cells, others, layout)
+    headed = [n for n in layout.texts if cells[n]] + [n for n in blank if fields[n]]
     follow = _dates_follow_values(layout)
 
     def dates_of(column: int) -> int:
@@ -53,8 +61,8 @@ def read_header(table: Table, layout: Layout) -> Header:
         return layout.dates[min(max(nearest, 0), len(layout.dates) - 1)]
 
     columns = [
-        Column(n, dates_of(n), fields[n], read_label(fields[n]).plain, symbols[n])
-        for n in sorted(layout.numbers + claimed)
+        Column(n, dates_of(n), fields[n], read_label(fields[n]).plain, symbols[n], n not in headed)
+        for n in sorted(layout.numbers + headed)
     ]
     if not any(symbols):
         columns = _split_compounds(_spare_tickers(columns))
@@ -165,9 +173,13 @@ def _stack(main: Row, others: list[Row], layout: Layout) -> tuple[Row, Row]:
 
 def _spare_tickers(columns: list[Column]) -> list[Column]:
     """Among AAPL and MSFT, the headers LOW, NAV and DIV are tickers too."""
-    unknown = [column for column in columns if column.field is Field.UNKNOWN]
+    unknown = [c for c in columns if c.field is Field.UNKNOWN and c.header.isupper()]
     bars = {column.field for column in columns}.intersection(BAR)
-    if len(unknown) < 2 or len(bars) > 2 or not all(c.header.isupper() for c in columns):
+    if (
+        len(unknown) < 2
+        or len(bars) > 2
+        or not all(c.header.isupper() for c in columns if c.has_numbers)
+    ):
         return columns
     return [
         replace(c, field=Field.UNKNOWN) if re.fullmatch("(?!LAST)[A-Z]{1,4}", c.header) else c
@@ -177,9 +189,13 @@ def _spare_tickers(columns: list[Column]) -> list[Column]:
 
 def _split_compounds(columns: list[Column]) -> list[Column]:
     """Headers that hold both symbol and field: AAPL.Close, Close_AAPL, ('Close', 'AAPL')."""
-    if any(column.field in CLOSES for column in columns):
+    if any(column.field in CLOSES and column.has_numbers for column in columns):
         return columns
-    labels = {c.index: read_label(c.header) for c in columns if c.field is Field.UNKNOWN}
+    labels = {
+        c.index: read_label(c.header)
+        for c in columns
+        if c.field is Field.UNKNOWN and (c.has_numbers or read_label(c.header).field in CLOSES)
+    }
     closes = {label.rest for label in labels.values() if label.field in CLOSES}
     if not labels or any(label.rest not in closes for label in labels.values()):
         return columns

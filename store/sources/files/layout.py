@@ -19,7 +19,7 @@ from store.sources.files.spellings import (
     strptime,
 )
 from store.sources.files.table import Table, spread
-from store.sources.files.vocabulary import Field, read_label
+from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
 _MOST_ROWS_ABOVE_DATA = 1000
@@ -218,7 +218,8 @@ def _content(
     fields = {read_label(header).plain for header in headers[-1:]}
     if Field.TIME in fields or 2 * sum(map(is_time, cells)) > len(cells):
         return "times"
-    if 2 * sum(map(is_number, cells)) < len(cells) or Field.SYMBOL in fields:
+    needed = 1 if fields.intersection(CLOSES) else len(cells) / 2
+    if sum(map(is_number, cells)) < needed or Field.SYMBOL in fields:
         return "texts"
     if column == 0 and all(cell.isdecimal() and len(cell) < 19 for cell in sampled.values()):
         offsets = {int(cell) - position for position, cell in sampled.items()}

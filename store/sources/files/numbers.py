@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files.options import quoted, setting
-from store.sources.files.table import Cells, Floats, Mask, Table, as_mask, matches, spread
+from store.sources.files.table import Floats, Mask, Table, TextColumn, as_mask, matches, spread
 
 _MISSING_WORDS = (
     *(
@@ -59,7 +59,7 @@ def _written_with(mark: str) -> str:
 
 
 _WRITTEN_WITH = {mark: _written_with(mark) for mark in ".,"}
-_WITH_POINT, _WITH_COMMA = (re.compile(_WRITTEN_WITH[mark]) for mark in ".,")
+_WITH_POINT, _WITH_COMMA = (re.compile(_WRITTEN_WITH[mark], re.ASCII) for mark in ".,")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,15 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def missing(cells: Cells) -> Mask:
+def read_number(cell: str, mark: str) -> float:
+    """One cell, or NaN."""
+    pattern = _WITH_POINT if mark == "." else _WITH_COMMA
+    if not pattern.fullmatch(cell) and not pattern.fullmatch(cell := re.sub(_UNITS, r"\1\2", cell)):
+        return np.nan
+    return float(re.sub(_GROUPING, "", cell).replace(_OTHER_MARK[mark], "").replace(",", "."))
+
+
+def missing(cells: TextColumn) -> Mask:
     lowered = pc.ascii_lower(cells)
     return as_mask(pc.or_(pc.is_in(lowered, _MISSING_CELLS), pc.starts_with(lowered, "#n/a")))
 
@@ -95,7 +103,7 @@ def read_numbers(table: Table, column: int, start: int, mark: str) -> Numbers:
     )
 
 
-def _read(cells: Cells, mark: str) -> Numbers:
+def _read(cells: TextColumn, mark: str) -> Numbers:
     if mark == "." and (plain := _as_plain_numbers(cells)):
         return plain
     absent = missing(cells)
@@ -116,7 +124,7 @@ def _read(cells: Cells, mark: str) -> Numbers:
     return Numbers(values, ~readable & ~absent)
 
 
-def _as_plain_numbers(cells: Cells) -> Numbers | None:
+def _as_plain_numbers(cells: TextColumn) -> Numbers | None:
     try:
         cells[:16].cast(pa.float64())  # Arrow is slow to fail on a whole column.
         return Numbers(cells.cast(pa.float64()).to_numpy(), np.zeros(len(cells), np.bool_))
@@ -124,7 +132,7 @@ def _as_plain_numbers(cells: Cells) -> Numbers | None:
         return None
 
 
-def _without_units(cells: Cells) -> Cells:
+def _without_units(cells: TextColumn) -> TextColumn:
     cells = pc.replace_substring_regex(cells, "^[\u2212\u2013]", "-")
     cells = pc.replace_substring_regex(cells, _UNITS, r"\1\2")
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^(.*\d)-$", r"-\1\2")
@@ -168,14 +176,14 @@ def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]
     return "." if points else ","
 
 
-def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> Cells:
+def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> TextColumn:
     cells = pc.if_else(dated, table.cells(column, start), "")
     if column in table.stored_numbers:
         cells = pc.if_else(table.stored_numbers[column][start:], "", cells)
     return _without_units(pc.utf8_rtrim(cells, "KMB"))
 
 
-def _shown_mark(table: Table, start: int, texts: dict[int, Cells]) -> str | None:
+def _shown_mark(table: Table, start: int, texts: dict[int, TextColumn]) -> str | None:
     """The mark of the cells that can be read in one way only. A rare typo does not count."""
     shows = {mark: np.zeros(len(table) - start, np.bool_) for mark in ".,"}
     for cells in texts.values():

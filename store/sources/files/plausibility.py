@@ -4,12 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from monitor.levels import what_else
 from store.errors import PriceFileError
-from store.sources.files.options import quoted, setting
+from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers
 
 # The days between neighbouring rows, with room for holidays.
 _PERIODS = {"weekly": (5, 9), "monthly": (26, 35), "quarterly": (86, 96), "yearly": (360, 371)}
+
+
+class NotDailyError(PriceFileError):
+    """A series is weekly, monthly or sparser still."""
 
 
 def refuse_intraday(
@@ -49,37 +54,31 @@ def refuse_sparse(name: str, days: Integers, lines: Integers) -> None:
             period = candidate
     if period:
         at = int(np.argmax(np.diff(days) >= 5))
-        raise PriceFileError(
+        raise NotDailyError(
             f"{quoted(name)} is {period} data (lines {lines[at]} and {lines[at + 1]} are "
             f"{days[at + 1] - days[at]} days apart); daily closes are needed"
         )
 
 
-def refuse_returns(name: str, values: Floats, lines: Integers, kind: str) -> None:
-    if kind == "path":
+def refuse_other_than_levels(
+    name: str, values: Floats, lines: Integers, options: ReadOptions, alone: bool
+) -> None:
+    """A constant series that is `alone`, or a path, is left for the caller to judge."""
+    found, kind = what_else(values, options.kind), options.kind
+    if found is None or (found == "returns" and kind == "path") or (alone and "constant" in found):
         return
     negative = values < 0
-    count = np.count_nonzero(negative)
-    tiny = count > 0 and kind == "price" and np.abs(values).max() < 0.5
-    if 4 * count >= len(values) and (count >= 3 or tiny):
-        raise PriceFileError(
-            f"{quoted(name)} looks like returns, not {kind} levels: {count} of {len(values)} "
-            f"values are negative, as on line {lines[negative.argmax()]}; give the levels, "
-            f"{setting('column')} to another column, or for a path such as a log price "
-            f"{setting('kind')} to 'path'"
-        )
-    if kind == "price" and _are_gross_returns(values):
-        raise PriceFileError(
-            f"{quoted(name)} looks like gross returns, not prices: from line {lines.min()} on it "
-            "scatters around 1 with no memory; give the price levels"
-        )
-
-
-def _are_gross_returns(values: Floats) -> bool:
-    if len(values) < 50 or not 0.5 < values[0] < 1.5 or not np.all(np.abs(values - 1) < 0.5):
-        return False
-    # A pegged currency also stays near 1, but closer, and it remembers yesterday.
-    if abs(values.mean() - 1) > 0.01 or np.median(np.abs(values - 1)) < 0.001:
-        return False
-    centred = values - values.mean()
-    return bool(centred[1:] @ centred[:-1] < 0.3 * (centred @ centred))
+    signs = f"{negative.sum()} of {len(values)} are negative, as on line {lines[negative.argmax()]}"
+    as_path = f", or {setting('kind')} to 'path' to fit the values as they are"
+    as_path = as_path if options.paths_allowed else ""
+    causes = {
+        "constant": f"is constant at {values[0]:g}, as a peg is, so there is nothing to estimate",
+        "constant rate": "changes at a constant rate, so there is nothing to estimate",
+        "returns": f"looks like returns, not {kind} levels: {signs}; give the levels, or "
+        f"{setting('column')} to another column{as_path}",
+        "gross returns": f"looks like gross returns, not prices: from line {lines.min()} on it "
+        "scatters around 1 with no memory; give the price levels",
+        "crosses zero": f"holds levels that cross zero, as a yield or a spread does ({signs}), and "
+        f"a {kind} is positive; give exp(value) in place of each value{as_path}",
+    }
+    raise PriceFileError(f"{quoted(name)} {causes[found]}")

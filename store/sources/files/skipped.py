@@ -52,6 +52,17 @@ def refuse_second_table(table: Table, layout: Layout, header: Header, undated: M
             )
 
 
+def refuse_losses(name: str, lost: list[SkippedRow], good: int) -> None:
+    if len(lost) > max(5, good // 9) or len(lost) > good:
+        line, reason = lost[0].line, lost[0].reason
+        option = {"a date": "date_format", "a number": "decimal"}.get(reason.split(" is not ")[-1])
+        raise PriceFileError(
+            f"{len(lost)} of {len(lost) + good} rows of {quoted(name)} cannot be read "
+            f"(line {line}: {reason}); correct the file"
+            + (f", or {setting(option)}" if option else "")
+        )
+
+
 def skipped_rows(
     table: Table,
     start: int,
@@ -60,21 +71,19 @@ def skipped_rows(
     dated: Mask,
     wanted: Mask,
     faults: dict[int, str],
-) -> list[SkippedRow]:
-    """Why `wanted` rows with something in them gave no close. Too many are an error."""
-    has_value = ~np.isnan(numbers.values) | numbers.unreadable
+) -> tuple[list[SkippedRow], dict[int, SkippedRow]]:
+    """Why `wanted` rows with something in them gave no close; and by row, those that held data."""
     suspect = ~dated | numbers.unreadable
     suspect[list(faults)] = True
     suspect &= wanted
     if not suspect.any():
-        return []
-    good = int(np.count_nonzero(wanted & ~suspect & has_value))
+        return [], {}
     last_dated = len(dated) - 1 - int(dated[::-1].argmax())
     rows = np.flatnonzero(suspect)
     dates = table.columns[column.dates].take(rows + start).to_pylist()
     values = table.columns[column.index].take(rows + start).to_pylist()
     skipped: list[SkippedRow] = []
-    lost: list[tuple[SkippedRow, str]] = []
+    lost: dict[int, SkippedRow] = {}
     for row, date, value in zip(rows.tolist(), dates, values, strict=True):
         date, value = date.strip(PADDING), value.strip(PADDING)
         holds_data = dated[row] or is_number(value)
@@ -82,20 +91,9 @@ def skipped_rows(
             continue
         if not holds_data and row > last_dated and not date[:1].isdigit():
             continue  # A footer.
-        if not dated[row]:
-            reason, option = f"{quoted(date)} is not a date", "date_format"
-        elif row in faults:
-            reason, option = faults[row], ""
-        else:
-            reason, option = f"{quoted(value)} is not a number", "decimal"
+        reason = faults.get(row, f"{quoted(value)} is not a number")
+        reason = reason if dated[row] else f"{quoted(date)} is not a date"
         skipped.append(SkippedRow(int(table.lines[start + row]), reason))
         if holds_data and (row <= last_dated or date[:1].isdigit()):
-            lost.append((skipped[-1], option))
-    if len(lost) > max(5, good // 9) or (lost and len(lost) > good):
-        first, option = lost[0]
-        raise PriceFileError(
-            f"{len(lost)} of {len(lost) + good} rows of column {quoted(column.title)} cannot be "
-            f"read (line {first.line}: {first.reason}); correct the file"
-            + (f", or {setting(option)}" if option else "")
-        )
-    return skipped
+            lost[row] = skipped[-1]
+    return skipped, lost

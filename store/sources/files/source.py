@@ -1,10 +1,12 @@
-"""From a path to tables: unpack, then tell the format by content, since extensions lie."""
+"""From bytes to tables: unpack, then tell the format by content, since extensions lie."""
 
 import gzip
 import io
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from store.errors import PriceFileError
@@ -19,23 +21,31 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\x03\x04"
 
 
-def read_tables(path: Path, options: ReadOptions) -> Iterator[tuple[str, Table]]:
-    """Each sheet with its name. Other formats have one table, without a name."""
+def read_content(path: str | os.PathLike[str]) -> bytes:
+    """A file's bytes, for `parse_file`."""
     try:
-        check_limit("bytes", path.stat().st_size)
-        with path.open("rb") as file:
-            content = _read_within_limit(file)
+        with Path(path).open("rb") as file:
+            check_limit("bytes", os.fstat(file.fileno()).st_size)
+            return _read_within_limit(file)
+    except PriceFileError as error:
+        raise PriceFileError(f"{path}: {error}") from None
     except OSError as error:
-        cause = "it is a directory" if path.is_dir() else (error.strerror or str(error)).lower()
-        raise PriceFileError(f"cannot read the file: {cause}") from error
-    content = _unpack(content)
+        cause = "it is a directory" if Path(path).is_dir() else str(error.strerror).lower()
+        raise PriceFileError(f"{path}: cannot read the file: {cause}") from error
+
+
+def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
+    """Each sheet with its name. Other formats have one table, without a name."""
+    check_limit("bytes", len(content))
+    packed, content = content, _unpack(content)
     if content.startswith((_ZIP, _OLD_EXCEL)):
         yield from workbook_tables(content, options.sheet)
     elif content.startswith(b"PAR1"):
         yield "", parquet_table(content)
     else:
         text, encoding = to_utf8(content, options.encoding)
-        yield "", split_text(text, encoding, options.date_format)
+        table = split_text(text, encoding, options.date_format)
+        yield "", replace(table, encoding=encoding) if content is packed else table
 
 
 def _read_within_limit(file: io.BufferedIOBase, when: str = "") -> bytes:

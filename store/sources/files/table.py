@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-Cells = Any  # A pyarrow string array without nulls; pyarrow ships no types.
+TextColumn = Any  # A pyarrow string array without nulls; pyarrow ships no types.
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -20,7 +20,7 @@ PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\"'="
 
 @dataclass(frozen=True)
 class Table:
-    columns: Sequence[Cells]
+    columns: Sequence[TextColumn]
     lines: Integers
     """The line of the file on which each row starts."""
     origin: str
@@ -29,6 +29,8 @@ class Table:
     """How many cells each row had, where rows of a text file differ."""
     stored_numbers: dict[int, Mask] = field(default_factory=dict)
     """By column, the cells that a binary format held as numbers, so with a decimal point."""
+    encoding: str | None = None
+    """Of a text file that was not compressed."""
     separator: str | None = None
     has_quotes: bool = False
     ends_mid_line: bool = False
@@ -36,7 +38,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def cells(self, column: int, start: int = 0) -> Cells:
+    def cells(self, column: int, start: int = 0) -> TextColumn:
         cells = self.columns[column].slice(start)
         return cells if _only_figures(cells) else pc.utf8_trim(cells, PADDING)
 
@@ -46,7 +48,7 @@ class Table:
         return [[cell.strip(PADDING) for cell in row] for row in zip(*taken, strict=True)]
 
 
-def _only_figures(cells: Cells) -> bool:
+def _only_figures(cells: TextColumn) -> bool:
     """Whether all bytes are digits or marks such as - . / :, which is far quicker than trimming."""
     _, offsets, data = cells.buffers()
     first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
@@ -67,11 +69,11 @@ def as_mask(flags: Any) -> Mask:
     return np.asarray(flags.to_numpy(zero_copy_only=False), dtype=np.bool_)
 
 
-def matches(cells: Cells, pattern: str) -> Mask:
+def matches(cells: TextColumn, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(cells, pattern))
 
 
-def encode(cells: Cells) -> tuple[Integers, list[str]]:
+def encode(cells: TextColumn) -> tuple[Integers, list[str]]:
     """Each cell's position among the distinct cells, and those in order of appearance."""
     encoded = cells.dictionary_encode()
     return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from store.errors import PriceFileError
 from store.sources.files.limits import check_limit, check_shape
 from store.sources.files.options import listing, setting
-from store.sources.files.table import Cells, Table
+from store.sources.files.table import Table, TextColumn
 
 
 def workbook_tables(content: bytes, sheet: str | None) -> Iterator[tuple[str, Table]]:
@@ -115,7 +115,7 @@ def _labels(name: str, depth: int) -> list[str]:
     return ["" if name.startswith("__index_level_") else name] + [""] * (depth - 1)
 
 
-def _as_text(column: Any) -> Cells:
+def _as_text(column: Any) -> TextColumn:
     if pa.types.is_timestamp(column.type):
         column = pc.local_timestamp(column) if column.type.tz else column
         column = column.cast(pa.timestamp("s"), safe=False)

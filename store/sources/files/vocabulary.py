@@ -38,7 +38,8 @@ _WORDS = {
         offer geld brief dividend dividends dividende dividendo div split splits gains
         openint oi interest spread vwap wap average avg cap marketcap factor coefficient
         count nobs unnamed row nr no year month week weekday jahr monat wochentag per
-        currency wahrung devise moneda valuta""",
+        currency wahrung devise moneda valuta note notes comment comments remark remarks
+        source status flag exchange unit units""",
     Field.CHANGE: """change chg changes return returns ret pct percent var variation
         variacao variacion variazione veranderung anderung rendite rendement rendimento
         rendimiento retorno zmiana verandering forandring изменение изм fark 涨跌幅""",

@@ -165,7 +165,8 @@ def test_each_series_keeps_its_own_dates_beside_an_empty_one(tmp_path, dates_fir
 @pytest.mark.parametrize("content", [LONG, STACKED])
 def test_symbol_and_column_pick_a_series_and_a_field(tmp_path, content):
     path = write(tmp_path, content)
-    assert list(read_prices(path, column="OPEN")) == ["AAA", "BBB"]
+    with pytest.warns(UserWarning, match="'BBB' is constant at 7"):
+        assert list(read_prices(path, column="OPEN")) == ["AAA"]
     assert_prices(read_prices(path, column="open", symbol="bbb"), BBB=B * 0 + 7)
     with pytest.raises(PriceFileError, match=r"no column 'x'.*'Open'.*'AAA', 'BBB'"):
         read_prices(path, column="x")

@@ -1,0 +1,87 @@
+"""Files of several series, of which some are unusable."""
+
+import pandas as pd
+import pytest
+
+from store.errors import PriceFileError
+from store.sources.files import NotDailyError, ReadOptions, parse_file, read_prices, source
+from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, write
+from tests.store.sources.files.test_structure import ONE_SERIES, TWO_SERIES
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BAD = {
+    "weekly": B[::5],
+    "returns": B.pct_change(),
+    "constant": B * 0 + 1.75,
+    "not a number": pd.Series("suspended", DAYS),
+}
+
+
+def parse(text, **options):
+    return parse_file(text.encode(), "us/prices.csv", ReadOptions(**options))
+
+
+@pytest.mark.parametrize("cause", BAD)
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_bad_series_is_refused_alone(tmp_path, cause, is_long):
+    frame = pd.DataFrame({"AAA": A, "BBB": BAD[cause]}).rename_axis(columns="symbol")
+    text = (frame.stack().rename("close") if is_long else frame).to_csv()
+    file = parse(text)
+    assert (list(file.refused), file.skipped) == (["BBB"], ())
+    with pytest.raises(PriceFileError, match=rf"us/prices.csv: .*'BBB'.*{cause}"):
+        file.pick("bbb")
+    with pytest.warns(UserWarning, match=cause):
+        assert_prices(read_prices(write(tmp_path, text)), AAA=A)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,AAA,BBB\n" + rows("{d:%F},{a},"),
+        "Date,BBB,AAA\n" + rows("{d:%F},#N/A,{a}"),
+        "Date,AAA,BBB\n" + rows("{d:%F},{a}"),
+        "Date,AAA.Close,BBB.Close\n" + rows("{d:%F},{a},"),
+        ",Close,Close\n,AAA,BBB\n" + rows("{d:%F},{a},"),
+        ",AAA,,BBB,\nDate,Open,Close,Open,Close\n" + rows("{d:%F},{o},{a},,"),
+        "Date,AAA,BBB\n,PX_LAST,PX_LAST\n" + rows("{d:%F},{a},"),
+        "Date,Symbol,Close\n" + rows("{d:%F},AAA,{a}\n{d:%F},BBB,"),
+    ],
+    ids=range(8),
+)
+def test_a_blank_series_is_named_and_never_replaced_by_its_neighbour(text):
+    file = parse(text)
+    assert [(s.name, s.named, list(s.closes)) for s in file.series] == [("AAA", True, list(A))]
+    assert file.blank == ("BBB",)
+    for ask in (file.pick, lambda b: parse(text, column=b), lambda b: parse(text, symbol=b)):
+        with pytest.raises(PriceFileError, match=r"prices.csv: .*BBB.* has no values"):
+            ask("BBB")
+
+
+@pytest.mark.parametrize("layout", [*TWO_SERIES, "adjusted", "no header"])
+def test_pick_gives_what_the_option_would(layout):
+    text = (ONE_SERIES | TWO_SERIES)[layout]
+    file = parse(text)
+    assert file.series[0].named == (layout in TWO_SERIES)
+    assert layout in ONE_SERIES or list(file.pick("bbb").closes) == list(B)
+    for wanted in ("AAA", "2", "3", "close", "Open", "adj close", "prices", "x"):
+        if picked := file.pick(wanted):
+            (fresh,) = parse(text, column=wanted).series
+            assert (picked.name, list(picked.closes)) == (fresh.name, list(fresh.closes))
+
+
+def test_sparse_data_is_read_only_on_request():
+    text = A[::5].rename("Close").to_csv()
+    with pytest.raises(NotDailyError, match=r"prices.csv: .*weekly"):
+        parse(text)
+    assert list(parse(text, daily=False).series[0].closes) == list(A[::5])
+
+
+@pytest.mark.parametrize("error", [KeyError, type("PanicException", (BaseException,), {})])
+def test_any_failure_of_a_library_names_the_file(monkeypatch, error):
+    def fail(*_):
+        raise error("index out of bounds")
+
+    monkeypatch.setattr(source, "workbook_tables", fail)
+    with pytest.raises(PriceFileError, match=r"a\.xls: the file is damaged.*out of bounds"):
+        parse_file(b"\xd0\xcf\x11\xe0", "a.xls", ReadOptions())
