@@ -6,8 +6,12 @@ the days in question. A calendar is advice: where it has no answer, weekdays sta
 """
 
 import logging
+from collections import Counter
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from functools import cache
+from functools import cache, lru_cache
+from itertools import groupby
+from statistics import median
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -18,6 +22,13 @@ SETTLING = timedelta(minutes=30)
 
 _DAY = timedelta(days=1)
 _MONDAY_TO_FRIDAY = "1111100"
+# Years that were over when the oldest exchange_calendars that we accept came out. They show what
+# a calendar's year looks like when it is listed in full.
+_PAST_YEARS = range(2016, 2026)
+# A calendar with fewer dated holidays than this in a usual year has only one-off closures.
+_FEWEST_DATED_EACH_YEAR = 2
+# A night asks the same few questions for thousands of markets.
+_ANSWERS_KEPT = 4096
 
 
 def is_calendar(name: str) -> bool:
@@ -31,6 +42,11 @@ def last_closed_day(calendar: str | None, now: datetime, timezone: str | None = 
     A half day counts as closed at the usual time. With no calendar, a day closes at midnight in
     `timezone`, or in UTC.
     """
+    return _last_closed_day(calendar, now.astimezone(UTC), timezone)
+
+
+@lru_cache(_ANSWERS_KEPT)
+def _last_closed_day(calendar: str | None, now: datetime, timezone: str | None) -> date:
     rules = _rules(calendar)
     if rules is None:
         return now.astimezone(ZoneInfo(timezone) if timezone else UTC).date() - _DAY
@@ -57,8 +73,13 @@ def missed_sessions(calendar: str | None, last_close: date, now: datetime) -> in
 
 def is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int) -> bool:
     """Whether more than `allowed` sessions were missed. Quicker than counting them."""
+    return _is_stale(calendar, last_close, now.astimezone(UTC), allowed)
+
+
+@lru_cache(_ANSWERS_KEPT)
+def _is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int) -> bool:
     # No zone is more than a day ahead of UTC.
-    if now.astimezone(UTC).date().toordinal() + 1 - last_close.toordinal() <= allowed:
+    if now.date().toordinal() + 1 - last_close.toordinal() <= allowed:
         return False
     # No exchange has holidays for two months, so a market dead for years needs no longer look.
     horizon = datetime.combine(last_close, time(), UTC) + timedelta(days=60 + 2 * allowed)
@@ -69,16 +90,53 @@ def is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int
 
 
 def knows_holidays(calendar: str | None, day: date) -> bool:
-    """Whether there is a calendar, and its holidays reach as far as `day`."""
+    """Whether there is a calendar, and it lists the holidays of the year of `day`."""
+    return _knows_year(calendar, day.year)
+
+
+@cache
+def _knows_year(calendar: str | None, year: int) -> bool:
+    """A calendar that states its last day is taken at its word.
+
+    Any other has rules, which hold for ever, and dated holidays (lunar ones, or those that a
+    government names each year), which run out. It knows a year that has half its usual number.
+    """
     rules = _rules(calendar)
-    return rules is not None and (rules.bound_max() is None or day <= rules.bound_max().date())
+    if rules is None:
+        return False
+    if (last := rules.bound_max()) is not None:
+        return bool(date(year, 12, 31) <= last.date())
+    if year <= _PAST_YEARS[-1]:
+        return True
+    dated = Counter(day.year for day in _dates(rules.adhoc_holidays))
+    usual = median(dated[past] for past in _PAST_YEARS)
+    return usual < _FEWEST_DATED_EACH_YEAR or dated[year] >= usual / 2
+
+
+@cache
+def longest_closure(calendar: str | None) -> int:
+    """The most working days in a row that the exchange was shut in 2016 to 2025. 0 if unknown.
+
+    It may be shut as long again in a year whose holidays are not known.
+    """
+    rules = _rules(calendar)
+    if calendar is None or rules is None:
+        return 0
+    first, last = _PAST_YEARS[0], _PAST_YEARS[-1]
+    holidays = _holidays(calendar, first, last)
+    days = _working_days_between(rules, date(first, 1, 1), date(last, 12, 31))
+    spells = groupby(days, key=holidays.__contains__)
+    return max((len(list(spell)) for shut, spell in spells if shut), default=0)
 
 
 def _working_days(calendar: str | None, last_close: date, now: datetime) -> list[date]:
     """The closed days after `last_close` that belong to the exchange's working week."""
-    rules = _rules(calendar)
-    ordinals = range(last_close.toordinal() + 1, last_closed_day(calendar, now).toordinal() + 1)
-    days = map(date.fromordinal, ordinals)
+    last = last_closed_day(calendar, now)
+    return _working_days_between(_rules(calendar), last_close + _DAY, last)
+
+
+def _working_days_between(rules: Any, first: date, last: date) -> list[date]:
+    days = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
     return [day for day in days if _weekmask(rules, day)[day.weekday()] == "1"]
 
 
@@ -111,10 +169,16 @@ def _holidays(calendar: str, first_year: int, last_year: int) -> frozenset[date]
         holidays = list(rules.adhoc_holidays)
         if (regular := rules.regular_holidays) is not None:
             holidays.extend(regular.holidays(start, end))
-        return frozenset(pd.DatetimeIndex(holidays).date)
+        return _dates(holidays)
     except Exception as error:
         log.warning("Calendar %s gave no holidays (%s); counting weekdays.", calendar, error)
         return frozenset()
+
+
+def _dates(holidays: Iterable[Any]) -> frozenset[date]:
+    import pandas as pd
+
+    return frozenset(pd.DatetimeIndex(list(holidays)).date)
 
 
 @cache
@@ -130,6 +194,7 @@ def _rules(calendar: str | None) -> Any:
     classes = [exchange_calendars.ExchangeCalendar]
     for cls in classes:
         if cls.name == name:
+            # The library offers no way to the rules but its constructor, which is the slow part.
             return object.__new__(cls)
         classes.extend(cls.__subclasses__())
     return None

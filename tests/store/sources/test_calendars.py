@@ -1,11 +1,22 @@
+from collections import Counter
 from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import exchange_calendars
 import pandas as pd
 import pytest
 
 from store.sources import calendars
-from store.sources.calendars import is_calendar, is_stale, last_closed_day, missed_sessions
+from store.sources.calendars import (
+    is_calendar,
+    is_stale,
+    knows_holidays,
+    last_closed_day,
+    longest_closure,
+    missed_sessions,
+)
+
+CALENDARS = exchange_calendars.get_calendar_names(include_aliases=False)
 
 
 def utc(text):
@@ -78,7 +89,66 @@ def test_sessions_agree_with_the_calendar_as_the_library_builds_it(calendar):
 
 def test_a_fresh_market_is_judged_without_working_out_holidays():
     calendars._holidays.cache_clear()
+    calendars._knows_year.cache_clear()
+    assert knows_holidays("XKRX", date(2027, 1, 8))
+    assert knows_holidays("XNYS", date(2027, 1, 8))
     friday = date(2025, 1, 10)
     assert not is_stale("XKRX", friday, utc("2025-01-10 22:30") + timedelta(days=4), allowed=2)
     assert missed_sessions("XKRX", friday, utc("2025-01-12 22:30")) == 0
     assert calendars._holidays.cache_info().misses == 0
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", "XKRX", "XHKG", "XTAE", "24/7", "24/5", "CMES"])
+def test_rules_and_lunar_tables_and_no_holidays_at_all_are_known_for_years_ahead(calendar):
+    assert all(knows_holidays(calendar, date(year, 6, 1)) for year in range(2020, 2036))
+
+
+@pytest.mark.parametrize("calendar", ["XIDX", "XKAR", "XPHS", "XBKK", "XKLS", "XSHG", "XIST"])
+def test_dated_holidays_run_out(calendar):
+    assert knows_holidays(calendar, date(2025, 12, 31))
+    assert not knows_holidays(calendar, date(2055, 1, 1))
+
+
+def test_no_calendar_knows_no_holidays():
+    assert not knows_holidays(None, date(2025, 1, 1))
+    assert not knows_holidays("XNOPE", date(2025, 1, 1))
+    assert longest_closure(None) == longest_closure("XNOPE") == 0
+
+
+def test_jakarta_knows_2027_only_if_it_lists_eid():
+    sessions = exchange_calendars.get_calendar("XIDX", "2027-03-01", "2027-03-31").sessions
+    assert knows_holidays("XIDX", date(2027, 1, 4)) == ("2027-03-10" not in sessions)
+
+
+def test_every_calendar_made_by_object_new_gives_its_holidays_and_knows_no_thin_year(caplog):
+    """`object.__new__` skips the constructor. If this fails, a calendar's rules now need it."""
+    for calendar in CALENDARS:
+        assert last_closed_day(calendar, utc("2025-01-15 12:00")).day in (14, 15)
+        holidays = calendars._holidays(calendar, 2022, 2032)
+        assert holidays or calendar.startswith("24/")
+        count = Counter(day.year for day in holidays)
+        fewest = min(count[year] for year in range(2022, 2026))
+        for year in range(2026, 2033):
+            if knows_holidays(calendar, date(year, 6, 1)):
+                assert count[year] >= 2 / 3 * fewest, (calendar, year)
+    assert not caplog.records
+
+
+@pytest.mark.parametrize(
+    ("calendar", "weekdays"),
+    [
+        ("XIDX", 7),  # 11 to 19 June 2018, and 28 March to 7 April 2025
+        ("XSHG", 6),  # 9 to 16 February 2024
+        ("XTKS", 6),  # 29 April to 6 May 2019
+        ("XNYS", 1),
+        ("24/7", 0),
+    ],
+)
+def test_the_longest_closure_is_counted_in_working_days(calendar, weekdays):
+    assert longest_closure(calendar) == weekdays
+
+
+def test_a_repeated_question_is_not_confused_by_the_hour_that_clocks_repeat():
+    early = datetime(2025, 10, 26, 1, 15, tzinfo=ZoneInfo("Europe/London"))
+    days = [last_closed_day("24/7", early.replace(fold=fold)) for fold in (0, 1)]
+    assert days == [date(2025, 10, 24), date(2025, 10, 25)]
