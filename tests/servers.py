@@ -182,7 +182,10 @@ class _Vendor(_HttpServer):
 
 
 class FakeYahoo(_Vendor):
-    """`serve` takes `timezone`, `opens` and `closes`; New York's by default."""
+    """`serve` takes `timezone`, `opens` and `closes`; New York's by default.
+
+    With `refuses_a_century`, a range of over 100 years gets an error under that status.
+    """
 
     def symbol(self, request):
         """The symbol of a chart request. Cookie and crumb requests have None."""
@@ -194,13 +197,24 @@ class FakeYahoo(_Vendor):
         error = {"code": "Not Found", "description": "No data found, symbol may be delisted"}
         return Reply(404, json.dumps({"chart": {"result": None, "error": error}}))
 
-    def render(self, request, series, timezone="America/New_York", opens="09:30", closes="16:00"):
+    def render(
+        self,
+        request,
+        series,
+        timezone="America/New_York",
+        opens="09:30",
+        closes="16:00",
+        refuses_a_century=None,
+    ):
         def stamps(clock):
             local = pd.DatetimeIndex(series.index) + pd.Timedelta(f"{clock}:00")
             return local.tz_localize(timezone).as_unit("s").asi8
 
         starts, ends = stamps(opens), stamps(closes)
-        first, last = (int(request.query[edge]) for edge in ("period1", "period2"))
+        first, last = int(request.query.get("period1", 0)), int(request.query.get("period2", 2**40))
+        if refuses_a_century and last - first > 100 * 365 * 86400:
+            error = {"description": "Only 100 years worth of day granularity data are allowed"}
+            return Reply(refuses_a_century, json.dumps({"chart": {"result": None, "error": error}}))
         wanted = (starts >= first) & (starts < last)
         values = [None if pd.isna(value) else float(value) for value in series[wanted]]
         meta = {

@@ -11,11 +11,9 @@ import threading
 from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from store.sources.calendars import SETTLING, last_closed_day, last_settled_day
 from store.sources.vendors.closes import closes_between
 from store.sources.vendors.retry import (
     PassingError,
@@ -24,10 +22,13 @@ from store.sources.vendors.retry import (
     fetch_patiently,
     request_once,
 )
+from store.sources.vendors.yahoo_chart import chart_closes, last_final_day
 
 _DAY = timedelta(days=1)
 # yfinance's period="max" goes back 99 years, which no longer reaches the start of the S&P 500.
 _ALL_HISTORY = date(1900, 1, 1)
+# For a symbol with no first trade date, Yahoo refuses a range of over 100 years.
+_LONGEST_RANGE = timedelta(days=99 * 365)
 # Prices come without cookies too, and yfinance holds up every thread while it asks for one.
 _COOKIE_SECONDS = 5.0
 
@@ -42,13 +43,20 @@ def fetch_yahoo(
     """Adjusted closes from `start` (None for all history) of the days that had closed at `now`."""
 
     def fetch(deadline: float) -> pd.Series:
-        chart = _chart(_download(symbol, start or _ALL_HISTORY, now, deadline))
-        return closes_between(_closes(chart), start, _last_final_day(chart["meta"], now, calendar))
+        # yfinance would answer from memory for a range that ends in the past.
+        first, end = start or _ALL_HISTORY, max(now, datetime.now(UTC)).date() + 3 * _DAY
+        reply = _download(symbol, first, end, deadline)
+        if end - first > _LONGEST_RANGE and _is_refusal(reply):
+            reply = _download(symbol, end - _LONGEST_RANGE, end, deadline)
+        chart = _chart(reply)
+        return closes_between(
+            chart_closes(chart), start, last_final_day(chart["meta"], now, calendar)
+        )
 
     return fetch_patiently(f"Yahoo {symbol}", fetch)
 
 
-def _download(symbol: str, start: date, now: datetime, deadline: float) -> Any:
+def _download(symbol: str, start: date, end: date, deadline: float) -> Any:
     """The reply to the request that `Ticker.history()` makes."""
     # yfinance pastes the symbol into the URL, where "A?B" would fetch A.
     if not re.fullmatch(r"[^\s/?#%\\]+", symbol):
@@ -60,13 +68,13 @@ def _download(symbol: str, start: date, now: datetime, deadline: float) -> Any:
     _current.deadline, _current.reply = deadline, None
     ticker = yfinance.Ticker(symbol, session=session)
     # Saves a request whose reply yfinance keeps for good, even if bad. This zone only places the
-    # range, which is wide enough for any; bars are dated by the zone in the reply.
+    # range, which is wide enough for any; bars are dated by the zone in the reply. yfinance has no
+    # public way to set it.
     ticker._tz = "UTC"
     try:
         ticker.history(
             start=f"{start - 2 * _DAY:%Y-%m-%d}",
-            # yfinance would answer from memory for a range that ends in the past.
-            end=f"{max(now, datetime.now(UTC)) + 3 * _DAY:%Y-%m-%d}",
+            end=f"{end:%Y-%m-%d}",
             interval="1d",
             actions=False,
             auto_adjust=False,
@@ -81,46 +89,33 @@ def _download(symbol: str, start: date, now: datetime, deadline: float) -> Any:
     return _current.reply
 
 
+def _is_refusal(reply: Any) -> bool:
+    return reply.status_code in (400, 422) or bool(reply.status_code == 200 and _explanation(reply))
+
+
+def _explanation(reply: Any) -> str:
+    """What Yahoo says is wrong, if anything."""
+    if b'"description"' not in reply.content:
+        return ""
+    try:
+        (content,) = reply.json().values()  # under "chart" or "finance"
+        return " ".join(content["error"]["description"].split())[:300]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return ""
+
+
 def _chart(reply: Any) -> Any:
-    if reply.status_code == 400 and b"Data doesn't exist" in reply.content:
+    explanation = _explanation(reply)
+    if explanation.startswith("Data doesn't exist"):
         raise ReplyError("the reply is empty: Yahoo has no prices in this range")
+    if explanation and reply.status_code != 404:
+        refused = "" if reply.status_code == 200 else f" (HTTP {reply.status_code})"
+        raise ReplyError(f"Yahoo says: {explanation}{refused}")
     check_reply(reply)
     chart = reply.json()["chart"]
-    if chart.get("error"):
-        raise ReplyError(f"Yahoo says: {str(chart['error'].get('description'))[:200]}")
     if not chart["result"] or not chart["result"][0].get("timestamp"):
         raise ReplyError("the reply is empty")
     return chart["result"][0]
-
-
-def _closes(chart: Any) -> pd.Series:
-    """Every adjusted close in the chart, on its date in the exchange's zone."""
-    meta, indicators, stamps = chart["meta"], chart["indicators"], chart["timestamp"]
-    if (bars := meta.get("dataGranularity", "1d")) != "1d":
-        raise ReplyError(f"the reply has bars of {bars}, not of a day")
-    sent = indicators.get("adjclose", [{}])[0].get("adjclose") or indicators["quote"][0]["close"]
-    local = pd.to_datetime(stamps, unit="s", utc=True).tz_convert(meta["exchangeTimezoneName"])
-    # As in yfinance, 22:00 or 23:00 sharp is a midnight that missed a clock change.
-    late = pd.to_timedelta(((local.hour >= 22) & (local.minute == 0)).astype(int), unit="D")
-    closes = pd.Series(sent, index=local.tz_localize(None).normalize() + late, dtype="float64")
-    # The latest quote often follows its own day's bar. That is an update, not a conflict.
-    is_quote = stamps[-1] == meta.get("regularMarketTime") and stamps.count(stamps[-1]) == 1
-    if is_quote and sent[-1] is not None:
-        return pd.concat([closes[closes.index != closes.index[-1]], closes.iloc[-1:]])
-    return closes
-
-
-def _last_final_day(meta: Any, now: datetime, calendar: str | None) -> date:
-    zone = ZoneInfo(meta["exchangeTimezoneName"])
-    last = last_closed_day(calendar, now, zone.key)
-    hours = (meta.get("currentTradingPeriod") or {}).get("regular") or {}
-    if not hours.get("start") or not hours.get("end") or hours["start"] >= hours["end"]:
-        return last
-    opens, closes = (datetime.fromtimestamp(hours[edge], zone) for edge in ("start", "end"))
-    if calendar is None:
-        return last_settled_day(now, closes.time(), zone) - (closes.date() - opens.date())
-    # The reply knows of late and special sessions that the calendar's usual hours miss.
-    return min(last, opens.date() - _DAY) if now < closes + SETTLING else last
 
 
 @cache

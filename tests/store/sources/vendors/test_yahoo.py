@@ -121,6 +121,97 @@ def test_the_latest_quote_replaces_its_own_days_bar(yahoo):
     assert list(fetch()) == [*WEEK[:-1], 103.01]
 
 
+def london(text):
+    return int(pd.Timestamp(text, tz="Europe/London").timestamp())
+
+
+def serve_fx(yahoo, bars, quoted, period):
+    """Daily bars, then a quote of 7 at the time `quoted`. Trading is on the day `period`."""
+
+    def edit(chart):
+        stamps = [*(london(day) for day in bars.index), london(quoted)]
+        hours = {"start": london(period), "end": london(f"{period} 23:59")}
+        chart.update(timestamp=stamps, indicators={"quote": [{"close": [*bars, 7]}]})
+        chart["meta"].update(
+            exchangeTimezoneName="Europe/London",
+            regularMarketTime=stamps[-1],
+            currentTradingPeriod={"regular": hours},
+        )
+
+    serve_edited(yahoo, WEEK, edit)
+
+
+@pytest.mark.parametrize("calendar", [None, "24/5"])
+@pytest.mark.parametrize("period", ["2025-01-17", "2025-01-20"])
+@pytest.mark.parametrize("quoted", ["2025-01-18 04:30:16", "2025-01-18 00:05", "2025-01-19 21:10"])
+def test_a_weekend_quote_is_not_a_close(yahoo, calendar, period, quoted):
+    serve_fx(yahoo, WEEK, quoted, period)
+    assert fetch(calendar=calendar).to_dict() == WEEK.to_dict()
+
+
+@pytest.mark.parametrize("period", ["2025-01-17", "2025-01-20"])
+@pytest.mark.parametrize("quoted", ["2025-01-17 21:59", "2025-01-17 22:00:05"])
+def test_fridays_last_quote_is_fridays_close(yahoo, period, quoted):
+    serve_fx(yahoo, WEEK[:-1], quoted, period)
+    closes = fetch()
+    assert (days(closes), closes.iloc[-1]) == (days(WEEK), 7)
+
+
+@pytest.mark.parametrize("period", ["2025-01-18", "2025-01-19"])
+def test_a_market_that_trades_on_saturdays_keeps_its_saturday(yahoo, period):
+    every_day = pd.Series(5.0, pd.date_range("2025-01-08", "2025-01-17"))
+    serve_fx(yahoo, every_day, "2025-01-18 23:58", period)
+    assert days(fetch())[-1] == "2025-01-18"
+
+
+@pytest.mark.parametrize(("bars", "close"), [(WEEK, 103), (WEEK[:-1], 7)])
+def test_a_quote_hours_after_the_bell_counts_only_if_its_day_has_no_bar(yahoo, bars, close):
+    def quote_late(chart):
+        chart["timestamp"][-1] = chart["meta"]["regularMarketTime"] = london("2025-01-17 23:20")
+
+    serve_edited(yahoo, pd.concat([bars, pd.Series(7.0, WEEK.index[-1:])]), quote_late)
+    assert list(fetch()) == [*WEEK[:-1], close]
+
+
+def test_the_recorded_saturday_quote_of_the_rupee_is_not_a_close(yahoo, reference_data):
+    reply = json.loads((reference_data / "yahoo" / "chart_with_null_INR.json").read_text())
+    [chart] = reply["chart"]["result"]
+    chart["timestamp"].append(chart["meta"]["regularMarketTime"])
+    chart["indicators"]["adjclose"][0]["adjclose"].append(chart["meta"]["regularMarketPrice"])
+    yahoo.serve("^X", Reply(200, json.dumps(reply)))
+    assert days(fetch())[-1] == "2017-07-13"
+
+
+@pytest.mark.parametrize("status", [200, 400, 422])
+def test_a_refused_range_is_asked_for_again_from_99_years_back(yahoo, status):
+    yahoo.serve("^X", WEEK, refuses_a_century=status)
+    assert list(fetch()) == list(WEEK)
+    asked = yahoo.asked("^X")[-1].query
+    assert round((int(asked["period2"]) - int(asked["period1"])) / 86400 / 365.25) == 99
+
+
+@pytest.mark.parametrize("start", [None, date(2025, 1, 13)])
+@pytest.mark.parametrize(("status", "key"), [(422, "chart"), (400, "chart"), (401, "finance")])
+def test_a_refusal_shows_yahoos_explanation(yahoo, start, status, key):
+    error = {"result": None, "error": {"code": "No", "description": "Not\ntoday"}}
+    yahoo.fail("^X", Reply(status, json.dumps({key: error})))
+    with pytest.raises(SourceError, match=rf"Yahoo says: Not today \(HTTP {status}\)"):
+        fetch(start=start)
+
+
+def test_yfinances_private_ticker_tz_still_saves_a_request_for_each_market(yahoo, monkeypatch):
+    """If this fails, see whether yfinance has renamed `Ticker._tz`, or no longer needs it."""
+    import yfinance
+
+    fetch()
+    assert len(yahoo.asked("^X")) == 1
+    unset = property(lambda ticker: None, lambda ticker, zone: None)
+    monkeypatch.setattr(yfinance.Ticker, "_tz", unset, raising=False)
+    yahoo.serve("^ZONELESS", WEEK)
+    fetch("^ZONELESS")
+    assert ["range" in request.query for request in yahoo.asked("^ZONELESS")] == [True, False]
+
+
 def test_monthly_bars_are_refused(yahoo):
     serve_edited(yahoo, WEEK, lambda chart: chart["meta"].update(dataGranularity="1mo"))
     with pytest.raises(SourceError, match="bars of 1mo"):

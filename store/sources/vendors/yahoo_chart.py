@@ -1,0 +1,72 @@
+"""Which rows of a chart from Yahoo are closes, and of which days."""
+
+from datetime import date, datetime, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from store.sources.calendars import SETTLING, last_closed_day, last_settled_day
+from store.sources.vendors.retry import ReplyError
+
+_DAY = timedelta(days=1)
+_SATURDAY = 5
+
+
+def chart_closes(chart: Any) -> pd.Series:
+    """Every adjusted close in the chart, on its date in the exchange's zone."""
+    meta, indicators, stamps = chart["meta"], chart["indicators"], chart["timestamp"]
+    if (bars := meta.get("dataGranularity", "1d")) != "1d":
+        raise ReplyError(f"the reply has bars of {bars}, not of a day")
+    sent = indicators.get("adjclose", [{}])[0].get("adjclose") or indicators["quote"][0]["close"]
+    local = pd.to_datetime(stamps, unit="s", utc=True).tz_convert(meta["exchangeTimezoneName"])
+    # The last row may be the latest quote, stamped with its own time, and not a day's bar.
+    is_quote = stamps[-1] == meta.get("regularMarketTime") and stamps.count(stamps[-1]) == 1
+    # As in yfinance, a bar at 22:00 or 23:00 sharp is a midnight that missed a clock change.
+    late = (local.hour >= 22) & (local.minute == 0)
+    late[-1] &= not is_quote
+    days = local.tz_localize(None).normalize() + pd.to_timedelta(late.astype(int), unit="D")
+    closes = pd.Series(sent, index=days, dtype="float64")
+    if _ends_outside_trading(closes, local[-1], is_quote, _trading_period(meta)):
+        return closes.iloc[:-1]
+    # A quote that follows its own day's bar is an update, not a conflict.
+    if is_quote and sent[-1] is not None:
+        return pd.concat([closes[closes.index != closes.index[-1]], closes.iloc[-1:]])
+    return closes
+
+
+def _ends_outside_trading(
+    closes: pd.Series, stamp: datetime, is_quote: bool, period: tuple[datetime, datetime] | None
+) -> bool:
+    """Whether the last row is a price from when the market was shut, as FX has on Saturdays."""
+    earlier = closes.iloc[:-1].dropna().index
+    if period and stamp >= period[0]:
+        end = period[1]
+        if stamp.date() > (end - timedelta(seconds=1)).date():
+            return True
+        # An index's close can be stamped hours late, and may then be the day's only row.
+        return is_quote and stamp > end + SETTLING and closes.index[-1] in earlier
+    # The period has moved on to the next session, so go by the days on which the market has bars.
+    weekday = stamp.weekday()
+    return is_quote and weekday >= _SATURDAY and weekday not in earlier.day_of_week
+
+
+def _trading_period(meta: Any) -> tuple[datetime, datetime] | None:
+    """When the latest or the next session opens and closes, in the exchange's zone."""
+    hours = (meta.get("currentTradingPeriod") or {}).get("regular") or {}
+    if not hours.get("start") or not hours.get("end") or hours["start"] >= hours["end"]:
+        return None
+    zone = ZoneInfo(meta["exchangeTimezoneName"])
+    return datetime.fromtimestamp(hours["start"], zone), datetime.fromtimestamp(hours["end"], zone)
+
+
+def last_final_day(meta: Any, now: datetime, calendar: str | None) -> date:
+    zone = ZoneInfo(meta["exchangeTimezoneName"])
+    last = last_closed_day(calendar, now, zone.key)
+    if (period := _trading_period(meta)) is None:
+        return last
+    opens, closes = period
+    if calendar is None:
+        return last_settled_day(now, closes.time(), zone) - (closes.date() - opens.date())
+    # The reply knows of late and special sessions that the calendar's usual hours miss.
+    return min(last, opens.date() - _DAY) if now < closes + SETTLING else last
