@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.schema import DEFAULT_WINDOWS, NO_STATE, READINGS
+from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, NO_STATE
 from monitor.kernels.compiled import Floats
 
 SCALE = 20
 LENGTHS = (100, 250, 500, 1000, 5000)  # The paper's.
 FULL_HISTORY = lookback(DEFAULT_WINDOWS) + 1  # Every close that a day's cells can depend on.
-CELL_NAMES = [f"{reading} {window}" for reading in READINGS for window in DEFAULT_WINDOWS]
+CELL_NAMES = [f"{reading} {window}" for reading in DEFAULT_READINGS for window in DEFAULT_WINDOWS]
 
 
 def stream(*name: object) -> np.random.Generator:

@@ -16,6 +16,7 @@ Kind = Literal["price", "volatility", "path"]
 Values = Any  # An array, a list, a pandas Series or an xarray DataArray.
 
 DEFAULT_SCALES = {"price": 20, "volatility": 10, "path": 20}
+SMALLEST_SCALE = 2
 MOST_UNCHANGED = 0.1  # Beyond this share of unchanged closes, ties decide the fit.
 
 _NOT_LEVELS: dict[NotLevels, str] = {
@@ -65,7 +66,7 @@ def choose_scale(kind: Kind, scale: int | None) -> int:
     check_choice("kind", kind, get_args(Kind))
     if scale is None:
         return DEFAULT_SCALES[kind]
-    if not isinstance(scale, int | np.integer) or scale < 2:
+    if not isinstance(scale, int | np.integer) or scale < SMALLEST_SCALE:
         raise InputError(f"scale must be a whole number of at least 2, not {scale!r}")
     return int(scale)
 
@@ -80,9 +81,9 @@ def check_window(window: int, scale: int) -> None:
         )
 
 
-def check_length(count: int, needed: int) -> None:
+def check_length(count: int, needed: int, counted: str = "values") -> None:
     if count < needed:
-        raise InputError(f"the series is too short: it has {count} values and needs {needed}")
+        raise InputError(f"the series is too short: it has {count} {counted} and needs {needed}")
 
 
 def as_series(values: Values) -> pd.Series:

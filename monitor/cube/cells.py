@@ -3,29 +3,47 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cube.schema import CELL_VARIABLES, READINGS, Quality
-from monitor.estimator.inference import infer
-from monitor.estimator.procedure import Reading, standard_procedure
+from monitor.cube.frozen import REPEATS, frozen_closes
+from monitor.cube.regimes import RegimeRule, assign_regimes
+from monitor.cube.schema import CELL_VARIABLES, DEFAULT_READINGS, READINGS, Quality
+from monitor.cube.schema import Cells as Cells
+from monitor.cube.warnings import (
+    DEFAULT_WARN_AT,
+    ONSET_REACH,
+    WARNING_REACH,
+    assign_warnings,
+    find_onsets,
+    scores_for_warnings,
+    side_probabilities,
+)
+from monitor.estimator.inference import FIT_ROWS, fit_windows, infer
+from monitor.estimator.readings import DEFINITIONS, Reading
 from monitor.inputs import MOST_UNCHANGED
-from monitor.kernels.compiled import Floats, Integers
-from monitor.kernels.distance import rescaling_factors
-from monitor.kernels.scores import MEMORY, UNSCORED, score_path
-from monitor.kernels.sliding import ALPHA, AT_EDGE, HURST, STATISTIC, sweep
+from monitor.kernels.compiled import Floats, Integers, kernel
+from monitor.kernels.scores import MEMORY, latest_scores, running_sum
 
 LONGEST_GAP_DAYS = 30
 
-# Variables as they are stored, each by day, window and reading.
-Cells = dict[str, NDArray[Any]]
+_GOOD, _EDGE = Quality.GOOD.value, Quality.AT_GRID_EDGE.value
+_GAP, _UNCHANGED = Quality.SPANS_GAP.value, Quality.UNCHANGED_CLOSES.value
 
 
-def lookback(windows: Sequence[int], readings: Sequence[Reading] = READINGS) -> int:
-    """Return how many earlier closes a day's cells depend on."""
-    return max(windows) - 1 + (MEMORY if "robust" in readings else 0)
+def reach(window: int, reading: Reading) -> int:
+    """Return how many earlier closes a cell depends on. A scored reading counts no frozen ones."""
+    definition = DEFINITIONS[reading]
+    return window - 1 + definition.lead_in + definition.scored * MEMORY
+
+
+def lookback(windows: Sequence[int], readings: Sequence[Reading] = DEFAULT_READINGS) -> int:
+    """Return how many earlier closes, frozen ones aside, make cells, warnings and onsets exact.
+
+    That includes the first closes of a cut history, which may be frozen without showing it.
+    """
+    return max([ONSET_REACH, *(reach(w, r) for w in windows for r in readings)]) + REPEATS
 
 
 @dataclass(frozen=True)
@@ -38,66 +56,99 @@ class Span:
     scale: int
     windows: tuple[int, ...]
     level: float
-    readings: tuple[Reading, ...] = READINGS
+    readings: tuple[Reading, ...] = DEFAULT_READINGS
+    warnings: bool = False
 
     def split(self, longest: int) -> list["Span"]:
         """Cut into even parts that can be computed apart, in date order."""
         size, parts = len(self.path), -(-self.count // longest)
-        ends = np.linspace(size - self.count, size, parts + 1).astype(int)
+        ends = [size - self.count + self.count * k // parts for k in range(parts + 1) if parts]
+        reaches = [reach(w, r) for w in self.windows for r in self.readings]
+        needed = max([self.warnings * WARNING_REACH, *reaches]) + REPEATS
+        live = np.flatnonzero(~frozen_closes(self.path))
         spans = []
         for start, end in pairwise(ends):
-            kept = slice(max(0, start - lookback(self.windows, self.readings)), end)
+            kept = slice(live[max(0, int(live.searchsorted(start)) - needed)], end)
             spans.append(
-                replace(self, path=self.path[kept], days=self.days[kept], count=int(end - start))
+                replace(self, path=self.path[kept], days=self.days[kept], count=end - start)
             )
         return spans
 
 
 def compute_cells(span: Span) -> Cells:
-    """Compute every variable but `regime`, which needs the days before and is left unset."""
-    shape = (span.count, len(span.windows), len(span.readings))
-    cells = {name: np.full(shape, var.fill, var.dtype) for name, var in CELL_VARIABLES.items()}
-    cells["quality"][:] = Quality.TOO_LITTLE_HISTORY
-    unchanged = _running_count(np.diff(span.path) == 0)
-    gaps = _running_count(np.diff(span.days) > LONGEST_GAP_DAYS)
+    """Compute the cells, and the probabilities if the span wants warnings.
+
+    `regime` is left unset and `warning` left out, since both need the days before.
+    """
+    frozen = frozen_closes(span.path)
+    live = ~frozen
+    live_days = np.flatnonzero(live[len(live) - span.count :])
+    live_path = span.path[live]
+    scores = latest_scores(live_path, _scores_needed(span, len(live_days)))
+    as_closes = span.path, span.path, span.days, np.arange(span.count)
+    as_scores = running_sum(scores), live_path, span.days[live], live_days
+
+    fits = np.full((len(FIT_ROWS), span.count, len(span.windows), len(span.readings)), np.nan)
+    quality = np.full(fits.shape[1:], Quality.TOO_LITTLE_HISTORY.value, np.int8)
     for r, reading in enumerate(span.readings):
-        unscored = UNSCORED if reading == "robust" else 0
-        path = score_path(span.path) if unscored else span.path
+        fitted, closes, days, wanted = as_scores if DEFINITIONS[reading].scored else as_closes
         for w, window in enumerate(span.windows):
-            count = min(span.count, len(span.path) - unscored - window + 1)
-            if count <= 0:
-                continue
-            fitted, at_edge = _fit_windows(path[-(count + window - 1) :], window, reading, span)
-            stale = _in_windows(unchanged, window, count) > MOST_UNCHANGED * window
-            for name, values in fitted.items():
-                cells[name][-count:, w, r] = np.where(stale, CELL_VARIABLES[name].fill, values)
-            quality = np.where(at_edge, Quality.AT_GRID_EDGE, Quality.GOOD)
-            quality[_in_windows(gaps, window, count) > 0] = Quality.SPANS_GAP
-            quality[stale] = Quality.UNCHANGED_CLOSES
-            cells["quality"][-count:, w, r] = quality
+            if (count := min(len(wanted), len(fitted) - window + 1)) > 0:
+                rows, at_edge = fit_windows(fitted, reading, window, span.scale, count)
+                places = wanted[-count:] if len(wanted) < span.count else slice(-count, None)
+                fits[:, places, w, r] = rows
+                quality[places, w, r] = _judge(closes, days, window, at_edge)
+    quality[frozen[len(frozen) - span.count :]] = Quality.FROZEN_CLOSE.value
+
+    cells = _as_stored(fits, quality, span.level)
+    if span.warnings:
+        sides = np.full((2, span.count), np.nan, np.float32)
+        if count := min(len(live_days), len(scores)):
+            sides[:, live_days[-count:]] = side_probabilities(scores, count)
+        cells["prob_persistent"], cells["prob_anti_persistent"] = sides
     return cells
 
 
-def _fit_windows(
-    path: Floats, window: int, reading: Reading, span: Span
-) -> tuple[dict[str, Floats], Floats]:
-    scale = span.scale
-    fits = sweep(path, window, scale, rescaling_factors(scale), reading == "paper")
-    procedure = standard_procedure(reading, scale)
-    inferred = infer(procedure, window, fits[HURST], fits[STATISTIC], span.level)
-    return inferred | {"alpha": fits[ALPHA]}, fits[AT_EDGE]
+def _scores_needed(span: Span, count: int) -> int:
+    scored = [DEFINITIONS[reading] for reading in span.readings if DEFINITIONS[reading].scored]
+    needs = [count + window - 2 + known.lead_in for window in span.windows for known in scored]
+    return max([span.warnings * scores_for_warnings(count), *needs]) if count else 0
 
 
-def _running_count(steps: NDArray[np.bool_]) -> Integers:
-    return np.concatenate([[0], np.cumsum(steps)])
+@kernel
+def _judge(path: Floats, days: Integers, window: int, at_edge: Floats) -> NDArray[np.int8]:
+    """Return the quality of the last windows, one for each value of `at_edge`."""
+    quality = np.empty(len(at_edge), np.int8)
+    first_end = len(path) - len(at_edge)
+    unchanged = gaps = 0
+    for t in range(first_end - window + 2, len(path)):
+        unchanged += path[t] == path[t - 1]
+        gaps += days[t] - days[t - 1] > LONGEST_GAP_DAYS
+        if t >= first_end:
+            flag = _GAP if gaps else _EDGE if at_edge[t - first_end] else _GOOD
+            quality[t - first_end] = _UNCHANGED if unchanged > MOST_UNCHANGED * window else flag
+            start = t - window + 1
+            unchanged -= path[start + 1] == path[start]
+            gaps -= days[start + 1] - days[start] > LONGEST_GAP_DAYS
+    return quality
 
 
-def _in_windows(running: Integers, window: int, count: int) -> Integers:
-    """Count the steps inside each of the last `count` windows."""
-    return running[-count:] - running[-(count + window - 1) : -(window - 1)]
+_HAS_ESTIMATE = np.array([flag.has_estimate for flag in Quality])
+
+
+def _as_stored(fits: Floats, quality: NDArray[np.int8], level: float) -> Cells:
+    estimated = _HAS_ESTIMATE[quality]
+    inferred = infer(np.where(estimated, fits, np.nan), level)
+    state, regime = CELL_VARIABLES["state"], CELL_VARIABLES["regime"]
+    inferred["state"] = np.where(estimated, inferred["state"], state.fill)
+    cells = {name: values.astype(CELL_VARIABLES[name].dtype) for name, values in inferred.items()}
+    return cells | {"regime": np.full(quality.shape, regime.fill, regime.dtype), "quality": quality}
 
 
 def compile_kernels() -> None:
     """Compile or load every kernel now, so that workers do not race to fill numba's cache."""
     path = np.sin(np.arange(200.0) ** 2)
-    compute_cells(Span(path, np.arange(200), 1, 20, (100,), 0.95))
+    cells = compute_cells(Span(path, np.arange(200), 2, 20, (100,), 0.95, READINGS, warnings=True))
+    assign_regimes(cells, RegimeRule())
+    assign_warnings(cells["prob_persistent"], cells["prob_anti_persistent"], DEFAULT_WARN_AT)
+    find_onsets(path, [(199, 1)])

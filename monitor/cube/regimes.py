@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cube.cells import Cells
-from monitor.cube.schema import NO_STATE
+from monitor.cube.schema import NO_STATE, Cells
 from monitor.kernels.compiled import Floats, kernel
 
 

@@ -10,9 +10,10 @@ import xarray as xr
 
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
-from monitor.cube.schema import CELL_VARIABLES, DEFAULT_WINDOWS, READINGS, VARIABLES, build_cube
+from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, READINGS, VARIABLES, build_cube
+from monitor.cube.warnings import DEFAULT_WARN_AT, assign_warnings
 from monitor.errors import InputError
-from monitor.estimator.procedure import Reading
+from monitor.estimator.readings import Reading
 from monitor.inputs import (
     Kind,
     Values,
@@ -30,7 +31,7 @@ def rolling(
     values: Values,
     *,
     windows: Sequence[int] = DEFAULT_WINDOWS,
-    readings: Sequence[Reading] = READINGS,
+    readings: Sequence[Reading] = DEFAULT_READINGS,
     kind: Kind = "price",
     scale: int | None = None,
     level: float = 0.95,
@@ -61,17 +62,26 @@ def rolling(
     dates = next(iter(markets.values())).index
     dates = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
     shape = (*closes.shape, len(windows), len(readings))
-    stored = {name: np.full(shape, var.fill, var.dtype) for name, var in CELL_VARIABLES.items()}
+    stored = {
+        name: np.full(shape[: len(var.dimensions)], var.fill, var.dtype)
+        for name, var in VARIABLES.items()
+    }
     for row, (market, series) in enumerate(markets.items()):
         try:
             path = path_of(series.dropna(), kind)
         except InputError as error:
             raise InputError(str(error) if single else f"{market}: {error}") from None
         days = _day_numbers(dates)[traded[row]]
-        cells = compute_cells(Span(path, days, len(path), scale, windows, level, readings))
+        cells = compute_cells(
+            Span(path, days, len(path), scale, windows, level, readings, kind != "volatility")
+        )
         assign_regimes(cells, RegimeRule())
-        for name, array in stored.items():
-            array[row, traded[row]] = cells[name]
+        if "prob_persistent" in cells:
+            cells["warning"] = assign_warnings(
+                cells["prob_persistent"], cells["prob_anti_persistent"], DEFAULT_WARN_AT
+            )
+        for name, array in cells.items():
+            stored[name][row, traded[row]] = array
 
     cube = build_cube(
         {

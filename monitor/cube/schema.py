@@ -7,23 +7,28 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from monitor.estimator.inference import STATES
-from monitor.estimator.procedure import Reading
+from monitor.estimator.readings import DEFINITIONS, Reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Raised when a change to the mathematics alters results. Stores then recompute their cubes.
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 
 DIMENSIONS = ("market", "date", "window", "reading")
-READINGS: tuple[Reading, ...] = ("paper", "robust")
+READINGS: tuple[Reading, ...] = tuple(DEFINITIONS)
+DEFAULT_READINGS: tuple[Reading, ...] = ("paper", "robust")
 DEFAULT_WINDOWS = (252, 504, 1008)
 LEVEL = 0.95  # The coverage of a stored cube's intervals.
 NO_STATE = -128  # How a state or regime is stored where there is no estimate.
 
+# Variables as they are stored, by day, and then by window and reading if they have those.
+Cells = dict[str, NDArray[Any]]
+
 
 class Quality(IntEnum):
-    """The first that applies. Flags 1 to 3 have no estimate, and 4 and 5 a doubtful one."""
+    """Why an estimate is missing or doubtful: a frozen close, or else the first that applies."""
 
     GOOD = 0
     NO_CLOSE = 1
@@ -31,6 +36,24 @@ class Quality(IntEnum):
     UNCHANGED_CLOSES = 3
     SPANS_GAP = 4
     AT_GRID_EDGE = 5
+    FROZEN_CLOSE = 6
+
+    @property
+    def has_estimate(self) -> bool:
+        return self in (Quality.GOOD, Quality.SPANS_GAP, Quality.AT_GRID_EDGE)
+
+    @property
+    def wording(self) -> str:
+        """The flag as people and JSON are told it."""
+        return {
+            Quality.GOOD: "good",
+            Quality.NO_CLOSE: "no close",
+            Quality.TOO_LITTLE_HISTORY: "too little history",
+            Quality.UNCHANGED_CLOSES: "too many unchanged closes",
+            Quality.SPANS_GAP: "window spans a gap",
+            Quality.AT_GRID_EDGE: "H at the grid's edge",
+            Quality.FROZEN_CLOSE: "frozen close",
+        }[self]
 
 
 @dataclass(frozen=True)
@@ -82,8 +105,16 @@ CELL_VARIABLES = {
         {flag.value: flag.name.lower() for flag in Quality},
     ),
 }
-VARIABLES = CELL_VARIABLES | {
-    "close": Variable("closing price, or realized variance", "float64", dimensions=DIMENSIONS[:2])
+_DAILY = DIMENSIONS[:2]
+WARNING_VARIABLES = {
+    "prob_persistent": Variable("probability that H is now above 1/2", dimensions=_DAILY),
+    "prob_anti_persistent": Variable("probability that H is now below 1/2", dimensions=_DAILY),
+    "warning": Variable("side of the early warning", "int8", NO_STATE, STATES, _DAILY),
+}
+VARIABLES = {
+    **CELL_VARIABLES,
+    "close": Variable("closing price, or realized variance", "float64", dimensions=_DAILY),
+    **WARNING_VARIABLES,
 }
 
 
@@ -97,8 +128,10 @@ def build_cube(
     windows: Sequence[int],
     readings: Sequence[str],
     settings: Mapping[str, Any],
+    groups: Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Label arrays, which may be lazy, as a cube."""
+    """Label arrays, which may be lazy, as a cube. It has the variables that are given."""
+    groups = [""] * len(markets) if groups is None else groups
     coordinates = {
         "market": ("market", np.array(markets, dtype=object), {"long_name": "market"}),
         "date": ("date", dates, {"long_name": "trading day"}),
@@ -108,7 +141,8 @@ def build_cube(
             {"long_name": "observations in a window"},
         ),
         "reading": ("reading", np.array(readings, dtype=object), {"long_name": "what is fitted"}),
-        "kind": ("market", np.array(kinds, dtype=object), {"long_name": "kind of series"}),
+        "kind": ("market", np.array(kinds, dtype=str), {"long_name": "kind of series"}),
+        "group": ("market", np.array(groups, dtype=str), {"long_name": "group, empty for none"}),
         "scale": (
             "market",
             np.array(scales, np.int64),
@@ -116,7 +150,7 @@ def build_cube(
         ),
     }
     return xr.Dataset(
-        {name: variable.label(decoded[name]) for name, variable in VARIABLES.items()},
+        {name: var.label(decoded[name]) for name, var in VARIABLES.items() if name in decoded},
         coordinates,
         {"format_version": FORMAT_VERSION, "method_version": METHOD_VERSION, **settings},
     )

@@ -5,12 +5,13 @@ Any other procedure is simulated on first use, with a fixed seed.
 """
 
 import threading
-from functools import cache, lru_cache
-from importlib import resources
+from functools import lru_cache
 
 import numpy as np
 
 from monitor.estimator.procedure import Procedure, fit_path, standard_procedure
+from monitor.estimator.readings import DEFINITIONS
+from monitor.estimator.tables import HURST_NODES, SEED, at_length, read_tables
 from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.distance import count_below
 from monitor.kernels.scores import UNSCORED, score_path
@@ -18,10 +19,7 @@ from monitor.simulation import fbm_paths
 
 TABLE_FILE = "calibration_tables.npz"
 TABLE_SCALES = (10, 20)
-SEED = 0x61_6B_73_CA_11_B0
 
-# Closer together at the edges, where H is cut off, and at 1/2, where the adaptive rule switches.
-HURST_NODES = np.array([10, 50, 100, 200, 300, 400, 450, 475, 500, 525, 550, 600, 700, 800, 900, 950, 990]) / 1000  # fmt: skip  # noqa: E501
 # The shares of paths whose statistic lies above each tabulated quantile.
 TAIL_SHARES = np.concatenate(
     [[1, 0.995, 0.99], np.arange(39, 2, -1) / 40, [0.06, 0.05, 0.04, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0025, 0.001, 0.0005]]  # noqa: E501
@@ -32,7 +30,7 @@ _simulating = threading.Lock()
 
 def simulate_node(procedure: Procedure, length: int, hurst: float, paths: int) -> Floats:
     """Return the standard deviation of H, then the quantiles of the statistic at the true H."""
-    scored = procedure.reading == "robust"
+    scored = DEFINITIONS[procedure.reading].scored
     estimates, statistics = [], []
     # Every H shares its random numbers, which keeps the curves over H smooth.
     seed = np.random.SeedSequence([SEED, length])
@@ -43,25 +41,10 @@ def simulate_node(procedure: Procedure, length: int, hurst: float, paths: int) -
     return np.array([np.std(estimates, ddof=1), *np.quantile(statistics, 1 - TAIL_SHARES)])
 
 
-@cache
-def _tables() -> dict[str, Floats]:
-    with (
-        resources.files("monitor.estimator").joinpath(TABLE_FILE).open("rb") as file,
-        np.load(file) as data,
-    ):
-        return {name: data[name].astype(float) for name in data.files}
-
-
 @lru_cache(maxsize=256)
 def _tabulated(procedure: Procedure, length: int) -> Floats:
-    """Interpolate in log length. Past the longest, the spread falls as the root of the length."""
-    lengths = _tables()[f"lengths_{procedure.scale}"]
-    table = _tables()[f"{procedure.reading}_{procedure.scale}"].copy()
-    table[..., 0] *= np.sqrt(lengths[:, None] / length)
-    place = float(np.interp(np.log(length), np.log(lengths), np.arange(len(lengths))))
-    below = min(int(place), len(lengths) - 2)
-    nodes: Floats = table[below] + (place - below) * (table[below + 1] - table[below])
-    return nodes
+    tables, scale = read_tables(TABLE_FILE), procedure.scale
+    return at_length(tables[f"{procedure.reading}_{scale}"], tables[f"lengths_{scale}"], length)
 
 
 @lru_cache(maxsize=4096)

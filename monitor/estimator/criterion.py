@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from math import pow, sqrt
-from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from monitor.errors import InputError, MethodWarning
+from monitor.errors import InputError, warn
 from monitor.estimator.estimation import choose_procedure, path_to_fit, warn_about_filter
-from monitor.estimator.procedure import Method, Procedure, Reading, fit_path, sorted_increments
+from monitor.estimator.procedure import Method, Procedure, fit_path, sorted_increments
+from monitor.estimator.readings import DEFINITIONS, Reading
 from monitor.inputs import Kind, Values, as_series, check_alpha, choose_scale
 from monitor.kernels.compiled import Floats
 from monitor.kernels.distance import GRID, distance, midpoint, no_hint, touches_edge
@@ -67,6 +67,8 @@ def criterion_curve(
     0.3
     """
     procedure = choose_procedure(reading, method, choose_scale(kind, scale), alpha, gamma, center)
+    if DEFINITIONS[reading].own_fit:
+        raise InputError(f"the {reading} reading has no KS distance, so it has no such curve")
     fit = fit_path(path_to_fit(values, kind, procedure), procedure)
     samples = fit.samples
     warn_about_filter(fit.hurst, samples.alpha, chosen_alpha=alpha, chosen_gamma=gamma)
@@ -106,8 +108,7 @@ def fit_diameter(
     last = bisect_left(grid, True, lo=inside, key=lambda k: diameter(k)[0] > least) - 1
     hurst = midpoint(first, last)
     if touches_edge(first, last):
-        message = f"H = {hurst:.3f} is at the grid's edge: the series may not be self-similar"
-        warn(message, MethodWarning, stacklevel=2)
+        warn(f"H = {hurst:.3f} is at the grid's edge: the series may not be self-similar")
     return DiameterFit(hurst, least, lags)
 
 

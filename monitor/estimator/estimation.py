@@ -1,21 +1,25 @@
 """`estimate`: the Hurst exponent of one series, with its uncertainty."""
 
-import warnings
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from monitor.errors import InputError, MethodWarning
-from monitor.estimator.inference import STATES, State, infer, shown_state
-from monitor.estimator.procedure import Method, Procedure, Reading, fit_path, standard_procedure
+from monitor.errors import InputError, warn
+from monitor.estimator.calibration import calibrate
+from monitor.estimator.inference import STATES, State, fit_windows, infer, shown_state
+from monitor.estimator.procedure import Method, Procedure, fit_path, standard_procedure
+from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.frozen import frozen_closes
 from monitor.inputs import (
     MOST_UNCHANGED,
+    SMALLEST_SCALE,
     Kind,
     Values,
     as_path,
     check_alpha,
     check_choice,
+    check_length,
     check_level,
     choose_scale,
     shortest_length,
@@ -29,7 +33,11 @@ FEWEST_AFTER_BURN_IN = 10
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit of one series. `gamma` is None, and `alpha` 0, where no filter was used."""
+    """A fit of one series. `gamma` is None, and `alpha` 0, where no filter was used.
+
+    The likelihood reading compares no samples: its `statistic`, `p_fit` and `alpha` are NaN,
+    `n_eff` counts its scores, and `m_eff` is 0.
+    """
 
     hurst: float
     se: float
@@ -39,7 +47,7 @@ class Estimate:
     p_fit: float
     p_brownian: float
     state: State
-    method: Literal["KS", "GL-KS"]
+    method: Literal["KS", "GL-KS", "likelihood"]
     alpha: float
     gamma: float | None
     n_eff: int
@@ -49,10 +57,14 @@ class Estimate:
 
     def __str__(self) -> str:
         settings = "" if self.gamma is None else f", alpha {self.alpha:.3g}, gamma {self.gamma:.4f}"
-        return (
+        result = (
             f"H = {self.hurst:.4f} (se {self.se:.4f}), {100 * self.level:g}% interval "
             f"{self.ci_low:.4f} to {self.ci_high:.4f}: {shown_state(self.state, self.kind)}\n"
-            f"{self.method}{settings}, n_eff {self.n_eff}, m_eff {self.m_eff}\n"
+        )
+        if not self.m_eff:
+            return f"{result}{self.method}, n_eff {self.n_eff}\np_brownian {self.p_brownian:.3g}"
+        return (
+            f"{result}{self.method}{settings}, n_eff {self.n_eff}, m_eff {self.m_eff}\n"
             f"statistic {self.statistic:.4f}, p_fit {self.p_fit:.3g}, "
             f"p_brownian {self.p_brownian:.3g}"
         )
@@ -75,7 +87,8 @@ def estimate(
     kind: `price` and `volatility` are positive levels, of which the log is fitted; a `path` is
         fitted as it is.
     reading: `paper` fits the increments. `robust` fits their normal scores, so that fat tails and
-        volatility clustering do not read as memory.
+        volatility clustering do not read as memory. `likelihood` finds the H under which the signs
+        of those scores are most likely. It has no filter, and does not depend on `scale`.
     method: `ks` never filters, `gl` always does, and `adaptive` does if the plain fit exceeds 1/2.
     scale: the long increment, by default 10 steps for volatility and otherwise 20.
     alpha, gamma: the filter's order and burn-in exponent, by default chosen from the plain fit.
@@ -91,24 +104,27 @@ def estimate(
     check_level(level)
     procedure = choose_procedure(reading, method, choose_scale(kind, scale), alpha, gamma, center)
     path = path_to_fit(values, kind, procedure)
-    fit = fit_path(path, procedure)
-    samples = fit.samples
-    warn_about_filter(fit.hurst, samples.alpha, chosen_alpha=alpha, chosen_gamma=gamma)
-    if fit.at_edge:
-        _warn(f"H = {fit.hurst:.3f} is at the grid's edge: the series may not be self-similar")
-    inferred = infer(procedure, len(path), np.array([fit.hurst]), np.array([fit.statistic]), level)
-    numbers = {name: float(value[0]) for name, value in inferred.items()}
-    return Estimate(
-        state=STATES[int(numbers.pop("state"))],
-        method="GL-KS" if samples.alpha else "KS",
-        alpha=samples.alpha,
-        gamma=samples.gamma,
-        n_eff=len(samples.unit),
-        m_eff=len(samples.scaled),
-        kind=kind,
-        level=level,
-        **numbers,
-    )
+    described: dict[str, Any]
+    if DEFINITIONS[reading].own_fit:
+        rows, edges = fit_windows(path, reading, len(path), procedure.scale, 1)
+        at_edge = bool(edges[0])
+        described = {"method": reading, "gamma": None, "n_eff": len(path) - 1, "m_eff": 0}
+    else:
+        hurst, statistic, at_edge, samples = fit_path(path, procedure)
+        warn_about_filter(hurst, samples.alpha, chosen_alpha=alpha, chosen_gamma=gamma)
+        se, p_fit = calibrate(procedure, len(path), np.array([hurst]), np.array([statistic]))
+        rows = np.array([[hurst], se, [statistic], p_fit, [samples.alpha]])
+        described = {
+            "method": "GL-KS" if samples.alpha else "KS",
+            "gamma": samples.gamma,
+            "n_eff": len(samples.unit),
+            "m_eff": len(samples.scaled),
+        }
+    found: dict[str, Any] = {name: float(value[0]) for name, value in infer(rows, level).items()}
+    found |= described | {"state": STATES[int(found["state"])]}
+    if at_edge:
+        warn(f"H = {found['hurst']:.3f} is at the grid's edge: the series may not be self-similar")
+    return Estimate(kind=kind, level=level, **found)
 
 
 def choose_procedure(
@@ -120,8 +136,15 @@ def choose_procedure(
     center: bool,
 ) -> Procedure:
     """Check a user's settings, and fill in those left open."""
-    check_choice("reading", reading, get_args(Reading))
+    check_choice("reading", reading, DEFINITIONS)
     check_choice("method", method, get_args(Method))
+    if DEFINITIONS[reading].own_fit:
+        if method != "adaptive" or alpha is not None or gamma is not None or not center:
+            raise InputError(
+                f"method, alpha, gamma and center set the GL-KS fit, which the {reading} reading "
+                "does not use"
+            )
+        return Procedure(SMALLEST_SCALE, reading)
     if alpha is not None:
         check_alpha(alpha)
     if gamma is not None and not 0 <= gamma < 1:
@@ -144,11 +167,17 @@ def choose_procedure(
 
 def path_to_fit(values: Values, kind: Kind, procedure: Procedure) -> Floats:
     """Return the checked path that `procedure` fits: of the logs, or of their scores."""
-    scale, scored = procedure.scale, procedure.reading == "robust"
-    path = as_path(values, kind, shortest_length(scale) + scored * UNSCORED)
+    scale, scored = procedure.scale, DEFINITIONS[procedure.reading].scored
+    needed = shortest_length(scale) + scored * UNSCORED
+    path = as_path(values, kind, needed)
+    live = np.flatnonzero(~frozen_closes(path))
+    if ending := len(path) - 1 - live[-1]:
+        warn(f"the series ends in {ending} frozen value(s), which are left out")
+    path = path[live] if scored else path[: live[-1] + 1]
+    check_length(len(path), needed, "values that are not frozen")
     unchanged = np.mean(np.diff(path) == 0)
     if unchanged > MOST_UNCHANGED:
-        _warn(f"{unchanged:.0%} of the values are unchanged, and so many ties distort H")
+        warn(f"{unchanged:.0%} of the values are unchanged, and so many ties distort H")
     if scored:
         path = score_path(path)
     if procedure.gamma is not None:
@@ -165,16 +194,12 @@ def warn_about_filter(
 ) -> None:
     """Warn if a setting that the user chose breaks the paper's conditions at this H."""
     if chosen_alpha is not None and hurst > 0.5 and hurst - chosen_alpha >= 0.5:
-        _warn(
+        warn(
             f"alpha {chosen_alpha:g} leaves long memory at H = {hurst:.3f}: "
             f"the filter needs alpha above {hurst - 0.5:.3f}"
         )
     if chosen_gamma is not None and alpha > 0 and chosen_gamma <= gamma_bound(alpha, hurst):
-        _warn(
+        warn(
             f"gamma {chosen_gamma:g} is at or below the bound {gamma_bound(alpha, hurst):.4f} "
             f"at H = {hurst:.3f}: the burn-in may leave the filter's start-up error"
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MethodWarning, stacklevel=4)

@@ -1,16 +1,23 @@
-"""Write the shipped calibration tables, in about 50 CPU minutes: run this module with `python -m`.
+"""Write a shipped calibration table: `python -m monitor.estimator.make_tables gl-ks|likelihood`.
 
+The first takes about 50 CPU minutes, and the second two.
 New tables change stored standard errors, so raise `monitor.cube.schema.METHOD_VERSION` with them.
 """
 
+import sys
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from monitor.estimator.calibration import HURST_NODES, TABLE_FILE, TABLE_SCALES, simulate_node
-from monitor.estimator.procedure import Reading, standard_procedure
+from monitor.estimator import likelihood
+from monitor.estimator.calibration import TABLE_FILE, TABLE_SCALES, simulate_node
+from monitor.estimator.procedure import standard_procedure
+from monitor.estimator.readings import DEFINITIONS
+from monitor.estimator.tables import HURST_NODES, SEED
 from monitor.inputs import shortest_length
+from monitor.kernels.scores import UNSCORED, latest_scores
+from monitor.simulation import fbm_paths
 
 # Path length, and paths to simulate. The default windows get the most.
 PATHS = {
@@ -30,12 +37,12 @@ PATHS = {
 }
 
 
-def make_tables() -> dict[str, Any]:
+def gl_ks_tables() -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for scale in TABLE_SCALES:
         lengths = [length for length in PATHS if length >= shortest_length(scale)]
         tables[f"lengths_{scale}"] = np.array(lengths)
-        for reading in get_args(Reading):
+        for reading in (name for name, known in DEFINITIONS.items() if not known.own_fit):
             procedure = standard_procedure(reading, scale)
             nodes = [
                 [simulate_node(procedure, length, hurst, PATHS[length]) for hurst in HURST_NODES]
@@ -45,5 +52,33 @@ def make_tables() -> dict[str, Any]:
     return tables
 
 
+def likelihood_tables() -> dict[str, Any]:
+    """Scores look only backward, so one path serves every length that it holds."""
+    short, long = ([n for n in PATHS if (n > 1008) == longer] for longer in (False, True))
+    nodes = [
+        np.concatenate([_likelihood_node(hurst, short, 4000), _likelihood_node(hurst, long, 1000)])
+        for hurst in HURST_NODES
+    ]
+    first, settled = np.array(nodes, dtype=np.float32).transpose(2, 1, 0, 3)
+    return {"lengths": np.array(list(PATHS)), "first": first, "settled": settled}
+
+
+def _likelihood_node(hurst: float, lengths: list[int], paths: int) -> Any:
+    """Return the spread and mean of the likeliest H, by length and by the scores before it."""
+    starts = np.array([0, 2 * likelihood.SETTLED])
+    ends = starts + np.array(lengths)[:, None] - 1
+    fits = []
+    seed = np.random.SeedSequence([SEED, lengths[-1]])
+    for path in fbm_paths(hurst, int(ends.max()) + 1 + UNSCORED, paths, seed):
+        scores = latest_scores(path, len(path))
+        totals = likelihood.running_totals(scores, len(scores))
+        fits.append(likelihood.likeliest(np.concatenate(totals[ends] - totals[starts])))
+    return np.stack([np.std(fits, 0, ddof=1), np.mean(fits, 0)], -1).reshape(*ends.shape, 2)
+
+
 if __name__ == "__main__":
-    np.savez_compressed(Path(__file__).with_name(TABLE_FILE), **make_tables())
+    file, make = {
+        "gl-ks": (TABLE_FILE, gl_ks_tables),
+        "likelihood": (likelihood.TABLE_FILE, likelihood_tables),
+    }[sys.argv[1]]
+    np.savez_compressed(Path(__file__).with_name(file), **make())

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from monitor.estimator.readings import DEFINITIONS
+from monitor.estimator.readings import Reading as Reading
 from monitor.kernels.compiled import Floats
 from monitor.kernels.distance import (
     distance,
@@ -23,11 +25,7 @@ from monitor.kernels.filtering import (
     rule_gamma,
 )
 
-Reading = Literal["paper", "robust"]
 Method = Literal["adaptive", "ks", "gl"]
-
-ROBUST_ALPHA = 0.5
-ROBUST_GAMMA = 0.53
 
 
 @dataclass(frozen=True)
@@ -44,9 +42,8 @@ class Procedure:
 
 def standard_procedure(reading: Reading, scale: int) -> Procedure:
     """Return the procedure that the cube uses for a reading."""
-    if reading == "robust":
-        return Procedure(scale, "robust", "gl", ROBUST_ALPHA, ROBUST_GAMMA)
-    return Procedure(scale)
+    fixed = DEFINITIONS[reading].fixed_filter
+    return Procedure(scale, reading, "gl", *fixed) if fixed else Procedure(scale, reading)
 
 
 class Samples(NamedTuple):
@@ -98,7 +95,7 @@ def minimise(samples: Samples) -> Fit:
 
 
 def fit_path(path: Floats, procedure: Procedure) -> Fit:
-    """Fit a path. For the robust reading, that is the path of the scores."""
+    """Fit a path. For a scored reading, that is the path of the scores."""
     scale, center = procedure.scale, procedure.center
     alpha, gamma = procedure.alpha, procedure.gamma
     if procedure.method != "gl" or not alpha or gamma is None:

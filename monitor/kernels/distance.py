@@ -71,13 +71,9 @@ def _match_ranks(x: Floats, m: int) -> Floats:
     """Return `x[j * n // m]` for each rank j of `y`, between margins of m infinities."""
     matched = np.empty(3 * m + 1)
     matched[:m], matched[2 * m :] = -np.inf, np.inf
-    whole, part = divmod(len(x), m)
-    i = remainder = 0
+    n, per_m = float(len(x)), 1.0 / m
     for j in range(m):
-        matched[at(m + j)] = x[at(i)]
-        carry = remainder >= m - part
-        remainder += part - m if carry else part
-        i += whole + carry
+        matched[at(m + j)] = x[at(int((j * n + 0.5) * per_m))]  # Exact, as in `_exceeds`.
     return matched
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from monitor.kernels.compiled import Floats, at, kernel
+from monitor.kernels.ordering import grades
 
 RANKED = 500  # A value is ranked among this many of the latest, itself included.
 VOLATILITY_DAYS = 120
@@ -27,21 +28,30 @@ def _normal_quantiles() -> Floats:
 
 
 @kernel
-def _normal_scores(values: Floats, quantiles: Floats) -> Floats:
-    scores = np.empty(len(values))
-    for t, value in enumerate(values):
-        first = max(0, t + 1 - RANKED)
-        twice_mid_rank = 0
-        for k in range(first, t + 1):
-            other = values[at(k)]
-            twice_mid_rank += (other < value) + (other <= value)
-        scores[t] = quantiles[t + 1 - first, twice_mid_rank]
+def _normal_scores(values: Floats, first: int, quantiles: Floats) -> Floats:
+    """Score the values from `first` on. Their grades rank most of them, many at an instruction."""
+    size = len(values)
+    graded = grades(values, 32_000)
+    lower, level = np.zeros(size, np.int16), np.zeros(size, np.int16)
+    for lag in range(1, RANKED):
+        for t in range(max(first, lag), size):
+            own, other = graded[at(t)], graded[at(t - lag)]
+            lower[at(t)] += other < own
+            level[at(t)] += other == own
+    scores = np.zeros(size)
+    for t in range(first, size):
+        oldest, twice_mid_rank = max(0, t + 1 - RANKED), 2 * lower[t] + 1
+        if level[t]:
+            value, twice_mid_rank = values[t], 0
+            for k in range(oldest, t + 1):
+                twice_mid_rank += (values[at(k)] < value) + (values[at(k)] <= value)
+        scores[t] = quantiles[t + 1 - oldest, twice_mid_rank]
     return scores
 
 
 @kernel
-def _divide_by_volatility(scores: Floats) -> Floats:
-    """Divide each score by the weighted root mean square of those before it."""
+def _divide_by_volatility(scores: Floats, first: int) -> Floats:
+    """Divide each score from `first` on by the weighted root mean square of those before it."""
     size = len(scores)
     squares = scores * scores
     total, weights = np.zeros(size), np.zeros(VOLATILITY_DAYS + 1)
@@ -50,18 +60,42 @@ def _divide_by_volatility(scores: Floats) -> Floats:
     for lag in range(1, VOLATILITY_DAYS + 1):
         weight *= DECAY
         weights[lag] = weights[lag - 1] + weight
-        for t in range(lag, size):
+        for t in range(max(first, lag), size):
             total[at(t)] += weight * squares[at(t - lag)]
     standardised = np.zeros(size)
-    for t in range(FEWEST_VOLATILITY_DAYS, size):
+    for t in range(first, size):
         if total[t] > 0:
             standardised[t] = scores[t] / np.sqrt(total[t] / weights[min(t, VOLATILITY_DAYS)])
-    return standardised[FEWEST_VOLATILITY_DAYS:]
+    return standardised[first:]
+
+
+@kernel
+def _latest_scores(returns: Floats, count: int, quantiles: Floats) -> Floats:
+    first = max(FEWEST_VOLATILITY_DAYS, len(returns) - count - (RANKED - 1))
+    normal = _normal_scores(returns, max(0, first - VOLATILITY_DAYS), quantiles)
+    standardised = _divide_by_volatility(normal, first)
+    unwanted = len(standardised) - count
+    scores = _normal_scores(standardised, unwanted, quantiles)[unwanted:]
+    for t in range(count):
+        scores[t] = np.rint(scores[t] / QUANTUM) * QUANTUM
+    return scores
+
+
+def latest_scores(path: Floats, count: int) -> Floats:
+    """Return the scores of a path's last `count` increments, or of as many as have one."""
+    count = min(count, len(path) - 1 - UNSCORED)
+    if count <= 0:
+        return np.empty(0)
+    path = path[-(count + MEMORY + 1) :]
+    return _latest_scores(path[1:] - path[:-1], count, _normal_quantiles())
+
+
+def running_sum(scores: Floats) -> Floats:
+    path = np.zeros(len(scores) + 1)
+    np.cumsum(scores, out=path[1:])
+    return path
 
 
 def score_path(path: Floats) -> Floats:
     """Return the running sum of the scores of a path's increments, `UNSCORED` points shorter."""
-    quantiles = _normal_quantiles()
-    standardised = _divide_by_volatility(_normal_scores(np.diff(path), quantiles))
-    scores = _normal_scores(standardised, quantiles)[UNSCORED - FEWEST_VOLATILITY_DAYS :]
-    return np.concatenate([[0.0], np.cumsum(np.rint(scores / QUANTUM) * QUANTUM)])
+    return running_sum(latest_scores(path, len(path)))

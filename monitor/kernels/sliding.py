@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.estimator.procedure import ROBUST_ALPHA, ROBUST_GAMMA
 from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
 from monitor.kernels.distance import (
     count_below,
@@ -27,6 +26,7 @@ from monitor.kernels.filtering import (
     rule_gamma,
     spread,
 )
+from monitor.kernels.ordering import rough_order
 
 HURST, STATISTIC, ALPHA, AT_EDGE = range(4)  # The rows of a sweep's result.
 FILTERED_FROM, SORTED_FROM, SORTED_TO = range(3)  # The slots of `Sample.reach`.
@@ -90,8 +90,12 @@ def _unfiltered(sample: Sample, start: int, mean: float) -> Floats:
     """Slide the raw sample back by one day to `start`, and return it centred."""
     raw, centred, increments, size = sample.raw, sample.centred, sample.increments, sample.size
     if start + size == len(increments):
-        for k in range(size):
-            _insert(raw, k, increments[start + k])
+        for k, t in enumerate(rough_order(increments[start:] - mean)):
+            value, place = increments[at(start + t)], k
+            while place > 0 and raw[at(place - 1)] > value:
+                raw[at(place)] = raw[at(place - 1)]
+                place -= 1
+            raw[at(place)] = value
     else:
         _remove(raw, increments[start + size])
         _insert(raw, size - 1, increments[start])
@@ -108,7 +112,13 @@ def _extend_filter(sample: Sample, start: int, alpha: float) -> None:
         sample.alpha[0] = alpha
         fill_weights(alpha, sample.lag, sample.weights, sample.totals)
         sample.filtered[start:end] = 0.0
-        sample.reach[FILTERED_FROM] = end
+        sample.reach[FILTERED_FROM] = start
+        # Weight by weight, which adds the same terms in the same order and vectorises at any lag.
+        filtered, increments = sample.filtered, sample.increments
+        for k, weight in enumerate(sample.weights):
+            back = k * sample.lag
+            for t in range(start + back, end):
+                filtered[at(t)] += weight * increments[at(t - back)]
     for t in range(min(sample.reach[FILTERED_FROM], end) - 1, start - 1, -1):
         spread(sample.increments[t], sample.weights, sample.lag, sample.filtered, t, end)
     sample.reach[FILTERED_FROM] = start
@@ -145,6 +155,12 @@ def _filtered(sample: Sample, start: int, mean: float, alpha: float, gamma: floa
     _extend_filter(sample, start, alpha)
     ranked, positions = sample.ranked, sample.positions
     first, end = start + burn_in(sample.size, sample.lag, gamma), start + sample.size
+    if sample.reach[SORTED_FROM] - first > sample.size // 8:  # Too many to insert one by one.
+        for t in range(first, end):
+            ranked[at(t - first)] = sample.filtered[at(t)] - mean * sample.totals[at(t - start)]
+        for k, t in enumerate(rough_order(ranked[: end - first])):
+            positions[k] = first + t
+        sample.reach[SORTED_FROM], sample.reach[SORTED_TO] = first, end
     count = _resort(sample, start, first, mean)
     for t in range(first, min(sample.reach[SORTED_FROM], end)):
         place = _insert(ranked, count, sample.filtered[t] - mean * sample.totals[t - start])
@@ -165,15 +181,17 @@ def _record(x: Floats, y: Floats, factors: Floats, hint: Integers, fits: Floats,
 
 
 @kernel
-def sweep(path: Floats, window: int, scale: int, factors: Floats, adaptive: bool) -> Floats:
-    """Fit each window of `path`, by the paper's rule or else with the robust reading's filter."""
+def sweep(
+    path: Floats, window: int, scale: int, factors: Floats, alpha: float, gamma: float
+) -> Floats:
+    """Fit each window of `path` with this filter, or by the paper's rule if `alpha` is NaN."""
+    adaptive = np.isnan(alpha)
     fits = np.zeros((4, len(path) - window + 1))
     unit, scaled = _new_sample(path, window, 1), _new_sample(path, window, scale)
     pilot_hint, hint = no_hint(), no_hint()
     for start in range(len(path) - window, -1, -1):
         unit_mean = mean_increment(path, start, start + window, unit.lag)
         scaled_mean = mean_increment(path, start, start + window, scale)
-        alpha, gamma = ROBUST_ALPHA, ROBUST_GAMMA
         if adaptive:
             x, y = _unfiltered(unit, start, unit_mean), _unfiltered(scaled, start, scaled_mean)
             _record(x, y, factors, pilot_hint, fits, start)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from monitor.errors import InputError
-from monitor.estimator.calibration import SEED
 from monitor.estimator.estimation import FEWEST_AFTER_BURN_IN, warn_about_filter
 from monitor.estimator.procedure import Procedure
+from monitor.estimator.tables import SEED
 from monitor.inputs import check_level, choose_scale, shortest_length
 from monitor.kernels.compiled import Floats, kernel
 from monitor.theory.covariance import hermite_variances, kept_ranges, kernel_matrix

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.estimator.calibration import SEED
 from monitor.estimator.estimation import choose_procedure, path_to_fit, warn_about_filter
 from monitor.estimator.procedure import Procedure, Samples, draw_samples
+from monitor.estimator.tables import SEED
 from monitor.inputs import Kind, Values, check_hurst, choose_scale
 from monitor.kernels.compiled import Floats
 from monitor.kernels.filtering import rule_gamma

@@ -76,10 +76,11 @@ def test_quality_names_short_history_stale_closes_and_gaps():
     paper, robust = cube.quality.sel(reading="paper"), cube.quality.sel(reading="robust")
     assert list(np.flatnonzero(paper == 2)) == list(range(99))
     assert list(np.flatnonzero(robust == 2)) == list(range(159))
-    assert list(np.flatnonzero(paper == 3)) == list(range(311, 400))
+    assert list(np.flatnonzero(paper == 3)) == list(range(312, 400))
+    assert list(np.flatnonzero(paper == 6)) == list(range(303, 312))
     assert list(np.flatnonzero(paper == 4)) == list(range(630, 729))
     for name in [*NUMBERS, "state", "regime"]:
-        assert (cube[name].isnull() == cube.quality.isin([1, 2, 3])).all()
+        assert (cube[name].isnull() == cube.quality.isin([1, 2, 3, 6])).all()
 
 
 def test_an_estimate_at_the_grids_edge_is_doubtful():

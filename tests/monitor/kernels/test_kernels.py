@@ -13,6 +13,7 @@ from tests.monitor import twin
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 small_whole_numbers = st.lists(st.integers(-6, 6), min_size=1, max_size=40)
+FILTERS = {"paper": (np.nan, np.nan), "robust": (0.5, 0.53)}
 TEXTURES = ["smooth", "cents", "ticks", "lattice", "fat tails", "stale stretch"]
 
 
@@ -84,7 +85,7 @@ def test_a_fit_equals_the_twin(texture, seed):
 @pytest.mark.parametrize(("window", "scale"), [(60, 4), (252, 20), (333, 10)])
 def test_every_sliding_window_equals_a_fresh_fit_to_the_last_bit(texture, reading, window, scale):
     path = textured_path(texture, window + 500, seed=window)
-    fits = sweep(path, window, scale, rescaling_factors(scale), reading == "paper")
+    fits = sweep(path, window, scale, rescaling_factors(scale), *FILTERS[reading])
     procedure = standard_procedure(reading, scale)
     for start, swept in enumerate(fits.T):
         fit = fit_path(path[start : start + window], procedure)
@@ -93,7 +94,7 @@ def test_every_sliding_window_equals_a_fresh_fit_to_the_last_bit(texture, readin
 
 def test_sliding_follows_a_filter_order_that_changes_daily():
     path = monitor.fbm(0.85, 900, seed=3)
-    fits = sweep(path, 400, 20, rescaling_factors(20), True)
+    fits = sweep(path, 400, 20, rescaling_factors(20), *FILTERS["paper"])
     assert len(np.unique(fits[2])) > 20
     fresh = [fit_path(path[k : k + 400], Procedure(20)).hurst for k in range(501)]
     assert list(fits[0]) == fresh
