@@ -105,12 +105,37 @@ class Webhook(_HttpServer):
         return [json.loads(r.body) for r in self.requests if r.body and 200 <= r.status < 300]
 
 
-class Mailbox:
-    """An SMTP server. `target` is its Apprise URL; it refuses mail while `accepting` is false."""
+@contextmanager
+def services_at(webhook):
+    """Most of Apprise's services have fixed hosts. Send every request to this webhook instead."""
+    from requests.adapters import HTTPAdapter
 
-    def __init__(self):
+    send = HTTPAdapter.send
+
+    def redirected(adapter, request, **options):
+        request.url = webhook.url + request.path_url
+        return send(adapter, request, **{**options, "proxies": {}})
+
+    with mock.patch.object(HTTPAdapter, "send", redirected):
+        yield
+
+
+class Mailbox:
+    """An SMTP server. `target` is its Apprise URL; it refuses mail while `accepting` is false.
+
+    Given `login`, a user and password, it takes mail only after them. `tls` is an SSL context.
+    """
+
+    def __init__(self, login=None, tls=None):
         self.messages = []
         self.accepting = True
+        self._login, self._tls = login, tls
+
+    def _authenticate(self, server, session, envelope, mechanism, given):
+        from aiosmtpd.smtp import AuthResult
+
+        right = (given.login.decode(), given.password.decode()) == self._login
+        return AuthResult(success=right, handled=False)
 
     async def handle_DATA(self, server, session, envelope):
         if not self.accepting:
@@ -124,8 +149,11 @@ class Mailbox:
         from aiosmtpd.smtp import SMTP
 
         loop = self._loop = asyncio.new_event_loop()
+        options = {"hostname": "localhost", "loop": loop, "tls_context": self._tls}
+        if self._login:
+            options |= {"auth_required": True, "authenticator": self._authenticate}
         self._server = loop.run_until_complete(
-            loop.create_server(lambda: SMTP(self, hostname="localhost", loop=loop), "127.0.0.1", 0)
+            loop.create_server(lambda: SMTP(self, **options), "127.0.0.1", 0)
         )
         self.port = self._server.sockets[0].getsockname()[1]
         self.target = f"mailto://127.0.0.1:{self.port}?from=glks@example.org&to=desk@example.org"

@@ -22,3 +22,26 @@ def test_a_malformed_reference_is_refused_unquoted(template):
     with pytest.raises(UsageError, match="write a variable as") as caught:
         expand(template)
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("template", "value", "url"),
+    [
+        ("x://me:${V}@host", "a:b@c/d?e#f g%", "x://me:a%3Ab%40c%2Fd%3Fe%23f%20g%25@host"),
+        ("x://me:${V}@host", "a%40b+c=", "x://me:a%40b+c=@host"),
+        ("x://me:${V}@host", "a%40b@", "x://me:a%2540b%40@host"),
+        ("x://me:${V}@host", "ü", "x://me:%C3%BC@host"),
+        ("x://${V}@host", "me@corp:a:b", "x://me%40corp:a%3Ab@host"),
+        ("x://${V}/@room", "123:abc", "x://123:abc/@room"),
+        ("x://key:${V}/to@corp", "me@corp", "x://key:me@corp/to@corp"),
+        ("x://${V}?to=me@corp", "host:25", "x://host:25?to=me@corp"),
+        ("x://host/${V}", "a/b%20c?d=e", "x://host/a/b%20c?d=e"),
+        ("${V}", "https://me:a%40@host/a/b?c=d&e=f", "https://me:a%40@host/a/b?c=d&e=f"),
+        ("x://host?a=1&to=${V}&b=2", "a@b,c&d#", "x://host?a=1&to=a@b,c%26d%23&b=2"),
+        ("x://host?to=${V}", "a%26b", "x://host?to=a%26b"),
+        ("x://host?a=1&${V}", "b=2&c=3", "x://host?a=1&b=2&c=3"),
+    ],
+)
+def test_a_value_is_encoded_as_its_place_in_the_url_needs(monkeypatch, template, value, url):
+    monkeypatch.setenv("V", value)
+    assert expand(template) == url

@@ -8,6 +8,7 @@ import re
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 from jobs.errors import UsageError
 
@@ -15,6 +16,7 @@ REQUEST_SECONDS = 15.0
 TOTAL_SECONDS = 60.0
 
 _URL_LOGGERS = ("apprise", "urllib3", "requests", "requests_oauthlib", "oauthlib")
+_HTTP_LOGGER = "urllib3.connectionpool"
 _CAUSES = {
     r"timed out|Timeout": "no reply in time",
     r"Connection refused": "the connection was refused",
@@ -23,7 +25,17 @@ _CAUSES = {
     r"RemoteDisconnected|unexpectedly closed|Connection reset": "the connection was dropped",
 }
 
-_overheard: ContextVar[list[str]] = ContextVar("overheard")
+_NO_ONE = r"There (were|are) no .* to notify"
+_NOT_SENT = "nothing was sent: the URL names no valid recipient, or the service has none"
+
+
+@dataclass
+class _Overheard:
+    complaints: list[str] = field(default_factory=list)
+    made_request: bool = False
+
+
+_overheard: ContextVar[_Overheard] = ContextVar("overheard")
 
 
 def attempt(action: Callable[[], str | None], label: str) -> str | None:
@@ -31,7 +43,7 @@ def attempt(action: Callable[[], str | None], label: str) -> str | None:
     outcome: list[str | None] = []
 
     def run() -> None:
-        _overheard.set([])
+        _overheard.set(_Overheard())
         try:
             outcome.append(action())
         except UsageError as error:
@@ -45,9 +57,18 @@ def attempt(action: Callable[[], str | None], label: str) -> str | None:
     return outcome[0] if outcome else "no reply in time"
 
 
-def overheard_reason() -> str:
-    """Why the attempt under way failed, going by what the libraries have logged."""
-    return _reason("\n".join(_overheard.get()))
+def note_request() -> None:
+    """Count the attempt under way as having made a request. One by HTTP is noted by itself."""
+    _overheard.get(_Overheard()).made_request = True
+
+
+def verdict(accepted: bool) -> str | None:
+    """Why the attempt under way failed, if it did. Apprise also accepts what it sent to no one."""
+    overheard = _overheard.get()
+    said = "\n".join(overheard.complaints)
+    if re.search(_NO_ONE, said) or (accepted and not overheard.made_request):
+        return _NOT_SENT
+    return None if accepted else _reason(said)
 
 
 def _reason(said: str, otherwise: str = "the service did not accept the message") -> str:
@@ -63,12 +84,15 @@ def mute_libraries() -> None:
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if isinstance(logger, logging.Logger) and name.partition(".")[0] in _URL_LOGGERS:
             logger.addFilter(_overhear)
-    # Apprise tells why a connection failed only at this level.
-    logging.getLogger("apprise").setLevel(logging.DEBUG)
+    # Only at this level does one tell why a connection failed, and the other of each request.
+    for name in ("apprise", _HTTP_LOGGER):
+        logging.getLogger(name).setLevel(logging.DEBUG)
 
 
 def _overhear(record: logging.LogRecord) -> bool:
-    """Keep a record from every handler, and note what it says of a failure."""
+    """Keep a record from every handler, and note what it says of requests and failures."""
+    if record.name == _HTTP_LOGGER:
+        note_request()
     if record.levelno >= logging.WARNING or "Exception" in str(record.msg)[:40]:
-        _overheard.get([]).append(record.getMessage())
+        _overheard.get(_Overheard()).complaints.append(record.getMessage())
     return False

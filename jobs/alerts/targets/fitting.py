@@ -53,8 +53,8 @@ def parts(service: Any, title: str, body: str) -> list[tuple[str, str]]:
     """The titles and bodies, escaped, that carry the whole message in one request each."""
     if _fits(service, title, body):
         return [_prepared(service, title, body)]
-    if service.title_maxlen <= 0 or not _fits(service, title, "x" * (service.body_maxlen // 4)):
-        title, body = "", f"{title}\n{body}"
+    if service.title_maxlen <= 0 or not _fits(service, title, "x" * _TITLE_LENGTH):
+        title, body = "", f"{title}\r\n{body}"
     bodies = []
     while body := body.strip():
         end = _end_of_part(service, title, body)
@@ -98,6 +98,8 @@ def _prepared(service: Any, title: str, body: str) -> tuple[str, str]:
 
 def _rehearse(service: Any, title: str, body: str) -> list[str]:
     """The bodies of the requests that Apprise would make, once it has escaped and split them."""
+    import apprise
+
     bodies = []
 
     def note(body: str, **_: Any) -> bool:
@@ -106,5 +108,5 @@ def _rehearse(service: Any, title: str, body: str) -> list[str]:
 
     stand_in = copy.copy(service)
     stand_in.send = stand_in.send_text = stand_in.send_html = stand_in.send_markdown = note
-    stand_in.notify(body=body, title=title, body_format="text")
+    apprise.Apprise(stand_in).notify(body, title, body_format="text")
     return bodies

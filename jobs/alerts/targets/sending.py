@@ -83,7 +83,7 @@ def _send_part(url: str, title: str, body: str, severity: Severity) -> str | Non
         accepted = apprise.Apprise(service).notify(body, title, kind, body_format="text")
     finally:
         del service.throttle  # A service logs out when it is freed, which this would put off.
-    return None if accepted else attempts.overheard_reason()
+    return attempts.verdict(bool(accepted))
 
 
 def _throttle(service: Any, url: str, last_io: Any = None, wait: float | None = None) -> None:
@@ -92,3 +92,4 @@ def _throttle(service: Any, url: str, last_io: Any = None, wait: float | None = 
         last_io = datetime.now() - timedelta(seconds=time.monotonic() - _last_request[url])
     type(service).throttle(service, last_io=last_io, wait=wait)
     _last_request[url] = time.monotonic()
+    attempts.note_request()

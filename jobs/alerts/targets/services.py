@@ -9,6 +9,16 @@ from jobs.errors import UsageError
 
 # Services by their Apprise class. These take text of any length and make nothing of it.
 _VERBATIM = {"NotifyJSON", "NotifyXML", "NotifyForm", "NotifyEmail"}
+# Actions of incident services that only change an earlier incident.
+_SILENT_ACTIONS = {
+    "acknowledge",
+    "acknowledgement",
+    "close",
+    "delete",
+    "note",
+    "recovery",
+    "resolve",
+}
 
 
 def open_service(url: str) -> Any:
@@ -25,6 +35,10 @@ def open_service(url: str) -> Any:
     attempts.mute_libraries()  # again, for those that the service has just imported
     if service is None:
         raise UsageError("Apprise does not accept the URL (not shown, as it may hold a secret)")
+    if _lacks_host(service, url):
+        raise UsageError("the URL names no host")
+    if (action := str(getattr(service, "action", "")).lower()) in _SILENT_ACTIONS:
+        raise UsageError(f"with action={action} no message would reach anyone: leave it out")
     _configure(service, url)
     return service
 
@@ -35,6 +49,15 @@ def is_verbatim(service: Any) -> bool:
 
 def is_one_of(service: Any, classes: Container[str]) -> bool:
     return any(cls.__name__ in classes for cls in type(service).__mro__)
+
+
+def _lacks_host(service: Any, url: str) -> bool:
+    if is_one_of(service, {"NotifyEmail"}):
+        # Apprise would guess one from the user's address, and hand it the password.
+        written = service.parse_url(url)
+        return not (written["host"] or written["smtp_host"])
+    forms = service.templates
+    return bool(forms) and all("{host}" in form for form in forms) and not service.host
 
 
 def _configure(service: Any, url: str) -> None:

@@ -4,10 +4,8 @@ import logging
 import re
 import socket
 import traceback
-from urllib.parse import urlsplit
 
 import pytest
-import requests
 from markdown_it import MarkdownIt
 
 from jobs.alerts.targets import attempts, check_target, ping, send
@@ -19,25 +17,9 @@ SECRET = "hunter2"
 DISCORD = f"discord://{'1' * 18}/{'a' * 64}"
 
 
-@pytest.fixture
-def hook(monkeypatch):
+@pytest.fixture(autouse=True)
+def _token(monkeypatch):
     monkeypatch.setenv("GLKS_TOKEN", SECRET)
-    with Webhook() as server:
-        yield server
-
-
-@pytest.fixture
-def chat(hook, monkeypatch):
-    """Chat services have fixed hosts. Every request that is meant for one goes to the webhook."""
-    real = requests.adapters.HTTPAdapter.send
-
-    def to_loopback(adapter, request, **options):
-        request.url = hook.url + urlsplit(request.url).path
-        return real(adapter, request, **{**options, "proxies": {}})
-
-    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", to_loopback)
-    monkeypatch.setattr("apprise.URLBase.throttle", lambda *args, **options: None)
-    return hook
 
 
 @pytest.fixture
@@ -196,9 +178,11 @@ def test_no_secret_reaches_a_reason_or_a_log_at_any_level(hook, closed_port, cap
         ("nothing://${GLKS_TOKEN}", "does not accept"),
         ("slack://${GLKS_TOKEN}!", "does not accept"),
         ("json://${GLKS_TOKEN}@${GLKS_UNSET}", "GLKS_UNSET is not set"),
+        ("pagerduty://${GLKS_TOKEN}@key?action=resolve", "no message would reach"),
+        ("opsgenie://${GLKS_TOKEN}?action=note", "no message would reach"),
     ],
 )
-def test_a_bad_target_is_refused_by_name_without_its_url(hook, url, cause):
+def test_a_bad_target_is_refused_by_name_without_its_url(chat, url, cause):
     with pytest.raises(UsageError, match=f"'desk'.*{cause}") as caught:
         check_target("desk", url)
     assert SECRET not in "".join(traceback.format_exception(caught.value))
@@ -208,3 +192,27 @@ def test_a_bad_target_is_refused_by_name_without_its_url(hook, url, cause):
 def test_checking_a_target_sends_nothing(hook):
     check_target("desk", hook.target)
     assert hook.requests == []
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mailtos://me:${GLKS_TOKEN}@?from=a@example.org&to=b@example.org",
+        "mailtos://me@example.org:${GLKS_TOKEN}@?to=b@example.org",
+        "mailtos://me@example.org:${GLKS_TOKEN}?from=a@example.org",
+        "mailto://?from=a@example.org",
+        "json://me:${GLKS_TOKEN}@/hook",
+        "gotify:///${GLKS_TOKEN}@",
+        "mmost://me@/${GLKS_TOKEN}",
+    ],
+)
+def test_a_target_with_no_host_is_refused(url):
+    with pytest.raises(UsageError, match=r"no host|does not accept"):
+        check_target("desk", url)
+
+
+def test_the_mail_server_may_be_named_in_the_query():
+    with Mailbox() as mailbox:
+        url = f"mailto://_?smtp=127.0.0.1&port={mailbox.port}&from=a@example.org"
+        assert send("mail", url, "Title", "Body") is None
+    assert len(mailbox.messages) == 1
