@@ -1,7 +1,7 @@
 """Price files as people download and save them.
 
-bytes (source, encoding) -> cells (delimited, typed) -> structure (layout, header, choice,
-symbols) -> values (dates, numbers) -> series (reader, plausibility) -> later rows (bookmarks)
+bytes (source, encoding) -> cells (delimited, typed) -> structure (layout, header, choice, bars,
+symbols) -> values (dates, times, numbers) -> series (series, plausibility) -> new rows (bookmarks)
 """
 
 from store.sources.files.bookmarks import NewRows, rows_after

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from store.errors import PriceFileError
+from store.sources.files.bars import find_bar, follows, is_whole, moves_like_counts
 from store.sources.files.header import Column
 from store.sources.files.options import ReadOptions, listing, quoted, setting
 from store.sources.files.table import Floats
@@ -41,15 +42,11 @@ def _names(columns: list[Column], symbols: list[str]) -> list[str]:
 
 
 def choose_columns(
-    columns: list[Column],
-    symbols: list[str],
-    options: ReadOptions,
-    values: Values,
-    empty: list[int],
+    menu: Menu, options: ReadOptions, values: Values, empty: list[int]
 ) -> tuple[list[Column], str | None]:
     """The columns to read, and which of a long file's `symbols`, if only one."""
     wanted = None if options.symbol is None else str(options.symbol)
-    picked = None
+    columns, symbols, picked = menu.columns, menu.symbols, None
     names = _names(columns, symbols)
     if options.column is not None:
         picked = _named(columns, str(options.column))
@@ -130,7 +127,7 @@ def _with_unusable(
 ) -> list[Column]:
     """Where series stand side by side, a column of blanks or of text is a series as well."""
     usable = [c for c in columns if c.has_numbers or c.field in CLOSES[:3]] or columns
-    chosen = _by_header(usable, kind, values, empty)
+    chosen = _by_header(usable, kind, values, empty, is_long)
     if is_long or any(c.field is not Field.UNKNOWN or c.symbol for c in chosen):
         return chosen
     taken = {column.header for column in usable}
@@ -138,13 +135,15 @@ def _with_unusable(
     return sorted([*chosen, *unusable.values()], key=lambda column: column.index)
 
 
-def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int]) -> list[Column]:
+def _by_header(
+    columns: list[Column], kind: str, values: Values, empty: list[int], is_long: bool
+) -> list[Column]:
     if not any(column.header for column in columns):
         return [_without_header(columns, values)]
 
     def is_series(column: Column) -> bool:
         if column.field is Field.NAME:  # "Stock" or "Fund" over prices, not over codes.
-            return bool(np.any(np.nan_to_num(values(column), posinf=0, neginf=0) % 1))
+            return not is_whole(values(column))
         return kind == "volatility" and column.header.lower() == "vol"
 
     columns = [replace(c, field=Field.UNKNOWN) if is_series(c) else c for c in columns]
@@ -168,7 +167,10 @@ def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int
             and len(unknown + closes) == len(columns)
         ):
             rivals += unknown
-        return [_only(rivals, values)]
+        close = _only(rivals, values)
+        return [
+            close if close.field is Field.ADJUSTED else _unless_adjusted(close, unknown, values)
+        ]
     if len(columns) == 1 and (unknown or bars or kind == "path"):
         return columns
     if all(column.field is Field.CHANGE for column in columns):
@@ -177,7 +179,32 @@ def _by_header(columns: list[Column], kind: str, values: Values, empty: list[int
         )
     if not unknown or bars or not all(column.header for column in unknown):
         raise _which(columns, "no column is headed as the close")
-    return _side_by_side(unknown, values)
+    chosen = _side_by_side(unknown, values)
+    whole = [column for column in chosen if is_whole(values(column))]
+    if kind != "price" or len(whole) == len(chosen):
+        return chosen
+    # A code or a volume shows that the columns are one security's fields.
+    is_record = is_long or any(
+        column.field in (Field.VOLUME, Field.NAME) for column in columns if column.index
+    )
+    return [
+        replace(c, by_values=True, is_counts=is_record or moves_like_counts(values(c)))
+        if c in whole
+        else c
+        for c in chosen
+    ]
+
+
+def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Column:
+    """An adjusted close under an unknown header meets the raw one at its start or its end."""
+    for other in unknown:
+        if other.dates == close.dates and follows(values(other), values(close)):
+            gaps = np.abs(values(other) - values(close)) / np.maximum(values(close), 1e-300)
+            gaps = gaps[np.isfinite(gaps)]
+            if min(gaps[0], gaps[-1]) < 1e-6 < 1e-3 < gaps.max():
+                raise _which([close, other], f"{quoted(other.title)} may be the adjusted close")
+            close = replace(close, by_values=True)
+    return close
 
 
 def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
@@ -190,43 +217,22 @@ def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
         if label.field not in (Field.VOLUME, Field.CHANGE) or label.rest not in names:
             series[column.header].append(column)
     chosen = [_only(rivals, values) for rivals in series.values()] or columns
-    if 4 <= len(chosen) <= 8 and len({column.dates for column in chosen}) == 1:
-        bar = np.array([values(column) for column in chosen[:4]])
-        if bar.shape[1] >= 10 and _high_and_low(bar):
-            raise _which(chosen, "the columns look like one series' open, high, low and close")
+    is_table = 4 <= len(chosen) <= 16 and len({column.dates for column in chosen}) == 1
+    if is_table and len(values(chosen[0])) >= 10 and find_bar(list(map(values, chosen))):
+        raise _which(chosen, "the columns look like one series' open, high, low and close")
     return chosen
 
 
-def _high_and_low(bar: Floats) -> tuple[int, int] | None:
-    """Which two of four columns enclose the others, closely, as a day's range does."""
-    bar = bar[:, np.all(np.isfinite(bar) & (bar > 0), axis=0)]
-    if not bar.size or np.median(bar.max(axis=0) / bar.min(axis=0)) > 1.15:
-        return None
-    on_top, below = (np.mean(bar == edge, axis=1) for edge in (bar.max(axis=0), bar.min(axis=0)))
-    highs, lows = np.flatnonzero(on_top >= 0.95), np.flatnonzero(below >= 0.95)
-    if 1 in highs and 2 in lows:
-        return 1, 2
-    if not len(highs) or not len(lows):
-        return None
-    # Four separate series at similar levels keep their ranks; an open and a close swap theirs.
-    inner = np.delete(bar, [highs[0], lows[0]], axis=0)
-    swaps = np.mean(np.diff(np.sign(inner[0] - inner[1])) != 0) if bar.shape[1] > 1 else 0
-    return (int(highs[0]), int(lows[0])) if swaps > 0.25 else None
-
-
 def _without_header(columns: list[Column], values: Values) -> Column:
-    """A lone column, or the close of open, high, low, close and perhaps volumes."""
+    """A lone column, or the close of a bar, unless an adjusted close may stand beside it."""
     if len(columns) == 1:
         return columns[0]
     if not np.any(values(columns[0])):  # A time of day, written 000000.
         return replace(_without_header(columns[1:], values), by_values=True)
-    if len(columns) >= 4:
-        bar = np.array([values(column) for column in columns[:4]])
-        after = [values(column) for column in columns[4:]]
-        no_adjusted = all(
-            np.all(np.nan_to_num(other) % 1 == 0) or np.array_equal(other, bar[3], True)
-            for other in after[: max(len(after) - 1, 0)]
-        )
-        if no_adjusted and _high_and_low(bar) == (1, 2):
-            return replace(columns[3], by_values=len(columns) > 5)
+    first, at = find_bar([values(column) for column in columns[:16]]) or (0, None)
+    if at is not None:
+        close, others = values(columns[at]), map(values, columns[first + 4 :])
+        alike = [other for other in others if follows(other, close)]
+        if all(np.array_equal(other, close, True) for other in alike):
+            return replace(columns[at], by_values=bool(alike) or at != 3)
     raise _which(columns, "no header says which column holds the close")

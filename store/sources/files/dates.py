@@ -1,12 +1,12 @@
 """A column of dates, read by the evidence of the whole column."""
 
+import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,6 +14,7 @@ from store.errors import PriceFileError
 from store.sources.files import spellings
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
+from store.sources.files.times import DAY, evenings_before, local_seconds, read_clocks
 from store.sources.files.vocabulary import month_number
 
 NO_DAY = np.iinfo(np.int64).min
@@ -33,6 +34,8 @@ class Dates:
     days: Integers
     """Days since 1970, or NO_DAY."""
     spelling: str
+    clocks: Integers
+    """Seconds since midnight."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,8 @@ def read_dates(columns: list[TextColumn], lines: Integers, options: ReadOptions)
         results[number] = _read(columns[number], lines, borrowed, options)
     days = np.array([results[number].days for number in range(len(columns))])
     days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
-    return Dates(days, " and ".join(dict.fromkeys(dates.spelling for dates in results.values())))
+    spelling = " and ".join(dict.fromkeys(dates.spelling for dates in results.values()))
+    return Dates(days, spelling, np.array([results[n].clocks for n in range(len(columns))]))
 
 
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
@@ -77,7 +81,7 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
         with suppress(pa.ArrowInvalid):
             cells[:1].cast(pa.date32())
             days = cells.cast(pa.date32()).view(pa.int32()).to_numpy()
-            return Dates(days.astype(np.int64), "year-month-day")
+            return Dates(days.astype(np.int64), "year-month-day", np.zeros(len(days), np.int64))
     filled = cells.filter(pc.not_equal(cells, ""))
     sample = filled.take(pa.array(spread(0, len(filled), 15), pa.int64())).to_pylist()
 
@@ -94,7 +98,19 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
     numbers = [c for c in sample if spellings.is_bare_number(c) or "e+" in c.lower()]
     if mostly(len(numbers)) and not mostly(sum(map(spellings.is_compact_date, sample))):
         return _from_numbers(cells, lines, options.timezone)
-    return _from_parts(cells, lines, order)
+    days, spelling = _from_parts(cells, lines, order)
+    if not any(re.search(r"[T _]\d\d?[:.h]\d", cell) for cell in sample):
+        return Dates(days, spelling, np.zeros_like(days))
+    clocks, east, has_zones = read_clocks(cells)
+    dated = days != NO_DAY
+    seconds = (days * DAY + clocks - east)[dated]
+    # Midnights are dates as they stand. Stamps without a zone are in UTC if their week shows it.
+    converts = options.timezone and has_zones and 2 * np.count_nonzero(clocks) > len(seconds)
+    if converts or (not east.any() and len(evenings_before(seconds))):
+        days[dated], clocks[dated] = np.divmod(
+            local_seconds(seconds, lines[dated], options.timezone), DAY
+        )
+    return Dates(days, spelling, clocks)
 
 
 def _by_format(cells: TextColumn, date_format: str) -> Dates:
@@ -104,7 +120,7 @@ def _by_format(cells: TextColumn, date_format: str) -> Dates:
     year, month, day = np.array(parts, np.int64)[codes].T
     if "%y" in spellings.directives(date_format):
         year[month > 0] = _with_century(year[month > 0] % 100)
-    return Dates(_days(year, month, day), date_format)
+    return Dates(_days(year, month, day), date_format, np.zeros_like(day))
 
 
 def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Dates:
@@ -114,8 +130,11 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     size = float(np.median(np.abs(numbers[is_number]))) if is_number.any() else 0
     if _SERIALS[0] <= size <= _SERIALS[1]:
         valid = (numbers > 60) & (numbers <= _SERIALS[1])
-        days = np.floor(np.where(valid, numbers, 0) + 1e-7).astype(np.int64) + _EXCEL_EPOCH
-        return Dates(np.where(valid, days, NO_DAY), "Excel serials")
+        # The margin is for noise in a float, and less than the millisecond of 23:59:59.999.
+        seconds = np.floor((np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9) * DAY).astype(
+            np.int64
+        )
+        return Dates(np.where(valid, seconds // DAY, NO_DAY), "Excel serials", seconds % DAY)
     # Eight digits may be DDMMYYYY; Unix times of that size fall on whole minutes.
     if size < 1e8 and (size < 86400 or np.any(numbers[is_number] % 60)):
         row = int(is_number.argmax())
@@ -123,36 +142,17 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
             f"line {lines[row]}: {quoted(cells[row].as_py())} is not the date of a day; "
             f"daily data is needed, and if this is daily, {setting('date_format')}"
         )
-    per_second = next((unit for unit in (1, 1e3, 1e6) if size < 5e9 * unit), 1e9)
-    valid = np.abs(numbers) < 9e9 * per_second
-    seconds = np.round(np.where(valid, numbers, 0) / per_second).astype(np.int64)
-    if timezone is None:
-        _refuse_evening_before(seconds[valid], lines[valid])
-    else:
-        seconds = _local_seconds(seconds, timezone)
-    return Dates(np.where(valid, seconds // 86400, NO_DAY), f"Unix times in {timezone or 'UTC'}")
-
-
-def _refuse_evening_before(seconds: Integers, lines: Integers) -> None:
-    """Midnight in Tokyo or Frankfurt is the day before in UTC, which shows as Sundays."""
-    weekday = (seconds // 86400 + 3) % 7
-    late_sunday = (weekday == 6) & (seconds % 86400 >= 10 * 3600)
-    if late_sunday.mean() > 0.03 and np.mean(weekday == 5) < late_sunday.mean() / 4:
-        raise PriceFileError(
-            f"line {lines[late_sunday.argmax()]}: this Unix time is a Sunday in UTC but may be "
-            f"Monday at the exchange; {setting('timezone')}, for example to 'Asia/Tokyo'"
-        )
-
-
-def _local_seconds(seconds: Integers, timezone: str) -> Integers:
-    try:
-        zone = ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        raise PriceFileError(
-            f"unknown time zone {timezone!r}; {setting('timezone')} to a name such as 'Asia/Tokyo'"
-        ) from None
-    local = pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
-    return np.asarray(local.to_numpy("M8[s]").astype(np.int64))
+    units = 1000.0 ** np.searchsorted([5e9, 5e12, 5e15], np.abs(numbers), "right")
+    if np.any(np.abs(numbers[numbers != 0]) < 2e8 * units[numbers != 0]):
+        # Near 1970 a number's size does not tell its unit, so the column must keep to one.
+        units[:] = 1000.0 ** np.searchsorted([5e9, 5e12, 5e15], size, "right")
+    valid = np.abs(numbers) < 9e9 * units
+    seconds = np.floor(np.where(valid, numbers, 0) / units).astype(np.int64)
+    # A float rounds a day's last nanosecond up.
+    seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
+    seconds[valid] = local_seconds(seconds[valid], lines[valid], timezone)
+    spelling = f"Unix times in {timezone or 'UTC'}"
+    return Dates(np.where(valid, seconds // DAY, NO_DAY), spelling, seconds % DAY)
 
 
 def _split(cells: TextColumn) -> list[_Part]:
@@ -175,8 +175,7 @@ def _part_value(text: str) -> int:
     return int(text) if text.isdigit() and len(text) <= 4 else month_number(text) or -1
 
 
-def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> Dates:
-    """The time of day and its offset are dropped, which leaves the local date."""
+def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[Integers, str]:
     first, second, _ = parts = _split(cells)
     shapes = (
         (first.is_long, "ydm" if given == "ydm" else "ymd"),
@@ -198,7 +197,7 @@ def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> Dates:
             _refuse_half_converted(days, undecided, cells, lines)
         orders.append(order)
     names = ("-".join(_ORDER_NAMES[letter] for letter in order) for order in dict.fromkeys(orders))
-    return Dates(days, " and ".join(names))
+    return days, " and ".join(names)
 
 
 def _in_order(parts: list[_Part], order: str, rows: Mask) -> Integers:
@@ -249,24 +248,41 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
             left = daily
     if left == ["ymd"]:
         return "ymd"
-    advice = f"{setting('date_format')}, for example to '%d/%m/%Y' or '%m/%d/%Y'"
+
+    def advice(orders: Sequence[str]) -> str:
+        formats = (repr(_format(cells[int(rows.argmax())].as_py(), order)) for order in orders)
+        return f"{setting('date_format')} to {' or '.join(formats)}"
+
     day_first, month_first = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     if day_first.any() and month_first.any():
         raise PriceFileError(
             f"{cite(day_first)} has the day first but {cite(month_first)} has the month first; "
-            f"correct the file, or {advice}"
+            f"correct the file, or {advice(orders[:2])}"
         )
     if day_first.any() or month_first.any():
         left = [order for order in left if order != ("mdy" if day_first.any() else "dmy")] or left
+    # A wrong reading of rows in order turns back every month or so.
+    signs = {order: np.sign(np.diff(readings[order][valid[order]])) for order in left}
+    turns = {order: min(np.sum(sign > 0), np.sum(sign < 0)) for order, sign in signs.items()}
+    if rows.sum() >= 10:
+        left = [order for order in left if turns[order] <= 5 * min(turns.values())]
     for other in left[1:]:
         differs = readings[other] != readings[left[0]]
         if differs.any():
             rival = _ORDER_NAMES[other[0]]
             raise _AmbiguousOrderError(
                 f"the dates are ambiguous: {cite(differs)} could have the "
-                f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice}"
+                f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice(left)}"
             )
     return left[0]
+
+
+def _format(cell: str, order: str) -> str:
+    """The format that reads a date of three numbers in this order."""
+    _, first, second, _ = re.split(r"\d+", cell, maxsplit=3)
+    year = "%Y" if re.search(r"^\D*\d+\D+\d+\D+\d{4}", cell) else "%y"
+    codes = [{"d": "%d", "m": "%m", "y": year}[letter] for letter in order]
+    return codes[0] + first + codes[1] + second + codes[2]
 
 
 def _refuse_half_converted(

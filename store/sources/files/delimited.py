@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from store.errors import PriceFileError
-from store.sources.files.limits import check_limit, check_shape
+from store.sources.files.limits import LIMITS, check_limit, check_shape
 from store.sources.files.numbers import is_number
 from store.sources.files.spellings import is_date
 from store.sources.files.table import PADDING, Integers, Table, TextColumn, matches, spread
@@ -23,14 +23,17 @@ _GAPS = (r"[ \t]{2,}|\t", r"[ \t]+")
 
 def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
     if b"\r" in text:
-        text = re.sub(rb"\r+\n", b"\n", text) if b"\r\r" in text else text.replace(b"\r\n", b"\n")
-        text = text.replace(b"\r", b"\n")
+        text = re.sub(rb"(?<!\r)\r++\n", b"\n", text) if b"\r\r" in text else text
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     _refuse_other_formats(text)
     ends_mid_line = not text.endswith(b"\n")
     if ends_mid_line:
         text += b"\n"
-    line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
-    check_limit("rows", line_count)
+    is_end = np.frombuffer(text, np.uint8) == ord("\n")
+    check_limit("rows", line_count := int(np.count_nonzero(is_end)))
+    if len(text) > LIMITS["bytes in a line"]:
+        check_limit("bytes in a line", int(np.diff(np.flatnonzero(is_end), prepend=-1).max()) - 1)
+    del is_end
     separator, width = _find_separator(_sample_lines(text), date_format)
     if width == 1 and text.startswith(b'"'):
         # A spreadsheet that did not split the rows saves each as one quoted cell.
@@ -44,7 +47,7 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
     if has_quotes:
         # A quote opens a cell only right after the separator.
         text = text.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
-    columns, widths = _split(text, delimiter, width)
+    columns, widths = _split(text, delimiter, width, line_count)
     return Table(
         columns=columns,
         lines=_line_numbers(columns, line_count, delimiter),
@@ -69,8 +72,6 @@ def _refuse_other_formats(text: bytes) -> None:
 def _sample_lines(text: bytes) -> list[str]:
     starts = {text.rfind(b"\n", 0, position) + 1 for position in spread(0, len(text), 12)}
     lines = [text[start : text.find(b"\n", start)] for start in sorted(starts)]
-    for line in lines:
-        check_limit("bytes in a line", len(line))
     if len(text) < 4000:
         lines = text.split(b"\n")[-40:]
     return [line.decode() for line in lines if line]
@@ -117,12 +118,18 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
     return best, width
 
 
-def _split(text: bytes, delimiter: str, width: int) -> tuple[list[TextColumn], Integers | None]:
+def _split(
+    text: bytes, delimiter: str, width: int, line_count: int
+) -> tuple[list[TextColumn], Integers | None]:
     odd_rows: dict[int, list[str]] = {}
 
+    widest = width
+
     def set_aside(row: Any) -> str:
+        nonlocal widest
+        widest = max(widest, row.actual_columns)
         odd_rows[row.number - 1] = _cells_of(row.text, delimiter)
-        return "skip"
+        return "error" if widest > min(LIMITS["columns"], LIMITS["cells"] / line_count) else "skip"
 
     names = [str(number) for number in range(width)]
     try:
@@ -142,6 +149,7 @@ def _split(text: bytes, delimiter: str, width: int) -> tuple[list[TextColumn], I
             ),
         )
     except pa.ArrowInvalid as error:
+        check_shape(line_count, widest)
         raise PriceFileError(f"it cannot be split into rows and columns ({error})") from error
     columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in parsed.columns]
     return _put_back(columns, odd_rows) if odd_rows else (columns, None)
@@ -154,7 +162,6 @@ def _put_back(
     regular = len(columns[0])
     widths = np.full(regular + len(odd_rows), len(columns), np.int64)
     widths[list(odd_rows)] = [len(row) for row in odd_rows.values()]
-    check_shape(len(widths), int(widths.max()))
     is_odd = np.zeros(len(widths), np.bool_)
     is_odd[list(odd_rows)] = True
     order = pa.array(np.where(is_odd, regular + is_odd.cumsum(), (~is_odd).cumsum()) - 1)

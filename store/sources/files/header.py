@@ -25,6 +25,7 @@ class Column:
     has_numbers: bool = True
     by_values: bool = False
     """Whether it was chosen for its values, so that further rows might change the choice."""
+    is_counts: bool = False
 
     @property
     def title(self) -> str:
@@ -65,7 +66,7 @@ def read_header(table: Table, layout: Layout) -> Header:
         for n in sorted(layout.numbers + headed)
     ]
     if not any(symbols):
-        columns = _split_compounds(_spare_tickers(columns))
+        columns = _split_compounds(_spell_out(_spare_tickers(columns)))
     return Header(cells, _width(table, layout, main, cells), columns)
 
 
@@ -182,9 +183,19 @@ def _spare_tickers(columns: list[Column]) -> list[Column]:
     ):
         return columns
     return [
-        replace(c, field=Field.UNKNOWN) if re.fullmatch("(?!LAST)[A-Z]{1,4}", c.header) else c
+        replace(c, field=Field.UNKNOWN)
+        if re.fullmatch("(?!LAST|VOL$|PRC$)[A-Z]{1,4}", c.header)
+        else c
         for c in columns
     ]
+
+
+def _spell_out(columns: list[Column]) -> list[Column]:
+    """O, H, L and C are tickers too, so they mean a bar only all together in a narrow table."""
+    if len(columns) > 16 or not {c.header.lower() for c in columns}.issuperset("ohlc"):
+        return columns
+    letters = dict(zip((*"ohlc", "adjc"), (*BAR, Field.CLOSE, Field.ADJUSTED), strict=True))
+    return [replace(c, field=letters.get(c.header.lower(), c.field)) for c in columns]
 
 
 def _split_compounds(columns: list[Column]) -> list[Column]:

@@ -1,24 +1,27 @@
 """Where a table's data starts, and which columns hold dates, numbers and text."""
 
+import re
 from bisect import bisect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 
 from store.errors import PriceFileError
 from store.sources.files.dates import could_be_day_count
 from store.sources.files.numbers import is_missing, is_number, missing
 from store.sources.files.options import quoted, setting
 from store.sources.files.spellings import (
+    first_of_month,
     is_bare_number,
     is_compact_date,
     is_date,
     is_time,
     strptime,
 )
-from store.sources.files.table import Table, spread
+from store.sources.files.table import Table, encode, spread
 from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
@@ -77,6 +80,17 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
         raise NoPricesError(f"there are dates from line {table.lines[start]} on, but no prices")
     dates = _trading_dates(list(tests), found["numbers"], above, list(body.values()))
     return Layout(start, above, dates, **found)
+
+
+def with_months_as_days(table: Table) -> Table | None:
+    """The table with each month of its first column, such as 2020.01, as that month's first day."""
+    cells = table.cells(0)
+    sample = [cells[row].as_py() for row in spread(0, len(cells), 12)]
+    if 2 * sum(map(bool, map(first_of_month, sample))) <= len(sample):
+        return None
+    codes, distinct = encode(cells)
+    days = pa.array([first_of_month(cell) or cell for cell in distinct]).take(codes)
+    return replace(table, columns=[days, *table.columns[1:]], encoding=None)
 
 
 def _is_date_number(cell: str, date_format: str | None) -> bool:
@@ -242,7 +256,16 @@ def _trading_dates(
         named = any(read_label(row[column]).plain is Field.DATE for row in above)
         return variety > 0.5, named, variety
 
+    # A bar's close time, or the time of its high, does not date a second series.
+    ends = [n for n in dates[1:] if all("23:59:" in row[n] for row in body)]
+    if not any("23:59:" in row[dates[0]] for row in body):
+        dates = [column for column in dates if column not in ends]
     merits = {column: merit(column) for column in dates}
+    for row in above:
+        fields = [read_label(row[n]).plain for n in numbers]
+        is_bar = fields.count(Field.CLOSE) == fields.count(Field.OPEN) == 1
+        if is_bar and len({re.sub(r"[.\d]+$", "", row[n]) for n in dates}) == len(dates):
+            return [max(dates, key=lambda column: merits[column][:2])]
     groups = [[dates[0]]]
     for previous, column in pairwise(dates):
         if bisect(numbers, previous) < bisect(numbers, column):

@@ -1,5 +1,8 @@
 """Sizes far above real use, beyond which a file is refused before it fills the memory."""
 
+from gzip import GzipFile
+from typing import IO
+
 from store.errors import PriceFileError
 
 LIMITS = {
@@ -17,6 +20,14 @@ def check_limit(unit: str, count: int, when: str = "") -> None:
         raise PriceFileError(
             f"it exceeds the limit of {LIMITS[unit]:,} {unit}{when}; split it into smaller files"
         )
+
+
+def read_within_limit(file: IO[bytes] | GzipFile, when: str = "") -> bytes:
+    pieces, size = [], 0
+    while piece := file.read(2**20):
+        pieces.append(piece)
+        check_limit("bytes", size := size + len(piece), when)
+    return b"".join(pieces)
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -60,6 +60,14 @@ def refuse_sparse(name: str, days: Integers, lines: Integers) -> None:
         )
 
 
+def refuse_percentages(cells: list[str], line: int) -> None:
+    if all(cell.rstrip().endswith("%") for cell in cells):
+        raise PriceFileError(
+            f"line {line}: {quoted(cells[0])} is a percentage, so these are returns or rates, not "
+            f"prices; give the prices, or for a volatility {setting('kind')}"
+        )
+
+
 def refuse_other_than_levels(
     name: str, values: Floats, lines: Integers, options: ReadOptions, alone: bool
 ) -> None:

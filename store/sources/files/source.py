@@ -12,7 +12,7 @@ from pathlib import Path
 from store.errors import PriceFileError
 from store.sources.files.delimited import split_text
 from store.sources.files.encoding import to_utf8
-from store.sources.files.limits import LIMITS, check_limit
+from store.sources.files.limits import check_limit, read_within_limit
 from store.sources.files.options import ReadOptions, listing
 from store.sources.files.table import Table
 from store.sources.files.typed import parquet_table, workbook_tables
@@ -26,7 +26,7 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
     try:
         with Path(path).open("rb") as file:
             check_limit("bytes", os.fstat(file.fileno()).st_size)
-            return _read_within_limit(file)
+            return read_within_limit(file)
     except PriceFileError as error:
         raise PriceFileError(f"{path}: {error}") from None
     except OSError as error:
@@ -48,31 +48,19 @@ def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Tab
         yield "", replace(table, encoding=encoding) if content is packed else table
 
 
-def _read_within_limit(file: io.BufferedIOBase, when: str = "") -> bytes:
-    pieces: list[bytes] = []
-    size = 0
-    while piece := file.read(min(2**20, LIMITS["bytes"] + 1)):
-        pieces.append(piece)
-        size += len(piece)
-        check_limit("bytes", size, when)
-    return b"".join(pieces)
-
-
 def _unpack(content: bytes) -> bytes:
     try:
         if content.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-                content = _read_within_limit(file, " when unpacked")
+                content = read_within_limit(file, " when unpacked")
         if not content.startswith(_ZIP):
             return content
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-            check_limit("bytes", unpacked, " when unpacked")
             names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
             if {"[Content_Types].xml", "content.xml"}.intersection(names):
                 return content
             if len(names) != 1:
                 raise PriceFileError(f"it is an archive of {listing(names, 5)}; unpack it first")
-            return archive.read(names[0])
+            return read_within_limit(archive.open(names[0]), " when unpacked")
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise PriceFileError(f"the compressed data is damaged or cut short ({error})") from error

@@ -46,6 +46,21 @@ def is_date(cell: str, date_format: str | None = None) -> bool:
     return is_compact_date(cell) or strptime(cell, date_format) is not None
 
 
+def first_of_month(cell: str) -> str | None:
+    """Of 2020-01, 202001, 2020M1, 01/2020 or Jan 2020. As a number, 2020.10 loses its zero."""
+    found = re.fullmatch(r"(?P<y>(?:1[89]|20)\d\d)[-/.M年 ]?(?P<m>\d\d?|\w{3,9})月?", cell)
+    if not (found := found or re.fullmatch(r"(?P<m>\w{1,9})[-/. ]+(?P<y>(?:1[89]|20)\d\d)", cell)):
+        return None
+    month = (
+        10
+        if cell.endswith(".1")
+        else int(found["m"])
+        if found["m"].isdecimal()
+        else month_number(found["m"])
+    )
+    return f"{found['y']}-{month:02}-01" if 1 <= month <= 12 else None
+
+
 def is_bare_number(cell: str) -> bool:
     return cell.lstrip("-").replace(".", "", 1).replace(",", "", 1).isdecimal()
 

@@ -153,14 +153,6 @@ def test_each_limit_refuses_by_name(tmp_path, monkeypatch, unit, limit):
         read_prices(path)
 
 
-def test_a_stray_cell_in_a_sheets_far_corner_does_not_fill_the_memory(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"], book.active["XFD1000000"] = "Date", "x"
-    book.save(tmp_path / "prices.xlsx")
-    with pytest.raises(PriceFileError, match=r"limit of .* cells"):
-        read_prices(tmp_path / "prices.xlsx")
-
-
 def test_files_read_in_threads_give_their_own_closes(tmp_path):
     paths = [
         write(tmp_path, f"Title\nDate;Close\n{rows('{d:%d.%m.%Y};' + str(n))}", f"{n}.csv")

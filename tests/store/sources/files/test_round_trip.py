@@ -4,15 +4,15 @@ import csv
 import gzip
 import io
 import random
-import warnings
-from contextlib import suppress
+import zipfile
 
 import pandas as pd
 import pytest
 
 from store.errors import PriceFileError
-from store.sources.files import read_prices
+from store.sources.files import ReadOptions, parse_file, read_prices
 from tests.store.sources.files.samples import assert_prices, walk, write
+from tests.store.sources.files.test_vendors import CANDLES
 
 WORDS = [
     ("Date", "Symbol", "Open", "Close"),
@@ -96,18 +96,53 @@ def test_a_generated_layout_reads_back_exactly(tmp_path, seed):
 
 def damage(content, rng):
     content = bytearray(content)
-    for _ in range(rng.randint(1, 5)):
-        at = rng.randrange(min(len(content), rng.choice([60, len(content)])))
-        content[at : at + rng.choice([0, 1, 30])] = rng.choices(b'",;\n\t .-/09a\xe9', k=2)
-    return bytes(content[: rng.choice([40, 150, len(content)])])
+    for _ in range(rng.choice([1, 1, 5])):
+        at = rng.randrange(min(len(content), rng.choice([60, len(content)]))) * rng.choice([1, -1])
+        if rng.random() < 0.5:
+            content[at] ^= 1 << rng.randrange(8)
+        else:
+            content[at : at + rng.choice([0, 1, 30])] = rng.choices(b'",;\n\t .:-/09a\xe9', k=2)
+    return bytes(content[: rng.choice([40, 150, None, None, None])])
 
 
-@pytest.mark.parametrize("seed", range(15))
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, seed):
-    content, rng = generate(seed)[0], random.Random(seed)
-    for _ in range(5):
-        with warnings.catch_warnings(), suppress(PriceFileError):
-            warnings.simplefilter("ignore", UserWarning)
-            dates = read_prices(write(tmp_path, damage(content, rng))).index
-            assert dates.is_monotonic_increasing
-            assert dates.is_unique
+def outcome(content):
+    """The refusal, if there is no sound result."""
+    try:
+        file = parse_file(content, "damaged.bin", ReadOptions())
+    except PriceFileError as error:
+        return str(error)
+    assert file.series
+    assert all(s.closes.index.is_monotonic_increasing and len(s.closes) for s in file.series)
+    assert set(file.bookmarks(content, 10**6)) <= {series.name for series in file.series}
+    return "damaged.bin: read"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(30))
+def test_damaged_text_is_read_or_refused_for_a_cause_that_the_reader_knows(seed):
+    rng = random.Random(seed)
+    for content in (generate(seed)[0], rng.choice(list(CANDLES.values())).encode()):
+        for _ in range(4):
+            said = outcome(damage(content, rng))
+            assert said.startswith("damaged.bin: ")
+            assert "of an unknown kind" not in said
+
+
+def rezipped(content, rng):
+    """Damage inside a workbook's parts, which their checksums do not show."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(packed, "w") as new:
+        victim = rng.choice([name for name in old.namelist() if name.startswith("xl/")])
+        for name in old.namelist():
+            new.writestr(name, damage(old.read(name), rng) if name == victim else old.read(name))
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("save", "harm"), [("to_excel", damage), ("to_excel", rezipped), ("to_parquet", damage)]
+)
+def test_damaged_workbooks_and_parquet_are_read_or_refused_by_name(save, harm):
+    saved, rng = io.BytesIO(), random.Random(0)
+    getattr(walk().to_frame("Close").assign(Symbol="AAA"), save)(saved)
+    for _ in range(100):
+        assert outcome(harm(saved.getvalue(), rng)).startswith("damaged.bin: ")

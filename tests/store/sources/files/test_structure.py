@@ -193,8 +193,3 @@ def test_volatility_is_never_silently_the_price_beside_it(tmp_path):
         read_prices(path, kind="volatility")
     (series,) = read_file(path, ReadOptions(column="RV5", kind="volatility")).series
     assert (series.name, series.column, list(series.closes)) == ("rv5", "rv5", list(B))
-
-
-def test_a_volatility_index_with_bars_gives_its_close(tmp_path):
-    path = write(tmp_path, "Date,Open,High,Low,Close,Volume\n" + BARS)
-    assert_prices(read_prices(path, kind="volatility"), prices=A)

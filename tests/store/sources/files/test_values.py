@@ -85,7 +85,7 @@ def test_date_format_reads_unusual_spellings(tmp_path, date_format):
         (DAYS.strftime("%d%m%Y"), "--date-format"),
         (DAYS.strftime("%y%m%d"), "--date-format"),
         (["2020", "2021", "2022"], "no column of daily dates"),
-        (["2020-01", "2020-02", "2020-03"], "no column of daily dates"),
+        (["2020-01", "2020-02", "2020-03"], "is monthly data"),
         (pd.date_range("2024-01-02 09:00", periods=9, freq="h"), "is intraday data"),
         (range(1704186000, 1704286000, 3600), "is intraday data"),
         ([day for day in DAYS.strftime("%F") for _ in range(2)], "several different closes"),

@@ -1,0 +1,54 @@
+"""What columns are, judged by their values in date order."""
+
+import numpy as np
+
+from store.sources.files.table import Floats
+
+
+def typical_move(values: Floats) -> float:
+    steps = np.abs(np.diff(np.log(values[(values > 0) & (values < np.inf)])))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def find_bar(columns: list[Floats]) -> tuple[int, int | None] | None:
+    """Where four columns bracket each other as a day's range does, and which is the close."""
+    for first in range(len(columns) - 3):
+        bar = np.array(columns[first : first + 4])
+        bar = bar[:, np.all(np.isfinite(bar) & (bar > 0), axis=0)]
+        if not bar.size or np.median(bar.max(axis=0) / bar.min(axis=0)) > 1.15:
+            continue
+        on_top, below = (np.mean(bar == edge, axis=1) >= 0.95 for edge in (bar.max(0), bar.min(0)))
+        is_usual = first == 0 and on_top[1] and below[2]
+        edges = {1, 2} if is_usual else {int(on_top.argmax()), int(below.argmax())}
+        if not on_top.any() or not below.any() or len(edges) < 2:
+            continue
+        one, other = (n for n in range(4) if n not in edges)
+        # Separate series at similar levels keep their ranks; an open and a close swap theirs.
+        swaps = np.count_nonzero(np.diff(np.sign(bar[one] - bar[other])))
+        if not is_usual and 4 * swaps <= bar.shape[1]:
+            continue
+        for opening, close in ((one, other), (other, one)) if bar.shape[1] >= 10 else ():
+            # A day opens near the last close.
+            overnight = np.abs(bar[opening, 1:] - bar[close, :-1]).mean()
+            if 3 * overnight < np.abs(bar[close, 1:] - bar[opening, :-1]).mean():
+                return first, first + close
+        return first, 3 if is_usual else None
+    return None
+
+
+def follows(other: Floats, close: Floats) -> bool:
+    """Whether a column is the close times a factor that seldom changes, as an adjusted one is."""
+    both = (other > 0) & (close > 0) & (other < np.inf) & (close < np.inf)
+    return typical_move(other[both] / close[both]) < 0.45 * typical_move(close[both])
+
+
+def is_whole(values: Floats) -> bool:
+    return not np.any(values[np.isfinite(values)] % 1)
+
+
+def moves_like_counts(values: Floats) -> bool:
+    """Volumes leap from day to day, and numbers of shares stand still."""
+    values = values[np.isfinite(values)]
+    if len(values) < 10 or np.median(values) < 1000:
+        return False
+    return typical_move(values) > 0.1 or bool(np.mean(np.diff(values) == 0) > 0.9)
