@@ -1,20 +1,24 @@
 """False alarms on a market without memory, and the delay in finding a real change."""
 
 import numpy as np
+import pandas as pd
 
 import monitor
-from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, print_table, stream
+from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, SCALE, YEAR, entries, print_table, stream
+from monitor.cube.cells import Span, compute_cells
+from monitor.cube.regimes import RegimeRule, assign_regimes
+from monitor.cube.schema import READINGS, VARIABLES
 from monitor.kernels.compiled import Floats
-from tests.markets import leveraged_garch
+from tests.markets import halted, leveraged_garch
 
-YEAR = 252
 MARKETS, YEARS_EACH = 200, 20
+HALTED = 1000
 SHIFTS, DAYS_AFTER_SHIFT = 400, 2000
 
 
 def regimes(returns: Floats) -> Floats:
     """Return the regime by day and `CELL_NAMES`."""
-    regime = monitor.rolling(returns.cumsum(), kind="path").regime
+    regime = monitor.rolling(returns.cumsum(), kind="path", readings=READINGS).regime
     return regime.transpose("date", "reading", "window").to_numpy().reshape(len(returns), -1)
 
 
@@ -44,7 +48,26 @@ def delays(paths: int) -> Floats:
     return np.array(found)
 
 
+def entering_after_a_halt(halt: int, markets: int) -> Floats:
+    """Mark the random walks that enter the default regime within 300 days of a halt's start."""
+    rng, entered = stream("halt"), []
+    for _ in range(markets):
+        walk = pd.Series(rng.normal(size=FULL_HISTORY + 300).cumsum())
+        path = halted(walk, (FULL_HISTORY, halt)).to_numpy()
+        cells = compute_cells(
+            Span(path, np.arange(len(path)), 600, SCALE, (1008,), 0.95, ("robust",))
+        )
+        assign_regimes(cells, RegimeRule())
+        entered.append(entries(VARIABLES["regime"].decode(cells["regime"].ravel()))[-300:].any())
+    return np.array(entered)
+
+
 def main() -> None:
+    print_table(
+        f"Percent of {HALTED} random walks that enter a regime within 300 days",
+        ["days halted", "percent"],
+        ([halt, f"{100 * entering_after_a_halt(halt, HALTED).mean():.1f}"] for halt in (0, 25, 80)),
+    )
     rates, errors, shares = false_entries(MARKETS, YEARS_EACH)
     quartiles = np.quantile(delays(SHIFTS), [0.25, 0.5, 0.75], axis=0, method="higher").T
     print_table(

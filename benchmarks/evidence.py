@@ -6,15 +6,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, NO_STATE
+from monitor.cube.cells import Span, compute_cells, reach
+from monitor.cube.schema import DEFAULT_WINDOWS, NO_STATE, READINGS
 from monitor.kernels.compiled import Floats
 
 SCALE = 20
+YEAR = 252
 LENGTHS = (100, 250, 500, 1000, 5000)  # The paper's.
-FULL_HISTORY = lookback(DEFAULT_WINDOWS) + 1  # Every close that a day's cells can depend on.
-CELL_NAMES = [f"{reading} {window}" for reading in DEFAULT_READINGS for window in DEFAULT_WINDOWS]
+FULL_HISTORY = reach(max(DEFAULT_WINDOWS), "robust") + 1  # Every close behind a default cell.
+CELL_NAMES = [f"{reading} {window}" for reading in READINGS for window in DEFAULT_WINDOWS]
 
 
 def stream(*name: object) -> np.random.Generator:
@@ -33,10 +35,22 @@ def last_cells(paths: Iterable[Floats]) -> dict[str, Floats]:
     """Return the cube's cells on each path's last day, by path and `CELL_NAMES`. NaN if none."""
     found: dict[str, list[Floats]] = {"hurst": [], "ci_low": [], "ci_high": [], "state": []}
     for path in paths:
-        cells = compute_cells(Span(path, np.arange(len(path)), 1, SCALE, DEFAULT_WINDOWS, 0.95))
+        cells = compute_cells(
+            Span(path, np.arange(len(path)), 1, SCALE, DEFAULT_WINDOWS, 0.95, READINGS)
+        )
         for name, rows in found.items():
             rows.append(np.where(cells["state"] == NO_STATE, np.nan, cells[name])[0].T.ravel())
     return {name: np.array(rows) for name, rows in found.items()}
+
+
+def mean_and_error(values: Sequence[float] | Floats) -> tuple[float, float]:
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def entries(states: Floats) -> Floats:
+    """Return the side entered on each day, or 0. Days without a state change nothing."""
+    known = pd.DataFrame(states).ffill().fillna(0)
+    return known.where(known != known.shift(fill_value=0), 0).to_numpy().reshape(states.shape)
 
 
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

@@ -22,6 +22,7 @@ LENGTH = 1008
 ESTIMATORS: dict[str, Callable[[Floats], float]] = {
     "paper": lambda path: monitor.estimate(path, kind="path").hurst,
     "robust": lambda path: monitor.estimate(path, kind="path", reading="robust").hurst,
+    "likelihood": lambda path: monitor.estimate(path, kind="path", reading="likelihood").hurst,
     "Whittle": lambda path: whittlehurst.whittle(np.diff(path)),
     "DFA": lambda path: antropy.detrended_fluctuation(np.diff(path)),
     # Its default line fit is random, and so could not be repeated.

@@ -1,6 +1,7 @@
 """The cost of one full window fit, against peers' bare estimates on the same window."""
 
 import re
+from dataclasses import replace
 
 import antropy
 import numba
@@ -10,9 +11,11 @@ from arch.unitroot import VarianceRatio
 from scipy.stats import ks_2samp
 
 import monitor
-from benchmarks.timing import best_of
+from benchmarks.timing import best_of, cost_of
+from monitor.cube.cells import Span, compute_cells
+from monitor.cube.schema import DEFAULT_WINDOWS
 from monitor.estimator.procedure import draw_samples
-from monitor.kernels import distance, filtering, scores, sliding
+from monitor.kernels import distance, evidence, filtering, scores, sliding
 
 DAYS, WINDOW = 20_000, 1008
 
@@ -24,8 +27,9 @@ def hot_loops():
         "screen ranks": (distance._widest_gap, v, v, matched, 1.0, 99, distance.no_hint()),
         "filter": (filtering._filter_directly, v, v, 1),
         "slide and centre": (sliding._unfiltered, sample, 0, 0.0),
-        "rank for scores": (scores._normal_scores, v, scores._normal_quantiles()),
-        "weigh volatility": (scores._divide_by_volatility, v),
+        "rank for scores": (scores._normal_scores, v, 0, scores._normal_quantiles()),
+        "weigh volatility": (scores._divide_by_volatility, v, 20),
+        "filter beliefs": (evidence.side_beliefs, np.ones((4, 100)), 100),
     }
 
 
@@ -63,16 +67,32 @@ def vector_instructions(kernel, arguments):
     fresh(*arguments)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     return len(
-        re.findall(r"v(?:add|sub|mul|cmp\w*)pd.*[yz]mm|f(?:add|sub|mul|cm\w+).*\.2d", assembly)
+        re.findall(
+            r"v(?:add|sub|mul|cmp\w*)pd.*[yz]mm|vpcmp\w*w.*[yz]mm|f(?:add|sub|mul|cm\w+).*\.2d",
+            assembly,
+        )
     )
 
 
+def warnings_share():
+    """The processor time of the warnings, over that of the cells, in a default backfill."""
+    path = monitor.fbm(0.5, DAYS, seed=1)
+    cells = Span(path, np.arange(DAYS), DAYS, 20, DEFAULT_WINDOWS, 0.95)
+    warnings = replace(cells, windows=(), readings=(), warnings=True)  # Scoring included.
+    seconds = [
+        min(cost_of(lambda span=span: compute_cells(span)).cpu_seconds for _ in range(5))
+        for span in (warnings, cells)
+    ]
+    return seconds[0] / seconds[1]
+
+
 def main():
+    print(f"Warnings add at most {warnings_share():.1%} to a default backfill's kernels")
     for hurst in (0.5, 0.6):
         path = monitor.fbm(hurst, DAYS, seed=1)
         ours = our_seconds(path, ["paper", "robust"])
         print(f"H = {hurst}: {ours * 1e6:.1f} us per date and reading")
-        for reading in ("paper", "robust"):
+        for reading in ("paper", "robust", "likelihood"):
             print(f"  {reading} alone: {our_seconds(path, [reading]) * 1e6:.1f} us")
         for name, seconds in peer_seconds(path).items():
             print(f"  {name}: {seconds * 1e6:.0f} us, {seconds / ours:.1f} times ours")

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 """
 
 from monitor.cube import accessor  # noqa: F401  Registers cube.glks.
+from monitor.cube.early import Onset, early_warning, onset
 from monitor.cube.rolling import rolling
 from monitor.errors import InputError, MethodWarning
 from monitor.estimator.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
@@ -22,17 +23,20 @@ __all__ = [
     "InputError",
     "LimitLaw",
     "MethodWarning",
+    "Onset",
     "SelfSimilarityTest",
     "VarianceRatioTest",
     "adf_test",
     "asymptotic_variance",
     "criterion_curve",
+    "early_warning",
     "estimate",
     "fbm",
     "fit_diameter",
     "fit_fou",
     "gl_filter",
     "limit_law",
+    "onset",
     "rolling",
     "self_similarity_test",
     "variance_ratio_test",

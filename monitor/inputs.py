@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from monitor.errors import InputError
+from monitor.dates import in_date_order
+from monitor.errors import InputError, warn
+from monitor.jumps import describe_jump, jump_positions
 from monitor.kernels.compiled import Floats
 from monitor.levels import NotLevels, what_else
 
@@ -102,24 +104,7 @@ def as_series(values: Values) -> pd.Series:
         raise InputError(f"the values must be numbers: {error}") from error
     if dimensions != 1:
         raise InputError(f"pass one series of numbers, not an input of shape {np.shape(values)}")
-    return _in_date_order(series)
-
-
-def _in_date_order(series: pd.Series) -> pd.Series:
-    index = series.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day in index])
-    elif index.inferred_type == "string" and index.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
-        index = pd.to_datetime(index, errors="coerce")
-    if not isinstance(index, pd.DatetimeIndex):
-        return series
-    if index.hasnans:
-        raise InputError("some dates are missing from the index")
-    if index.has_duplicates:
-        raise InputError(f"the index has duplicate dates, first {index[index.duplicated()][0]}")
-    return series.set_axis(index).sort_index()
+    return in_date_order(series)
 
 
 def check_plausible(values: Floats, kind: Kind) -> None:
@@ -129,24 +114,38 @@ def check_plausible(values: Floats, kind: Kind) -> None:
         raise InputError(_NOT_LEVELS[found].format(first=values[np.isfinite(values)][0], kind=kind))
 
 
-def path_of(series: pd.Series, kind: Kind) -> Floats:
-    """Return the path to fit, from a series that has no missing days."""
+def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
+    """Return the path to fit, from a series that has no missing days. Messages begin `subject`."""
     values: Floats = series.to_numpy(dtype=float, copy=True)
-    _refuse(series, np.isinf(values), "infinite")
-    check_plausible(values, kind)
-    if kind == "path":
-        return values
-    _refuse(series, values <= 0, "non-positive", f'. A {kind} is positive; logs take kind="path"')
-    return np.log(values)
+    try:
+        _refuse(series, np.isinf(values), "infinite")
+        check_plausible(values, kind)
+        if kind != "path":
+            advice = f'. A {kind} is positive; logs take kind="path"'
+            _refuse(series, values <= 0, "non-positive", advice)
+    except InputError as error:
+        raise InputError(f"{subject}{error}") from None
+    if kind == "path" and what_else(values, kind) == "returns":
+        warn(f"{subject}the values look like returns, and a path is their cumulative sum")
+    if kind == "price" and len(jumps := jump_positions(values)):
+        at, others = jumps[0], ", ".join(_place(day) for day in series.index[jumps[1:4]])
+        warn(
+            f"{subject}{_place(series.index[at])} {describe_jump(values[at - 1], values[at])}, and "
+            "distorts H"
+            + (f". It also jumps {others}, {len(jumps)} times in all" if others else "")
+        )
+    return values if kind == "path" else np.log(values)
+
+
+def _place(label: Any) -> str:
+    return f"on {label.date()}" if isinstance(label, pd.Timestamp) else f"at {label}"
 
 
 def _refuse(series: pd.Series, bad: Any, cause: str, advice: str = "") -> None:
     if bad.any():
-        label = series.index[bad][0]
-        place = f"on {label.date()}" if isinstance(label, pd.Timestamp) else f"at {label}"
         raise InputError(
             f"the series has {bad.sum()} {cause} value(s), first {series[bad].iloc[0]:g} "
-            f"{place}{advice}"
+            f"{_place(series.index[bad][0])}{advice}"
         )
 
 

@@ -28,3 +28,11 @@ def turning_persistent(calm_days, trending_days, *, seed=0):
     trend = 0.005 * monitor.fbm(0.9, trending_days + 1, seed=seed + 1)[1:]
     series.iloc[calm_days:] = series.iloc[calm_days - 1] * np.exp(trend)
     return series
+
+
+def halted(series, *stretches):
+    """The closes with each (start, days) stretch repeating the close before it."""
+    series = series.copy()
+    for start, days in stretches:
+        series.iloc[start : start + days] = series.iloc[start - 1]
+    return series

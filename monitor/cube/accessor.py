@@ -1,13 +1,15 @@
 """`cube.glks`: shortcuts for notebooks."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from monitor.cube.figure import equal_runs, market_figure
+from monitor.cube.chance import q_values
+from monitor.cube.figure import comparison_figure, equal_runs, market_figure
+from monitor.cube.schema import WARNING_VARIABLES
 from monitor.errors import InputError
 from monitor.estimator.inference import STATES
 from monitor.names import nearest_name_advice
@@ -30,15 +32,19 @@ class GlksAccessor:
     def latest(self, *, window: int | None = None, reading: str | None = None) -> xr.Dataset:
         """Return each market's last estimate, with its day in the coordinate `date`.
 
-        A market that has never had an estimate is NaN throughout.
+        A market that has never had an estimate is NaN throughout. `q_brownian` corrects
+        `p_brownian` for the number of markets in this dataset, and a market is clear of chance
+        at 0.05 or less. Volatility is always rough, so those markets have none and do not count.
         """
         view = _view(self._cube, window, reading, needs=["hurst"])
         places = _last_estimates(view)
         if "market" in view.dims:
-            return _pick(view, places)
-        if places[0] >= 0:
-            return view.isel(date=places[0]).compute()
-        return _pick(view.isel(date=slice(0)).expand_dims("market"), places).squeeze("market")
+            last = _pick(view, places)
+        elif places[0] >= 0:
+            last = view.isel(date=places[0]).compute()
+        else:
+            last = _pick(view.isel(date=slice(0)).expand_dims("market"), places).squeeze("market")
+        return last.assign(q_brownian=_q_brownian(last)) if "p_brownian" in last else last
 
     def spells(self, *, window: int | None = None, reading: str | None = None) -> pd.DataFrame:
         """Return a row for each unbroken spell of one regime, the neutral ones included.
@@ -64,23 +70,49 @@ class GlksAccessor:
         return table if "market" in view.coords else table.drop(columns="market")
 
     def plot(
-        self, market: Hashable = None, *, window: int | None = None, reading: str | None = None
+        self,
+        market: Hashable | Sequence[Hashable] = None,
+        *,
+        window: int | None = None,
+        reading: str | None = None,
     ) -> Any:
-        """Return a Plotly figure of a market's closes above H, with its interval and regimes.
+        """Return a Plotly figure of a market's closes, H, regimes, warnings and their onsets.
 
-        `market` may be left out if the dataset holds only one.
+        `market` may be left out if the dataset holds only one. A list of markets gives their H on
+        one axis. An onset is drawn only if the dataset holds the earlier closes that it needs.
         """
-        needs = ["close", "hurst", "ci_low", "ci_high", "regime", "quality"]
-        view = _view(self._cube, window, reading, needs=needs)[needs]
-        names = _labels(view, "market")
-        if market is None and "market" in view.dims and len(names) != 1:
-            raise InputError(f"name the market to plot: the dataset has {len(names)}")
-        if market is not None and market not in names:
-            advice = nearest_name_advice(str(market), list(map(str, names)))
-            raise InputError(f"there is no market {market} in the dataset{advice}")
-        if "market" in view.dims:
-            view = view.isel(market=0 if market is None else names.index(market))
-        return market_figure(view.compute())
+        several = pd.api.types.is_list_like(market) and not (
+            isinstance(market, tuple) and market in _labels(self._cube, "market")
+        )
+        needs = ["close", "hurst", "ci_low", "ci_high", *([] if several else ["regime", "quality"])]
+        view = _view(self._cube, window, reading, needs=needs)
+        if several:
+            asked: Any = market.values if isinstance(market, xr.DataArray) else market
+            if not (names := list(dict.fromkeys(asked))):
+                raise InputError("name at least one market to plot")
+            return comparison_figure([_market(view[needs], name) for name in names])
+        needs += [name for name in WARNING_VARIABLES if name in view]
+        return market_figure(_market(view[needs], market))
+
+
+def _market(view: xr.Dataset, market: Any) -> xr.Dataset:
+    names = _labels(view, "market")
+    if market is None and "market" in view.dims and len(names) != 1:
+        raise InputError(f"name the market to plot: the dataset has {len(names)}")
+    if market is not None and market not in names:
+        advice = nearest_name_advice(str(market), list(map(str, names)))
+        raise InputError(f"there is no market {market} in the dataset{advice}")
+    if "market" in view.dims:
+        view = view.isel(market=0 if market is None else names.index(market))
+    return view.compute()
+
+
+def _q_brownian(last: xr.Dataset) -> xr.Variable:
+    kind = last["kind"].values if "kind" in last.coords else last.attrs.get("kind")
+    p = last["p_brownian"]
+    q = q_values(np.where(kind == "volatility", np.nan, p.values))
+    long_name = "Benjamini-Hochberg value of p_brownian across these markets"
+    return xr.Variable(p.dims, q.astype(p.dtype), {"long_name": long_name})
 
 
 def _labels(cube: xr.Dataset, name: str) -> list[Any]:

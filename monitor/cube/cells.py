@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cube.frozen import REPEATS, frozen_closes
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import CELL_VARIABLES, DEFAULT_READINGS, READINGS, Quality
 from monitor.cube.schema import Cells as Cells
@@ -22,6 +21,7 @@ from monitor.cube.warnings import (
 )
 from monitor.estimator.inference import FIT_ROWS, fit_windows, infer
 from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.frozen import REPEATS, frozen_closes
 from monitor.inputs import MOST_UNCHANGED
 from monitor.kernels.compiled import Floats, Integers, kernel
 from monitor.kernels.scores import MEMORY, latest_scores, running_sum

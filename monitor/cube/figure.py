@@ -1,7 +1,7 @@
-"""One market's closes and Hurst exponent as a Plotly figure."""
+"""Plotly figures: one market's closes, H and warnings, or several markets' H."""
 
 import html
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.cells import LONGEST_GAP_DAYS
+from monitor.cube.onsets_in_slice import Entry, dated_entries
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import STATES, shown_state
 
 _INK = "#1c2530"
 _SHADES = {1: "#d55e00", -1: "#0072b2"}  # After Okabe and Ito, for the colour-blind.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", _INK)
+_DOUBTFUL = [flag for flag in Quality if flag.has_estimate and flag != Quality.GOOD]
+_HALF = {
+    "type": "line",
+    "xref": "paper",
+    "x0": 0,
+    "x1": 1,
+    "y0": 0.5,
+    "y1": 0.5,
+    "line": {"color": _INK, "width": 1.2, "dash": "dash"},
+}
+_LAYOUT = {"template": "plotly_white", "hovermode": "x unified", "hoversubplots": "axis"}
 _LONGEST_BRIDGED_GAP = pd.Timedelta(days=LONGEST_GAP_DAYS)
 
 
@@ -29,7 +42,7 @@ def market_figure(series: xr.Dataset) -> Any:
 
     kind = str(series["kind"].item() if "kind" in series.coords else series.attrs.get("kind"))
     days = _trading_days(series)
-    doubtful = days[days["quality"] >= Quality.SPANS_GAP]
+    doubtful = days[days["quality"].isin(_DOUBTFUL)]
     line = {"color": _INK, "width": 1.2}
     close_name = {"volatility": "realized variance", "path": "path"}.get(kind, "close")
     traces = [
@@ -42,14 +55,7 @@ def market_figure(series: xr.Dataset) -> Any:
             fillcolor="rgba(28, 37, 48, 0.17)",
             hoverinfo="skip",
         ),
-        go.Scatter(
-            x=days.index,
-            y=days["hurst"],
-            name="H",
-            line=line,
-            customdata=days[["ci_low", "ci_high"]],
-            hovertemplate="%{y:.4f} (%{customdata[0]:.3f} to %{customdata[1]:.3f})",
-        ),
+        go.Scatter(**_hurst(days), name="H", line=line),
         go.Scatter(
             x=doubtful.index,
             y=doubtful["hurst"],
@@ -58,28 +64,136 @@ def market_figure(series: xr.Dataset) -> Any:
             marker={"symbol": "x-thin", "line": {"color": "#5a6572", "width": 1}},
         ),
     ]
-    half = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0.5, "y1": 0.5}
-    layout = {
-        "template": "plotly_white",
-        "title": {"text": _title(series)},
-        "hovermode": "x unified",
-        "hoversubplots": "axis",
-        "yaxis": {"domain": [0, 0.55], "title": {"text": "Hurst exponent H"}},
+    traded = days.dropna(subset="close")
+    path = (
+        traded["close"].to_numpy(float)
+        if kind == "path"
+        else np.log(traded["close"].to_numpy(float))
+    )
+    entries, undated = dated_entries(
+        traded, path, _label(series, "window"), _label(series, "reading")
+    )
+    warnings = _warnings(days)
+    title = _title(series, "market", "window", "reading")
+    if undated:
+        title += (
+            f"<br><sup>{undated} onset(s) not shown: this slice lacks the closes before them</sup>"
+        )
+    layout = _LAYOUT | {
+        "title": {"text": title},
+        "yaxis": {
+            "domain": [0.2, 0.6] if warnings else [0, 0.6],
+            "title": {"text": "Hurst exponent H"},
+        },
         "yaxis2": {
-            "domain": [0.6, 1],
+            "domain": [0.64, 1],
             "type": "linear" if kind == "path" else "log",
             "title": {"text": close_name},
         },
-        "shapes": [*_shades(days, kind), half | {"line": line | {"dash": "dash"}}],
+        "shapes": [*_shades(days, kind), _HALF],
+    }
+    if warnings:
+        layout["xaxis"] = {"anchor": "y3"}
+        layout["yaxis3"] = {"domain": [0, 0.16], "range": [0, 1], "title": {"text": "probability"}}
+    return go.Figure([*traces, *warnings, *_onsets(traded, entries, kind)], layout)
+
+
+def comparison_figure(markets: list[xr.Dataset]) -> Any:
+    """Draw the H of datasets whose only dimension is `date`, on one axis."""
+    import plotly.graph_objects as go
+
+    traces = [
+        go.Scatter(
+            **_hurst(_trading_days(own)),
+            name=_title(own, "market"),
+            line={"color": colour, "width": 1.2},
+        )
+        for own, colour in zip(markets, cycle(_COLOURS))
+    ]
+    layout = _LAYOUT | {
+        "title": {"text": _title(markets[0], "window", "reading")},
+        "yaxis": {"title": {"text": "Hurst exponent H"}},
+        "showlegend": True,
+        "shapes": [_HALF],
     }
     return go.Figure(traces, layout)
 
 
-def _title(series: xr.Dataset) -> str:
+def _label(series: xr.Dataset, name: str) -> Any:
+    return series[name].item() if name in series.coords else None
+
+
+def _title(series: xr.Dataset, *names: str) -> str:
     forms = {"market": "{}", "window": "{}-day window", "reading": "{} reading"}
-    parts = [form.format(series[name].item()) for name, form in forms.items() if name in series]
+    parts = [forms[name].format(_label(series, name)) for name in names if name in series]
     # Plotly reads labels as a kind of HTML, and in a notebook what is between $ signs as TeX.
     return html.escape(", ".join(parts), quote=False).replace("$", "&#36;")
+
+
+def _hurst(days: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "x": days.index,
+        "y": days["hurst"],
+        "customdata": days[["ci_low", "ci_high"]],
+        "hovertemplate": "%{y:.4f} (%{customdata[0]:.3f} to %{customdata[1]:.3f})",
+    }
+
+
+def _warnings(days: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each side's probability, filled in on the days when it is warned of."""
+    if "warning" not in days or days["warning"].isna().all():
+        return []
+    traces = []
+    for side, column in ((1, "prob_persistent"), (-1, "prob_anti_persistent")):
+        shared = {"x": days.index, "yaxis": "y3", "mode": "lines", "legendgroup": column}
+        height = days.get(column, pd.Series(1.0, days.index))
+        filled = {
+            "y": height.where(days["warning"] == side, 0),
+            "name": f"{STATES[side]} warning",
+            "fill": "tozeroy",
+            "fillcolor": _SHADES[side],
+            "line": {"width": 0},
+            "hoverinfo": "skip",
+        }
+        traces.append(shared | filled)
+        if column in days:
+            line = {"color": _SHADES[side], "width": 0.6}
+            named = {"name": column, "showlegend": False, "hovertemplate": "%{y:.2f}"}
+            traces.append(shared | named | {"y": height, "line": line})
+    return traces
+
+
+def _onsets(traded: pd.DataFrame, entries: list[Entry], kind: str) -> list[dict[str, Any]]:
+    """A mark on the closes at each likely first day, on a bar from the earliest to the latest."""
+    days = traded.index
+    labels = days.strftime("%Y-%m-%d") if isinstance(days, pd.DatetimeIndex) else days
+    traces: list[dict[str, Any]] = []
+    for variable, side, day, onset in entries:
+        if onset is None:
+            continue
+        earliest, likely, latest = labels[list(onset)]
+        name = f"onset of a {variable}"
+        symbol = "diamond" if variable == "regime" else "circle-open"
+        text = (
+            f"{shown_state(STATES[side], kind)} {variable} of {labels[day]} began about {likely}, "
+            f"between {earliest} and {latest}"
+        )
+        traces.append(
+            {
+                "x": days[list(onset)],
+                "y": [traded["close"].iloc[onset[1]]] * 3,
+                "yaxis": "y2",
+                "mode": "lines+markers",
+                "line": {"color": _SHADES[side], "width": 2},
+                "marker": {"symbol": ["line-ns-open", symbol, "line-ns-open"], "size": 9},
+                "hovertext": html.escape(text),
+                "hoverinfo": ["skip", "text", "skip"],
+                "name": name,
+                "legendgroup": name,
+                "showlegend": all(trace["name"] != name for trace in traces),
+            }
+        )
+    return traces
 
 
 def _trading_days(series: xr.Dataset) -> pd.DataFrame:

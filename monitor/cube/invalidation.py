@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from monitor.cube.cells import Span, reach
-from monitor.cube.frozen import REPEATS, frozen_closes
 from monitor.cube.warnings import WARNING_REACH
 from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.frozen import REPEATS, frozen_closes
 from monitor.kernels.compiled import Integers
 
 Column = tuple[int, Reading]  # A window and a reading.

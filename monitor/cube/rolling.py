@@ -2,29 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from monitor.cube.cells import Span, compute_cells
+from monitor.cube.markets import Markets
 from monitor.cube.regimes import RegimeRule, assign_regimes
-from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, READINGS, VARIABLES, build_cube
-from monitor.cube.warnings import DEFAULT_WARN_AT, assign_warnings
+from monitor.cube.schema import (
+    DEFAULT_READINGS,
+    DEFAULT_WINDOWS,
+    READINGS,
+    VARIABLES,
+    Cells,
+)
+from monitor.cube.warnings import DEFAULT_WARN_AT, warnings_of
 from monitor.errors import InputError
+from monitor.estimator.procedure import standard_procedure
 from monitor.estimator.readings import Reading
+from monitor.estimator.short_series import warn_if_short
 from monitor.inputs import (
     Kind,
     Values,
-    as_series,
     check_choice,
-    check_length,
     check_level,
     check_window,
     choose_scale,
-    path_of,
 )
+from monitor.kernels.compiled import Floats, Integers
 
 
 def rolling(
@@ -40,7 +47,8 @@ def rolling(
 
     A window is that many of a market's own observations, so missing days stay NaN and are
     skipped. A single series has no `market` dimension, and one without dates is labelled by
-    position. The other arguments are those of `estimate`.
+    position. The cube includes the variables of `early_warning`, which are NaN for volatility.
+    The other arguments are those of `estimate`.
 
     >>> from monitor import fbm
     >>> dict(rolling(fbm(0.5, 600, seed=1), kind="path", windows=[252]).sizes)
@@ -55,50 +63,20 @@ def rolling(
         check_choice("reading", reading, READINGS)
     windows = tuple(map(int, windows))
 
-    markets, single = _markets(values)
-    closes = np.array([series.to_numpy() for series in markets.values()])
-    traded = ~np.isnan(closes)
-    check_length(int(traded.sum(axis=1).max()), min(windows))
-    dates = next(iter(markets.values())).index
-    dates = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
-    shape = (*closes.shape, len(windows), len(readings))
-    stored = {
-        name: np.full(shape[: len(var.dimensions)], var.fill, var.dtype)
-        for name, var in VARIABLES.items()
-    }
-    for row, (market, series) in enumerate(markets.items()):
-        try:
-            path = path_of(series.dropna(), kind)
-        except InputError as error:
-            raise InputError(str(error) if single else f"{market}: {error}") from None
-        days = _day_numbers(dates)[traded[row]]
-        cells = compute_cells(
-            Span(path, days, len(path), scale, windows, level, readings, kind != "volatility")
-        )
-        assign_regimes(cells, RegimeRule())
-        if "prob_persistent" in cells:
-            cells["warning"] = assign_warnings(
-                cells["prob_persistent"], cells["prob_anti_persistent"], DEFAULT_WARN_AT
-            )
-        for name, array in cells.items():
-            stored[name][row, traded[row]] = array
+    markets = Markets.of(values, kind, scale, shortest=min(windows))
+    for window, reading in product(windows, readings):
+        warn_if_short(standard_procedure(reading, scale), window, level)
 
-    cube = build_cube(
-        {
-            name: VARIABLES[name].decode(array)
-            for name, array in (stored | {"close": closes}).items()
-        },
-        markets=list(markets),
-        kinds=[kind] * len(markets),
-        scales=[scale] * len(markets),
-        dates=dates.to_numpy(),
-        windows=windows,
-        readings=readings,
-        settings={"level": level, **asdict(RegimeRule())},
+    def compute(path: Floats, days: Integers) -> Cells:
+        span = Span(path, days, len(path), scale, windows, level, readings, kind != "volatility")
+        cells = compute_cells(span)
+        assign_regimes(cells, RegimeRule())
+        return cells | warnings_of(cells, DEFAULT_WARN_AT) if span.warnings else cells
+
+    settings = {"level": level, **asdict(RegimeRule()), "warn_at": DEFAULT_WARN_AT}
+    return markets.cube(
+        compute, list(VARIABLES), windows=windows, readings=readings, settings=settings
     )
-    if single:
-        return cube.isel(market=0, drop=True).assign_attrs(kind=kind, scale=scale)
-    return cube.isel(date=traded.any(axis=0))
 
 
 def _distinct(name: str, choices: Any) -> tuple[Any, ...]:
@@ -106,21 +84,3 @@ def _distinct(name: str, choices: Any) -> tuple[Any, ...]:
     if not listed or len(set(listed)) < len(listed):
         raise InputError(f"{name} must hold at least one value, and none twice, not {choices!r}")
     return listed
-
-
-def _markets(values: Values) -> tuple[dict[Any, pd.Series], bool]:
-    """Return the series by market, on one index, and whether the input was a single series."""
-    if isinstance(values, xr.DataArray) and values.ndim == 2 and "market" in values.dims:
-        values = values.transpose(..., "market").to_pandas()
-    if not isinstance(values, pd.DataFrame):
-        return {"": as_series(values)}, True
-    if values.columns.empty or values.columns.has_duplicates or values.columns.nlevels > 1:
-        raise InputError("the DataFrame needs one column for each market, each with its own name")
-    return {market: as_series(values[market]) for market in values.columns}, False
-
-
-def _day_numbers(dates: pd.Index) -> Any:
-    """Without dates there are no gaps to find, so every step counts as one day."""
-    if isinstance(dates, pd.DatetimeIndex):
-        return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
-    return np.arange(len(dates))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cube.frozen import frozen_closes
-from monitor.cube.schema import NO_STATE
+from monitor.cube.schema import NO_STATE, Cells
 from monitor.errors import InputError
 from monitor.estimator.predictors import predictor_weights
+from monitor.frozen import frozen_closes
 from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.evidence import (
     FILTERED,
@@ -80,6 +80,12 @@ def assign_warnings(
     above, below = (np.array(p, np.float32) for p in (prob_persistent, prob_anti_persistent))
     side = 0 if previous == NO_STATE else int(previous)
     return _follow(above, below, np.float32(warn_at), np.float32(CLEAR_AT), side)
+
+
+def warnings_of(cells: Cells, warn_at: float) -> Cells:
+    """Return the three warning variables of cells that begin with a market's history."""
+    sides = {name: cells[name] for name in ("prob_persistent", "prob_anti_persistent")}
+    return sides | {"warning": assign_warnings(**sides, warn_at=warn_at, previous=0)}
 
 
 def find_onsets(

@@ -10,6 +10,7 @@ from monitor.estimator.calibration import calibrate
 from monitor.estimator.inference import STATES, State, fit_windows, infer, shown_state
 from monitor.estimator.procedure import Method, Procedure, fit_path, standard_procedure
 from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.estimator.short_series import warn_if_short
 from monitor.frozen import frozen_closes
 from monitor.inputs import (
     MOST_UNCHANGED,
@@ -84,6 +85,9 @@ def estimate(
 ) -> Estimate:
     """Estimate the Hurst exponent of an array, Series or DataArray. Missing days are skipped.
 
+    Frozen closes, which equal each of the three before, are skipped too. The paper reading keeps
+    those that the series does not end in.
+
     kind: `price` and `volatility` are positive levels, of which the log is fitted; a `path` is
         fitted as it is.
     reading: `paper` fits the increments. `robust` fits their normal scores, so that fat tails and
@@ -104,6 +108,7 @@ def estimate(
     check_level(level)
     procedure = choose_procedure(reading, method, choose_scale(kind, scale), alpha, gamma, center)
     path = path_to_fit(values, kind, procedure)
+    warn_if_short(procedure, len(path), level)
     described: dict[str, Any]
     if DEFINITIONS[reading].own_fit:
         rows, edges = fit_windows(path, reading, len(path), procedure.scale, 1)

@@ -14,9 +14,9 @@ HURST_NODES = np.array([10, 50, 100, 200, 300, 400, 450, 475, 500, 525, 550, 600
 
 
 @cache
-def read_tables(name: str) -> dict[str, Floats]:
+def read_tables(name: str, package: str = "monitor.estimator") -> dict[str, Floats]:
     with (
-        resources.files("monitor.estimator").joinpath(name).open("rb") as file,
+        resources.files(package).joinpath(name).open("rb") as file,
         np.load(file) as data,
     ):
         return {key: data[key].astype(float) for key in data.files}

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 import monitor
-from benchmarks import accuracy, alerts, coverage, false_flags, figures, indices, limit_laws, size
+from benchmarks import (
+    accuracy,
+    alerts,
+    coverage,
+    early_warning,
+    false_flags,
+    figures,
+    indices,
+    limit_laws,
+    size,
+)
 from benchmarks.evidence import CELL_NAMES
 
 PAPER, ROBUST = CELL_NAMES.index("paper 1008"), CELL_NAMES.index("robust 1008")
@@ -92,3 +102,29 @@ def test_spx_volatility_matches_the_paper(reference_data):
     variance = indices.spx_variance(reference_data)
     assert monitor.estimate(variance, kind="volatility").hurst == pytest.approx(0.1463, abs=0.004)
     assert round(monitor.adf_test(variance, kind="volatility").statistic, 3) == -14.390
+
+
+def test_a_halt_puts_no_more_markets_in_a_regime():
+    live, halted = (alerts.entering_after_a_halt(days, 100).sum() for days in (0, 80))
+    assert halted <= live + 2 * np.sqrt(live + 1)  # Without the rule, about half of them enter.
+
+
+@pytest.mark.parametrize("market", list(false_flags.MARKETS)[:-1])
+def test_warnings_are_rarely_false(market, request):
+    if "real" in market:
+        request.getfixturevalue("reference_data")
+    rate, error = early_warning.false_warnings(market, 300)[0]
+    assert 0.02 < rate < 0.065 + error
+
+
+def test_a_warning_comes_in_months_with_an_onset_that_holds():
+    found = early_warning.shifts(0.65, 600, peers=False)
+    assert found[0.8].median() <= 140
+    assert 0.75 <= found["0.8 held"].mean() <= 0.85
+
+
+@pytest.mark.parametrize("case", coverage.LIKELIHOOD_CASES)
+def test_the_likelihood_reading_is_precise_and_its_intervals_cover(case):
+    rmse, covered = coverage.likelihood_errors(case, 1000)
+    assert rmse <= 0.026
+    assert 0.93 <= covered <= 0.97

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
 THETAS = [k / 1000 for k in range(1, 1000)]
@@ -93,3 +94,65 @@ def regimes(z_scores, enter=2.33, leave=1.0, days=5):
                     regime = side
         result.append(regime)
     return np.array(result, dtype=float)
+
+
+def frozen(values):
+    return np.array([t >= 3 and len(set(values[t - 3 : t + 1])) == 1 for t in range(len(values))])
+
+
+def ratios(scores, hurst):
+    c = (
+        np.array(
+            [
+                (k + 1) ** (2 * hurst) - 2 * k ** (2 * hurst) + abs(k - 1) ** (2 * hurst)
+                for k in range(21)
+            ]
+        )
+        / 2
+    )
+    phi = np.linalg.solve(toeplitz(c[:20]), c[1:])
+    past = np.concatenate([np.zeros(20), scores])
+    mu = np.array([phi @ past[t : t + 20][::-1] for t in range(len(scores))])
+    return np.maximum(1 + np.tanh(scores * mu / (1 - phi @ c[1:])), 1e-300)
+
+
+def probabilities(scores, days):
+    """The persistent and anti-persistent probability at each of these scores."""
+    ratio = np.array([ratios(scores, hurst) for hurst in (0.5, 0.3, 0.4, 0.6, 0.7)]).T
+    result = []
+    for day in days:
+        belief = np.array([1.0, 0, 0, 0, 0])
+        for row in ratio[max(0, day - 999) : day + 1]:
+            belief = (0.998 * belief + 0.002 * np.array([4, 1, 1, 1, 1]) / 8) * row
+            belief /= belief.sum()
+        result.append((belief[3:].sum(), belief[1:3].sum()))
+    return np.array(result).T
+
+
+def warnings(persistent, anti_persistent, warn_at):
+    warning, result = 0, []
+    for sides in ({1: a, -1: b} for a, b in zip(persistent, anti_persistent, strict=True)):
+        if warning and sides[warning] <= 0.2:
+            warning = 0
+        warning = next((side for side in sides if sides[side] >= warn_at), warning)
+        result.append(np.nan if np.isnan(sides[1]) else warning)
+    return np.array(result)
+
+
+def onset(scores, side):
+    rows = [ratios(scores, 0.5 + side * step) for step in (0.1, 0.2)]
+    firsts = np.arange(len(scores))[-1500:]
+    products = np.array([[row[k:].prod() for row in rows] for k in firsts])
+    if products.max() < math.exp(4):
+        return None
+    shares = products.sum(axis=1).cumsum() / products.sum()
+    return tuple(firsts[np.argmax(shares >= point)] for point in (0.1, 0.5, 0.9))
+
+
+def likeliest(scores, count):
+    """The H that is likeliest for the last `count` scores."""
+    grid = np.arange(0.02, 1, 0.04)
+    sums = np.array([np.log(ratios(scores, hurst)[-count:]).sum() for hurst in grid])
+    best = np.argsort(sums)[-3:]
+    a, b, _ = np.polyfit(grid[best], sums[best], 2)
+    return -b / (2 * a)

@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import false_discovery_control
 
 import monitor
 from monitor.cube import accessor
-from tests.markets import closes, turning_persistent
+from tests.markets import closes, halted, turning_persistent
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*points are few")
 
 WORDS = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
 
@@ -37,7 +40,7 @@ def test_latest_is_each_markets_own_last_estimate(cube, monkeypatch, most_cells)
     for market in ("TREND", "SUNDAY", "STOPPED", "GAP"):
         series = cube.sel(market=market, window=252, reading="robust")
         expected = series.dropna("date", subset=["hurst"]).isel(date=-1)
-        xr.testing.assert_identical(latest.sel(market=market), expected)
+        xr.testing.assert_identical(latest.sel(market=market).drop_vars("q_brownian"), expected)
     assert len(set(latest["date"].dropna("market").values)) == 3
 
 
@@ -151,6 +154,8 @@ def test_a_name_stays_text_in_the_plot(cube):
     ("mistake", "message"),
     [
         (lambda cube: cube.glks.plot("trnd"), "did you mean TREND"),
+        (lambda cube: cube.glks.plot(["GAP", "trnd"]), "did you mean TREND"),
+        (lambda cube: cube.glks.plot([]), "at least one"),
         (lambda cube: cube.glks.plot(), "name the market"),
         (lambda cube: cube.glks.latest(window=7), "which has 252, 100"),
         (lambda cube: cube.sel(reading="paper").glks.spells(reading="robust"), "which has paper"),
@@ -161,3 +166,56 @@ def test_a_name_stays_text_in_the_plot(cube):
 def test_mistakes_are_named(cube, mistake, message):
     with pytest.raises(monitor.InputError, match=message):
         mistake(cube)
+
+
+def test_q_values_count_only_estimated_markets_that_are_not_volatility(cube):
+    kinds = ["volatility" if name == "GAP" else "price" for name in cube.market.values]
+    latest = cube.assign_coords(kind=("market", kinds)).glks.latest()
+    counted = latest.drop_sel(market=["GAP", "SHORT"])
+    np.testing.assert_allclose(
+        counted.q_brownian, false_discovery_control(counted.p_brownian), 1e-6
+    )
+    assert latest.q_brownian.count() == 4
+
+
+def test_several_markets_share_one_axis(cube):
+    figure = cube.glks.plot(["SUNDAY", "<b>$x$</b>"], window=100)
+    assert [line.name for line in figure.data] == ["SUNDAY", "&lt;b&gt;&#36;x&#36;&lt;/b&gt;"]
+    own = cube.sel(market="SUNDAY", window=100, reading="robust").dropna("date", subset=["close"])
+    np.testing.assert_array_equal(figure.data[0].y, own.hurst)
+    assert len(cube.glks.plot(cube.market).data) == 6
+
+
+def onsets(dataset):
+    figure = dataset.glks.plot()
+    marks = {mark.hovertext: list(mark.x) for mark in figure.data if "onset" in mark.name}
+    return marks, "not shown" in figure.layout.title.text
+
+
+def test_the_plot_shows_warnings_and_only_onsets_that_its_closes_support():
+    series = halted(turning_persistent(3000, 300), (500, 10))
+    cube = monitor.rolling(series, windows=[252])
+    figure = cube.glks.plot()
+    assert list(trace(figure, "persistent warning").y > 0) == list(cube.warning == 1)
+    assert len(trace(figure, "doubtful").x) == 0
+
+    marks, incomplete = onsets(cube)
+    day = series.index[np.flatnonzero(cube.warning != 1)[-1] + 1]
+    expected = monitor.onset(series[:day], "persistent")
+    [last] = [text for text in marks if f"warning of {day.date()}" in text]
+    assert marks[last] == [expected.earliest, expected.likely, expected.latest]
+    assert not incomplete
+    assert onsets(cube.isel(date=slice(100, None)))[0][last] == marks[last]
+    assert onsets(cube.isel(date=slice(2000, None))) == ({}, True)
+    assert (
+        onsets(cube.drop_isel(date=range(2950, 2990)).isel(date=slice(5, None)))[0].get(last)
+        is None
+    )
+
+
+def test_a_cube_without_warnings_still_plots_the_onsets_of_its_regimes(cube):
+    old = cube.drop_vars(["warning", "prob_persistent", "prob_anti_persistent", "group"])
+    marks, _ = onsets(old.sel(market="TREND"))
+    assert marks
+    assert marks == {k: v for k, v in onsets(cube.sel(market="TREND"))[0].items() if "regime" in k}
+    assert "q_brownian" in old.glks.latest()

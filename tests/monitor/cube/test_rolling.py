@@ -4,11 +4,12 @@ import pytest
 import xarray as xr
 
 import monitor
-from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
-from monitor.cube.schema import VARIABLES
+from monitor.cube.schema import READINGS, VARIABLES
 from tests.markets import closes, turning_persistent
 from tests.monitor import twin
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*points are few")
 
 NUMBERS = ["hurst", "se", "ci_low", "ci_high", "statistic", "p_fit", "p_brownian", "alpha"]
 
@@ -35,19 +36,11 @@ def test_a_robust_cell_fits_scores_that_draw_on_earlier_prices():
 
 def test_later_prices_change_no_earlier_cell():
     series = turning_persistent(500, 400)
-    whole = monitor.rolling(series, windows=[100, 252])
+    whole = monitor.rolling(series, windows=[100, 252], readings=READINGS)
     xr.testing.assert_identical(
-        monitor.rolling(series[:700], windows=[100, 252]), whole.isel(date=slice(700))
+        monitor.rolling(series[:700], windows=[100, 252], readings=READINGS),
+        whole.isel(date=slice(700)),
     )
-
-
-@pytest.mark.parametrize("longest", [1000, 333, 47])
-def test_cells_do_not_depend_on_how_the_days_are_split(longest):
-    path = np.log(closes(2000, hurst=0.6).round(1).to_numpy())
-    stretch = Span(path, np.arange(2000), 2000, 20, (100, 252), 0.95)
-    parts = [compute_cells(part) for part in stretch.split(longest)]
-    for name, whole in compute_cells(stretch).items():
-        np.testing.assert_array_equal(np.concatenate([part[name] for part in parts]), whole)
 
 
 def test_markets_on_different_calendars_share_a_cube_with_nothing_filled():

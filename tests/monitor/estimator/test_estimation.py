@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
@@ -177,3 +178,13 @@ def test_the_readings_own_filters_never_warn():
 def test_a_stale_series_warns():
     with pytest.warns(monitor.MethodWarning, match="unchanged"):
         monitor.estimate(closes(500).round())
+
+
+def test_a_short_series_warns_with_the_rate_of_false_flags():
+    walks = np.random.default_rng(0).normal(size=(1500, 101)).cumsum(axis=1)
+    with pytest.warns(monitor.MethodWarning) as caught:
+        flagged = np.mean([monitor.estimate(w, kind="path").state != "neutral" for w in walks])
+    [stated] = re.findall(r"101 points are few.* flags (\d+)%", str(caught[0].message))
+    assert int(stated) / 100 == pytest.approx(flagged, abs=0.035)
+    with pytest.warns(monitor.MethodWarning, match="101 points are few"):
+        monitor.rolling(closes(300), windows=[101])

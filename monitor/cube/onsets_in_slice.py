@@ -1,0 +1,74 @@
+"""The onsets of a market's warnings and regimes, as far as a slice of a cube can tell them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from monitor.cube.regimes import regime_changes
+from monitor.cube.schema import NO_STATE, Quality
+from monitor.cube.warnings import ONSET_REACH, find_onsets, side_probabilities
+from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.frozen import REPEATS, frozen_closes
+from monitor.kernels.compiled import Floats, Integers
+from monitor.kernels.scores import UNSCORED, latest_scores
+
+
+class Entry(NamedTuple):
+    """An entry into a warning or regime, by position. `onset` is None without a clear start."""
+
+    variable: str
+    side: int
+    day: int
+    onset: tuple[int, int, int] | None
+
+
+def dated_entries(
+    days: pd.DataFrame, path: Floats, window: int | None, reading: Reading | None
+) -> tuple[list[Entry], int]:
+    """Return the entries whose onset is as alerts give it, and how many lack the closes for that.
+
+    `days` holds one market's variables on the days that have a close.
+    """
+    live = np.flatnonzero(~frozen_closes(path))
+    whole = _starts_with_the_market(days, live, window, reading)
+    entries = []
+    for variable in days.columns.intersection(["warning", "regime"]):
+        states = days[variable].fillna(NO_STATE).to_numpy(np.int8)
+        # What stands on the first day of a slice may have been entered long before.
+        changes = [change for change in regime_changes(states) if change[0]]
+        entries += [(variable, side, day) for day, _, side in changes if side]
+    unbroken = _unbroken(days, path, live)
+    known = [
+        (variable, side, day)
+        for variable, side, day in entries
+        if unbroken[day] and (whole or live.searchsorted(day) >= ONSET_REACH + REPEATS)
+    ]
+    onsets = find_onsets(path, [(day, side) for _, side, day in known])
+    dated = [Entry(*entry, onset) for entry, onset in zip(known, onsets, strict=True)]
+    return dated, len(entries) - len(known)
+
+
+def _starts_with_the_market(
+    days: pd.DataFrame, live: Integers, window: int | None, reading: Reading | None
+) -> bool:
+    """Tell whether every one of the first days, which have no score or no estimate, is there."""
+    if "warning" in days and (scored := days["warning"].notna().to_numpy()[live]).any():
+        return bool(scored.argmax() == UNSCORED + 1)
+    if window is None or reading not in DEFINITIONS:
+        return False
+    definition, quality = DEFINITIONS[reading], days["quality"].to_numpy()
+    waiting = np.isin(quality, [Quality.TOO_LITTLE_HISTORY, Quality.FROZEN_CLOSE])
+    waiting = waiting[live] if definition.scored else waiting
+    return bool(len(waiting) and waiting.argmin() == window - 1 + definition.scored * UNSCORED)
+
+
+def _unbroken(days: pd.DataFrame, path: Floats, live: Integers) -> Any:
+    """Mark the days before which no closes have been thinned out of the slice."""
+    if "prob_persistent" in days and days["prob_persistent"].notna().any():
+        scores, again = latest_scores(path[live], len(live)), np.full(len(path), np.nan)
+        again[live[len(live) - len(scores) :]] = side_probabilities(scores, len(scores))[0]
+        return np.isclose(again, days["prob_persistent"], rtol=1e-5, atol=0)
+    dated = isinstance(days.index, pd.DatetimeIndex) and len(days) > 1
+    thinned = dated and days.index.diff().median() > pd.Timedelta(hours=36)
+    return np.full(len(path), not thinned)

@@ -1,0 +1,119 @@
+"""Put a pandas object in date order, whatever form its dates have."""
+
+import numpy as np
+import pandas as pd
+
+from monitor.errors import InputError
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_THREE_NUMBERS = r"^(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)\b(.*)"
+_DATE_LIKE = rf"(?i)^\d{{8}}\D|^\d{{4}}\D{{1,2}}\d\d?\D{{1,2}}\d|^\d{{4}}-\d\d$|\d\W*{_MONTH}|{_MONTH}[a-z]*\W+\d"  # noqa: E501
+_ZONE = r"(:\d\d(?:\.\d+)?)\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+_ADVICE = "Convert the index with pd.to_datetime(index, format=...)"
+
+
+def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """Sort by the index if it holds dates. Under any other labels, the order given stands."""
+    index = values.index
+    if isinstance(index, pd.MultiIndex):
+        if (level := date_level(index)) is None:
+            return values
+        if index.droplevel(level).nunique() > 1:
+            raise InputError("the index holds several series: pass one, or unstack them to columns")
+        index = index.get_level_values(level)
+    if (dates := _as_dates(index)) is None:
+        return values
+    if dates.hasnans:
+        raise InputError("some dates are missing from the index")
+    if dates.has_duplicates:
+        raise InputError(f"the index has duplicate dates, first {dates[dates.duplicated()][0]}")
+    return values.set_axis(dates).sort_index()
+
+
+def date_level(index: pd.MultiIndex) -> int | None:
+    """Return the level that holds the dates, if one does."""
+    levels = (index.unique(level) for level in range(index.nlevels))
+    dated = {k: len(own) for k, own in enumerate(levels) if _as_dates(own) is not None}
+    varying = [level for level, count in dated.items() if count > 1] or list(dated)
+    if len(varying) > 1:
+        raise InputError("several levels of the index hold dates: drop all but one")
+    return varying[0] if varying else None
+
+
+def _as_dates(index: pd.Index) -> pd.Index | None:
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.RangeIndex) or index.empty:
+        return None
+    # Through objects, which frees the labels from Arrow, categorical and nullable types.
+    labels = index.astype(object)
+    held = pd.api.types.infer_dtype(labels.dropna())
+    if held in ("date", "datetime", "datetime64"):
+        return pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day in labels])
+    if held in ("integer", "floating", "mixed-integer-float"):
+        return _from_numbers(pd.Index(pd.to_numeric(labels)))
+    return _from_text(labels.str.strip()) if held == "string" else None
+
+
+def _from_numbers(numbers: pd.Index) -> pd.Index | None:
+    """Read yyyymmdd. Unix times and spreadsheet days give the order, and stay as they are."""
+    known = numbers.dropna()
+    if 1e7 <= np.median(known) < 1e8:
+        text = pd.Index([f"{number:.0f}" for number in numbers])
+        dates = pd.to_datetime(text, format="%Y%m%d", errors="coerce")
+        return _all_read(dates, text) if dates.notna().mean() > 0.5 else None
+    # Row numbers can be as large as a spreadsheet's days, but do not skip weekends.
+    weekdays = known.min() > 10_000 and len(known) >= 30 and (known % 7).nunique() in (5, 6)
+    return numbers if weekdays or np.median(np.abs(known)) >= 1e8 else None
+
+
+def _from_text(text: pd.Index) -> pd.Index | None:
+    text = text.fillna("")
+    if (numbers := pd.Index(pd.to_numeric(text, errors="coerce"))).notna().mean() > 0.5:
+        return _from_numbers(numbers)
+    # A day is the one on the clock where it was stamped.
+    text = text.str.replace(_ZONE, r"\1", regex=True)
+    if text.str.match(_THREE_NUMBERS).mean() > 0.5:
+        return _in_the_one_order(text)
+    if text.str.contains(_DATE_LIKE).mean() <= 0.5:
+        return None
+    dates = _all_read(pd.to_datetime(text, format="mixed", errors="coerce"), text)
+    if not text.str.contains(r"\d{4}").all() and not _one_century(dates):
+        raise InputError(f"the century of dates such as {text[0]!r} is unclear. {_ADVICE}")
+    return dates
+
+
+def _in_the_one_order(text: pd.Index) -> pd.Index:
+    """Read dates such as 01/02/2015, if they can only be day first, month first or year first."""
+    parts = text.str.extract(_THREE_NUMBERS)
+    numbers = parts[0] + " " + parts[1] + " " + parts[2]
+    short_years = bool((parts[2].str.len() == 2).any())
+    formats = ["%m %d %y", "%d %m %y", "%y %m %d"] if short_years else ["%m %d %Y", "%d %m %Y"]
+    tried = [pd.DatetimeIndex(pd.to_datetime(numbers, format=f, errors="coerce")) for f in formats]
+    _all_read(max(tried, key=lambda days: days.notna().sum()), text)
+    fitting = [days for days in tried if not days.hasnans]
+    if len(fitting) > 1 or short_years:
+        fitting = list(filter(_one_century if short_years else _ordered, fitting))
+    if len(fitting) != 1:
+        raise InputError(f"dates such as {text[0]!r} are ambiguous. {_ADVICE}")
+    clock = pd.to_datetime(
+        "1970-01-01 " + parts[3].str.lstrip(", "), format="mixed", errors="coerce"
+    )
+    return _all_read(fitting[0] + (pd.DatetimeIndex(clock) - pd.Timestamp(0)), text)
+
+
+def _ordered(dates: pd.Index) -> bool:
+    return bool(dates.is_monotonic_increasing or dates.is_monotonic_decreasing)
+
+
+def _one_century(dates: pd.Index) -> bool:
+    """Tell whether two-digit years were read in order, and not into the far future."""
+    return _ordered(dates) and bool(dates.year.max() < 2050)
+
+
+def _all_read(dates: pd.Index, text: pd.Index) -> pd.Index:
+    if dates.hasnans:
+        raise InputError(f"the index holds dates, but {text[dates.isna()][0]!r} is none. {_ADVICE}")
+    return dates
