@@ -1,1 +1,34 @@
-"""Running the monitor. The public interface is the `glks` command and its config file."""
+"""Running the monitor. The public interface is `run`, the `glks` command and its config file."""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jobs.errors import UsageError
+
+if TYPE_CHECKING:
+    from store.repository.ledger import Run
+
+__all__ = ["UsageError", "run"]
+
+
+def run(
+    config: str | os.PathLike[str], *, as_of: date | str | None = None, client: Any = None
+) -> "Run":
+    """Do one night, as `glks run` does, and return its record.
+
+    config: the path of the config file.
+    as_of: stands in for today, so that later prices are not read.
+    client: a `distributed.Client` to compute on, in place of the config's cluster. It stays open.
+
+    A config that cannot be used raises `UsageError`. Any other failure is announced to the targets
+    and shows in the record: check that `outcome` is "done".
+    """
+    from jobs.nightly.night import run_config  # Not above, since `glks --help` imports this.
+
+    try:
+        day = None if as_of is None else date.fromisoformat(str(as_of)[:10])
+    except ValueError:
+        raise UsageError(f"as_of must be a date such as 2024-12-31, not {as_of!r}") from None
+    return run_config(Path(config), day, client=client).run

@@ -1,7 +1,7 @@
 """Open a store's cube in xarray, lazily."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from datetime import date
 from typing import Any
@@ -9,31 +9,34 @@ from typing import Any
 import icechunk
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.backends import BackendEntrypoint
 from xarray.core import indexing
 
-from monitor.cube.schema import LEVEL, READINGS, VARIABLES, Variable, build_cube
+from monitor.cube.schema import LEVEL, VARIABLES, build_cube
 from monitor.inputs import DEFAULT_SCALES
-from monitor.kernels.compiled import Integers
 from store.errors import NotInStoreError
+from store.prices.closes import FIRST_DAY
 from store.repository.arrays import (
     CATALOG,
-    FIRST_DAY,
     MARKETS_TRADING,
-    Array,
-    open_array,
+    Model,
     read_document,
     read_vector,
+    root_of,
 )
-from store.repository.catalog import Catalog
+from store.repository.catalog import Catalog, Listing, Listings, Market
+from store.repository.chunks import CHUNK_MARKETS
+from store.repository.lazy import LazyVariable, StoredCube
+from store.repository.location import Location, storage_errors
+from store.repository.migrations import ADDED_VARIABLES
 from store.repository.snapshots import session_of_run
-from store.repository.storage import Location, open_repository, storage_errors
+from store.repository.storage import open_repository
 
 
 def open_cube(location: Location, *, run: str | date | None = None) -> xr.Dataset:
     """Open the cube of the store in a folder or at `s3://bucket/prefix`.
 
-    `run` is a run id as `glks status` shows it, or a date for the cube as it stood at the end of
+    `run` is a run id as `glks runs` shows it, or a date for the cube as it stood at the end of
     that day. The dataset is lazy, so a slice reads only its chunks, and it keeps showing the same
     night while later runs commit.
     """
@@ -53,76 +56,100 @@ class GlksBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         run: str | date | None = None,
     ) -> xr.Dataset:
-        cube, _ = open_night(filename_or_obj, run)
-        return cube.drop_vars(drop_variables or [], errors="ignore")
+        with storage_errors(filename_or_obj, "read"):
+            session = _session(filename_or_obj, run)
+            listings = _document(filename_or_obj, session, Listings)
+            if listings.markets and not listings.extents:  # Format 1 leaves them to be derived.
+                return _drop(open_night(filename_or_obj, run)[0], drop_variables)
+            return _drop(cube_of(filename_or_obj, session, listings), drop_variables)
 
 
 def open_night(location: Location, run: str | date | None = None) -> tuple[xr.Dataset, Catalog]:
     """Return the cube and the catalog of one and the same commit."""
-    repository = open_repository(location)
     with storage_errors(location, "read"):
-        session = repository.latest() if run is None else session_of_run(repository, run)
-        catalog = read_document(session, CATALOG, Catalog)
-        if catalog is None:
-            raise NotInStoreError(f"the store {location} holds no prices yet")
-        return _cube(session, catalog, os.fspath(location)), catalog
+        session = _session(location, run)
+        catalog = _document(location, session, Catalog)
+        return cube_of(location, session, catalog), catalog
 
 
-def _cube(session: icechunk.Session, catalog: Catalog, location: str) -> xr.Dataset:
+def _drop(cube: xr.Dataset, names: str | Iterable[str] | None) -> xr.Dataset:
+    return cube.drop_vars(names or [], errors="ignore")
+
+
+def _session(location: Location, run: str | date | None) -> icechunk.Session:
+    repository = open_repository(location)
+    return repository.latest() if run is None else session_of_run(repository, run)
+
+
+def _document(location: Location, session: icechunk.Session, model: type[Model]) -> Model:
+    document = read_document(session, CATALOG, model)
+    if document is None:
+        raise NotInStoreError(f"the store {location} holds no prices yet")
+    return document
+
+
+def cube_of(
+    location: Location, session: icechunk.Session, catalog: Catalog | Listings
+) -> xr.Dataset:
     # By name, since rows follow the order of arrival, on which the cube must not depend.
-    markets = {name: market for name, market in sorted(catalog.markets.items()) if market.closes}
-    rows = np.array([market.row for market in markets.values()], np.int64)
-    slots = np.flatnonzero(read_vector(session, MARKETS_TRADING))
-    settings = catalog.settings
-    return build_cube(
-        {
-            name: indexing.LazilyIndexedArray(
-                _StoredArray(open_array(session, name), variable, rows, slots, location)
-            )
-            for name, variable in VARIABLES.items()
-        },
+    listed: Mapping[str, Listing | Market] = catalog.markets
+    markets = {name: listed[name] for name in sorted(listed) if listed[name].closes}
+    root, settings = root_of(session), catalog.settings
+    version = root.attrs["format_version"] if root is not None else None
+    stored = StoredCube(
+        os.fspath(location),
+        session.store,
+        settings.columns,
+        catalog.extents,
+        rows=np.array([market.row for market in markets.values()], np.int64),
+        days=np.flatnonzero(read_vector(session, MARKETS_TRADING)) + FIRST_DAY,
+        absent=frozenset(n for n, since in ADDED_VARIABLES.items() if version in range(since)),
+    )
+    cube = build_cube(
+        {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES},
         markets=list(markets),
         kinds=[market.kind for market in markets.values()],
+        groups=[market.labels.group for market in markets.values()],
         scales=[DEFAULT_SCALES[market.kind] for market in markets.values()],
-        dates=(slots + FIRST_DAY).astype("datetime64[D]").astype("datetime64[ns]"),
+        dates=stored.days.astype("datetime64[D]").astype("datetime64[ns]"),
         windows=settings.windows,
-        readings=READINGS,
+        readings=settings.readings,
         settings={
+            "format_version": version,
             "method_version": settings.method_version,
             "level": LEVEL,
             **asdict(settings.rule),
+            "warn_at": settings.warn_at,
             "alert_window": settings.alert_window,
             "alert_reading": settings.alert_reading,
         },
     )
+    encoding = {"preferred_chunks": {"market": CHUNK_MARKETS}, "source": session.snapshot_id}
+    return cube.assign(
+        {
+            name: _SnapshotVariable(
+                (labelled := cube.variables[name]).dims,
+                indexing.LazilyIndexedArray(LazyVariable(stored, name)),
+                labelled.attrs,
+                labelled.encoding | encoding,
+            )
+            for name in VARIABLES
+        }
+    )
 
 
-class _StoredArray(BackendArray):
-    """A stored variable, seen through the markets in name order and the days of trading."""
+class _SnapshotVariable(xr.Variable):
+    """Puts its snapshot into its Dask keys.
 
-    def __init__(
-        self, array: Array, variable: Variable, rows: Integers, slots: Integers, location: str
-    ) -> None:
-        self.array, self.variable, self.location = array, variable, location
-        self.axes = (rows, slots, *map(np.arange, array.shape[2:]))
-        self.shape = tuple(map(len, self.axes))
-        self.dtype = np.dtype("float32" if variable.masked else variable.dtype)
+    xarray makes them from the path and the arguments, and gives an engine no say. Dask would then
+    take two nights of one store for the same data.
+    """
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+    __slots__ = ()
 
-    def _read(self, key: tuple[Any, ...]) -> Any:
-        wanted = [axis[part] for axis, part in zip(self.axes, key, strict=True)]
-        shape = [len(places) for places in wanted if np.ndim(places)]
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        with storage_errors(self.location, "read"):
-            stored = self.array.oindex[tuple(map(_as_slice_if_possible, wanted))]
-        return self.variable.decode(np.reshape(stored, shape))
-
-
-def _as_slice_if_possible(places: Any) -> Any:
-    """Zarr copies slices much faster than it gathers by index."""
-    places = np.atleast_1d(places)
-    return slice(int(places[0]), int(places[-1]) + 1) if (np.diff(places) == 1).all() else places
+    def chunk(self, *args: Any, **options: Any) -> Any:
+        given = options.get("from_array_kwargs") or {}
+        if given.get("name"):
+            name = f"{given['name']}-{self.encoding.get('source', '')}"
+            options["from_array_kwargs"] = given | {"name": name}
+        return super().chunk(*args, **options)

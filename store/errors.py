@@ -17,3 +17,7 @@ class StoreError(Exception):
 
 class NotInStoreError(StoreError, ValueError):
     """The store, run or held close that was asked for does not exist."""
+
+
+class DamagedChunkError(Exception):
+    """Stored bytes are not those that were written. `storage_errors` says in which store."""

@@ -58,7 +58,7 @@ def chunks_read(monkeypatch):
 
     def noting_get(self, key, *args, **kwargs):
         name, *place = key.split("/")
-        if len(place) > 2:
+        if len(place) > 2 and name not in ("catalog", "markets_trading"):
             seen.append((name, int(place[2])))
         return get(self, key, *args, **kwargs)
 

@@ -17,7 +17,7 @@ WINDOWS = [100, 252]
 
 # Says when the slow imports are over, so that a test can aim at the run itself.
 _AFTER_IMPORTS = """
-import sys, distributed, jobs.cli, jobs.views.status, jobs.cli.imports, monitor.cube.cells
+import sys, distributed, jobs.cli.imports, jobs.nightly.night, monitor.cube.cells
 monitor.cube.cells.compile_kernels()
 print("ready", flush=True)
 sys.stdin.readline()
@@ -104,9 +104,12 @@ def assert_cube_follows_from_its_closes(cube):
     for name in cube.market.values:
         own = cube.sel(market=name)
         fresh = monitor.rolling(
-            own["close"], windows=list(cube.window.values), kind=own.kind.item()
+            own["close"],
+            windows=list(cube.window.values),
+            readings=list(cube.reading.values),
+            kind=own.kind.item(),
         )
-        xr.testing.assert_equal(own.drop_vars(["market", "kind", "scale"]), fresh)
+        xr.testing.assert_equal(own.drop_vars(["market", "kind", "scale", "group"]), fresh)
 
 
 def assert_same_closes(stored, expected):

@@ -8,7 +8,8 @@ from jobs.cli.scaffold import CONFIG_NAME, preset_text, write_project
 from jobs.cli.status import print_alerts, print_status
 from jobs.config import load_config
 from jobs.nightly.clock import Clock
-from jobs.nightly.night import Outcome, run_night
+from jobs.nightly.night import run_night
+from jobs.nightly.outcome import Outcome
 from jobs.terminal import say
 
 BACKFILL_TO = date(2016, 12, 31)

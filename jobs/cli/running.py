@@ -18,9 +18,9 @@ def run(
 ) -> int:
     """Do one night: fetch, check, append, compute what is missing, commit, alert."""
     from jobs.cli.outcome import print_night
-    from jobs.nightly.night import run_night
+    from jobs.nightly.night import run_config
 
-    outcome = run_night(load(config), as_of.date() if as_of else None)
+    outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
     print_night(outcome)
     return finish_run(outcome.run)
 
@@ -29,13 +29,13 @@ def run(
 def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     """Stay up, and run now and then on schedule."""
     from jobs.alerts.delivery import check_targets
-    from jobs.nightly.night import report_lost_run
+    from jobs.nightly.outcome import report_lost_run
     from jobs.nightly.schedule import serve
     from jobs.terminal import set_up_output
 
     set_up_output(timestamps=True)
     loaded = load(config)
-    check_targets(loaded)
+    check_targets(loaded.alerts.targets)
     # A process for each night, so that no cache or leak outlives it, and config edits take effect.
     # -P keeps a folder named jobs or store in the working directory from shadowing ours.
     serve(

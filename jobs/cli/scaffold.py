@@ -1,9 +1,16 @@
 """Write a new project folder from one of the presets."""
 
 import importlib.util
+import json
+import os
+import re
 from pathlib import Path
 
 from jobs.errors import UsageError
+from jobs.terminal import complain
+from store import PriceFileError, read_prices
+from store.repository.location import mark_written
+from store.sources.folders import find_files
 
 CONFIG_NAME = "glks.toml"
 # The markets of the demo preset, and their files in the arch package.
@@ -20,10 +27,10 @@ def preset_text(name: str) -> str:
     return presets[name].read_text(encoding="utf-8")
 
 
-def write_project(folder: Path, preset: str) -> Path:
+def write_project(folder: Path, preset: str, universe: str | None = None) -> Path:
     """Write the config, and for the demo its prices. Nothing that exists is overwritten."""
     path = folder / CONFIG_NAME
-    files = {path: preset_text(preset)}
+    files = {path: preset_text(preset) + (_universe_text(universe, folder) if universe else "")}
     if preset == "demo":
         files = {
             folder / "prices" / f"{name}.csv": _demo_prices(name) for name in DEMO_PRICES
@@ -37,12 +44,33 @@ def write_project(folder: Path, preset: str) -> Path:
             file.write_text(text, encoding="utf-8")
     except OSError as error:
         raise UsageError(f"cannot write to {folder}: {error.strerror}") from None
+    mark_written(folder / "data", written=False)  # A new project has lost no store.
     return path
 
 
-def _demo_prices(name: str) -> str:
-    from store import read_prices
+def _universe_text(pattern: str, folder: Path) -> str:
+    """The pattern is relative to where it was typed, and in the config to the config."""
+    typed = Path(pattern).expanduser()
+    if not typed.is_absolute() and not _has_files(typed) and _has_files(folder / typed):
+        typed = folder / typed
+    if not _has_files(typed):
+        complain(f"Warning: there is no price file at {pattern} yet.")
+    written = typed if typed.is_absolute() else Path(os.path.relpath(typed, folder))
+    plain = [part for part in typed.parts if re.fullmatch(r"\w[\w-]*", part)]
+    name = json.dumps(plain[-1] if plain else "markets", ensure_ascii=False)
+    key = name[1:-1] if name.isascii() else name
+    value = json.dumps(written.as_posix(), ensure_ascii=False)
+    return f"\n[universes.{key}]\nfiles = {value}  # every series in it, looked for on every run\n"
 
+
+def _has_files(pattern: Path) -> bool:
+    try:
+        return bool(find_files(pattern))
+    except PriceFileError:
+        return False
+
+
+def _demo_prices(name: str) -> str:
     # Found without importing arch, which takes seconds.
     package = importlib.util.find_spec("arch")
     if package is None or package.origin is None:

@@ -21,11 +21,14 @@ def demo(folder: flags.Folder = Path("glks-demo")) -> int:
 def init(
     folder: flags.Folder = Path(),
     preset: Annotated[str, typer.Option(help="starter, world or demo.")] = "starter",
+    files: Annotated[
+        str | None, typer.Option(metavar="GLOB", help="A file, folder or glob of prices to watch.")
+    ] = None,
 ) -> None:
     """Write a commented config."""
     from jobs.cli.scaffold import write_project
     from jobs.terminal import say
 
-    path = write_project(folder, preset)
+    path = write_project(folder, preset, files)
     option = "" if path == DEFAULT_CONFIG else f" --config {path}"
     say(f"Wrote {path}. Check its markets and targets, then start with `glks run{option}`.")

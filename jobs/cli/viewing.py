@@ -8,7 +8,7 @@ import typer
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load
-from jobs.errors import ExitStatus
+from jobs.errors import ExitStatus, UsageError
 
 
 @command("status")
@@ -51,15 +51,36 @@ def alerts(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Show the alert log."""
-    from jobs.alerts.delivery import send_test_messages
     from jobs.cli.status import print_alerts
     from jobs.views.status import read_standing
 
     if test:
-        return ExitStatus.DONE if send_test_messages(load(config)) else ExitStatus.PARTLY_DONE
+        return (
+            ExitStatus.DONE
+            if _test_targets(load(config).alerts.targets)
+            else ExitStatus.PARTLY_DONE
+        )
     catalog, _ = read_standing(load(config))
     print_alerts(catalog.alert_log(), catalog, as_json=as_json)
     return ExitStatus.DONE
+
+
+def _test_targets(targets: dict[str, str]) -> bool:
+    """Tell whether every target took a test message."""
+    from jobs.alerts.delivery import check_targets, send_test_message
+    from jobs.terminal import complain, say
+
+    if not targets:
+        raise UsageError("the config has no [alerts.targets] to test")
+    check_targets(targets)
+    failures = 0
+    for name, url in targets.items():
+        if reason := send_test_message(name, url):
+            complain(f"Target {name} failed: {reason}")
+            failures += 1
+        else:
+            say(f"Target {name} took the test message.")
+    return not failures
 
 
 @command("report")

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from typing import Self
 
+from store.prices.closes import Closes, day_of
 from store.repository.ledger import Run
+from store.sources.calendars import last_closed_day
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,15 @@ class Clock:
     @property
     def today(self) -> date:
         return self.now.date()
+
+    def last_final_day(self, calendar: str | None) -> int:
+        """With no calendar, today's close is taken, and revised if it changes."""
+        return day_of(last_closed_day(calendar, self.now) if calendar else self.today)
+
+    def final_closes(self, closes: Closes, calendar: str | None) -> Closes:
+        """Leave out a session that is still open. Later dates stay, for the checks to hold back."""
+        future = (closes.days > day_of(self.today)) & (self.as_of is None)
+        return closes[(closes.days <= self.last_final_day(calendar)) | future]
 
     def new_run(self) -> Run:
         run_id = f"{self.started:%Y%m%dT%H%M%S}-{secrets.token_hex(2)}"

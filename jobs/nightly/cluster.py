@@ -1,21 +1,39 @@
-"""The Dask cluster of a run: local threads on loopback, or a scheduler that is already up."""
+"""Who does a run's tasks: a local Dask cluster on loopback, or one that is already up."""
 
+import hashlib
 import logging
+import pickle
+import ssl
+import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cached_property
-from typing import Any
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+from uuid import uuid4
 
+from dask.system import CPU_COUNT
+
+import jobs
+import monitor
+import store
 from jobs.config import Compute
 from jobs.errors import ClusterError
 from monitor.cube.cells import compile_kernels
-from monitor.cube.parallel import CellMap, WrongVersionError, code_version
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 CONNECT_SECONDS = 5
-FIRST_WORKER_SECONDS = 15
 NO_WORKER_SECONDS = 120  # Mid-run, when a lost worker may be on its way back.
+MOST_IN_FLIGHT = 128  # Each task's result may be tens of megabytes.
+# Worker processes take seconds to start, which they win back from about this many tasks.
+FEWEST_TASKS_FOR_PROCESSES = 150
 
 # Sampling the workers' stacks takes the GIL a hundred times a second, and nobody looks at it.
 _QUIET = {
@@ -26,37 +44,125 @@ _QUIET = {
 }
 
 
-class Cluster(ExitStack):
-    """Starts when its client is first needed, so a night with nothing to compute needs none."""
+class WrongVersionError(Exception):
+    """A worker would compute with other code than the driver."""
 
-    def __init__(self, compute: Compute, markets: int) -> None:
+
+@cache
+def code_version() -> str:
+    """Identify all that a worker may run. The version number alone may not have changed."""
+    digest = hashlib.sha256()
+    for package in (monitor, store, jobs):
+        files = Path(str(package.__file__)).parent.rglob("*")
+        for file in sorted((f for f in files if f.suffix in (".py", ".npz")), key=Path.as_posix):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{metadata.version('glks-monitor')} ({digest.hexdigest()[:8]})"
+
+
+def _run_task(version: str, call: bytes) -> bytes:
+    """Tasks and results travel as plain bytes, which Dask neither searches nor hashes."""
+    # Checked in each task, because a worker can join at any time.
+    if version != code_version():
+        raise WrongVersionError(
+            f"a worker has glks-monitor version {code_version()}, not {version}"
+        )
+    function, argument = pickle.loads(call)
+    return pickle.dumps(function(argument), pickle.HIGHEST_PROTOCOL)
+
+
+class Workers(ExitStack):
+    """Starts or joins a cluster when it is first needed. A lone local task needs none."""
+
+    def __init__(self, compute: Compute, client: Any = None, *, may_spawn: bool = False) -> None:
+        """`may_spawn` allows worker processes, which would run an unguarded script again."""
         super().__init__()
-        self._compute, self._markets = compute, markets
+        self._compute, self._given, self._may_spawn = compute, client, may_spawn
+        self._stopping = threading.Event()
+        self.client: Any = None
+        # How many threads one task may use, so that a few long markets keep all cores busy.
+        self.threads = compute.workers or CPU_COUNT
 
-    @cached_property
-    def cell_map(self) -> CellMap:
-        # With few markets, each is cut up so that every worker has something to do.
-        threads = sum(self.client.nthreads().values())
-        return CellMap(self.client, max(1, 2 * threads // self._markets))
+    def each(self, items: Sequence[T], handle: Callable[[T], R]) -> Iterator[R]:
+        """Yield `handle` of each item in order, running ahead enough to keep all workers busy."""
+        is_external = self._given is not None or self._compute.scheduler
+        if self.client is None and len(items) > (0 if is_external else 1):
+            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            self.client = self._join() if is_external else self._start(len(items))
+        if self.client is None:
+            yield from map(handle, items)
+            return
+        ahead: deque[Future[R]] = deque()
+        self._stopping.clear()
+        with ThreadPoolExecutor(MOST_IN_FLIGHT, "block") as pool:
+            try:
+                for number, item in enumerate(items):
+                    if number % 8 == 0:  # An adaptive cluster grows.
+                        room = min(MOST_IN_FLIGHT, 2 * sum(self._thread_counts()) + 1)
+                    ahead.append(pool.submit(handle, item))
+                    while len(ahead) >= max(room, 3):
+                        yield ahead.popleft().result()
+                while ahead:
+                    yield ahead.popleft().result()
+            finally:
+                self._stopping.set()
 
-    @cached_property
-    def client(self) -> Any:
+    def call(self, function: Callable[[T], R], argument: T) -> R:
+        """Run a pure function as one Dask task. For use inside `each`."""
+        if self.client is None:
+            return function(argument)
+        call = pickle.dumps((function, argument), pickle.HIGHEST_PROTOCOL)
+        key = f"{function.__name__}-{uuid4().hex}"
+        try:
+            future = self.client.submit(_run_task, code_version(), call, key=key)
+        except Exception as error:  # A closed client raises a bare one.
+            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+        result: R = pickle.loads(self.result_of(future))
+        return result
+
+    def result_of(self, future: Any, patience: float | None = None) -> Any:
+        """Wait for a task. Dask reruns it if its worker dies, but would wait for ever for none."""
         import distributed
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        if self._compute.scheduler:
-            return self._connect(self._compute.scheduler)
+        seconds = patience or max(NO_WORKER_SECONDS, self._compute.wait_seconds)
+        deadline = time.monotonic() + seconds
+        try:
+            while time.monotonic() < deadline and not self._stopping.is_set():
+                try:
+                    return future.result(timeout=min(2, seconds))
+                except TimeoutError:
+                    if future.client.nthreads():
+                        deadline = time.monotonic() + seconds
+        except (WrongVersionError, ImportError, distributed.KilledWorker) as error:
+            raise ClusterError(f"the Dask cluster cannot compute: {error}") from error
+        except (CancelledError, OSError, RuntimeError) as error:
+            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+        if patience:
+            raise ClusterError(
+                f"the Dask scheduler at {future.client.scheduler.address} has no workers after "
+                f"{seconds:g} s; if they take longer to start, raise compute.wait_seconds"
+            )
+        raise ClusterError("the Dask cluster has lost all its workers")
+
+    def _thread_counts(self) -> list[int]:
+        try:
+            return list(self.client.nthreads().values())
+        except (OSError, RuntimeError) as error:
+            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+
+    def _start(self, tasks: int) -> Any:
         import dask.config
-        from dask.system import CPU_COUNT
+        import distributed
 
         compile_kernels()
         self.enter_context(dask.config.set(_QUIET))
-        # Threads, since the kernels release the GIL. Every address is given, because the defaults
-        # listen on all interfaces and probe an outside host.
+        self._allow_large_tasks()
+        spawn = self._may_spawn and self.threads > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
+        # Every address is given, because the defaults listen on all interfaces and probe an
+        # outside host.
         local = distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=self._compute.workers or CPU_COUNT,
-            processes=False,
+            n_workers=self.threads if spawn else 1,
+            threads_per_worker=1 if spawn else self.threads,
+            processes=spawn,
             memory_limit=0,
             host="127.0.0.1",
             protocol="tcp://",
@@ -68,48 +174,58 @@ class Cluster(ExitStack):
         self.enter_context(local)
         return self.enter_context(distributed.Client(local, set_as_default=False))
 
-    def _connect(self, address: str) -> Any:
-        import distributed
-
-        try:
-            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ClusterError(f"cannot reach the Dask scheduler at {address}") from error
-        self.enter_context(client)
-        try:
-            client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
-        except TimeoutError:
-            raise ClusterError(f"the Dask scheduler at {address} has no workers") from None
+    def _join(self) -> Any:
+        self._allow_large_tasks()
+        client = self._given or self.enter_context(_connect(str(self._compute.scheduler)))
+        if client.status != "running" or client.asynchronous:
+            raise ClusterError("the Dask client must be open, and not an asynchronous one")
+        address = client.scheduler.address
         _check_versions(lambda *call: {address: client.run_on_scheduler(*call)}, "scheduler")
+        # An adaptive cluster starts a worker only for a task, and keeps it for the result.
+        self._summons = client.submit(int, pure=False)
+        self.result_of(self._summons, self._compute.wait_seconds)
         _check_versions(client.run, "worker")
+        counts = client.nthreads()
+        self.threads = min(counts.values(), default=1)
         # One worker on each host fills numba's cache, where several at once could corrupt it.
-        first_on_host = {worker.rpartition(":")[0]: worker for worker in client.nthreads()}
+        first_on_host = {worker.rpartition(":")[0]: worker for worker in counts}
         compiling = [
             client.submit(compile_kernels, workers=[worker], allow_other_workers=True, pure=False)
             for worker in first_on_host.values()
         ]
         for future in compiling:
-            result_of(future)
+            self.result_of(future)
         return client
 
+    def _allow_large_tasks(self) -> None:
+        """Dask advises letting workers load the data, which ours must not be able to."""
+        self.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Sending large graph")
 
-def result_of(future: Any) -> Any:
-    """Wait for a task. Dask reruns it if its worker dies, but would wait for ever for none."""
+
+def _connect(address: str) -> Any:
     import distributed
 
-    deadline = time.monotonic() + NO_WORKER_SECONDS
     try:
-        while time.monotonic() < deadline:
-            try:
-                return future.result(timeout=2)
-            except TimeoutError:
-                if future.client.nthreads():
-                    deadline = time.monotonic() + NO_WORKER_SECONDS
-    except (WrongVersionError, ImportError, distributed.KilledWorker) as error:
-        raise ClusterError(f"the Dask cluster cannot compute: {error}") from error
-    except (CancelledError, OSError, RuntimeError) as error:
-        raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
-    raise ClusterError("the Dask cluster has lost all its workers")
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # Each protocol has its own.
+        if address.startswith(("tls://", "wss://")) and not _was_refused(error):
+            raise ClusterError(
+                f"the TLS connection to the Dask scheduler at {address} failed "
+                f"({_root_cause(error)}); set distributed.comm.tls in Dask's config, or pass "
+                "jobs.run a client with its Security"
+            ) from error
+        raise ClusterError(f"cannot reach the Dask scheduler at {address}") from error
+
+
+def _root_cause(error: BaseException) -> BaseException:
+    while not isinstance(error, ssl.SSLError) and error.__cause__:
+        error = error.__cause__
+    return error
+
+
+def _was_refused(error: BaseException) -> bool:
+    return "ConnectionRefusedError" in f"{error.__cause__!r}{_root_cause(error)!r}"
 
 
 def _check_versions(run: Callable[..., dict[str, str]], role: str) -> None:

@@ -5,16 +5,22 @@ import logging
 import os
 import signal
 import subprocess
+import sys
+import tempfile
+import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO
 
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from jobs.cron import cron_trigger
-from jobs.errors import ExitStatus
+from jobs.config.cron import cron_trigger
+from jobs.nightly.receipt import RECEIPT_VARIABLE
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +29,6 @@ _POLL_SECONDS = 0.2
 _CLOCK_CHECK_SECONDS = 30.0
 # Short of the 10 s after which Docker kills the scheduler itself.
 _GRACE_SECONDS = 5.0
-# Done, failed and partly done: a run that ends so has had its chance to tell people.
-_REPORTED_STATUSES = (ExitStatus.DONE, ExitStatus.FAILED, ExitStatus.PARTLY_DONE)
 
 
 @dataclass
@@ -47,7 +51,7 @@ def serve(
 
     Any number of firings during a run or a suspend make one late run. A run is stopped after
     `time_limit` seconds. `on_lost_run` gets the reason when a run could not report its own
-    failure: it hung, was killed, did not start, or refused its config.
+    failure: it hung, was killed, did not start, or ended without leaving its receipt.
     """
     trigger = cron_trigger(cron, timezone)
     flags = _Flags()
@@ -66,7 +70,8 @@ def serve(
                     _wait_until(lambda: flags.due or flags.stopping, _CLOCK_CHECK_SECONDS)
                     continue
                 flags.due = False
-                lost = _run(command, time_limit, flags)
+                with tempfile.TemporaryDirectory() as folder:
+                    lost = _run(command, Path(folder, "receipt"), time_limit, flags)
                 if lost and not flags.stopping:
                     _report(lost, on_lost_run)
                 if not flags.due and not flags.stopping:
@@ -77,18 +82,28 @@ def serve(
     log.info("Stopped.")
 
 
-def _run(command: Sequence[str], time_limit: float, flags: _Flags) -> str | None:
+def _run(command: Sequence[str], receipt: Path, time_limit: float, flags: _Flags) -> str | None:
     """Run the command once. Returns what happened, if the run could not say so itself."""
     log.info("Starting a run.")
     try:
         # A process group of its own, so that whatever the run starts ends with it.
-        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+        child = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            env=os.environ | {RECEIPT_VARIABLE: str(receipt)},
+            start_new_session=True,
+        )
     except OSError as error:
         return f"the run could not start: {error.strerror}"
+    last_words: deque[bytes] = deque(maxlen=1)
+    relay = threading.Thread(target=_relay, args=(child.stderr, last_words), daemon=True)
+    relay.start()
     try:
         in_time = _wait_until(lambda: child.poll() is not None or flags.stopping, time_limit)
     finally:
         status = _end(child)
+    relay.join(_GRACE_SECONDS)
     if status < 0:
         outcome = f"the run was ended by signal {-status} ({signal.strsignal(-status)})"
     else:
@@ -96,7 +111,21 @@ def _run(command: Sequence[str], time_limit: float, flags: _Flags) -> str | None
     log.log(logging.WARNING if status else logging.INFO, "T%s.", outcome[1:])
     if not in_time:
         return f"the run had not finished after {time_limit / 3600:.3g} hours and was stopped"
-    return None if status in _REPORTED_STATUSES else outcome
+    if status == 0 or (status > 0 and receipt.exists()):
+        return None
+    said = "".join(f": {line.decode(errors='replace').strip()[:500]}" for line in last_words)
+    return outcome + said * (status > 0)
+
+
+def _relay(errors: IO[bytes], last_words: deque[bytes]) -> None:
+    """Pass the run's standard error on. If it crashes, its last line is the cause."""
+    with errors:
+        for line in errors:
+            with contextlib.suppress(OSError, ValueError):
+                sys.stderr.write(line.decode(errors="replace"))
+                sys.stderr.flush()
+            if line.strip():
+                last_words.append(line)
 
 
 def _end(child: subprocess.Popen[bytes]) -> int:

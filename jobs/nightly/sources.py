@@ -1,166 +1,238 @@
-"""Ask each configured source for the closes that tonight may add or revise."""
+"""Turn each configured source into an order for the closes that tonight may add or revise."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import replace
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-from jobs.config import Source
+from jobs.config import Series, Source, Universe
 from jobs.nightly.clock import Clock
-from monitor.errors import InputError
-from monitor.inputs import check_plausible
+from jobs.nightly.cluster import Workers
+from jobs.nightly.file_task import FileJob, FileResult, Reader, survey_files, take_file
+from jobs.nightly.update import Fetched, Order
 from store.errors import PriceFileError
-from store.prices.closes import Closes, date_of, day_of
-from store.prices.rescaling import false_jump, starts_rescaled, with_missing_days
-from store.prices.revision import Incoming, seen_through
-from store.repository.catalog import Fingerprint, Market
-from store.sources.calendars import last_closed_day
-from store.sources.files import FileSeries, PriceFile, ReadOptions, read_file
-from store.sources.vendors import fetch_fred, fetch_yahoo
+from store.prices.closes import LAST_DAY, Closes, date_of
+from store.prices.intake import Incoming, Route, take_in
+from store.prices.records import Fingerprint
+from store.repository.catalog import Labels, Market
+from store.sources.files import read_content
+from store.sources.folders import find_files
+from store.sources.vendors import VENDORS
 
 log = logging.getLogger(__name__)
 
 OVERLAP = timedelta(days=14)
-FETCHES_AT_ONCE = 4
-
-# Gives a market's stored closes from a day on, and a number of earlier ones.
-StoredCloses = Callable[[int | None, int], Closes]
-# Called in the market's turn. Raises InputError or SourceError if the source is unusable.
-PendingIncoming = Callable[[StoredCloses], Incoming]
+FILES_PER_SURVEY = 32
 
 
-@contextmanager
-def pending_offers(
-    sources: Mapping[str, Source], markets: Mapping[str, Market], night: Clock
-) -> Iterator[dict[str, PendingIncoming]]:
-    """Start the downloads. Files are read in their market's turn, which bounds memory."""
-    files = _Files(sources)
-    pool = ThreadPoolExecutor(FETCHES_AT_ONCE, "fetch")
-    offers: dict[str, PendingIncoming] = {}
-    try:
-        for name, source in sources.items():
-            market = markets.get(name)
+@dataclass
+class Plan:
+    orders: dict[str, Order] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    found: dict[str, Labels] = field(default_factory=dict)  # Where each universe has its markets.
+    remarks: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _File:
+    """A file and who reads it, before its bytes are loaded."""
+
+    path: Path
+    readers: Mapping[str, Reader]
+    newcomer: Reader | None = None
+    found: Labels | None = None
+
+    def job(self, clock: Clock) -> FileJob:
+        return FileJob(str(self.path), read_content(self.path), clock, self.readers, self.newcomer)
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """A universe's say on one name: an order, or why there is none."""
+
+    found: Labels
+    outcome: Order | str
+
+
+@dataclass(frozen=True)
+class Planner:
+    markets: Mapping[str, Source]
+    universes: Mapping[str, Universe]
+    folder: Path  # The config's, from which files are named, so that a project can move.
+    stored: Mapping[str, Market]
+    clock: Clock
+    workers: Workers
+
+    def plan(self, moved: Collection[str] = ()) -> Plan:
+        """After `moved`, the markets whose file changed its series, plan the universes alone."""
+        plan = Plan()
+        claims: defaultdict[str, list[_Claim]] = defaultdict(list)
+        ahead = [] if moved else self._plan_markets(plan)
+        for name, universe in self.universes.items():
+            for market, claim in self._claims(name, universe, moved, ahead, plan):
+                claims[market].append(claim)
+        for file, result in self._survey(ahead):
+            for market, outcome in self._outcomes(file, result, plan):
+                if file.found:
+                    claims[market].append(_Claim(file.found, outcome))
+                else:
+                    _enter(plan, market, outcome)
+        self._settle(claims, plan)
+        return plan
+
+    def _plan_markets(self, plan: Plan) -> list[_File]:
+        """Returns the files that several markets share, which are read ahead of their blocks."""
+        readers: defaultdict[Path, dict[str, Reader]] = defaultdict(dict)
+        for name, source in self.markets.items():
+            if source.retired:
+                continue
             if source.file:
-                read = partial(files.read, name, source.file, source.read_options)
-                offers[name] = partial(_file_offer, read, source, market, night)
-            else:
-                start = _overlap_start(source, market, night)
-                reply = pool.submit(_download, source, start, night)
-                offers[name] = partial(_vendor_offer, reply, start, source, night)
-        yield offers
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+                readers[source.file][name] = self._reader(source, self._label(source.file), name)
+            elif source.vendor:
+                plan.orders[name] = self._vendor_order(name, getattr(source, source.vendor), source)
+        files = [_File(path, sharing) for path, sharing in readers.items()]
+        for file in files:
+            if len(file.readers) == 1:
+                plan.orders[next(iter(file.readers))] = self._file_order(file)
+        return [file for file in files if len(file.readers) > 1]
 
-
-def _vendor_name(source: Source) -> str:
-    return f"yahoo {source.yahoo}" if source.yahoo else f"fred {source.fred}"
-
-
-def _overlap_start(source: Source, market: Market | None, night: Clock) -> date | None:
-    """Count back from the last stored close, so that a gap of any length is filled."""
-    if market and market.last_close and market.seen and market.seen.source == _vendor_name(source):
-        return min(market.last_close, night.today) - OVERLAP
-    return None
-
-
-def _download(source: Source, start: date | None, night: Clock) -> Closes:
-    if source.yahoo:
-        series = fetch_yahoo(source.yahoo, start=start, now=night.now, calendar=source.calendar)
-    else:
-        series = fetch_fred(str(source.fred), start=start, now=night.now)
-    return Closes.from_series(series)
-
-
-def _vendor_offer(
-    reply: Future[Closes], start: date | None, source: Source, night: Clock, stored: StoredCloses
-) -> Incoming:
-    closes = reply.result()
-    if start and starts_rescaled(stored(day_of(start), 0), closes):
-        log.info("%s has rescaled its prices. Fetching all of them again.", _vendor_name(source))
-        start, closes = None, _download(source, None, night)
-    check_plausible(closes.values, source.kind)
-    covers = date_of(closes.days[0]), night.today
-    if start is None:
-        closes = with_missing_days(stored(None, 0), closes)
-    return Incoming(closes, source.kind, Fingerprint(source=_vendor_name(source)), covers)
-
-
-def final_closes(closes: Closes, calendar: str | None, night: Clock) -> Closes:
-    """Leave out a session that is still open. Later dates stay, for the checks to hold back."""
-    today = day_of(night.today)
-    closed = day_of(last_closed_day(calendar, night.now)) if calendar else today
-    return closes[(closes.days <= closed) | ((closes.days > today) & (night.as_of is None))]
-
-
-def _file_offer(
-    read: Callable[[], FileSeries],
-    source: Source,
-    market: Market | None,
-    night: Clock,
-    stored: StoredCloses,
-) -> Incoming:
-    closes = final_closes(Closes.from_series(read().closes), source.calendar, night)
-    check_plausible(closes.values, source.kind)
-    past = closes.days[closes.days <= day_of(night.today)]
-    seen = seen_through(closes, "file", date_of(past[-1])) if len(past) else None
-    before, last = market.seen if market else None, night.as_of or date.max
-    if before and before.through and seen_through(closes, "file", before.through) == before:
-        tail = closes[closes.days > day_of(before.through)]
-        return Incoming(tail, source.kind, seen, (before.through + timedelta(days=1), last))
-    if len(closes) and (factor := false_jump(stored(closes.days[0], 1), closes)):
-        raise InputError(
-            f"{source.file}: its prices are {factor:.4g} times the stored ones, and would meet the "
-            f"stored days before {date_of(closes.days[0])} in a false jump; give the whole history"
-        )
-    return Incoming(closes, source.kind, seen, (date.min, last))
-
-
-class _Files:
-    """Reads each market's series, parsing only once a file that several markets share."""
-
-    def __init__(self, sources: Mapping[str, Source]) -> None:
-        self._users = Counter(source.file for source in sources.values())
-        self._whole = cache(self._read_whole)
-
-    def read(self, name: str, path: Path, options: ReadOptions) -> FileSeries:
-        if self._users[path] > 1:
-            unpicked = (
-                replace(options, symbol=None) if options.symbol else replace(options, column=None)
-            )
-            if series := self._whole(path, unpicked).get(options.symbol or options.column or name):
-                return series
-        file = read_file(path, options)
-        log_skipped_rows(path, file)
-        if len(file.series) == 1:
-            return file.series[0]
-        for series in file.series:
-            if series.name == name:
-                return series
-        names = ", ".join(series.name for series in file.series[:20])
-        raise PriceFileError(f"{path} holds several series; set column to one of {names}")
-
-    @staticmethod
-    def _read_whole(path: Path, options: ReadOptions) -> dict[str, FileSeries]:
+    def _claims(
+        self, name: str, universe: Universe, moved: Collection[str], ahead: list[_File], plan: Plan
+    ) -> Iterator[tuple[str, _Claim]]:
+        """Yield those that are known without reading, and put the other files in `ahead`."""
+        members = {n: m for n, m in self.stored.items() if m.labels.universe == name}
+        if universe.retired:
+            plan.found |= {market: record.labels for market, record in members.items()}
+            return
+        if universe.vendor:
+            for symbol in dict.fromkeys(getattr(universe, universe.vendor)):
+                yield (
+                    symbol,
+                    _Claim(Labels(universe=name), self._vendor_order(symbol, symbol, universe)),
+                )
+            return
+        known = defaultdict(list)
+        for market, record in members.items():
+            if not record.labels.departed:
+                known[record.labels.file].append(market)
         try:
-            file = read_file(path, options)
-        except PriceFileError:  # Perhaps for one bad series, which must not fail the others.
-            return {}
-        log_skipped_rows(path, file)
-        return {series.name: series for series in file.series}
+            paths = find_files(Path(str(universe.files)), self.folder)
+        except PriceFileError as error:  # An unmounted disk has delisted nothing.
+            plan.failures[f"universes.{name}"] = str(error)
+            plan.found |= {market: record.labels for market, record in members.items()}
+            return
+        for path in paths:
+            label = self._label(path)
+            readers = {market: self._reader(universe, label, market) for market in known[label]}
+            found = Labels(universe=name, file=label)
+            file = _File(path, readers, self._reader(universe, label), found)
+            lone = [n for n, reader in readers.items() if reader.known.series_in_file == 1]
+            if len(lone) == len(readers) == 1 and lone[0] not in moved:
+                yield lone[0], _Claim(found, self._file_order(file))
+            else:
+                ahead.append(file)
+
+    def _survey(self, files: Sequence[_File]) -> Iterator[tuple[_File, FileResult | str]]:
+        """A file of several known markets is worth a task. New ones are most likely small."""
+        small = [file for file in files if len(file.readers) <= 1]
+        bundles = [[file] for file in files if len(file.readers) > 1]
+        bundles += [small[k : k + FILES_PER_SURVEY] for k in range(0, len(small), FILES_PER_SURVEY)]
+
+        def read(bundle: list[_File]) -> list[tuple[_File, FileResult | str]]:
+            loaded, jobs, unread = [], [], list[tuple[_File, FileResult | str]]()
+            for file in bundle:
+                try:
+                    jobs.append(file.job(self.clock))
+                    loaded.append(file)
+                except PriceFileError as error:
+                    failures = dict.fromkeys(file.readers or [str(file.path)], str(error))
+                    unread.append((file, FileResult(failures=failures)))
+            return [*zip(loaded, self.workers.call(survey_files, jobs), strict=True), *unread]
+
+        for results in self.workers.each(bundles, read):
+            yield from results
+
+    def _outcomes(
+        self, file: _File, result: FileResult | str, plan: Plan
+    ) -> Iterator[tuple[str, Order | str]]:
+        if isinstance(result, str):
+            reader = self._with_fingerprint(file.readers.get(result) or file.newcomer, result)
+            yield result, self._file_order(replace(file, readers={result: reader}))
+            return
+        plan.remarks += result.remarks
+        for name, reason in result.failures.items():
+            yield file.path.name.partition(".")[0] if name == str(file.path) else name, reason
+        for name, incoming in result.incoming.items():
+            yield name, Order(partial(fetched, incoming))
+
+    def _settle(self, claims: Mapping[str, list[_Claim]], plan: Plan) -> None:
+        """A market's own section wins. A name that is claimed twice is taken from neither."""
+        for name, (claim, *rivals) in claims.items():
+            own = self.markets.get(name)
+            if own and own.has_source:
+                continue
+            plan.found[name], outcome = claim.found, claim.outcome
+            if rivals:
+                places = (c.found.file or f"universes.{c.found.universe}" for c in (claim, *rivals))
+                outcome = f"its name is claimed by {' and by '.join(places)}; keep one of them"
+                if name in self.stored and self.stored[name].labels.universe:
+                    plan.found[name] = self.stored[name].labels
+            if not (own and own.retired):
+                _enter(plan, name, outcome)
+        for name, market in self.stored.items():
+            if market.labels.universe in self.universes and name not in plan.found:
+                plan.found[name] = market.labels.model_copy(update={"departed": True})
+
+    def _label(self, path: Path) -> str:
+        return str(path).removeprefix(f"{self.folder}{os.sep}").replace(os.sep, "/")
+
+    def _reader(self, series: Series, label: str, name: str | None = None) -> Reader:
+        options = series.file_options
+        source = " ".join(["file", label, *(f"{key}={value}" for key, value in options.items())])
+        return self._with_fingerprint(Reader(source, options, series.kind, series.calendar), name)
+
+    def _with_fingerprint(self, reader: Reader | None, name: str | None) -> Reader:
+        assert reader is not None
+        market = self.stored.get(name or "")
+        return replace(reader, fingerprint=market.fingerprint) if market else reader
+
+    def _file_order(self, file: _File) -> Order:
+        return Order(lambda: Fetched(partial(take_file, file.job(self.clock))))
+
+    def _vendor_order(self, name: str, symbol: str, series: Series) -> Order:
+        market, clock = self.stored.get(name), self.clock
+        vendor = str(series.vendor)
+        fingerprint = Fingerprint(source=f"{vendor} {symbol}")
+
+        def fetch(start: date | None) -> Fetched:
+            reply = VENDORS[vendor](symbol, start=start, now=clock.now, calendar=series.calendar)
+            closes, route = (
+                Closes.from_series(reply),
+                Route.VENDOR_RECENT if start else Route.VENDOR,
+            )
+            covers = date_of(closes.days[0]), clock.today
+            return fetched(Incoming(closes, route, series.kind, fingerprint, covers))
+
+        def fetch_history() -> Fetched:
+            log.info("%s has revised its prices. Fetching all of them again.", fingerprint.source)
+            return fetch(None)
+
+        # Counted back from the last stored close, so that a gap of any length is filled.
+        last = market.last_close if market and market.fingerprint == fingerprint else None
+        return Order(partial(fetch, last and min(last, clock.today) - OVERLAP), fetch_history)
 
 
-def log_skipped_rows(path: Path, file: PriceFile) -> None:
-    if file.skipped:
-        first = file.skipped[0]
-        log.warning(
-            "%s: skipped %d row(s), first on line %d: %s",
-            path,
-            len(file.skipped),
-            first.line,
-            first.reason,
-        )
+def fetched(incoming: Incoming) -> Fetched:
+    days = incoming.closes.days
+    return Fetched(partial(take_in, incoming), int(days[0]) if len(days) else LAST_DAY)
+
+
+def _enter(plan: Plan, name: str, outcome: Order | str) -> None:
+    if isinstance(outcome, str):
+        plan.failures[name] = outcome
+    else:
+        plan.orders[name] = outcome

@@ -1,199 +1,210 @@
-"""Take offers into the store: check, compute what they outdate, follow regimes, and commit."""
+"""Send each block's changes to a worker, and write what comes back. The driver only moves bytes."""
 
+import itertools
 import logging
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from typing import NamedTuple
 
-import numpy as np
-
-from jobs.alerts.log import AlertContext, follow_regimes
-from jobs.config import Config
-from jobs.nightly.cluster import Cluster, result_of
-from jobs.nightly.sources import PendingIncoming
+from jobs.nightly.block_task import (
+    BlockJob,
+    BlockResult,
+    Change,
+    Retry,
+    describe_failure,
+    update_block,
+)
+from jobs.nightly.cluster import Workers
 from jobs.terminal import progress_bar
-from monitor.cube.cells import Cells, Span, lookback
-from monitor.cube.invalidation import outdated_spans
-from monitor.cube.parallel import Part
-from monitor.cube.schema import LEVEL, READINGS
+from jobs.text import counted
+from monitor.cube.cells import lookback
 from monitor.errors import InputError
-from monitor.inputs import DEFAULT_SCALES
 from store.errors import SourceError
-from store.prices.revision import Incoming, Revision, revise
-from store.repository.arrays import CHUNK_MARKETS, FIRST_DAY
-from store.repository.block import Block
-from store.repository.catalog import Market, Settings
+from store.prices.closes import LAST_DAY
+from store.repository.block import EVERYTHING, Reach, calendar_days
+from store.repository.catalog import Labels, LogEntry, Market
+from store.repository.chunks import CHUNK_MARKETS, LONG_DAYS, SHORT_DAYS, chunk_start
 from store.repository.ledger import Run
 from store.repository.pending import PendingCommit
-from store.repository.storage import Repository
+from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)
 
 # A backfill commits once it has this many cells, as after 160 markets of ten years.
 CELLS_PER_COMMIT = 2_000_000
+FETCHES_AT_ONCE = 4
 
 
-def update_store(
-    repository: Repository,
-    config: Config,
-    offers: Mapping[str, PendingIncoming],
-    run: Run,
-    *,
-    all_or_nothing: bool = False,
-) -> None:
-    """Apply `offers` and the config's settings, and count in `run` whatever gets committed."""
-    draft = PendingCommit(repository, config.settings)
-    old = draft.committed.settings if draft.committed else config.settings
-    # Markets under old and new settings must never share a commit.
-    in_batches = old == config.settings and not all_or_nothing
-    stored = draft.catalog.markets
-    names = sorted(stored, key=lambda name: stored[name].row)
-    names += [name for name in offers if name not in stored]
-    with (
-        Cluster(config.compute, len(names)) as cluster,
-        progress_bar("Updating markets", len(names)) as advance,
-    ):
-        updater = _Updater(draft, old, cluster, run, list(config.alerts.targets), all_or_nothing)
-        for batch in _one_ahead(updater.begin_batches(names, offers)):
-            updater.finish_batch(batch, advance)
-            if in_batches and updater.uncommitted["cells"] >= CELLS_PER_COMMIT:
-                updater.commit()
-                log.info("Committed %d of %d markets.", batch.markets_so_far, len(names))
-    updater.commit()
+class Fetched(NamedTuple):
+    change: Change
+    since: int = LAST_DAY  # The earliest day that it is known to touch.
 
 
 @dataclass(frozen=True)
-class _Work:
-    """One market whose closes are in its block, and whose cells are on their way."""
+class Order:
+    """One market's change. It is fetched in its block's turn, which bounds memory."""
 
-    name: str
-    before: Market
-    revision: Revision
-    parts: list[Part]
-    regimes_since: int | None
+    fetch: Callable[[], Fetched]
+    fetch_history: Callable[[], Fetched] | None = None  # Only a vendor has more to give.
+    record: Market | None = None  # For a market that is not stored, what is known of it.
 
 
 @dataclass
-class _Batch:
-    block: Block
-    works: list[_Work] = field(default_factory=list)
-    markets_so_far: int = 0
+class Update:
+    """One run's changes to a store. `run` counts whatever has been committed."""
 
+    pending: PendingCommit
+    workers: Workers
+    run: Run
+    action: str = "run"
+    all_or_nothing: bool = False
+    remarks: list[str] = field(default_factory=list)
+    live_changes: list[LogEntry] = field(default_factory=list)
+    moved: list[str] = field(default_factory=list)
+    _uncommitted: BlockResult = field(default_factory=BlockResult)
 
-def _one_ahead(batches: Iterator[_Batch]) -> Iterator[_Batch]:
-    """Submit the next batch before this one is written, so that the workers never wait."""
-    current = next(batches, None)
-    while current is not None:
-        following = next(batches, None)
-        yield current
-        current = following
+    def apply(self, orders: Mapping[str, Order], labels: Callable[[str], Labels]) -> None:
+        """Apply `orders` and the pending settings. The caller commits what is left."""
+        base, catalog = self.pending.base, self.pending.catalog
+        resettled = base.catalog.settings != catalog.settings
+        markets = catalog.markets | self._newcomers(orders)
+        blocks: defaultdict[int, dict[str, Market]] = defaultdict(dict)
+        for name in markets if resettled else orders:
+            blocks[markets[name].row // CHUNK_MARKETS][name] = markets[name]
+        with (
+            ThreadPoolExecutor(FETCHES_AT_ONCE, "fetch") as downloads,
+            progress_bar("Updating markets", sum(map(len, blocks.values()))) as advance,
+        ):
+            runner = _BlockRunner(self, base, orders, downloads)
+            for index, result in self.workers.each(sorted(blocks.items()), runner.run):
+                self._merge(index, result, labels)
+                advance(len(blocks[index]))
+                # Markets under old and new settings must never share a commit. Each commit
+                # rewrites the catalog, so they get rarer as it grows.
+                due = max(CELLS_PER_COMMIT, self.run.cells_computed // 8)
+                if self._uncommitted.counts["cells"] >= due and not (
+                    resettled or self.all_or_nothing
+                ):
+                    self.commit()
+                    log.info("Committed %d of %d markets.", len(catalog.markets), len(markets))
+
+    def _newcomers(self, orders: Mapping[str, Order]) -> dict[str, Market]:
+        """Give them free rows in name order, the order in which the cube is read."""
+        stored = self.pending.catalog.markets
+        taken = {market.row for market in stored.values()}
+        free = (row for row in itertools.count() if row not in taken)
+        return {
+            name: (
+                orders[name].record or Market(row=0, kind="price", key=f"{self.run.id}/{row}")
+            ).model_copy(update={"row": row})
+            for name, row in zip(sorted(orders.keys() - stored.keys()), free, strict=False)
+        }
+
+    def _merge(self, index: int, result: BlockResult, labels: Callable[[str], Labels]) -> None:
+        if self.all_or_nothing and result.failures:
+            raise InputError("; ".join(f"{n}: {why}" for n, why in result.failures.items()))
+        markets = self.pending.catalog.markets
+        for name, market in result.markets.items():
+            if name in markets:
+                markets[name] = market
+            elif market.closes or market.held:  # A new market that fails takes no row.
+                markets[name] = market.model_copy(update={"labels": labels(name)})
+        if result.write:
+            self.pending.write(index, result.write)
+        self.pending.changed |= result.changed
+        self.run.failed_markets |= result.failures
+        self.moved += result.moved
+        self.remarks += result.remarks
+        self._uncommitted.counts += result.counts
+        self._uncommitted.live_changes += result.live_changes
+
+    def relabel(self, names: Collection[str], labels: Callable[[str], Labels]) -> None:
+        markets = self.pending.catalog.markets
+        for name in names:
+            if name in markets and (wanted := labels(name)) != markets[name].labels:
+                markets[name] = markets[name].model_copy(update={"labels": wanted})
+                self.pending.changed = True
+
+    def pending_count(self, what: str) -> int:
+        """Return how many closes have been "added" or "revised" since the last commit."""
+        return self._uncommitted.counts[what]
+
+    def commit(self, summary: str | None = None) -> None:
+        run, counts = self.run, self._uncommitted.counts
+        totals = Counter(added=run.new_closes, revised=run.revised_closes) + counts
+        so_far = f"{counted(totals['added'], 'new close')}, {totals['revised']:,} revised"
+        self.pending.commit(run.id, run.today, self.action, summary or so_far)
+        run.new_closes, run.revised_closes = totals["added"], totals["revised"]
+        run.cells_computed += counts["cells"]
+        self.live_changes += self._uncommitted.live_changes
+        run.live_warnings = sum(entry.signal == "warning" for entry in self.live_changes)
+        run.live_alerts = len(self.live_changes) - run.live_warnings
+        self._uncommitted = BlockResult()
 
 
 @dataclass(frozen=True)
-class _Updater:
-    draft: PendingCommit
-    old_settings: Settings
-    cluster: Cluster
-    run: Run
-    targets: list[str]
-    all_or_nothing: bool
-    uncommitted: Counter[str] = field(default_factory=Counter)
+class _BlockRunner:
+    """Sees one block through, in a thread of the driver, from the snapshot that the run found."""
 
-    @property
-    def settings(self) -> Settings:
-        return self.draft.catalog.settings
+    update: Update
+    base: Snapshot
+    orders: Mapping[str, Order]
+    downloads: ThreadPoolExecutor
 
-    def begin_batches(
-        self, names: list[str], offers: Mapping[str, PendingIncoming]
-    ) -> Iterator[_Batch]:
-        """Submit the work of each block of markets. A new market that fails takes no row."""
-        markets = dict(self.draft.catalog.markets)
-        batch = _Batch(Block(self.draft, 0))
-        for name in names:
-            market = markets.get(name) or Market(row=len(markets), kind="price")
-            if market.row // CHUNK_MARKETS != batch.block.index:
-                yield self._submitted(batch)
-                batch = _Batch(Block(self.draft, market.row // CHUNK_MARKETS))
-            revision = self._revise(batch.block, name, market, offers.get(name))
-            if name in markets or revision.market.closes or revision.market.held:
-                markets[name] = revision.market
-                batch.works.append(self._begin(batch.block, name, market, revision))
-            batch.markets_so_far = market.row + 1
-        yield self._submitted(batch)
-
-    def _submitted(self, batch: _Batch) -> _Batch:
-        if any(work.parts for work in batch.works):
-            self.cluster.cell_map.flush()
-        return batch
-
-    def _revise(
-        self, block: Block, name: str, market: Market, pending: PendingIncoming | None
-    ) -> Revision:
-        reach = lookback(self.settings.windows) if self.settings == self.old_settings else None
-        apply = partial(revise, block, market, today=self.run.today, lookback=reach)
-        try:
-            return apply(pending(partial(block.closes, market)) if pending else Incoming())
-        except (InputError, SourceError) as error:
-            if self.all_or_nothing:
-                raise InputError(f"{name}: {error}") from None
-            self.run.failed_markets[name] = str(error)
-            return apply(Incoming())  # New settings still apply to its stored closes.
-
-    def _begin(self, block: Block, name: str, before: Market, revision: Revision) -> _Work:
-        market, closes, changed_days = revision.market, revision.new, revision.changed_days
-        new, old = self.settings, self.old_settings
-        same_method = (before.kind, old.method_version) == (market.kind, new.method_version)
-        new_windows = set(new.windows) - set(old.windows if same_method else ())
-        block.change_closes(
-            market.row, added=revision.added, revised=revision.revised, lost=revision.lost
+    def run(self, block: tuple[int, dict[str, Market]]) -> tuple[int, BlockResult]:
+        index, markets = block
+        update, failures = self.update, dict[str, str]()
+        old, new = self.base.catalog.settings, update.pending.catalog.settings
+        fetched = self._fetch(
+            {n: self.orders[n].fetch for n in markets if n in self.orders}, failures
         )
-        scale = DEFAULT_SCALES[market.kind]
-        whole = Span(np.log(closes.values), closes.days, len(closes), scale, new.windows, LEVEL)
-        spans = outdated_spans(whole, changed_days, new_windows)
-        parts = [part for span in spans for part in self.cluster.cell_map.add(span)]
-        since = int(changed_days[0]) if len(changed_days) else None
-        if len(closes) and (new_windows or old != new):
-            since = FIRST_DAY
-        return _Work(name, before, revision, parts, since)
+        reach = EVERYTHING if old != new else self._usual_reach(index, fetched.values())
+        attempt = 0
+        while True:
+            job = BlockJob(
+                self.base.block(index, reach),
+                markets,
+                {name: change for name, (change, _) in fetched.items() if name not in failures},
+                old,
+                new,
+                update.run.id,
+                update.run.today,
+                update.workers.threads,
+            )
+            result = update.workers.call(update_block, job)
+            if not isinstance(result, Retry):
+                result.failures |= failures
+                return index, result
+            histories = {name: self.orders[name].fetch_history for name in result.histories}
+            fetched |= self._fetch({n: fetch for n, fetch in histories.items() if fetch}, failures)
+            needed = EVERYTHING if attempt > 1 or histories else result.reach
+            reach, attempt = Reach(*map(min, reach, needed)), attempt + 1
 
-    def finish_batch(self, batch: _Batch, advance: Callable[[float], None]) -> None:
-        results = lru_cache(1)(result_of)  # Parts that share a task come one after another.
-        for work in batch.works:
-            revision = work.revision
-            for span, task, place in work.parts:
-                self._store(batch.block, revision.market, span, results(task.future)[place])
-                advance(1 / len(work.parts))
-            advance(not work.parts)
-            self.draft.catalog.markets[work.name] = self._follow(batch.block, work)
-            self.uncommitted["added"] += len(revision.added)
-            self.uncommitted["revised"] += len(revision.revised) + len(revision.lost)
-        batch.block.save()
+    def _fetch(
+        self, fetches: Mapping[str, Callable[[], Fetched]], failures: dict[str, str]
+    ) -> dict[str, Fetched]:
+        started = {
+            name: self.downloads.submit(fetch).result if self.orders[name].fetch_history else fetch
+            for name, fetch in fetches.items()
+        }
+        fetched = {}
+        for name, finish in started.items():
+            try:
+                fetched[name] = finish()
+            except SourceError as error:
+                failures[name] = str(error)
+            except InputError as error:
+                failures[name] = describe_failure(name, error)
+        return fetched
 
-    def _store(self, block: Block, market: Market, span: Span, cells: Cells) -> None:
-        window = self.settings.windows.index(span.windows[0])
-        reading = READINGS.index(span.readings[0])
-        columns = (
-            slice(window, window + len(span.windows)),
-            slice(reading, reading + len(span.readings)),
-        )
-        computed = {name: values for name, values in cells.items() if name != "regime"}
-        block.write(market.row, span.days[-span.count :], computed, columns)
-        self.uncommitted["cells"] += cells["hurst"].size
-
-    def _follow(self, block: Block, work: _Work) -> Market:
-        market = work.revision.market
-        if work.regimes_since is None:
-            return market
-        changed = self.old_settings.rule != self.settings.rule or work.before.kind != market.kind
-        watch = AlertContext(
-            work.name, self.settings, self.targets, work.before.last_close, changed
-        )
-        return follow_regimes(block, market, work.regimes_since, watch)
-
-    def commit(self) -> None:
-        self.draft.commit(self.run.id, self.run.today)
-        self.run.new_closes += self.uncommitted["added"]
-        self.run.revised_closes += self.uncommitted["revised"]
-        self.run.cells_computed += self.uncommitted["cells"]
-        self.uncommitted.clear()
+    def _usual_reach(self, index: int, fetched: Collection[Fetched]) -> Reach:
+        """Enough for new closes and recent revisions. A task that needs more asks for it."""
+        extent, settings = self.base.catalog.extents.get(index), self.base.catalog.settings
+        if extent is None:
+            return EVERYTHING
+        recent = chunk_start(extent.last - SHORT_DAYS, SHORT_DAYS)
+        since = min([recent, *(day for _, day in fetched)])
+        back = calendar_days(lookback(settings.windows, settings.readings))
+        return Reach(chunk_start(since - back, LONG_DAYS), recent)

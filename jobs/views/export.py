@@ -12,7 +12,7 @@ from jobs.config import Config
 from jobs.errors import UsageError
 from jobs.views.rows import CSV_HEADER, batches, csv_text
 from store.engine import open_cube
-from store.repository.storage import local_folder
+from store.repository.location import local_folder
 
 # Version 3 of Zarr has no consolidated metadata yet, and xarray warns when that is missing.
 ZARR_FORMAT = 2

@@ -13,7 +13,7 @@ import xarray as xr
 from jobs.text import inert
 from monitor.cube.schema import CELL_VARIABLES, DIMENSIONS
 from monitor.estimator.inference import STATES
-from store.repository.arrays import CHUNK_MARKETS
+from store.repository.chunks import CHUNK_MARKETS
 
 COLUMNS = (*DIMENSIONS, "close", *CELL_VARIABLES)
 CSV_HEADER = ",".join(COLUMNS) + "\n"

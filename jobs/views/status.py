@@ -9,7 +9,8 @@ from jobs.config import Config
 from monitor.cube.schema import Quality
 from store.repository.catalog import Catalog, Market
 from store.repository.ledger import Run, read_ledger
-from store.repository.storage import find_repository, storage_errors
+from store.repository.location import storage_errors
+from store.repository.storage import find_repository
 
 MOST_HELD_SHOWN = 5
 ALERT_KEYS = (
@@ -91,7 +92,7 @@ def market_statuses(
                 regime=latest.regime if latest else None,
                 since=catalog.regime_since(name) if latest else None,
                 last_close=market.last_close,
-                stale=has_gone_stale(name, market, config, now),
+                stale=has_gone_stale(market, config.labels_of(name, market.labels), now),
                 doubt=DOUBTS.get(market.last_quality),
                 held=[{"date": close.day, "reason": close.reason} for close in market.held],
                 error=last_run.failed_markets.get(name) if last_run else None,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from store.prices.closes import Closes, date_of, day_of
-from store.repository.catalog import Held, MarketKind, Suspicion
+from store.prices.records import Held, MarketKind, Suspicion
 
 # The worst real days, such as October 1987 or Moscow in 2022, stay within a factor of 2.
 LARGEST_MOVE = 5.0
@@ -19,7 +19,7 @@ LARGEST_MOVE = 5.0
 
 def screen(
     stored: Closes,
-    offered: Closes,
+    incoming: Closes,
     held: Sequence[Held],
     *,
     since: float,
@@ -27,17 +27,18 @@ def screen(
     kind: MarketKind,
     today: date,
 ) -> tuple[Closes, tuple[Held, ...]]:
-    """Upsert `offered` into the latest `stored` closes, and return those accepted and all held.
+    """Upsert `incoming` into the latest `stored` closes, and return those accepted and all held.
 
     A stored close stays when its revision is held back. From day `since` on, stored closes and
     held jumps are judged again, because the close before them may have changed.
     """
     allowed = {day_of(day): value for day, value in released.items()}
-    sound, doubts = _sound_closes(offered, allowed, day_of(today))
-    reoffered = set(offered.days.tolist()) if held else set()
+    incoming, held = _keep_out(incoming, held)
+    sound, doubts = _sound_closes(incoming, allowed, day_of(today))
+    repeated = set(incoming.days.tolist()) if held else set()
     jumps = {}
     for close in held:
-        if (day := day_of(close.day)) in reoffered:
+        if (day := day_of(close.day)) in repeated:
             continue
         if close.suspicion is Suspicion.JUMP and day >= since:
             jumps[day] = close.values[0]
@@ -52,14 +53,34 @@ def screen(
     return accepted, tuple(sorted(doubts, key=lambda close: (close.day, close.suspicion)))
 
 
+def _keep_out(incoming: Closes, held: Sequence[Held]) -> tuple[Closes, Sequence[Held]]:
+    """A removed day stays out whatever its close, and an unscaled one until its close changes."""
+    if not held:
+        return incoming, held
+    days = np.array([day_of(close.day) for close in held])
+    barred, updated = [], []
+    for close, day, value in zip(held, days, incoming.on(days).tolist(), strict=True):
+        if close.suspicion is Suspicion.REMOVED and not math.isnan(value):
+            barred.append(day)
+            close = close.model_copy(update={"values": (value,)})
+        elif close.suspicion is Suspicion.UNSCALED and value == close.values[0]:
+            barred.append(day)
+        updated.append(close)
+    return incoming.without(np.unique(barred)), updated
+
+
 def _sound_closes(
-    offered: Closes, allowed: Mapping[int, float], today: int
+    incoming: Closes, allowed: Mapping[int, float], today: int
 ) -> tuple[Closes, list[Held]]:
     """Apply the checks that need no other day."""
-    days, values = offered.days, offered.values
+    days, values = incoming.days, incoming.values
     positive = (values > 0) & np.isfinite(values)
-    repeated = np.isin(days, days[1:][np.diff(days) == 0])
-    sound = positive & ~repeated & (days <= today)
+    repeats = days[1:] == days[:-1]
+    sound = positive & (days <= today)
+    sound[1:] &= ~repeats
+    sound[:-1] &= ~repeats
+    if sound.all():
+        return incoming, []
     doubts = []
     for day in np.unique(days[~sound]).tolist():
         rows = np.arange(*np.searchsorted(days, [day, day + 1]))
@@ -71,7 +92,7 @@ def _sound_closes(
         else:
             suspicion = Suspicion.FUTURE if positive[rows[0]] else Suspicion.NOT_POSITIVE
         doubts.append(Held(day=date_of(day), values=values[rows].tolist(), suspicion=suspicion))
-    return offered[sound], doubts
+    return incoming[sound], doubts
 
 
 def _jumps(value: Any, previous: Any) -> Any:

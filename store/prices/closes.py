@@ -1,5 +1,6 @@
 """One market's closes as plain arrays, with days counted from 1970-01-01."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Self
@@ -18,6 +19,11 @@ def day_of(when: date) -> int:
 
 def date_of(day: int) -> date:
     return date.fromordinal(int(day) + _EPOCH)
+
+
+# The days that a store can hold: to September 2260, about as far as pandas can count.
+FIRST_DAY = day_of(date(1700, 1, 1))
+LAST_DAY = FIRST_DAY + 204_799
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,11 @@ class Closes:
             return self
         return self[days[np.searchsorted(days, self.days).clip(max=len(days) - 1)] != self.days]
 
+    def sound(self) -> "Closes":
+        """Leave out the values that have no logarithm, and the days that have several."""
+        repeated = self.days[1:][self.days[1:] == self.days[:-1]]
+        return self[(self.values > 0) & (self.values < np.inf)].without(repeated)
+
     def overlaid_with(self, newer: "Closes") -> "Closes":
         older = self.without(newer.days)
         days = np.concatenate([older.days, newer.days])
@@ -61,3 +72,7 @@ class Closes:
     def differing_from(self, other: "Closes") -> "Closes":
         """Return the closes that `other` lacks, or has with another value."""
         return self[other.on(self.days) != self.values]
+
+
+# Gives a market's stored closes from a day on (None for all), and a number of earlier ones.
+StoredCloses = Callable[[int | None, int], Closes]

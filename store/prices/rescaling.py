@@ -1,46 +1,103 @@
-"""Notice when a source has rescaled its history, as it does after a dividend or a split."""
+"""Follow a source that has rescaled its history, as it does after a dividend or a split.
+
+Stored days that the source lacks, or sends wrongly, would stay on the old scale and make false
+jumps. They are rescaled like the days around them, or else the incoming closes are refused.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.kernels.compiled import Floats, Integers
+from store.prices.checks import LARGEST_MOVE
 from store.prices.closes import Closes
+from store.prices.identity import plausible_move
 
 # Vendors send single-precision numbers, which wobble by about this much between replies.
 WOBBLE = 2e-6
-_NEIGHBOURS = 5
+# A rescaling holds on most of this many shared days in a row, which a corrected week does not.
+NEIGHBOURS = 11
 
 
-def _ratios(stored: Closes, offered: Closes) -> tuple[Integers, Floats]:
-    ratios = offered.values / stored.on(offered.days)
-    shared = np.isfinite(ratios) & (ratios > 0)
-    return offered.days[shared], ratios[shared]
+@dataclass(frozen=True)
+class LeftBehind:
+    """Stored closes in a row that the source has not rescaled with their neighbours."""
+
+    closes: Closes
+    factor: float
+    is_first: bool  # Nothing comes in before them.
+    is_last: bool
+    implausible: bool  # Left as they are, they make a jump that no market would.
 
 
-def starts_rescaled(stored: Closes, offered: Closes) -> bool:
+def _log_ratios(stored: Closes, incoming: Closes) -> Closes:
+    ratios = Closes(incoming.days, np.log(incoming.values / stored.on(incoming.days)))
+    return ratios[~np.isnan(ratios.values)]
+
+
+def starts_changed(stored: Closes, incoming: Closes) -> bool:
     """Tell whether the first days in common differ, so that the days before probably do too."""
-    _, ratios = _ratios(stored, offered)
-    return len(ratios) > 0 and bool((np.abs(ratios[:2] - 1) > WOBBLE).all())
+    changed = np.abs(_log_ratios(stored, incoming).values[:3]) > WOBBLE
+    return bool(len(changed) and 2 * changed.sum() >= len(changed))
 
 
-def false_jump(stored: Closes, offered: Closes) -> float | None:
-    """Return the factor by which a whole overlap was rescaled, if stored days precede it."""
-    days, ratios = _ratios(stored, offered)
-    if len(days) < _NEIGHBOURS or stored.days[0] >= offered.days[0]:
-        return None
-    factor = float(np.median(ratios))
+def uniform_factor(stored: Closes, incoming: Closes) -> tuple[float, int]:
+    """Return the factor by which nearly all shared days were rescaled, or 1, and their number."""
+    ratios = _log_ratios(stored, incoming).values
+    level = float(np.median(ratios)) if len(ratios) else 0.0
     # Rounding to cents scatters the ratios, but by much less than any factor worth noticing.
-    uniform = np.ptp(ratios) < abs(factor - 1) / 2
-    return factor if uniform and abs(factor - 1) > 1e-4 else None
+    uniform = abs(level) > 1e-4 and np.mean(np.abs(ratios - level) < abs(level) / 4) >= 0.8
+    return float(np.exp(level)) if uniform else 1.0, len(ratios)
 
 
-def with_missing_days(stored: Closes, history: Closes) -> Closes:
-    """Add to a refetched history the stored days it lacks, rescaled like the days after them."""
-    days, ratios = _ratios(stored, history)
-    missing = stored.without(history.days)
-    if not len(days):
-        return history
-    following = np.searchsorted(days, missing.days).clip(max=len(days) - 1)
-    starts, start_of = np.unique(following, return_inverse=True)
-    factors = np.array([np.median(ratios[k : k + _NEIGHBOURS]) for k in starts])[start_of]
-    rescaled = Closes(missing.days, missing.values * factors)[np.abs(factors - 1) > WOBBLE]
-    return rescaled.overlaid_with(history)
+def _levels(ratios: Floats) -> Floats:
+    """Return the log factor in force on each shared day. A running median keeps steps sharp."""
+    size = min(NEIGHBOURS, len(ratios))
+    windows = sliding_window_view(ratios, size)
+    levels = np.median(windows, axis=1)
+    scatter = np.median(np.abs(windows - levels[:, None]), axis=1)
+    levels[np.abs(levels) <= np.maximum(WOBBLE, 4 * scatter)] = 0.0
+    return np.asarray(levels[(np.arange(len(ratios)) - size // 2).clip(0, len(levels) - 1)])
+
+
+def is_rescaled(stored: Closes, incoming: Closes) -> bool:
+    ratios = _log_ratios(stored, incoming).values
+    return bool((np.abs(ratios) > WOBBLE).any() and _levels(ratios).any())
+
+
+def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:
+    """Return the factor in force on the first shared day from each of `days` on."""
+    ratios = _log_ratios(stored, incoming)
+    following = np.searchsorted(ratios.days, days).clip(max=len(ratios) - 1)
+    return np.asarray(np.exp(_levels(ratios.values)[following]))
+
+
+def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
+    """Compare all the stored closes with sound incoming ones that `is_rescaled`."""
+    ratios, limit = _log_ratios(stored, incoming), plausible_move(stored, incoming)
+    levels = Closes(ratios.days, _levels(ratios.values))
+    unscaled = (np.abs(ratios.values) <= WOBBLE) & (np.abs(levels.values) > limit)
+    wrong = np.abs(ratios.values - levels.values) > np.log(LARGEST_MOVE)
+    trusted = incoming.without(ratios.days[unscaled | wrong])
+    merged = stored.overlaid_with(trusted)
+    logs = np.log(merged.values)
+    edges = np.diff(np.isnan(trusted.on(merged.days)), prepend=False, append=False)
+    for start, end in np.flatnonzero(edges).reshape(-1, 2):
+        run = merged[start:end]
+        before = np.searchsorted(ratios.days, run.days[0]) - 1
+        after = np.searchsorted(ratios.days, run.days[-1], "right")
+        sides = [side for side in (after, before) if 0 <= side < len(ratios)]
+        if not sides or (start and (np.abs(ratios.values[sides]) <= WOBBLE).all()):
+            continue
+        # The log factors that would leave no move into the run, and none out of it.
+        seamless = [logs[start - 1] - logs[start]] if start else []
+        seamless += [logs[end] - logs[end - 1]] if end < len(logs) else []
+        choices = np.array([*levels.values[sides], 0.0])
+        jumps = np.abs(choices[:, None] - seamless).sum(axis=1)
+        # The split may lie next to the run, or the source may be mending a jump that was stored.
+        level = choices[jumps.argmin() if jumps[0] - jumps.min() > limit / 2 else 0]
+        if level:
+            factor, implausible = float(np.exp(level)), bool(abs(level) > limit)
+            yield LeftBehind(run, factor, start == 0, end == len(logs), implausible)

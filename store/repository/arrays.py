@@ -1,43 +1,45 @@
-"""The Zarr arrays of a store.
+"""The Zarr arrays of a store, and moving their chunks as bytes.
 
 The date axis has a slot for every calendar day, so that earlier history or a Sunday's close
-never moves another cell. Chunks that were never written take no space. Markets take rows in
-order of arrival.
+never moves another cell. Chunks that were never written take no space.
 """
 
 import asyncio
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import icechunk
-import numcodecs
 import numpy as np
 import zarr
-from pydantic import BaseModel
-from zarr.buffer import cpu
+from pydantic import BaseModel, ValidationError
+from zarr.buffer import cpu, default_buffer_prototype
 from zarr.codecs import ZstdCodec
 from zarr.errors import GroupNotFoundError
 
-from monitor.cube.schema import READINGS, VARIABLES
-from store.prices.closes import day_of
-
-FIRST_DATE = date(1700, 1, 1)
-FIRST_DAY = day_of(FIRST_DATE)
-
-# A night rewrites the last chunk of each array, and each chunk costs a millisecond or two.
-CHUNK_MARKETS = 32
-CHUNK_DAYS = 512
-DAYS = 400 * CHUNK_DAYS  # Up to September 2260, about as far as pandas can count.
+from monitor.cube.schema import VARIABLES
+from store.errors import DamagedChunkError
+from store.repository.chunks import (
+    CHUNK_MARKETS,
+    DAYS,
+    LONG_DAYS,
+    RECENT_CELLS,
+    RECENT_CLOSES,
+    SHORT_DAYS,
+    ZSTD,
+    Columns,
+    variables_in,
+)
 
 CATALOG = "catalog"
 MARKETS_TRADING = "markets_trading"
+BLOCK_ARRAYS = (*VARIABLES, RECENT_CLOSES, RECENT_CELLS)
 
-Array = zarr.Array[Any]
 Model = TypeVar("Model", bound=BaseModel)
+T = TypeVar("T")
 
-_ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
-_COMPRESSOR = ZstdCodec(**_ZSTD)
+_COMPRESSOR = ZstdCodec(**ZSTD)
+_AT_ONCE = 16  # Requests in flight, which hides an object store's latency.
 
 
 def root_of(session: icechunk.Session) -> zarr.Group | None:
@@ -53,36 +55,81 @@ def root_of(session: icechunk.Session) -> zarr.Group | None:
         return None
 
 
-def open_array(session: icechunk.Session, name: str) -> Array:
+def open_array(session: icechunk.Session, name: str) -> "zarr.Array[Any]":
     mode = "r" if session.read_only else "r+"
     return zarr.open_array(session.store, path=name, mode=mode, zarr_format=3)
 
 
-def create_variable(
-    session: icechunk.Session, name: str, rows: int, windows: Sequence[int]
-) -> Array:
-    variable = VARIABLES[name]
-    rank = len(variable.dimensions)
-    return zarr.create_array(
-        session.store,
-        name=name,
-        shape=(rows, DAYS, len(windows), len(READINGS))[:rank],
-        chunks=(CHUNK_MARKETS, CHUNK_DAYS, len(windows), len(READINGS))[:rank],
-        dtype=variable.dtype,
-        fill_value=variable.fill,
-        compressors=_COMPRESSOR,
-        dimension_names=variable.dimensions,
-        attributes={"long_name": variable.long_name},
-        overwrite=True,
-    )
+def create_block_array(session: icechunk.Session, name: str, blocks: int, columns: Columns) -> None:
+    """Create one of `BLOCK_ARRAYS`, empty, in place of any that exists."""
+    options: dict[str, Any]
+    if name == RECENT_CELLS:
+        size = columns.packed_bytes
+        options = {"shape": (blocks, DAYS // SHORT_DAYS, size), "chunks": (1, 1, size)}
+        options |= {"dtype": "uint8"}
+    else:
+        (held,) = variables_in(name)
+        variable = VARIABLES[held]
+        days = SHORT_DAYS if name == RECENT_CLOSES else LONG_DAYS
+        options = {
+            "shape": columns.shape(held, blocks * CHUNK_MARKETS, DAYS),
+            "chunks": columns.shape(held, CHUNK_MARKETS, days),
+            "dtype": variable.dtype,
+            "fill_value": variable.fill,
+            "dimension_names": variable.dimensions,
+            "attributes": {"long_name": variable.long_name},
+        }
+    zarr.create_array(session.store, name=name, compressors=_COMPRESSOR, overwrite=True, **options)
 
 
-async def write_chunk(array: Array, place: tuple[int, int], values: Any) -> None:
-    """Write one whole chunk. Zarr's own indexing and copying would triple the cost."""
-    key = array.metadata.encode_chunk_key((*place, 0, 0)[: array.ndim])
-    little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    encoded = await asyncio.to_thread(numcodecs.Zstd(**_ZSTD).encode, little_endian)
-    await (array.store_path / key).set(cpu.Buffer.from_bytes(encoded))
+def count_blocks(session: icechunk.Session) -> int:
+    return open_array(session, "close").shape[0] // CHUNK_MARKETS
+
+
+def grow_to(session: icechunk.Session, blocks: int) -> None:
+    for name in BLOCK_ARRAYS:
+        array = open_array(session, name)
+        array.resize((blocks * array.chunks[0], *array.shape[1:]))
+
+
+def get_chunks(store: icechunk.IcechunkStore, keys: Iterable[str]) -> list[bytes | None]:
+    """Return chunks as they are stored, None for one that was never written."""
+    prototype = default_buffer_prototype()
+
+    async def get(key: str) -> bytes | None:
+        buffer = await store.get(key, prototype)
+        return None if buffer is None else buffer.to_bytes()
+
+    return _run_each(get, keys)
+
+
+def set_chunks(store: icechunk.IcechunkStore, chunks: Mapping[str, bytes | None]) -> None:
+    """Write encoded chunks, and delete those that are None."""
+
+    async def put(key: str) -> None:
+        chunk = chunks[key]
+        await (store.delete(key) if chunk is None else store.set(key, cpu.Buffer.from_bytes(chunk)))
+
+    _run_each(put, chunks)
+
+
+def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> list[T]:
+    numbered, results = enumerate(keys), {}
+
+    async def work() -> None:
+        for number, key in numbered:
+            results[number] = await operation(key)
+
+    async def work_together() -> None:
+        workers = (work() for _ in range(_AT_ONCE))
+        for outcome in await asyncio.gather(*workers, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    # In a thread of its own, since a notebook's thread already runs an event loop.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(asyncio.run, work_together()).result()
+    return [results[number] for number in range(len(results))]
 
 
 def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
@@ -98,15 +145,25 @@ def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
 
 
 def read_vector(session: icechunk.Session, name: str) -> Any:
-    return np.asarray(open_array(session, name)[:])
+    try:
+        return np.asarray(open_array(session, name)[:])
+    except RuntimeError as error:  # What the codec raises.
+        raise DamagedChunkError from error
 
 
 def write_document(session: icechunk.Session, name: str, document: BaseModel) -> None:
-    """Store JSON as bytes. As attributes it would weigh on every opening of the store."""
-    write_vector(session, name, np.frombuffer(document.model_dump_json().encode(), np.uint8))
+    """Store JSON as bytes. As attributes it would weigh on every opening of the store.
+
+    Defaults are left out, so changing one changes the format.
+    """
+    text = document.model_dump_json(exclude_defaults=True)
+    write_vector(session, name, np.frombuffer(text.encode(), np.uint8))
 
 
 def read_document(session: icechunk.Session, name: str, model: type[Model]) -> Model | None:
     if root_of(session) is None:
         return None
-    return model.model_validate_json(read_vector(session, name).tobytes())
+    try:
+        return model.model_validate_json(read_vector(session, name).tobytes())
+    except ValidationError as error:  # A chunk small enough to be inlined has no other check.
+        raise DamagedChunkError from error

@@ -1,35 +1,86 @@
-"""Read and write the markets that share chunks, touching each chunk at most once each way."""
+"""The markets that share chunks, in memory: bytes in, bytes out, and no store in between."""
 
-import asyncio
-from collections.abc import Awaitable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from zarr.core.sync import sync
 
-from monitor.cube.schema import VARIABLES
+from monitor.cube.schema import CELL_VARIABLES, VARIABLES
 from monitor.kernels.compiled import Integers
-from store.prices.closes import Closes, day_of
-from store.repository.arrays import CHUNK_DAYS, CHUNK_MARKETS, FIRST_DAY, write_chunk
+from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, day_of
 from store.repository.catalog import Market
-from store.repository.pending import PendingCommit
+from store.repository.chunks import (
+    CHUNK_MARKETS,
+    LONG_DAYS,
+    PACKED,
+    SHORT_DAYS,
+    Columns,
+    Extent,
+    Place,
+    chunk_start,
+    encode,
+    variables_in,
+)
 
-_AT_ONCE = 16
 
-_Key = tuple[str, int]  # A variable, and a chunk's place along the date axis.
+class Reach(NamedTuple):
+    """From which day on a block's closes, and its other variables, are at hand."""
+
+    closes: int
+    cells: int
+
+    def of(self, name: str) -> int:
+        return self.closes if name == "close" else self.cells
+
+    def places(self, extent: Extent) -> list[Place]:
+        return list({p: None for name in VARIABLES for p in extent.places(name, self.of(name))})
+
+
+EVERYTHING = Reach(FIRST_DAY, FIRST_DAY)
+ALL_CLOSES = Reach(FIRST_DAY, LAST_DAY + 1)
+
+
+class OutOfReachError(Exception):
+    """The work needs earlier chunks than it was given."""
+
+    def __init__(self, needed: Reach) -> None:
+        super().__init__(needed)
+        self.needed = needed
+
+
+@dataclass(frozen=True)
+class StoredBlock:
+    """The chunks within `reach`. One that was never written is absent."""
+
+    columns: Columns
+    extent: Extent | None = None
+    reach: Reach = EVERYTHING
+    chunks: Mapping[Place, bytes] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BlockWrite:
+    """The chunks to write, None for those to delete, and the days that gain or lose markets."""
+
+    extent: Extent
+    chunks: dict[Place, bytes | None]
+    trading_days: Integers
+    trading_change: Integers
 
 
 class Block:
-    """One row of chunks, held in memory as far as it has been used."""
+    """Holds each variable by period of a long chunk, as far as it has been used."""
 
-    def __init__(self, draft: PendingCommit, index: int) -> None:
-        self.index = index
-        self._draft = draft
-        self._stored = draft.stored_chunks(index)
-        self._chunks: dict[_Key, NDArray[Any]] = {}
-        self._changed: set[_Key] = set()
+    def __init__(self, stored: StoredBlock, columns: Columns | None = None) -> None:
+        """With other `columns`, the windows and readings that stay are carried over."""
+        self._stored, self._columns = stored, columns or stored.columns
+        self._periods: dict[tuple[str, int], NDArray[Any]] = {}
+        self._decoded: dict[Place, dict[str, NDArray[Any]]] = {}
+        self._written: dict[str, set[int]] = {name: set() for name in VARIABLES}
+        self._span = stored.extent[:2] if stored.extent else None
         self._trading: list[tuple[Integers, int]] = []
 
     def closes(self, market: Market, since: int | None, earlier: int = 0) -> Closes:
@@ -38,102 +89,140 @@ class Block:
             return Closes()
         first, last = day_of(market.first_close), day_of(market.last_close)
         since = first if since is None else min(since, last + 1)
-        reach = earlier * 3 // 2 + 7  # Calendar days that usually hold so many trading days.
+        back = max(1, min(calendar_days(earlier), since - self._stored.reach.closes))
         while True:
-            days = np.arange(max(first, since - reach), last + 1)
-            values = self.read(market.row, days, ["close"])["close"]
-            closes = Closes(days, values)[~np.isnan(values)]
-            before = int(np.searchsorted(closes.days, since))
-            if before >= earlier or since - reach <= first:
-                return closes[max(0, before - earlier) :]
-            reach *= 2
+            start = max(first, since - back)
+            self.require("close", start)
+            origin = chunk_start(start, LONG_DAYS)
+            row = market.row % CHUNK_MARKETS
+            rows = [self._period("close", day)[row] for day in range(origin, last + 1, LONG_DAYS)]
+            values = np.concatenate([*rows, ()])[start - origin : last + 1 - origin]
+            offsets = np.flatnonzero(values == values)  # Not NaN.
+            before = int(np.searchsorted(offsets, since - start))
+            if before >= earlier or start == first:
+                offsets = offsets[max(0, before - earlier) :]
+                return Closes(offsets + start, values[offsets])
+            back *= 2
 
     def read(self, row: int, days: Integers, names: Iterable[str]) -> dict[str, NDArray[Any]]:
         """Return one market's values on ascending `days`."""
-        values = {name: self._blank(name, (len(days),)) for name in names}
-        for key, part, offsets in self._pieces(days, values):
-            values[key[0]][part] = self._chunks[key][row % CHUNK_MARKETS, offsets]
+        values = {name: self._columns.blank(name, len(days)) for name in names}
+        for period, part, offsets in _by_period(days):
+            for name, array in values.items():
+                self.require(name, days[0])
+                array[part] = self._period(name, period)[row % CHUNK_MARKETS, offsets]
         return values
 
     def write(
         self, row: int, days: Integers, values: Mapping[str, NDArray[Any]], where: Any = ()
     ) -> None:
         """Set one market's values on ascending `days`, in the windows and readings `where`."""
-        for key, part, offsets in self._pieces(days, values):
-            self._chunks[key][row % CHUNK_MARKETS][(offsets, *where)] = values[key[0]][part]
-            self._changed.add(key)
+        if not len(days):
+            return
+        first, last = int(days[0]), int(days[-1])
+        self._span = min(first, (self._span or (first,))[0]), max(last, (self._span or (last,))[-1])
+        starts = set(chunk_start(days, SHORT_DAYS).tolist())
+        for name in values:
+            self.require(name, first)
+            self._written[name] |= starts
+        for period, part, offsets in _by_period(days):
+            for name, array in values.items():
+                index = (offsets, *where) if name in CELL_VARIABLES else offsets
+                self._period(name, period)[row % CHUNK_MARKETS][index] = array[part]
 
     def change_closes(self, row: int, *, added: Closes, revised: Closes, lost: Closes) -> None:
         """A day that loses its close loses its cells too."""
         for closes in (added, revised):
             self.write(row, closes.days, {"close": closes.values})
         if len(lost):
-            self.write(
-                row, lost.days, {name: self._blank(name, (len(lost),)) for name in VARIABLES}
-            )
+            blanks = {name: self._columns.blank(name, len(lost)) for name in VARIABLES}
+            self.write(row, lost.days, blanks)
         self._trading += [(added.days, 1), (lost.days, -1)]
 
-    def save(self) -> None:
-        """Hand what has changed to the draft."""
-        if not self._changed:
-            return
-        self._draft.prepare_to_write(self.index)
-        arrays = self._draft.arrays
-        _await_all(
-            write_chunk(arrays[name], (self.index, chunk), self._chunks[name, chunk])
-            for name, chunk in self._changed
-        )
-        for days, change in self._trading:
-            self._draft.markets_trading[days - FIRST_DAY] += change
-        self._changed, self._trading = set(), []
+    def require(self, name: str, day: int) -> None:
+        """Raise unless the variable is at hand from `day` on."""
+        reach, extent = self._stored.reach, self._stored.extent
+        if extent and max(day, extent.first) < reach.of(name) and day <= extent.last:
+            cells = (
+                reach.cells if name == "close" else chunk_start(int(day) - SHORT_DAYS, LONG_DAYS)
+            )
+            raise OutOfReachError(Reach(FIRST_DAY, cells))
 
-    def _pieces(
-        self, days: Integers, names: Iterable[str]
-    ) -> Iterator[tuple[_Key, slice, Integers]]:
-        """Yield each chunk that `days` fall in, which of them do, and their offsets in it."""
-        if not len(days):
-            return
-        chunks, offsets = np.divmod(days - FIRST_DAY, CHUNK_DAYS)
-        bounds = [0, *(np.flatnonzero(np.diff(chunks)) + 1).tolist(), len(days)]
-        parts = {int(chunks[start]): slice(start, end) for start, end in pairwise(bounds)}
-        keys = [(name, chunk) for name in names for chunk in parts]
-        self._load([key for key in keys if key not in self._chunks])
-        for key in keys:
-            yield key, parts[key[1]], offsets[parts[key[1]]]
+    def finish(self) -> BlockWrite | None:
+        """Encode what has changed, and fold the short chunks of a period that is past."""
+        old, reshaped = self._stored.extent, self._columns != self._stored.columns
+        if self._span is None or not (reshaped or any(self._written.values())):
+            return None
+        new = Extent.covering(*self._span)
+        chunks: dict[Place, bytes | None] = {}
+        changed = {
+            place
+            for name, starts in self._written.items()
+            for start in starts
+            for place in new.places(name, start, start + SHORT_DAYS - 1)
+        }
+        if old and (reshaped or old.short_from != new.short_from):
+            low, high = sorted((old.short_from, new.short_from))
+            first, last = (old.first, old.last) if reshaped else (low, min(high - 1, old.last))
+            for name in VARIABLES:
+                self.require(name, first)
+                chunks |= {
+                    p: None for p in old.places(name, first, last) if p in self._stored.chunks
+                }
+                changed.update(new.places(name, first, last))
+        for place in sorted(changed):
+            origin = chunk_start(place.start, LONG_DAYS)
+            days = slice(place.start - origin, place.start - origin + place.days)
+            names = variables_in(place.array)
+            chunks[place] = encode({name: self._period(name, origin)[:, days] for name in names})
+        change = np.zeros(new.last + 1 - new.first, np.int64)
+        for days_changed, step in self._trading:
+            change[days_changed - new.first] += step
+        offsets = np.flatnonzero(change)
+        return BlockWrite(new, chunks, offsets + new.first, change[offsets])
 
-    def _load(self, keys: list[_Key]) -> None:
-        stored = [key for key in keys if key[1] in self._stored]
-        if stored:
-            arrays = self._draft.arrays
-            reads = (arrays[key[0]].async_array.getitem(self._region(key)) for key in stored)
-            self._chunks.update(zip(stored, _await_all(reads), strict=True))
-        for key in keys:
-            if key not in self._chunks:
-                self._chunks[key] = self._blank(key[0], (CHUNK_MARKETS, CHUNK_DAYS))
+    def _period(self, name: str, start: int) -> NDArray[Any]:
+        if (name, start) not in self._periods:
+            self._periods[name, start] = self._load(name, start)
+        return self._periods[name, start]
 
-    def _blank(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
-        variable = VARIABLES[name]
-        return np.full(shape + self._draft.arrays[name].shape[2:], variable.fill, variable.dtype)
-
-    def _region(self, key: _Key) -> tuple[slice, slice]:
-        row, day = self.index * CHUNK_MARKETS, key[1] * CHUNK_DAYS
-        return slice(row, row + CHUNK_MARKETS), slice(day, day + CHUNK_DAYS)
-
-
-def _await_all(operations: Iterable[Awaitable[Any]]) -> list[Any]:
-    """Run Zarr operations a few at a time, which hides an object store's latency."""
-    numbered, results = enumerate(operations), {}
-
-    async def work() -> None:
-        for number, operation in numbered:
-            results[number] = await operation
-
-    async def work_together() -> None:
-        for outcome in await asyncio.gather(
-            *(work() for _ in range(_AT_ONCE)), return_exceptions=True
+    def _load(self, name: str, start: int) -> NDArray[Any]:
+        stored = self._stored
+        period = stored.columns.blank(name, CHUNK_MARKETS, LONG_DAYS)
+        for place in (
+            stored.extent.places(name, start, start + LONG_DAYS - 1) if stored.extent else ()
         ):
-            if outcome is not None:
-                raise outcome
+            if place in stored.chunks:
+                decoded = self._decoded.get(place) or stored.columns.decode(
+                    place, stored.chunks[place]
+                )
+                if variables_in(place.array) is PACKED:
+                    self._decoded[place] = decoded
+                period[:, place.start - start :][:, : place.days] = decoded[name]
+        if name not in CELL_VARIABLES or self._columns == stored.columns:
+            return period
+        moved = self._columns.blank(name, CHUNK_MARKETS, LONG_DAYS)
+        (old_w, new_w), (old_r, new_r) = map(_shared, stored.columns, self._columns)
+        moved[:, :, np.array(new_w, int)[:, None], new_r] = period[:, :, old_w][..., old_r]
+        return moved
 
-    sync(work_together())
-    return [results[number] for number in range(len(results))]
+
+def calendar_days(closes: int) -> int:
+    """Return a number of days that usually holds so many closes."""
+    return closes * 31 // 20 + 7
+
+
+def _shared(old: tuple[Any, ...], new: tuple[Any, ...]) -> tuple[list[int], list[int]]:
+    kept = [label for label in new if label in old]
+    return [old.index(label) for label in kept], [new.index(label) for label in kept]
+
+
+def _by_period(days: Integers) -> Iterator[tuple[int, slice, Integers]]:
+    """Yield each period that `days` fall in, which of them do, and their offsets in it."""
+    if not len(days):
+        return
+    first, last = chunk_start(int(days[0]), LONG_DAYS), int(days[-1])
+    starts = range(first, last + 1 + LONG_DAYS, LONG_DAYS)
+    for start, (low, high) in zip(starts, pairwise(days.searchsorted(starts)), strict=False):
+        if high > low:
+            yield start, slice(low, high), days[low:high] - start

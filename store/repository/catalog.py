@@ -1,63 +1,36 @@
 """What a store knows besides its arrays. These models are part of the store format."""
 
 import hashlib
+from collections.abc import Iterable, Mapping
 from datetime import date
-from enum import StrEnum
-from typing import Literal
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_serializer
 
 from monitor.cube.regimes import RegimeRule
+from monitor.cube.schema import DEFAULT_READINGS
+from monitor.cube.warnings import DEFAULT_WARN_AT
 from monitor.estimator.inference import State
 from monitor.estimator.procedure import Reading
-
-MarketKind = Literal["price", "volatility"]
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+from store.prices.closes import day_of
+from store.prices.records import MarketKind, Prices, Record
+from store.repository.chunks import CHUNK_MARKETS, Columns, Extent
 
 
 class Settings(Record):
-    """All that the cube and the alert log depend on, besides the prices."""
+    """All that the cube and its logs depend on, besides the prices."""
 
     windows: tuple[int, ...]
+    readings: tuple[Reading, ...] = DEFAULT_READINGS
     rule: RegimeRule
     alert_window: int
     alert_reading: Reading
+    warn_at: float = DEFAULT_WARN_AT
     method_version: int
 
-
-class Suspicion(StrEnum):
-    JUMP = "jump"
-    NOT_POSITIVE = "not-positive"
-    FUTURE = "future"
-    CONFLICT = "conflict"
-
-
-class Held(Record):
-    """A close that the checks kept out of the cube. Only a conflict has several values."""
-
-    day: date
-    values: tuple[float, ...]
-    suspicion: Suspicion
-    previous: float | None = None
-
     @property
-    def reason(self) -> str:
-        shown = " and ".join(f"{value:.10g}" for value in self.values)
-        match self.suspicion:
-            case Suspicion.JUMP:
-                size = (
-                    "over 5 times" if self.values[0] > (self.previous or 0) else "under a fifth of"
-                )
-                return f"{shown} is {size} the last accepted close, {self.previous:.10g}"
-            case Suspicion.NOT_POSITIVE:
-                return f"{shown} is {'non-positive' if self.values[0] <= 0 else 'infinite'}"
-            case Suspicion.FUTURE:
-                return f"{shown} was dated in the future"
-            case Suspicion.CONFLICT:
-                return f"different closes for one day: {shown}"
+    def columns(self) -> Columns:
+        return Columns(self.windows, self.readings)
 
 
 class Cell(Record):
@@ -69,46 +42,132 @@ class Cell(Record):
     ci_low: float
     ci_high: float
     quality: int
+    p_brownian: float | None = None
 
 
-class Alert(Cell):
-    """A change of regime. `targets` are those that were configured when it was found live."""
+class WarningCell(Record):
+    """One day's early warning. `warning` is neutral where there is none."""
 
+    date: date
+    warning: State
+    prob_persistent: float
+    prob_anti_persistent: float
+
+
+class Onset(Record):
+    earliest: date
+    likely: date
+    latest: date
+
+
+class LogEntry(Record):
+    """A change of regime or warning. It is live unless `historical`."""
+
+    date: date
     market: str
-    window: int
-    reading: Reading
     previous: State
+    onset: Onset | None = None
     historical: bool = True
-    targets: tuple[str, ...] = ()
     withdrawn: bool = False
 
     @property
+    def state(self) -> State:
+        raise NotImplementedError
+
+    @property
+    def signal(self) -> str:
+        """What it is a change of. Entries of one market and signal form a chain."""
+        raise NotImplementedError
+
+    @property
     def id(self) -> str:
-        key = f"{self.date}|{self.window}|{self.reading}|{self.regime}|{self.market}"
+        key = f"{self.date}|{self.signal}|{self.state}|{self.market}"
         return hashlib.sha256(key.encode()).hexdigest()[:16]
 
 
-class Fingerprint(Record):
-    """The source last read, and for a file a digest of its rows up to `through`."""
+class Alert(LogEntry, Cell):
+    window: int
+    reading: Reading
+    # Only format 1 fills this in, with the targets that were to be told.
+    targets: tuple[str, ...] = ()
 
-    source: str
-    through: date | None = None
-    digest: str = ""
+    @property
+    def state(self) -> State:
+        return self.regime
+
+    @property
+    def signal(self) -> str:
+        return f"{self.window}|{self.reading}"
 
 
-class Market(Record):
+class WarningChange(LogEntry, WarningCell):
+    @property
+    def state(self) -> State:
+        return self.warning
+
+    @property
+    def signal(self) -> str:
+        return "warning"
+
+
+class Baseline(Record):
+    """The state that a first backfill or new settings gave a market, of which nobody is told."""
+
+    run: str
+    state: State
+    superseded: State | None = None  # The state until then, if the market had one.
+
+
+class Labels(Record):
+    """What the config last said of a market, for those who read the store without it."""
+
+    group: str = ""
+    calendar: str | None = None
+    retired: bool = False
+    universe: str = ""
+    file: str = ""  # Where its universe found it.
+    departed: bool = False  # Its universe no longer has it.
+
+
+class Market(Prices):
     row: int
-    kind: MarketKind
-    first_close: date | None = None
-    last_close: date | None = None
-    closes: int = 0
-    held: tuple[Held, ...] = ()
-    released: dict[date, float] = {}
-    seen: Fingerprint | None = None
-    # These three describe the window and reading that alerts watch.
+    key: str = ""  # Outlasts a rename.
+    labels: Labels = Labels()
+    last_unfrozen: date | None = None  # Set while the latest closes are frozen.
+    # These describe the window and reading that alerts watch.
     latest: Cell | None = None
     last_quality: int | None = None
+    lost_estimate: bool = False
     alerts: tuple[Alert, ...] = ()
+    regime_baseline: Baseline | None = None
+    latest_warning: WarningCell | None = None
+    warnings: tuple[WarningChange, ...] = ()
+    warning_baseline: Baseline | None = None
+
+    @property
+    def regime(self) -> State:
+        return self.latest.regime if self.latest else "neutral"
+
+    @property
+    def warning(self) -> State:
+        return self.latest_warning.warning if self.latest_warning else "neutral"
+
+    def standing_alerts(self, settings: Settings) -> list[Alert]:
+        """Return the changes that led to `regime`, oldest first."""
+        watched = settings.alert_window, settings.alert_reading
+        return [a for a in self.alerts if not a.withdrawn and (a.window, a.reading) == watched]
+
+    def standing_warnings(self) -> list[WarningChange]:
+        return [change for change in self.warnings if not change.withdrawn]
+
+    def renamed(self, name: str) -> "Market":
+        logs = {"alerts": self.alerts, "warnings": self.warnings}
+        return self.model_copy(
+            update={
+                log: tuple(entry.model_copy(update={"market": name}) for entry in entries)
+                for log, entries in logs.items()
+            }
+        )
 
 
 class Catalog(BaseModel):
@@ -118,19 +177,58 @@ class Catalog(BaseModel):
 
     settings: Settings
     markets: dict[str, Market] = {}
+    extents: dict[int, Extent] = {}  # By block of markets.
+
+    @field_serializer("settings")
+    def _in_full(self, settings: Settings) -> dict[str, Any]:
+        """Their defaults are the product's, and may change."""
+        return settings.model_dump()
+
+    def model_post_init(self, context: Any) -> None:
+        if self.markets and not self.extents:  # Format 1.
+            self.extents = _extents_of(self.markets.values())
+            self.markets = {
+                name: market.model_copy(update={"key": market.key or name})
+                for name, market in self.markets.items()
+            }
 
     def alert_log(self, *, withdrawn: bool = False) -> list[Alert]:
         """Return the alerts that stand, oldest first, or else those that a revision undid."""
-        alerts = (alert for market in self.markets.values() for alert in market.alerts)
+        alerts = (a for market in self.markets.values() for a in market.alerts)
         chosen = (alert for alert in alerts if alert.withdrawn == withdrawn)
         return sorted(chosen, key=lambda alert: (alert.date, alert.market, alert.window))
 
-    def live_alerts_since(self, earlier: "Catalog") -> list[Alert]:
-        known = {alert.id for alert in earlier.alert_log()}
-        return [alert for alert in self.alert_log() if not (alert.historical or alert.id in known)]
+    def warning_log(self) -> list[WarningChange]:
+        changes = (c for market in self.markets.values() for c in market.standing_warnings())
+        return sorted(changes, key=lambda change: (change.date, change.market))
 
     def regime_since(self, name: str) -> date | None:
         """Return the day on which a market's regime began, or None if it has never changed."""
-        watched = self.settings.alert_window, self.settings.alert_reading
-        alerts = (alert for alert in self.markets[name].alerts if not alert.withdrawn)
-        return max((a.date for a in alerts if (a.window, a.reading) == watched), default=None)
+        alerts = self.markets[name].standing_alerts(self.settings)
+        return alerts[-1].date if alerts else None
+
+
+class Listing(Record):
+    """As much of a `Market` as opening the cube needs, which is much quicker to parse."""
+
+    row: int
+    kind: MarketKind
+    closes: int = 0
+    labels: Labels = Labels()
+
+
+class Listings(BaseModel):
+    """The same for the `Catalog`."""
+
+    settings: Settings
+    markets: Mapping[str, Listing] = {}
+    extents: dict[int, Extent] = {}
+
+
+def _extents_of(markets: Iterable[Market]) -> dict[int, Extent]:
+    days: dict[int, list[int]] = {}
+    for market in markets:
+        if market.first_close and market.last_close:
+            ends = day_of(market.first_close), day_of(market.last_close)
+            days.setdefault(market.row // CHUNK_MARKETS, []).extend(ends)
+    return {block: Extent(min(ends), max(ends)) for block, ends in days.items()}

@@ -3,120 +3,90 @@
 from datetime import date
 from functools import cached_property
 
-import icechunk
 import numpy as np
 import zarr
 
-from monitor.cube.schema import CELL_VARIABLES, FORMAT_VERSION, VARIABLES
-from store.prices.closes import day_of
+from monitor.cube.schema import FORMAT_VERSION
+from store.prices.closes import FIRST_DAY, date_of
 from store.repository.arrays import (
+    BLOCK_ARRAYS,
     CATALOG,
-    CHUNK_DAYS,
-    CHUNK_MARKETS,
-    DAYS,
-    FIRST_DATE,
-    FIRST_DAY,
     MARKETS_TRADING,
-    Array,
-    create_variable,
-    open_array,
-    read_document,
+    count_blocks,
+    create_block_array,
+    grow_to,
     read_vector,
+    root_of,
+    set_chunks,
     write_document,
     write_vector,
 )
+from store.repository.block import BlockWrite
 from store.repository.catalog import Catalog, Settings
+from store.repository.chunks import DAYS
+from store.repository.snapshots import Snapshot
 from store.repository.storage import Repository, Transaction
 
 
 class PendingCommit:
-    """Readers see none of it until `commit`. Only the holder of the writer's lock may commit."""
+    """Readers see none of it until `commit`. Only the holder of the writer's lock may commit.
 
-    def __init__(self, repository: Repository, settings: Settings) -> None:
+    Change `catalog` and set `changed`. With other windows or readings, every block must be written.
+    """
+
+    def __init__(self, repository: Repository, base: Snapshot, settings: Settings) -> None:
         self._repository = repository
-        self.committed = read_document(self._session, CATALOG, Catalog)
-        self.catalog = Catalog(
-            settings=settings, markets=self.committed.markets if self.committed else {}
-        )
-        self._changed = False
-        if self.committed is None:
-            self._create_arrays()
-            return
-        self.markets_trading = read_vector(self._session, MARKETS_TRADING)
-        if self.committed.settings.windows != settings.windows:
-            self._change_windows(self.committed.settings.windows)
+        self.base = base
+        self.catalog = _copy(base.catalog, settings)
+        self.changed = settings != base.catalog.settings
 
     @cached_property
     def _transaction(self) -> Transaction:
-        return self._repository.begin()
+        transaction = self._repository.begin(parent=self.base.session.snapshot_id)
+        session, columns = transaction.session, self.catalog.settings.columns
+        self._is_first = root_of(session) is None
+        if self._is_first:
+            first_date = date_of(FIRST_DAY).isoformat()
+            attributes = {"format_version": FORMAT_VERSION, "first_date": first_date}
+            zarr.create_group(session.store, attributes=attributes)
+            self._blocks, self._trading = 1, np.zeros(DAYS, np.int32)
+        else:
+            self._blocks = count_blocks(session)
+            self._trading = read_vector(session, MARKETS_TRADING)
+        if self._is_first or columns != self.base.catalog.settings.columns:
+            for name in BLOCK_ARRAYS:
+                create_block_array(session, name, self._blocks, columns)
+        return transaction
 
-    @cached_property
-    def arrays(self) -> dict[str, Array]:
-        return {name: open_array(self._session, name) for name in VARIABLES}
+    def write(self, index: int, block: BlockWrite) -> None:
+        session = self._transaction.session
+        if index >= self._blocks:
+            self._blocks = 2 * index  # Room to spare costs nothing, but each resize does.
+            grow_to(session, self._blocks)
+        set_chunks(
+            session.store, {place.key(index): chunk for place, chunk in block.chunks.items()}
+        )
+        self._trading[block.trading_days - FIRST_DAY] += block.trading_change
+        self.catalog.extents[index] = block.extent
+        self.changed = True
 
-    @property
-    def _session(self) -> icechunk.Session:
-        return self._transaction.session
-
-    def _create_arrays(self) -> None:
-        attributes = {"format_version": FORMAT_VERSION, "first_date": FIRST_DATE.isoformat()}
-        zarr.create_group(self._session.store, attributes=attributes)
-        windows = self.catalog.settings.windows
-        self.markets_trading = np.zeros(DAYS, np.int32)
-        self.arrays = {
-            name: create_variable(self._session, name, CHUNK_MARKETS, windows) for name in VARIABLES
-        }
-
-    def _change_windows(self, old_windows: tuple[int, ...]) -> None:
-        """Make new arrays, and copy into them the cells of the windows that stay."""
-        windows = self.catalog.settings.windows
-        kept = [window for window in windows if window in old_windows]
-        sources, targets = ([axis.index(w) for w in kept] for axis in (old_windows, windows))
-        before, rows = self._repository.latest(), self.arrays["close"].shape[0]
-        for name, variable in CELL_VARIABLES.items():
-            old = open_array(before, name)
-            new = self.arrays[name] = create_variable(self._session, name, rows, windows)
-            for block in range(rows // CHUNK_MARKETS):
-                if kept and (chunks := self.stored_chunks(block)):
-                    region = (
-                        slice(block * CHUNK_MARKETS, (block + 1) * CHUNK_MARKETS),
-                        slice(chunks.start * CHUNK_DAYS, chunks.stop * CHUNK_DAYS),
-                    )
-                    cells = np.asarray(old[region])
-                    shape = (*cells.shape[:2], *new.shape[2:])
-                    moved = np.full(shape, variable.fill, variable.dtype)
-                    moved[:, :, targets] = cells[:, :, sources]
-                    new[region] = moved
-
-    def stored_chunks(self, block: int) -> range:
-        """Return the chunks along the date axis in which a block of markets has anything."""
-        chunks = [
-            (day_of(day) - FIRST_DAY) // CHUNK_DAYS
-            for market in self.catalog.markets.values()
-            if market.row // CHUNK_MARKETS == block
-            for day in (market.first_close, market.last_close)
-            if day
-        ]
-        return range(min(chunks), max(chunks) + 1) if chunks else range(0)
-
-    def prepare_to_write(self, block: int) -> None:
-        self._changed = True
-        rows = (block + 1) * CHUNK_MARKETS
-        for array in self.arrays.values():
-            if array.shape[0] < rows:
-                array.resize((rows, *array.shape[1:]))
-
-    def commit(self, run: str, today: date) -> None:
-        """Commit if anything has changed."""
-        unchanged = self.catalog == self.committed if self.committed else not self.catalog.markets
-        if unchanged and not self._changed:
+    def commit(self, run: str, today: date, action: str, summary: str) -> None:
+        """Commit if anything has changed. `base` is then the new commit."""
+        if not self.changed:
             return
-        write_vector(self._session, MARKETS_TRADING, self.markets_trading)
-        write_document(self._session, CATALOG, self.catalog)
+        transaction = self._transaction
+        write_vector(transaction.session, MARKETS_TRADING, self._trading)
+        write_document(transaction.session, CATALOG, self.catalog)
         # A replay with an early date must not pass for the cube as it stood back then.
         night = max([today, *(m.last_close for m in self.catalog.markets.values() if m.last_close)])
-        self._transaction.commit(f"run {run}", {"run": run, "night": night.isoformat()})
-        self.committed = Catalog(settings=self.catalog.settings, markets=self.catalog.markets)
-        self._changed = False
-        for spent in ("_transaction", "arrays"):  # The next batch, if any, opens them anew.
-            vars(self).pop(spent, None)
+        metadata = {"run": run, "night": night.isoformat(), "action": action, "summary": summary}
+        snapshot = transaction.commit(f"{action} {run}", metadata | {"first": self._is_first})
+        session = self._repository.history.readonly_session(snapshot_id=snapshot)
+        self.base = Snapshot(session, _copy(self.catalog, self.catalog.settings))
+        self.changed = False
+        del self._transaction  # The next batch, if any, begins another.
+
+
+def _copy(catalog: Catalog, settings: Settings) -> Catalog:
+    fields = {"markets": dict(catalog.markets), "extents": dict(catalog.extents)}
+    return catalog.model_copy(update=fields | {"settings": settings})

@@ -1,55 +1,133 @@
-"""Earlier nights: find one to reopen, and let the old ones go."""
+"""The store as one commit left it: find one, read from it, and let the old ones go."""
 
 import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import groupby
 
 import icechunk
 
 from store.errors import NotInStoreError
+from store.prices.closes import Closes
+from store.repository.arrays import CATALOG, get_chunks, read_document
+from store.repository.block import ALL_CLOSES, Block, Reach, StoredBlock
+from store.repository.catalog import Catalog, Settings
+from store.repository.chunks import CHUNK_MARKETS
 from store.repository.ledger import read_ledger
 from store.repository.storage import DATA_BRANCH, Repository
 
 
-def _data_commits(repository: Repository) -> list[icechunk.SnapshotInfo]:
+@dataclass(frozen=True)
+class Snapshot:
+    session: icechunk.Session
+    catalog: Catalog
+
+    @classmethod
+    def of(cls, session: icechunk.Session, settings: Settings) -> "Snapshot":
+        """Before the first data commit, the catalog is an empty one with `settings`."""
+        return cls(session, read_document(session, CATALOG, Catalog) or Catalog(settings=settings))
+
+    def block(self, index: int, reach: Reach) -> StoredBlock:
+        """Fetch a block's chunks, and decode none."""
+        extent, columns = self.catalog.extents.get(index), self.catalog.settings.columns
+        if extent is None:
+            return StoredBlock(columns)
+        places = reach.places(extent)
+        fetched = get_chunks(self.session.store, (place.key(index) for place in places))
+        chunks = {place: chunk for place, chunk in zip(places, fetched, strict=True) if chunk}
+        return StoredBlock(columns, extent, reach, chunks)
+
+    def blocks(self, names: Iterable[str], reach: Reach) -> Iterator[tuple[str, Block]]:
+        """Yield each market with its block, in the order that reads each chunk once."""
+        markets = self.catalog.markets
+        by_row = sorted(names, key=lambda name: markets[name].row)
+        for index, neighbours in groupby(by_row, lambda name: markets[name].row // CHUNK_MARKETS):
+            block = Block(self.block(index, reach))
+            yield from ((name, block) for name in neighbours)
+
+    def closes(self, names: Iterable[str]) -> Iterator[tuple[str, Closes]]:
+        for name, block in self.blocks(names, ALL_CLOSES):
+            yield name, block.closes(self.catalog.markets[name], None)
+
+
+@dataclass(frozen=True)
+class Commit:
+    """A commit of data. A long backfill makes several under one run id."""
+
+    snapshot: str
+    written: datetime
+    run: str
+    night: str
+    action: str = "run"
+    summary: str = ""
+    first: bool = False  # Nothing came before it, as opposed to nothing being kept.
+
+
+def data_commits(repository: Repository) -> list[Commit]:
     """Newest first."""
-    commits = repository.history.ancestry(branch=DATA_BRANCH)
-    return [commit for commit in commits if "night" in commit.metadata]
-
-
-def _night(commit: icechunk.SnapshotInfo) -> date:
-    return date.fromisoformat(commit.metadata["night"])
+    known = ("run", "night", "action", "summary", "first")
+    return [
+        Commit(info.id, info.written_at, **{k: v for k, v in info.metadata.items() if k in known})
+        for info in repository.history.ancestry(branch=DATA_BRANCH)
+        if "night" in info.metadata
+    ]
 
 
 def session_of_run(repository: Repository, run: str | date) -> icechunk.Session:
     """Return the store as a run left it, or as it stood at the end of a day."""
-    commits = _data_commits(repository)
+    commits = data_commits(repository)
     if isinstance(run, date) or re.fullmatch(r"\d{4}-\d\d-\d\d", str(run)):
-        day = str(run)[:10]
-        matches = [commit for commit in commits if commit.metadata["night"] <= day]
+        matches = [commit for commit in commits if commit.night <= str(run)[:10]]
     else:
-        # A run that found nothing new has no commit of its own, and a killed one has no record.
-        left = {past.id: past.snapshot for past in read_ledger(repository).runs}.get(run)
-        matches = [c for c in commits if c.id == left or c.metadata["run"] == run]
+        matches = [commit for commit in commits if commit.run == run]
+        matches = matches or _left_by(repository, commits, run)
     if not matches:
-        oldest = f"; the oldest night kept is {_night(commits[-1])}" if commits else ""
-        raise NotInStoreError(
-            f"{repository.location} has no run {run}: it is unknown or has expired{oldest}"
-        )
-    return repository.history.readonly_session(snapshot_id=matches[0].id)
+        raise _unknown(repository, commits, run)
+    return repository.history.readonly_session(snapshot_id=matches[0].snapshot)
+
+
+def session_before_run(repository: Repository, run: str) -> icechunk.Session | None:
+    """Return the store as a run found it, or None if it was empty."""
+    commits = data_commits(repository)
+    own = [place for place, commit in enumerate(commits) if commit.run == run]
+    if own and commits[own[-1]].first:
+        return None
+    earlier = commits[own[-1] + 1 :] if own else _left_by(repository, commits, run)
+    if own and not earlier:
+        raise NotInStoreError(f"{repository.location} keeps nothing from before {run}")
+    if not earlier:
+        raise _unknown(repository, commits, run)
+    return repository.history.readonly_session(snapshot_id=earlier[0].snapshot)
+
+
+def _left_by(repository: Repository, commits: list[Commit], run: str) -> list[Commit]:
+    """A run that found nothing new has no commit of its own."""
+    left = {past.id: past.snapshot for past in read_ledger(repository).runs}.get(run)
+    return [commit for commit in commits if commit.snapshot == left]
+
+
+def _unknown(repository: Repository, commits: list[Commit], run: str | date) -> NotInStoreError:
+    oldest = f"; the oldest night kept is {commits[-1].night}" if commits else ""
+    return NotInStoreError(
+        f"{repository.location} has no run {run}: it is unknown or has expired{oldest}"
+    )
 
 
 def expire_nights(repository: Repository, keep_days: int, today: date) -> None:
     """Free the space of nights that are more than `keep_days` old."""
-    commits, now = _data_commits(repository), datetime.now(UTC)
+    commits, now = data_commits(repository), datetime.now(UTC)
     span = timedelta(days=keep_days)
-    by_night = sum(_night(commit) > min(today, now.date()) - span for commit in commits)
+    oldest_night = (min(today, now.date()) - span).isoformat()
+    recent = [commit for commit in commits if commit.night > oldest_night]
+    by_night = commits.index(recent[-1]) + 1 if recent else 0
     # A replay that leaps ahead with --as-of must not wipe out what was written minutes ago.
-    by_clock = min(sum(commit.written_at > now - span for commit in commits), keep_days)
+    by_clock = min(sum(commit.written > now - span for commit in commits), keep_days)
     # One more stays: it was current when the period began, and someone may still be reading it.
     kept = max(by_night, by_clock, 1) + 1
     # Collecting reads every manifest, so wait until there is a fair amount to free.
     if len(commits) - kept < max(1, keep_days // 10):
         return
-    boundary = commits[kept - 1].written_at
+    boundary = commits[kept - 1].written
     repository.history.expire_snapshots(boundary)
     repository.history.garbage_collect(boundary)

@@ -1,10 +1,8 @@
 """Open, create, lock and commit to the Icechunk repository behind a store."""
 
-import hashlib
 import inspect
 import logging
 import os
-import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,25 +18,23 @@ from store.errors import NotInStoreError, StoreError
 from store.repository.arrays import CATALOG, read_document, root_of
 from store.repository.catalog import Catalog
 from store.repository.disk import list_objects, sync_new_objects, sync_paths
+from store.repository.location import (
+    Location,
+    check_can_create,
+    holds_data,
+    local_folder,
+    overtaken,
+    private_file,
+    storage_at,
+    storage_errors,
+)
 
 log = logging.getLogger(__name__)
-
-Location = str | os.PathLike[str]
 
 DATA_BRANCH = "main"
 LOCK_FILE = "writer.lock"
 LOCK_WAIT_SECONDS = 600
 _NURSERY = ".creating"
-
-_CAUSES = {
-    "No space left|quota exceeded|File too large": "the disk is full, or a size limit was reached",
-    "Read-only file|Permission denied|not permitted": "it is read-only, or permission is denied",
-    "Object at location .* not found": "a part is missing, so that night has expired or is damaged",
-    "NoSuchBucket": "the bucket does not exist",
-    "AccessDenied|InvalidAccessKey|SignatureDoesNot|ExpiredToken": "S3 refused the credentials",
-    "no credentials found|no providers in chain": "no AWS credentials were found",
-    "dispatch failure|Connection refused": "S3 cannot be reached",
-}
 
 # Icechunk warns on standard output that local commits can race. The writer's lock prevents that.
 icechunk.set_logs_filter(os.environ.get("ICECHUNK_LOG", "off"))
@@ -53,6 +49,19 @@ class Repository:
     def folder(self) -> Path | None:
         return local_folder(self.location)
 
+    @property
+    def format_version(self) -> int:
+        root = root_of(self.latest())
+        version = FORMAT_VERSION if root is None else root.attrs.get("format_version")
+        if not isinstance(version, int):
+            raise StoreError(f"{self.location} is an Icechunk repository, but not a glks store")
+        return version
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether nothing at all has been committed, data or bookkeeping."""
+        return root_of(self.latest()) is None and self.history.list_branches() == {DATA_BRANCH}
+
     def latest(self) -> icechunk.Session:
         return self.history.readonly_session(DATA_BRANCH)
 
@@ -60,9 +69,14 @@ class Repository:
         """Return the latest catalog, or None before the first data commit."""
         return read_document(self.latest(), CATALOG, Catalog)
 
-    def begin(self, branch: str = DATA_BRANCH) -> "Transaction":
-        known = list_objects(self.folder) if self.folder else set()
-        return Transaction(self, self.history.writable_session(branch), branch, known)
+    def begin(self, branch: str = DATA_BRANCH, parent: str | None = None) -> "Transaction":
+        """`parent` is the snapshot from which the caller has read what it will change."""
+        session = self.history.writable_session(branch)
+        if parent not in (None, session.snapshot_id):
+            raise overtaken(self.location)
+        return Transaction(
+            self, session, branch, list_objects(self.folder) if self.folder else set()
+        )
 
 
 @dataclass(frozen=True)
@@ -72,70 +86,18 @@ class Transaction:
     branch: str
     known_objects: set[str]
 
-    def commit(self, message: str, metadata: dict[str, Any] | None = None) -> None:
+    def commit(self, message: str, metadata: dict[str, Any] | None = None) -> str:
+        """Return the new snapshot's id."""
         folder = self.repository.folder
         if folder is None:
-            self.session.commit(message, metadata=metadata)
-            return
+            return self.session.commit(message, metadata=metadata)
         # The branch moves only once all that it points to is on disk, in case of a power cut.
         parent = self.session.snapshot_id
         snapshot = self.session.flush(message, metadata=metadata)
         sync_new_objects(folder, self.known_objects)
         self.repository.history.reset_branch(self.branch, snapshot, from_snapshot_id=parent)
         sync_paths([*(folder / "refs").rglob("*"), folder / "refs"])
-
-
-def local_folder(location: Location) -> Path | None:
-    text = os.fspath(location)
-    if text.startswith("s3://"):
-        return None
-    if "://" in text:
-        raise StoreError(
-            f"a store is a folder or s3://bucket/prefix, not {text.split('://')[0]}://"
-        )
-    return Path(text).expanduser().absolute()
-
-
-def private_file(location: Location, suffix: str) -> Path:
-    """Return a place on this machine for what concerns a store but cannot be kept in it."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "glks-monitor"
-    return cache / (hashlib.sha256(os.fspath(location).encode()).hexdigest()[:16] + suffix)
-
-
-@contextmanager
-def storage_errors(location: Location, action: str) -> Iterator[None]:
-    """Turn a failure of the storage into one plain sentence."""
-    try:
-        yield
-    except icechunk.ConflictError as error:
-        raise StoreError(
-            f"another run committed to {location} first, so this one changed nothing; run again"
-        ) from error
-    except RuntimeError as error:
-        if "Zstd" not in str(error):
-            raise
-        raise StoreError(f"the store {location} is damaged: a chunk fails its checksum") from error
-    except (icechunk.IcechunkError, OSError) as error:
-        said = str(error)
-        first_line = said.strip().split("\n")[0].lstrip("x ")
-        cause = next((c for signs, c in _CAUSES.items() if re.search(signs, said)), first_line)
-        raise StoreError(f"cannot {action} the store {location}: {cause}") from error
-
-
-def _storage(location: Location) -> icechunk.Storage:
-    if folder := local_folder(location):
-        return icechunk.local_filesystem_storage(str(folder))
-    bucket, _, prefix = os.fspath(location).removeprefix("s3://").partition("/")
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    return icechunk.s3_storage(
-        bucket=bucket,
-        prefix=prefix.strip("/") or None,
-        region=os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"),
-        endpoint_url=endpoint,
-        allow_http=bool(endpoint and endpoint.startswith("http://")),
-        force_path_style=bool(endpoint),
-        from_env=True,
-    )
+        return snapshot
 
 
 def _config(storage: icechunk.Storage) -> icechunk.RepositoryConfig:
@@ -151,16 +113,19 @@ def find_repository(location: Location) -> Repository | None:
     with storage_errors(location, "read"):
         if folder and not folder.is_dir():
             return None
-        storage = _storage(location)
+        storage = storage_at(location)
         if not icechunk.Repository.exists(storage):
+            # Asked twice, since another run may have created and filled it in between.
+            if holds_data(location) and not icechunk.Repository.exists(storage):
+                raise StoreError(
+                    f"the store {location} is damaged: it holds data, but the refs that name its "
+                    "latest state are missing; restore it from a backup"
+                )
             return None
         repository = Repository(
             os.fspath(location), icechunk.Repository.open(storage, _config(storage))
         )
-        root = root_of(repository.latest())
-    version = FORMAT_VERSION if root is None else root.attrs.get("format_version")
-    if not isinstance(version, int):
-        raise StoreError(f"{location} is an Icechunk repository, but not a glks store")
+        version = repository.format_version
     if version > FORMAT_VERSION:
         raise StoreError(
             f"the store {location} has format version {version}, newer than this release's "
@@ -224,15 +189,16 @@ def _create(location: Location) -> Repository:
     options: dict[str, Any] = {"spec_version": 1} if "spec_version" in parameters else {}
     folder = local_folder(location)
     if folder is None:
-        icechunk.Repository.create(_storage(location), **options)
+        check_can_create(location)
+        icechunk.Repository.create(storage_at(location), **options)
         return open_repository(location)
-    if any((folder / name).exists() for name in ("refs", "chunks", "manifests")):
+    if (folder / "refs").exists():
         raise StoreError(f"the store {location} is damaged: its main branch is missing")
     # Icechunk wants an empty folder. The refs go in last, since they make it a repository.
     nursery = folder / _NURSERY
     shutil.rmtree(nursery, ignore_errors=True)
     nursery.mkdir()
-    icechunk.Repository.create(_storage(nursery), **options)
+    icechunk.Repository.create(storage_at(nursery), **options)
     sync_paths(nursery.rglob("*"))
     for entry in sorted(nursery.iterdir(), key=lambda entry: entry.name == "refs"):
         shutil.rmtree(folder / entry.name, ignore_errors=True)

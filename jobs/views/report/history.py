@@ -12,8 +12,8 @@ import xarray as xr
 
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.schema import NO_STATE, Quality
-from store.repository.arrays import CHUNK_MARKETS
 from store.repository.catalog import Catalog
+from store.repository.chunks import CHUNK_MARKETS
 
 MOST_DAYS = 350_000  # Of all charted markets together. Beyond this the lines are thinned.
 RECENT_DAYS = 252  # These are never thinned.

@@ -21,7 +21,8 @@ from store.engine import open_night
 from store.errors import NotInStoreError
 from store.repository.catalog import Catalog
 from store.repository.ledger import Run, read_ledger
-from store.repository.storage import open_repository, storage_errors
+from store.repository.location import storage_errors
+from store.repository.storage import open_repository
 
 MOST_CHARTED = 200
 MOST_ALERTS = 2_000

@@ -2,7 +2,7 @@ import pytest
 
 import monitor
 from jobs.config import load_config
-from jobs.nightly.night import report_lost_run
+from jobs.nightly.outcome import report_lost_run
 from store.repository.ledger import read_ledger
 from store.repository.storage import open_repository
 from tests.markets import closes, turning_persistent

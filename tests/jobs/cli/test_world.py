@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from jobs.alerts.targets import check_target
-from jobs.cron import cron_trigger
+from jobs.config.cron import cron_trigger
 from store.sources.calendars import is_calendar
 
 TEXT = (Path(__file__).parents[3] / "configs" / "world.toml").read_text(encoding="utf-8")

@@ -11,7 +11,7 @@ import distributed
 import pytest
 
 import monitor
-from jobs.nightly import cluster, update
+from jobs.nightly import cluster
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
 
@@ -57,44 +57,53 @@ def remote(project, scheduler):
 def test_two_workers_give_the_same_cube_though_one_is_killed(
     remote, scheduler, tmp_path, monkeypatch
 ):
-    for seed in range(6):
-        remote.write(f"M{seed}", closes(2500, seed=seed))
-    address, result_of = scheduler.scheduler.address, update.result_of
+    for seed in range(70):
+        remote.write(f"M{seed}", closes(300, seed=seed))
+    address, result_of = scheduler.scheduler.address, cluster.Workers.result_of
     with worker(address, tmp_path) as victim, worker(address, tmp_path):
         scheduler.wait_for_workers(2, timeout=60)
         doomed = next(w for w, pid in scheduler.run(os.getpid).items() if pid == victim.pid)
         lost = []
 
-        def kill_then_wait(future):
-            if not lost:
-                lost.extend([*scheduler.processing()[doomed], *scheduler.has_what()[doomed]])
+        def kill_then_wait(workers, future, *patience):
+            while future.key.startswith("update_block") and not (lost or future.done()):
+                lost.extend(key for key in scheduler.processing()[doomed] if "block" in key)
+            if lost:
                 victim.kill()
-            return result_of(future)
+            return result_of(workers, future, *patience)
 
-        monkeypatch.setattr(update, "result_of", kill_then_wait)
+        monkeypatch.setattr(cluster.Workers, "result_of", kill_then_wait)
         remote.run()
-        loaded = scheduler.run(lambda: {"icechunk", "store"} & set(__import__("sys").modules))
-    assert any(key.startswith("cells") for key in lost)
-    assert list(loaded.values()) == [set()]
-    assert remote.cube().sizes["market"] == 6
+    assert lost
+    assert remote.cube().sizes["market"] == 70
     assert_cube_follows_from_its_closes(remote.cube())
 
 
-@pytest.mark.parametrize("fault", ["missing", "another version"])
-def test_workers_with_the_wrong_package_get_a_clear_error(remote, scheduler, tmp_path, fault):
-    package = tmp_path / "site" / "monitor"
-    shutil.copytree(Path(monitor.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
-    with (package / "__init__.py").open("a") as file:
+@pytest.mark.parametrize(
+    ("fault", "edited"),
+    [
+        ("missing", "monitor/__init__.py"),
+        ("another version", "monitor/kernels/distance.py"),
+        ("another version", "store/sources/files/dates.py"),
+    ],
+)
+def test_workers_with_the_wrong_package_get_a_clear_error(
+    remote, scheduler, tmp_path, fault, edited
+):
+    site, ignore = tmp_path / "site", shutil.ignore_patterns("__py*")
+    for package in ("monitor", "store", "jobs"):
+        shutil.copytree(Path(monitor.__file__).parents[1] / package, site / package, ignore=ignore)
+    with (site / edited).open("a") as file:
         file.write("raise ModuleNotFoundError('monitor')" if fault == "missing" else "# edited")
-    with worker(scheduler.scheduler.address, tmp_path, PYTHONPATH=str(package.parent)):
+    with worker(scheduler.scheduler.address, tmp_path, PYTHONPATH=str(site)):
         scheduler.wait_for_workers(1, timeout=60)
         result = remote.write("A", closes(200)).run(status=1)
     assert fault in result.stderr
     assert "install glks-monitor version" in result.stderr
 
 
-def test_a_scheduler_without_workers_gets_a_clear_error(remote, monkeypatch):
-    monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 0.2)
+def test_a_scheduler_without_workers_gets_a_clear_error(remote):
+    remote.configure(compute=remote.settings["compute"] | {"wait_seconds": 0.2})
     assert "has no workers" in remote.write("A", closes(200)).run(status=1).stderr
 
 

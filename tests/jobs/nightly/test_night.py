@@ -8,8 +8,8 @@ import monitor
 import store
 from jobs.config import Compute
 from jobs.errors import ClusterError
-from jobs.nightly import update
-from jobs.nightly.cluster import Cluster
+from jobs.nightly import block_task, update
+from jobs.nightly.cluster import Workers
 from store.repository.storage import open_repository
 from tests.markets import closes, turning_persistent
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
@@ -74,7 +74,8 @@ def test_any_run_of_edits_leaves_the_cube_that_its_closes_imply(project, seed):
 
 def test_each_change_recomputes_what_it_touches_and_no_more(project):
     series = closes(3200)
-    reach = (100 + 252) * 2 + 2 * 1118  # The days whose cells see one close, over all columns.
+    # The days whose cells see one close, over all columns. It may freeze or thaw the next three.
+    reach = (100 + 252) * 2 + 2 * (1118 + 3)
 
     def cells_after(change):
         before = commits(project)
@@ -104,10 +105,10 @@ def test_each_change_recomputes_what_it_touches_and_no_more(project):
 
 def test_a_new_method_version_recomputes_every_cell(project, monkeypatch):
     project.write("A", closes(300)).run()
-    monkeypatch.setattr("jobs.config.METHOD_VERSION", 2)
+    monkeypatch.setattr("jobs.config.keys.METHOD_VERSION", 99)
     project.run()
     assert project.last_run()["cells_computed"] == 300 * CELLS_A_DAY
-    assert project.cube().method_version == 2
+    assert project.cube().method_version == 99
 
 
 def test_a_run_with_nothing_new_changes_no_data(project):
@@ -124,12 +125,13 @@ def test_a_night_touches_only_the_last_chunks(project, chunks_read):
     project.write("A", series[:-1]).run()
     chunks_read.clear()
     project.write("A", series).run()
-    last = max(chunk for _, chunk in chunks_read)
-    assert {chunk for name, chunk in chunks_read if name != "close"} <= {last - 1, last}
-    assert min(chunk for _, chunk in chunks_read) >= last - 5
+    assert {name for name, _ in chunks_read} == {"close", "recent_closes", "recent_cells"}
+    assert sum(name == "recent_cells" for name, _ in chunks_read) <= 2
+    assert sum(name == "close" for name, _ in chunks_read) <= 9  # Of 25.
     history = open_repository(project.store).history
     night, backfill, _ = history.ancestry(branch="main")
     written = history.diff(from_snapshot_id=backfill.id, to_snapshot_id=night.id).updated_chunks
+    assert written.keys() == {"/recent_closes", "/recent_cells", "/catalog", "/markets_trading"}
     assert all(len(chunks) == 1 for chunks in written.values())
 
 
@@ -179,15 +181,15 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
     for number in range(70):
         project.write(f"M{number:02}", closes(130, seed=number))
     monkeypatch.setattr(update, "CELLS_PER_COMMIT", 1000)
-    finished, result_of = iter(range(40)), update.result_of
+    call = Workers.call
 
-    def lose_the_cluster_at_market_40(future):
-        if next(finished, None) is None:
+    def lose_the_cluster_at_the_second_block(workers, function, job):
+        if "M40" in job.markets:
             raise ClusterError("the cluster is gone")
-        return result_of(future)
+        return call(workers, function, job)
 
     with monkeypatch.context() as patch:
-        patch.setattr(update, "result_of", lose_the_cluster_at_market_40)
+        patch.setattr(Workers, "call", lose_the_cluster_at_the_second_block)
         assert "the cluster is gone" in project.run(status=3).stderr
     assert project.cube().sizes["market"] == 32
     assert_cube_follows_from_its_closes(project.cube())
@@ -199,16 +201,18 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
 
 
 def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
-    tasks, result_of = [], update.result_of
-    monkeypatch.setattr(update, "result_of", lambda task: tasks.append(1) or result_of(task))
+    parts, compute = [], block_task.compute_cells
+    monkeypatch.setattr(block_task, "compute_cells", lambda span: parts.append(1) or compute(span))
     project.configure(compute={"workers": 4}).write("A", closes(3000)).run()
-    assert len(tasks) >= 4
+    assert len(parts) >= 4
+    assert_cube_follows_from_its_closes(project.cube())
 
 
 def test_the_local_cluster_listens_on_loopback_only():
     earlier = set(psutil.Process().net_connections())
-    with Cluster(Compute(workers=2), markets=1) as cluster:
-        assert list(cluster.client.nthreads().values()) == [2]
+    with Workers(Compute(workers=2)) as workers:
+        assert list(workers.each([-1, -2], lambda number: workers.call(abs, number))) == [1, 2]
+        assert list(workers.client.nthreads().values()) == [2]
         sockets = set(psutil.Process().net_connections()) - earlier
     addresses = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
     assert addresses == {"127.0.0.1"}

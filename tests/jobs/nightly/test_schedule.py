@@ -82,7 +82,7 @@ def test_it_catches_up_at_start_and_stops_cleanly_when_idle(serve, read, stop):
 
 
 def test_failed_runs_do_not_end_it_and_slow_runs_do_not_overlap(serve, read):
-    serve("echo in >> runs; sleep 0.15; echo out >> runs; exit 1", every=0.05)
+    serve("echo in >> runs; sleep 0.15; echo out >> runs; touch $GLKS_RECEIPT; exit 1", every=0.05)
     until(lambda: read("log").count("exit status 1") >= 3)
     assert read("runs").split()[:6] == ["in", "out"] * 3
     assert "told" not in read("log")
@@ -122,7 +122,8 @@ def test_a_child_that_ignores_sigterm_is_killed_and_no_one_is_alarmed(serve, rea
     [
         ("sleep 60", {"time_limit": 0.1}, "had not finished"),
         ("kill -9 $$", {}, "was ended by signal 9"),
-        ("exit 2", {}, "ended with exit status 2"),
+        ("echo Error: a typo >&2; exit 2", {}, "ended with exit status 2: Error: a typo"),
+        ("echo KeyError >&2; exit 1", {}, "ended with exit status 1: KeyError"),
         ("", {"shell": "./missing"}, "could not start"),
     ],
 )

@@ -16,7 +16,7 @@ from monitor.cube.schema import FORMAT_VERSION
 from tests.project import Project, assert_cube_follows_from_its_closes
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
+@pytest.fixture(params=range(1, FORMAT_VERSION), ids="format {}".format)
 def released(request, tmp_path, monkeypatch, webhook):
     project = Project(tmp_path)
     shutil.unpack_archive(

@@ -8,8 +8,10 @@ from moto.server import ThreadedMotoServer
 
 import store
 from jobs.config import load_config
+from store.repository.location import storage_errors
 from store.repository.pending import PendingCommit
-from store.repository.storage import open_repository, storage_errors
+from store.repository.snapshots import Snapshot
+from store.repository.storage import open_repository
 from tests.markets import turning_persistent
 from tests.project import Project
 
@@ -61,10 +63,11 @@ def test_the_same_job_runs_on_s3(on_s3, tmp_path, webhook):
 def test_of_two_machines_the_later_commit_is_refused(on_s3):
     on_s3.run(SERIES.index[399])
     settings = load_config(on_s3.config).settings.model_copy(update={"alert_window": 100})
-    elsewhere = PendingCommit(open_repository(on_s3.store), settings)
+    repository = open_repository(on_s3.store)
+    elsewhere = PendingCommit(repository, Snapshot.of(repository.latest(), settings), settings)
     on_s3.run()
     with pytest.raises(store.StoreError, match="another run"), storage_errors(on_s3.store, "write"):
-        elsewhere.commit("late", date.today())
+        elsewhere.commit("late", date.today(), "run", "")
     assert on_s3.cube().sizes["date"] == 700
 
 

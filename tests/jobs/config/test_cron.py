@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from jobs.cron import cron_trigger
+from jobs.config.cron import cron_trigger
 
 
 def firings(expression, after, count, timezone="Europe/Rome"):

@@ -1,0 +1,118 @@
+"""Read the config file, with errors that name what is wrong."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from jobs.config.keys import Alerts, Compute, Config, Schedule, Source, Universe
+from jobs.errors import UsageError
+
+SECTIONS = (Config, Compute, Schedule, Alerts, Source, Universe)
+_MOST_FAULTS = 20
+
+# What word processors and Windows leave in a line that TOML refuses.
+_HINTS = {
+    "\\": "write / in paths",
+    "\u201c": 'use straight quotes, as in "this"',
+    "\xa0": "retype the spaces on that line, since one is a no-break space",
+}
+
+
+def load_config(path: Path) -> Config:
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        raise UsageError(
+            f"there is no {path}; write one with `glks init`, or pass --config"
+        ) from None
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        return Config.model_validate(_parse(raw), context={"path": path.absolute()})
+    except ValidationError as error:
+        raise UsageError(f"{path}: {'; '.join(map(_describe, error.errors()))}") from None
+    except ValueError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def salvage_config(path: Path) -> Config | None:
+    """Return the store and the targets of a config that is refused, so that it can be reported.
+
+    If the store cannot be made out, it is the config's own path, where there is none.
+    """
+    try:
+        lines = _decode(path.read_bytes()).split("\n")
+    except OSError:
+        return None
+    table = _parse_around_faults(lines)
+    alerts = table.get("alerts")
+    listed = alerts.get("targets") if isinstance(alerts, dict) else None
+    targets = listed.items() if isinstance(listed, dict) else ()
+    kept = {
+        "targets": {name: url for name, url in targets if name.strip() and isinstance(url, str)}
+    }
+    for store in (table.get("store"), str(path.absolute())):
+        with suppress(ValidationError):
+            salvaged = {"store": store, "alerts": kept}
+            return Config.model_validate(salvaged, context={"path": path.absolute()})
+    return None
+
+
+def _parse_around_faults(lines: list[str]) -> dict[str, Any]:
+    for attempt in range(_MOST_FAULTS):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            filled = [k for k, line in enumerate(lines) if line.strip()]
+            at = _line_of(error) or filled[-1] + 1
+            # An array that is never closed is noticed only on a later line.
+            unclosed = [k for k in filled if k < at - 1 and re.search(r"=\s*\[[^\]]*$", lines[k])]
+            at = unclosed[-1] if unclosed and re.search("array|value", str(error)) else at - 1
+            # The keys under a broken heading must not pass for targets.
+            lines[at] = f"[broken-{attempt}]" if lines[at].lstrip().startswith("[") else ""
+    return {}
+
+
+def _line_of(error: tomllib.TOMLDecodeError) -> int | None:
+    line = re.search(r"line (\d+)", str(error))
+    return int(line[1]) if line else None
+
+
+def _decode(raw: bytes) -> str:
+    """Accept what editors on Windows save. A legacy code page does no harm in comments."""
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+
+
+def _parse(raw: bytes) -> dict[str, Any]:
+    text = _decode(raw)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        line = _line_of(error)
+        culprit = text.split("\n")[line - 1] if line else text
+        advice = "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in culprit)
+        raise ValueError(f"not valid TOML: {error}{advice}") from None
+    if "\ufffd" in str(table):
+        raise ValueError("a name or value is not in UTF-8; save the file as UTF-8")
+    return table
+
+
+def _describe(error: Any) -> str:
+    place = ".".join(map(str, error["loc"]))
+    if error["type"] == "extra_forbidden":
+        keys = [key for section in SECTIONS for key in section.model_fields]
+        near = difflib.get_close_matches(str(error["loc"][-1]), keys, 1)
+        if near == [error["loc"][-1]]:
+            return f"unknown key {place} (it belongs under another heading)"
+        return f"unknown key {place}" + "".join(f" (did you mean {key}?)" for key in near)
+    if error["type"] == "missing":
+        return f"the key {place} is required"
+    message = error["msg"].removeprefix("Value error, ")
+    return f"{place}: {message}" if place else message

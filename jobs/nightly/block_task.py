@@ -1,0 +1,242 @@
+"""All the work of one block of markets, as a pure function from bytes to bytes."""
+
+import logging
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from jobs.alerts.log import LogContext, follow_signals
+from monitor.cube.cells import Span, compute_cells, lookback
+from monitor.cube.frozen import frozen_closes
+from monitor.cube.invalidation import outdated_spans
+from monitor.cube.schema import LEVEL, WARNING_VARIABLES, Cells
+from monitor.errors import InputError
+from monitor.inputs import DEFAULT_SCALES
+from store.errors import DamagedChunkError
+from store.prices.closes import FIRST_DAY, Closes, StoredCloses
+from store.prices.intake import HistoryNeededError, OtherSeriesError
+from store.prices.revision import Revision, revise
+from store.repository.block import Block, BlockWrite, OutOfReachError, Reach, StoredBlock
+from store.repository.catalog import LogEntry, Market, Settings
+
+log = logging.getLogger(__name__)
+
+# In days. Each part repeats some set-up, and a long one keeps other threads waiting at the end.
+LONGEST_PART = 4096
+SHORTEST_PART = 256
+
+# What to do to a market's closes, given today's date. It raises an InputError if it cannot.
+Change = Callable[[Market, StoredCloses, date], Revision[Market]]
+
+
+class SeriesMovedError(InputError):
+    """A universe's file no longer holds just the series that it did."""
+
+
+@dataclass(frozen=True)
+class BlockJob:
+    stored: StoredBlock
+    markets: Mapping[str, Market]
+    changes: Mapping[str, Change]
+    old_settings: Settings
+    settings: Settings
+    run: str
+    today: date
+    threads: int
+
+
+@dataclass(frozen=True)
+class Retry:
+    """The job needs more than it was given: earlier chunks, or some vendors' whole histories."""
+
+    reach: Reach
+    histories: tuple[str, ...] = ()
+
+
+@dataclass
+class BlockResult:
+    markets: dict[str, Market] = field(default_factory=dict)
+    write: BlockWrite | None = None
+    changed: bool = False  # In more than fingerprints, which only save work.
+    counts: Counter[str] = field(default_factory=Counter)
+    failures: dict[str, str] = field(default_factory=dict)
+    moved: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    live_changes: list[LogEntry] = field(default_factory=list)
+
+
+def update_block(job: BlockJob) -> BlockResult | Retry:
+    """Read and check the closes, fit what they outdate, follow the signals, and encode."""
+    block, result = Block(job.stored, job.settings.columns), BlockResult()
+    try:
+        revisions, histories = _revise_all(job, block, result)
+        if histories:
+            return Retry(job.stored.reach, tuple(histories))
+        outdated = _apply(job, block, revisions, result)
+        _fit(job, block, outdated, result)
+        for market in outdated:
+            _follow(job, block, market, result)
+        result.write = block.finish()
+    except OutOfReachError as error:
+        return Retry(error.needed)
+    return result
+
+
+def _revise_all(
+    job: BlockJob, block: Block, result: BlockResult
+) -> tuple[dict[str, Revision[Market]], list[str]]:
+    """A market that fails keeps its closes, and new settings still apply to them."""
+    revisions, histories = {}, []
+    for name, market in job.markets.items():
+
+        def stored(since: int | None, earlier: int, market: Market = market) -> Closes:
+            return block.closes(market, since, earlier)
+
+        try:
+            if name in job.changes:
+                revisions[name] = job.changes[name](market, stored, job.today)
+                continue
+        except HistoryNeededError:
+            histories.append(name)
+        except SeriesMovedError:
+            result.moved.append(name)
+        except (OutOfReachError, DamagedChunkError):
+            raise
+        except Exception as error:
+            result.failures[name] = describe_failure(name, error)
+        old = stored(None, 0) if job.settings != job.old_settings else Closes()
+        revisions[name] = revise(market, old, old, {})
+    return revisions, histories
+
+
+def describe_failure(name: str, error: Exception) -> str:
+    if isinstance(error, OtherSeriesError):
+        return (
+            f"its source looks like another series: {error}. Put the source right, or start the "
+            f"market afresh with `glks remove {shlex.quote(name)}` and a run"
+        )
+    if isinstance(error, InputError):
+        return str(error)
+    log.exception("Market %s hit an unexpected error.", name)
+    return f"unexpected {type(error).__name__}: {error}"
+
+
+@dataclass(frozen=True)
+class _Outdated:
+    """A market whose new closes are in the block, with all that `since` looks back on."""
+
+    name: str
+    market: Market
+    closes: Closes
+    since: int
+    spans: list[Span]
+
+
+def _apply(
+    job: BlockJob, block: Block, revisions: Mapping[str, Revision[Market]], result: BlockResult
+) -> list[_Outdated]:
+    changed = {name: revision.changed_days for name, revision in revisions.items()}
+    # Asked for all at once, so that one retry is enough and wastes no fit.
+    if firsts := [int(days[0]) for days in changed.values() if len(days)]:
+        block.require("hurst", min(firsts))
+    outdated = []
+    for name, revision in revisions.items():
+        before, market = job.markets[name], revision.market
+        block.change_closes(
+            market.row, added=revision.added, revised=revision.revised, lost=revision.lost
+        )
+        result.markets[name] = market
+        result.changed |= vars(market) | {"fingerprint": before.fingerprint} != vars(before)
+        result.counts["added"] += len(revision.added)
+        result.counts["revised"] += len(revision.revised) + len(revision.lost)
+        result.remarks += [f"{name}: {remark}" for remark in revision.remarks]
+        anew = job.settings != job.old_settings or before.kind != market.kind
+        if anew or len(changed[name]):
+            since = FIRST_DAY if anew else int(changed[name][0])
+            closes = _with_lookback(block, market, since, job.settings)
+            spans = _spans(job, before, market, closes, changed[name]) if len(closes) else []
+            outdated.append(_Outdated(name, market, closes, since, spans))
+    return outdated
+
+
+def _with_lookback(block: Block, market: Market, since: int, settings: Settings) -> Closes:
+    needed = earlier = lookback(settings.windows, settings.readings)
+    while True:
+        closes = block.closes(market, since, earlier)
+        start = int(closes.days.searchsorted(since))
+        frozen = int(frozen_closes(np.log(closes.values[:start])).sum())
+        if start < earlier or start - frozen >= needed:
+            return closes
+        earlier = needed + 2 * frozen
+
+
+def _spans(
+    job: BlockJob, before: Market, market: Market, closes: Closes, changed: Any
+) -> list[Span]:
+    new, old = job.settings, job.old_settings
+    same_method = (before.kind, old.method_version) == (market.kind, new.method_version)
+    new_columns = [
+        (window, reading)
+        for window in new.windows
+        for reading in new.readings
+        if not (same_method and window in old.windows and reading in old.readings)
+    ]
+    whole = Span(
+        np.log(closes.values),
+        closes.days,
+        len(closes),
+        DEFAULT_SCALES[market.kind],
+        new.windows,
+        LEVEL,
+        new.readings,
+        warnings=market.kind == "price",
+    )
+    return outdated_spans(whole, changed, new_columns, not same_method)
+
+
+def _fit(job: BlockJob, block: Block, outdated: list[_Outdated], result: BlockResult) -> None:
+    settings = job.settings
+    for (row, span), cells in _computed(outdated, job.threads):
+        days = span.days[-span.count :]
+        block.write(row, days, {n: cells.pop(n) for n in WARNING_VARIABLES if n in cells})
+        if span.windows:
+            window = settings.windows.index(span.windows[0])
+            reading = settings.readings.index(span.readings[0])
+            columns = (
+                slice(window, window + len(span.windows)),
+                slice(reading, reading + len(span.readings)),
+            )
+            del cells["regime"]
+            block.write(row, days, cells, columns)
+            result.counts["cells"] += cells["hurst"].size
+
+
+def _computed(outdated: list[_Outdated], threads: int) -> Iterator[tuple[tuple[int, Span], Cells]]:
+    """Long spans are cut up and spread over threads, since the kernels release the GIL."""
+    spans = [(market.market.row, span) for market in outdated for span in market.spans]
+    days = sum(span.count for _, span in spans)
+    if threads == 1 or days < 2 * SHORTEST_PART:
+        yield from ((placed, compute_cells(placed[1])) for placed in spans)
+        return
+    longest = min(LONGEST_PART, max(SHORTEST_PART, -(-days // (2 * threads))))
+    parts = [(row, part) for row, span in spans for part in span.split(longest)]
+    with ThreadPoolExecutor(threads, "fit") as pool:
+        yield from zip(parts, pool.map(compute_cells, (part for _, part in parts)), strict=True)
+
+
+def _follow(job: BlockJob, block: Block, outdated: _Outdated, result: BlockResult) -> None:
+    name, before = outdated.name, job.markets[outdated.name]
+    context = LogContext(name, before, job.old_settings, job.settings, job.run)
+    market = follow_signals(block, outdated.market, outdated.closes, outdated.since, context)
+    result.markets[name], result.changed = market, True
+    for old, new in ((before.alerts, market.alerts), (before.warnings, market.warnings)):
+        if new is not old:
+            known = {entry.id for entry in old if not entry.withdrawn}
+            live = (entry for entry in new if not (entry.historical or entry.withdrawn))
+            result.live_changes += [entry for entry in live if entry.id not in known]

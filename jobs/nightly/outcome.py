@@ -1,0 +1,153 @@
+"""How a run ends: its grade, its record, and word to the targets, whatever went wrong."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from jobs.alerts.aside import forget_aside, merge_aside, tell_aside
+from jobs.alerts.delivery import deliver
+from jobs.alerts.knowledge import catch_up
+from jobs.alerts.messages import Situation
+from jobs.config import Config, salvage_config
+from jobs.errors import ClusterError
+from jobs.nightly.clock import Clock
+from store.errors import StoreError
+from store.repository.catalog import Catalog, LogEntry
+from store.repository.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
+from store.repository.location import storage_errors
+from store.repository.migrations import migrate
+from store.repository.storage import Repository, open_repository, sole_writer
+
+log = logging.getLogger(__name__)
+
+FEWEST_RUNS_KEPT = 30
+MOST_FAILURES_KEPT = 20  # Of each run but the last, since every night rewrites them all.
+
+
+@dataclass
+class Outcome:
+    """A run's record, and the store's contents as far as the run got to see them."""
+
+    config: Config
+    run: Run
+    before: Catalog
+    after: Catalog
+    ledger: Ledger = field(default_factory=Ledger)
+    live_changes: list[LogEntry] = field(default_factory=list)
+    troubles: dict[str, str] = field(default_factory=dict)
+    failure: str | None = None
+
+    @classmethod
+    def begin(cls, config: Config, clock: Clock) -> Self:
+        empty = Catalog(settings=config.settings)
+        return cls(config, clock.new_run(), empty, empty)
+
+    def opened(self, catalog: Catalog, ledger: Ledger) -> None:
+        self.before = self.after = catalog
+        self.ledger = ledger
+
+    def note_failure(self, reason: str) -> None:
+        self.failure = self.failure or reason
+        if reason not in self.run.errors:
+            self.run.errors.append(reason)
+
+    @contextmanager
+    def failures_noted(self) -> Iterator[None]:
+        try:
+            with storage_errors(self.config.store, "write to"):
+                yield
+        except (StoreError, ClusterError) as error:
+            self.note_failure(str(error))
+        except Exception as error:  # A bug must reach the targets too.
+            log.exception("The run hit an unexpected error.")
+            self.note_failure(unexpected(error))
+
+    @contextmanager
+    def store_failures_noted(self) -> Iterator[None]:
+        """For a failure that the store itself cannot record."""
+        try:
+            yield
+        except StoreError as error:
+            self.note_failure(str(error))
+            self.grade()
+            tell_aside(
+                self.config.store, self.config.alerts.targets, str(self.failure), self.ledger
+            )
+
+    def grade(self) -> None:
+        run = self.run
+        run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)
+        if self.failure and self.after is self.before:
+            run.outcome = "failed"
+        elif run.errors or run.failed_markets or run.failed_targets:
+            run.outcome = "partly done"
+
+
+def unexpected(error: BaseException) -> str:
+    return f"unexpected {type(error).__name__}: {error}"
+
+
+def record(repository: Repository, outcome: Outcome) -> None:
+    outcome.grade()
+    write_ledger(repository, outcome.ledger)
+
+
+def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) -> None:
+    alerts, ledger = outcome.config.alerts, outcome.ledger
+    catch_up(ledger, outcome.after, alerts.targets, alerts.send_warnings)
+    outcome.run.notes, ledger.unreported = ledger.unreported, []
+    for name in alerts.targets:
+        ledger.told[name].unsent_notices += outcome.run.notes
+    judged = not (outcome.failure or replay)
+    if judged:
+        ledger.judged_on = outcome.run.today
+    situation = Situation(outcome.after, outcome.troubles if judged else None, outcome.failure)
+    _record_and_tell(repository, outcome, situation)
+
+
+def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situation) -> None:
+    """The record comes first: if the ledger cannot be written, every message would repeat."""
+    config, run, ledger = outcome.config, outcome.run, outcome.ledger
+    run.snapshot = repository.latest().snapshot_id
+    oldest = run.started - timedelta(days=config.keep_days + 1)
+    recent = sum(past.started >= oldest for past in ledger.runs)
+    ledger.runs = [*ledger.runs[-max(recent, FEWEST_RUNS_KEPT) :], run]
+    for past in ledger.runs[-2:-1]:
+        past.failed_markets = dict(list(past.failed_markets.items())[:MOST_FAILURES_KEPT])
+    for name in config.alerts.targets:
+        ledger.told.setdefault(name, DeliveryState())
+    # A config that hides where its store is has its failures noted under its own path.
+    places = config.store, str(config.path)
+    merge_aside(places, ledger)
+    record(repository, outcome)
+    forget_aside(places)
+    save = partial(record, repository, outcome)
+    run.failed_targets = deliver(config.alerts.targets, situation, ledger.told, save)
+    if run.failed_targets:
+        save()
+
+
+def report_lost_run(config: Config, reason: str) -> None:
+    """Record and announce a run that could not do so itself. No store is created for that."""
+    outcome = Outcome.begin(config, Clock.begin())
+    outcome.note_failure(reason)
+    with outcome.store_failures_noted():
+        open_repository(config.store)
+        with sole_writer(config.store) as repository:
+            migrate(repository, outcome.run.id)
+            outcome.ledger = read_ledger(repository)
+            _record_and_tell(repository, outcome, Situation(None, None, reason))
+
+
+def report_refused_run(path: Path, reason: str) -> bool:
+    """Announce a run that crashed or refused its config. Returns whether any target is known."""
+    with suppress(Exception):  # The first failure is the one to show.
+        if config := salvage_config(path):
+            report_lost_run(config, reason)
+            return bool(config.alerts.targets)
+    return False

@@ -1,0 +1,226 @@
+"""Change stored prices by hand. Each change is one commit, which `undo` can take back."""
+
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache, partial
+
+import numpy as np
+
+from jobs.config import Config
+from jobs.errors import UsageError, unknown_market
+from jobs.nightly.clock import Clock
+from jobs.nightly.cluster import Workers
+from jobs.nightly.sources import fetched
+from jobs.nightly.update import Fetched, Order, Update
+from jobs.nightly.writing import Writer, writing
+from jobs.text import counted
+from monitor.errors import InputError
+from store.errors import NotInStoreError
+from store.prices.closes import FIRST_DAY, Closes, day_of
+from store.prices.intake import Incoming, Route
+from store.prices.records import Prices
+from store.prices.repairs import remove_closes, restore
+from store.repository.block import ALL_CLOSES, Block
+from store.repository.catalog import Catalog, Labels, LogEntry, Market
+from store.repository.chunks import CHUNK_MARKETS
+from store.repository.migrations import UPGRADE
+from store.repository.snapshots import Snapshot, data_commits, session_before_run
+from store.repository.storage import open_repository
+
+
+@dataclass(frozen=True)
+class Repair:
+    """What a change did. `run` is None if it found nothing to change."""
+
+    run: str | None
+    summary: str
+    catalog: Catalog
+    live_changes: list[LogEntry]
+
+
+class Edit:
+    """A change in the making. The next run sends the alerts that it causes."""
+
+    def __init__(self, config: Config, writer: Writer, update: Update) -> None:
+        self.config, self.writer, self.update = config, writer, update
+        self.markets = writer.pending.catalog.markets
+
+    def market(self, name: str) -> Market:
+        if name not in self.markets:
+            raise unknown_market(name, self.markets)
+        return self.markets[name]
+
+    def apply(self, orders: Mapping[str, Order]) -> None:
+        def labels(name: str) -> Labels:
+            record = orders[name].record
+            return self.config.labels_of(name, record.labels if record else Labels())
+
+        self.update.apply(orders, labels)
+
+    def commit(self, summary: str) -> Repair:
+        pending = self.writer.pending
+        run = self.update.run.id if pending.changed else None
+        self.update.commit(summary)
+        return Repair(run, summary, pending.base.catalog, self.update.live_changes)
+
+
+@contextmanager
+def editing(config: Config, action: str, *, create: bool = False) -> Iterator[Edit]:
+    if not create:
+        open_repository(config.store)
+    run = Clock.begin().new_run()
+    with (
+        writing(config.store, config.settings, config.alerts, run.id) as writer,
+        Workers(config.compute, may_spawn=True) as workers,
+    ):
+        yield Edit(
+            config, writer, Update(writer.pending, workers, run, action, all_or_nothing=True)
+        )
+
+
+def accept_close(config: Config, name: str, day: date, value: float | None) -> Repair:
+    """Release a held close. Later ones that it vouches for, as after a change of unit, follow."""
+    with editing(config, "accept") as edit:
+        before = edit.market(name)
+        chosen = _held_value(name, before, day, value)
+        closes = Closes(np.array([day_of(day)]), np.array([chosen]))
+        edit.apply(
+            {name: Order(partial(fetched, Incoming(closes, Route.ACCEPT, released={day: chosen})))}
+        )
+        others = len(before.held) - len(edit.market(name).held) - 1
+        also = f", and with it {counted(others, 'later close')}" if others > 0 else ""
+        return edit.commit(f"Accepted {chosen:.10g} for {name} on {day}{also}")
+
+
+def _held_value(name: str, market: Market, day: date, wanted: float | None) -> float:
+    held = [close for close in market.held if close.day == day]
+    if not held:
+        raise NotInStoreError(f"{name} has no held close on {day}; `glks status` lists them")
+    values = [value for close in held for value in close.values if 0 < value < math.inf]
+    if not values:
+        raise InputError(
+            f"{held[0].reason}, so it has no logarithm; import the right close instead"
+        )
+    if day > Clock.begin().today:
+        raise InputError(f"{day} is still in the future; correct the date at its source")
+    chosen = [v for v in values if wanted is None or math.isclose(v, wanted, rel_tol=1e-9)]
+    if len(chosen) != 1:
+        listed = " or ".join(f"{value:.10g}" for value in values)
+        raise UsageError(f"choose the close of {name} on {day} with --value: {listed}")
+    return chosen[0]
+
+
+def remove(config: Config, name: str, first: date | None, last: date | None) -> Repair:
+    """Remove a market, or with either day only its closes of that span."""
+    if first and last and first > last:
+        raise UsageError(f"--from {first} is after --to {last}")
+    with editing(config, "remove") as edit:
+        before = edit.market(name)
+        if not (first or last):
+            edit.apply({name: _erasure(before)})
+            del edit.markets[name]
+            return edit.commit(f"Removed {name}, with {counted(before.closes, 'close')}")
+        change = partial(remove_closes, first or date.min, last or date.max)
+        edit.apply({name: Order(partial(Fetched, change, FIRST_DAY))})
+        after = edit.market(name)
+        gone = sorted(after.removed_days - before.removed_days)
+        span = f"of {gone[0]}" if len(gone) == 1 else f"from {gone[0]} to {gone[-1]}"
+        freed = edit.update.pending_count("added")
+        also = f", which released {counted(freed, 'held close')}" if freed else ""
+        return edit.commit(f"Removed {counted(len(gone), 'close')} of {name} {span}{also}")
+
+
+def _erasure(market: Market) -> Order:
+    return Order(partial(Fetched, partial(restore, Prices(kind=market.kind), Closes()), FIRST_DAY))
+
+
+def rename(config: Config, old: str, new: str) -> Repair:
+    if not new.strip():
+        raise UsageError("a name cannot be blank")
+    with editing(config, "rename") as edit:
+        market = edit.market(old)
+        if new in edit.markets:
+            raise UsageError(f"there is a market {new} already; remove it first, or choose another")
+        del edit.markets[old]
+        labels = (
+            config.labels_of(new, Labels())
+            if new in config.markets
+            else Labels(group=market.labels.group)
+        )
+        edit.markets[new] = market.renamed(new).model_copy(update={"labels": labels})
+        edit.writer.pending.changed = True
+        edit.apply({})
+        return edit.commit(f"Renamed {old} to {new}")
+
+
+def undo(config: Config, run: str | None) -> Repair:
+    """Give every market the name and closes that it had before a run, by default the last change.
+
+    The cube then follows from those closes and today's settings, as after any revision.
+    """
+    with editing(config, "undo") as edit:
+        repository = edit.writer.repository
+        changes = (commit.run for commit in data_commits(repository) if commit.action != UPGRADE)
+        if (run := run or next(changes, None)) is None:
+            raise NotInStoreError(f"the store {config.store} has no change to undo")
+        session = session_before_run(repository, run)
+        earlier = Snapshot.of(session, config.settings) if session else None
+        then = earlier.catalog.markets if earlier else {}
+        newer, renamed = _restore_names(edit.markets, then)
+        returning = then.keys() - edit.markets.keys()
+        orders = {name: _erasure(edit.markets[name]) for name in newer}
+        edit.writer.pending.changed |= bool(newer or renamed)
+        edit.apply(orders | (_restorations(earlier) if earlier else {}))
+        for name in newer:
+            del edit.markets[name]
+        counts = {
+            "close{s} put back": edit.update.pending_count("added"),
+            "close{s} changed back or taken out": edit.update.pending_count("revised"),
+            "market{s} put back": len(returning),
+            "market{s} taken out": len(newer),
+            "name{s} changed back": renamed,
+        }
+        done = [f"{n:,} {what.format(s='s' * (n != 1))}" for what, n in counts.items() if n]
+        return edit.commit(f"Went back to before {run}: {', '.join(done) or 'no close differs'}")
+
+
+def _restore_names(markets: dict[str, Market], then: Mapping[str, Market]) -> tuple[list[str], int]:
+    """Returns the markets that did not exist then, under names that none can have, and a count."""
+    names = {market.key: name for name, market in then.items()}
+    now, newer, renamed = dict(markets), [], 0
+    markets.clear()
+    for name, market in now.items():
+        if market.key not in names:
+            newer.append(f"\0{market.key}")
+            markets[newer[-1]] = market
+        elif (earlier := names[market.key]) != name:
+            renamed += 1
+            markets[earlier] = market.renamed(earlier).model_copy(
+                update={"labels": then[earlier].labels}
+            )
+        else:
+            markets[name] = market
+    return newer, renamed
+
+
+def _restorations(earlier: Snapshot) -> dict[str, Order]:
+    reading = threading.Lock()
+
+    @lru_cache(8)
+    def block(index: int) -> Block:
+        return Block(earlier.block(index, ALL_CLOSES))
+
+    def fetch(market: Market) -> Fetched:
+        with reading:
+            closes = block(market.row // CHUNK_MARKETS).closes(market, None)
+        return Fetched(partial(restore, market, closes), FIRST_DAY)
+
+    blank = {"closes": 0, "first_close": None, "last_close": None, "held": (), "jumps": ()}
+    return {
+        name: Order(partial(fetch, market), record=market.model_copy(update=blank))
+        for name, market in earlier.catalog.markets.items()
+    }

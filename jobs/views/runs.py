@@ -1,0 +1,45 @@
+"""The runs and repairs that a store keeps."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from jobs.text import counted
+from store.repository.ledger import read_ledger
+from store.repository.location import storage_errors
+from store.repository.snapshots import data_commits
+from store.repository.storage import find_repository
+
+
+@dataclass(frozen=True)
+class KeptRun:
+    """A row of `glks runs`. `changed` says whether it changed the store."""
+
+    id: str
+    time: datetime
+    night: str
+    action: str
+    outcome: str
+    changed: bool
+    summary: str
+
+
+def kept_runs(location: str) -> list[KeptRun]:
+    """Return those that `open_cube(run=...)` can reopen, newest first."""
+    repository = find_repository(location)
+    if repository is None:
+        return []
+    with storage_errors(location, "read"):
+        commits, nights = data_commits(repository), read_ledger(repository).runs
+    snapshots = {commit.snapshot for commit in commits}
+    kept = {
+        c.run: KeptRun(c.run, c.written, c.night, c.action, "done", True, c.summary)
+        for c in reversed(commits)
+    }
+    for run in nights:
+        if (own := kept.get(run.id)) or run.snapshot in snapshots:
+            counts = f"{counted(run.new_closes, 'new close')}, {run.revised_closes:,} revised"
+            time, summary = own.time if own else run.started, next(iter(run.errors), counts)
+            kept[run.id] = KeptRun(
+                run.id, time, str(run.today), "run", run.outcome, bool(own), summary
+            )
+    return sorted(kept.values(), key=lambda run: run.time, reverse=True)

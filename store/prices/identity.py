@@ -1,0 +1,92 @@
+"""Whether incoming closes belong to the series that is stored."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from monitor.kernels.compiled import Floats
+from store.prices.closes import Closes, date_of
+
+# A corrected week changes six returns, which must not be most of them.
+FAIR_OVERLAP = 20
+# Two vendors of one series differ by less than this share of a typical move. The S&P 500 and the
+# NASDAQ differ by about half.
+VENDOR_NOISE = 0.15
+FEWEST_TO_COMPARE = 3
+# A move is implausible beyond both this many standard deviations and this log return.
+PLAUSIBLE_DEVIATIONS, ALWAYS_PLAUSIBLE = 8.0, 0.1
+TYPICAL_DAYS = 250
+
+
+def plausible_move(*histories: Closes) -> float:
+    """Return the largest one-day log return that these closes make believable."""
+    moves = np.concatenate([np.diff(np.log(h.values[-TYPICAL_DAYS:])) for h in histories])
+    deviation = 1.48 * float(np.median(np.abs(moves))) if len(moves) else 0.0
+    return max(ALWAYS_PLAUSIBLE, PLAUSIBLE_DEVIATIONS * deviation)
+
+
+def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str | None:
+    """Say why sound closes look like another series, or return None if they may be the same."""
+    if not len(stored) or not len(incoming):
+        return None
+    known = stored.on(incoming.days)
+    new, old = incoming.values[~np.isnan(known)], known[~np.isnan(known)]
+    if not len(old):
+        return _implausible_join(stored, incoming) if new_source else None
+    if (new == old).all():
+        return None
+    compared, differing = len(old) - 1, _differing_returns(old, new)
+    disagreement = f"its daily returns differ from the stored ones on {differing:,} of {compared:,}"
+    if compared >= FAIR_OVERLAP:
+        return f"{disagreement} shared days" if 2 * differing > compared else None
+    # On few days, differing returns may be corrections, unless the level is another as well.
+    factor = float(np.median(new / old))
+    if abs(math.log(factor)) <= plausible_move(stored, incoming):
+        return None
+    if 2 * differing > compared >= FEWEST_TO_COMPARE:
+        return f"{disagreement} shared days, at {factor:.4g} times their level"
+    if new_source and compared < FEWEST_TO_COMPARE:
+        return f"its closes are {factor:.4g} times the stored ones"
+    return None
+
+
+def _differing_returns(old: Floats, new: Floats) -> int:
+    if len(old) < 2:
+        return 0
+    before, after = np.diff(np.log(old)), np.diff(np.log(new))
+    rounding = (_last_digit(old) / old + _last_digit(new) / new) / 2
+    noise = VENDOR_NOISE * np.median(np.abs(before))
+    return int(np.sum(np.abs(after - before) > rounding[1:] + rounding[:-1] + noise))
+
+
+def _last_digit(values: Floats) -> float:
+    """Return the unit to which values are rounded, allowing for single precision."""
+    for unit in 10.0 ** -np.arange(5):
+        steps = values / unit
+        if np.mean(np.abs(steps - np.rint(steps)) <= 2e-7 * steps) > 0.9:
+            return float(unit)
+    return 0.0
+
+
+def _implausible_join(stored: Closes, incoming: Closes) -> str | None:
+    merged, limit = stored.overlaid_with(incoming), plausible_move(stored, incoming)
+    is_new = ~np.isnan(incoming.on(merged.days))
+    for seam in np.flatnonzero(is_new[1:] != is_new[:-1]):
+        (start, end), (before, after) = merged.days[seam : seam + 2], merged.values[seam : seam + 2]
+        trading_days = max(1, int(np.busday_count(date_of(start), date_of(end))))
+        if abs(math.log(after / before)) > limit * math.sqrt(trading_days):
+            return (
+                f"it shares no day with the stored closes, and would join them in a move from "
+                f"{before:.6g} to {after:.6g} on {date_of(end)}"
+            )
+    return None
+
+
+def signatures(closes: Closes) -> Iterator[bytes]:
+    """Yield each quarter's ups and downs. Two markets that share one are the same series."""
+    quarters = closes.days[1:].astype("datetime64[D]").astype("datetime64[M]").astype(int) // 3
+    starts = np.flatnonzero(np.diff(quarters, prepend=quarters[:1] - 1))
+    for start, ups in zip(starts, np.split(np.diff(closes.values) > 0, starts[1:]), strict=False):
+        if min(ups.sum(), len(ups) - ups.sum()) >= FAIR_OVERLAP:
+            yield quarters[start].tobytes() + ups.tobytes()

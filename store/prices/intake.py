@@ -1,0 +1,180 @@
+"""The one policy for taking in closes, from vendors, files and imports alike.
+
+In order: are they prices at all, are they this market's, do they join the stored ones without a
+false jump, and is each close believable.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from enum import Enum, auto
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.inputs import check_plausible
+from monitor.levels import what_else
+from store.prices.checks import screen
+from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
+from store.prices.identity import FAIR_OVERLAP, TYPICAL_DAYS, other_series
+from store.prices.records import Fingerprint, Held, MarketKind, Prices, Suspicion
+from store.prices.rescaling import (
+    LeftBehind,
+    factors_on,
+    is_rescaled,
+    left_behind,
+    starts_changed,
+    uniform_factor,
+)
+from store.prices.revision import M, Revision, check_demoted, revise
+
+A_WEEK = 5  # In closes.
+
+
+class Route(Enum):
+    VENDOR_RECENT = auto()  # The vendor can still be asked for all that it has.
+    VENDOR = auto()
+    FILE = auto()
+    IMPORT = auto()  # A person's own decision, which is questioned but obeyed where it can be.
+    ACCEPT = auto()
+
+
+class HistoryNeededError(Exception):
+    """Recent closes suggest that earlier ones have changed too."""
+
+
+class OtherSeriesError(InputError):
+    """The source now gives another series than the one that is stored."""
+
+
+@dataclass(frozen=True)
+class Incoming:
+    """Closes for one market, not yet checked."""
+
+    closes: Closes
+    route: Route
+    kind: MarketKind | None = None
+    fingerprint: Fingerprint | None = None
+    # The source was read again for these days, so a held close that it no longer has is dropped.
+    covers: tuple[date, date] | None = None
+    released: dict[date, float] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
+
+
+def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) -> Revision[M]:
+    """Return what `incoming` changes, or raise an InputError that says why it cannot be taken."""
+    closes, kind = incoming.closes, incoming.kind or market.kind
+    if len(closes) and (closes.days[0] < FIRST_DAY or day_of(today) > LAST_DAY):
+        raise InputError(f"a store holds the years {date_of(FIRST_DAY).year} to 2259 only")
+    since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
+    old = carried = stored(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
+    held, remarks = list(_still_held(market, incoming)), list(incoming.remarks)
+    if incoming.route is not Route.ACCEPT and not _only_continues(incoming, market):
+        sound = closes[closes.days <= day_of(today)].sound()
+        if incoming.route is Route.VENDOR_RECENT and starts_changed(old, sound):
+            raise HistoryNeededError
+        # A market that has moved before may be halted now, and the cube marks that.
+        if not (market.closes and what_else(closes.values, kind) in ("constant", "constant rate")):
+            check_plausible(closes.values, kind)
+        if doubt := _doubt_of_identity(incoming, market, old, sound):
+            remarks.append(doubt)
+        elif is_rescaled(old, sound):
+            old = stored(None, 0)
+            runs = _to_rescale(incoming.route, old, sound, remarks)
+            carried, held = _rescale(old, sound, runs, held)
+            since = FIRST_DAY if runs else since
+    released = market.released | incoming.released
+    new, doubts = screen(
+        carried, closes, held, since=since, released=released, kind=kind, today=today
+    )
+    check_demoted(old, new)
+    fields = {
+        "kind": kind,
+        "held": doubts,
+        "released": released,
+        "fingerprint": incoming.fingerprint or market.fingerprint,
+    }
+    return revise(market, old, new, fields, remarks)
+
+
+def _still_held(market: Prices, incoming: Incoming) -> Iterator[Held]:
+    first, last = incoming.covers or (date.max, date.min)
+    for close in market.held:
+        lasting = close.suspicion in (Suspicion.REMOVED, Suspicion.UNSCALED)
+        if close.day not in incoming.released and (lasting or not first <= close.day <= last):
+            yield close
+
+
+def _is_new_source(incoming: Incoming, market: Prices) -> bool:
+    if incoming.route is Route.IMPORT or market.fingerprint is None:
+        return True
+    source = incoming.fingerprint.source if incoming.fingerprint else ""
+    # Format 1 says "file" without saying which.
+    return market.fingerprint.source not in (source, source.partition(" ")[0])
+
+
+def _only_continues(incoming: Incoming, market: Prices) -> bool:
+    """The usual night: a few later closes from the same source, with nothing to compare."""
+    days, last = incoming.closes.days, market.last_close
+    if not len(days):
+        return True
+    later = last is not None and days[0] > day_of(last)
+    return later and len(days) <= A_WEEK and not _is_new_source(incoming, market)
+
+
+def _doubt_of_identity(
+    incoming: Incoming, market: Prices, old: Closes, sound: Closes
+) -> str | None:
+    reason = other_series(old, sound, new_source=_is_new_source(incoming, market))
+    if reason is None:
+        return None
+    if incoming.route is not Route.IMPORT:
+        raise OtherSeriesError(reason)
+    return f"this looks like another series: {reason}. `glks undo` takes the import back."
+
+
+def _to_rescale(
+    route: Route, stored: Closes, sound: Closes, remarks: list[str]
+) -> list[LeftBehind]:
+    """A vendor has no more to give, but whoever wrote a file can supply the days that it lacks."""
+    factor, shared = uniform_factor(stored, sound)
+    chosen = []
+    for run in left_behind(stored, sound):
+        at_an_end = run.is_first or run.is_last
+        is_slip = len(run.closes) <= A_WEEK and shared >= FAIR_OVERLAP
+        if route in (Route.VENDOR, Route.VENDOR_RECENT) or not at_an_end or is_slip:
+            chosen.append(run)
+            continue
+        fewest = FAIR_OVERLAP if route is Route.IMPORT else A_WEEK
+        side, day = ("up to", run.closes.days[-1]) if run.is_first else ("from", run.closes.days[0])
+        stay = f"the stored days {side} {date_of(day)}"
+        if (run.implausible and len(sound) > 1) or (factor != 1 and shared >= fewest):
+            raise InputError(
+                f"its prices are {run.factor:.4g} times the stored ones, and would meet {stay} in "
+                "a false jump; give the whole history"
+            )
+        if route is Route.IMPORT and factor != 1 and shared >= A_WEEK:
+            remarks.append(f"this is {factor:.4g} times what is stored, but {stay} stay")
+    return chosen
+
+
+def _rescale(
+    stored: Closes, sound: Closes, runs: list[LeftBehind], held: list[Held]
+) -> tuple[Closes, list[Held]]:
+    """Return the stored closes, and those set aside, on the source's new scale."""
+    days = np.array([day_of(close.day) for close in held], np.int64)
+    by_day = {
+        close.day: close.model_copy(update={"values": (close.values[0] * factor,)})
+        if close.suspicion is Suspicion.REMOVED
+        else close
+        for close, factor in zip(held, factors_on(days, stored, sound).tolist(), strict=True)
+    }
+    values = stored.values.copy()
+    for run in runs:
+        values[np.searchsorted(stored.days, run.closes.days)] *= run.factor
+        offered = Closes(run.closes.days, sound.on(run.closes.days))
+        unscaled = offered[np.isclose(offered.values, run.closes.values, rtol=1e-5, atol=0)]
+        for day, value in zip(map(date_of, unscaled.days), unscaled.values.tolist(), strict=True):
+            by_day[day] = Held(day=day, values=(value,), suspicion=Suspicion.UNSCALED)
+    return Closes(stored.days, values), list(by_day.values())

@@ -1,0 +1,54 @@
+"""Take closes out of a market, or put back those that it had."""
+
+from datetime import date
+
+from monitor.errors import InputError
+from store.prices.checks import LARGEST_MOVE, screen
+from store.prices.closes import Closes, StoredCloses, date_of, day_of
+from store.prices.records import Held, Prices, Suspicion
+from store.prices.revision import M, Revision, check_demoted, revise
+
+
+def remove_closes(
+    first: date, last: date, market: M, stored: StoredCloses, today: date
+) -> Revision[M]:
+    """Set aside the stored and held closes of a span. Those that they held back may then pass."""
+    old = stored(None, 0)
+    gone = old[(old.days >= day_of(first)) & (old.days <= day_of(last))]
+    held = {close.day: close for close in market.held}
+    values = {
+        day: close.values[0]
+        for day, close in held.items()
+        if first <= day <= last and close.suspicion is not Suspicion.REMOVED
+    } | dict(zip(map(date_of, gone.days), gone.values.tolist(), strict=True))
+    if not values:
+        raise InputError("it has no close on those days")
+    for day, value in values.items():
+        held[day] = Held(day=day, values=(value,), suspicion=Suspicion.REMOVED)
+    kept = old.without(gone.days)
+    released = {day: value for day, value in market.released.items() if day not in values}
+    before, after = kept[kept.days < day_of(first)], kept[kept.days > day_of(last)]
+    # Over a long span a price may really move that far, and these closes have passed once.
+    if len(before) and len(after):
+        move = after.values[0] / before.values[-1]
+        if max(move, 1 / move) > LARGEST_MOVE:
+            released[date_of(after.days[0])] = float(after.values[0])
+    new, doubts = screen(
+        kept,
+        Closes(),
+        list(held.values()),
+        since=day_of(first),
+        released=released,
+        kind=market.kind,
+        today=today,
+    )
+    check_demoted(kept, new)
+    return revise(market, old, new, {"held": doubts, "released": released})
+
+
+def restore(
+    earlier: Prices, closes: Closes, market: M, stored: StoredCloses, today: date
+) -> Revision[M]:
+    """Give a market exactly these closes, and what was known of them."""
+    names = ("kind", "held", "released", "fingerprint")
+    return revise(market, stored(None, 0), closes, {name: getattr(earlier, name) for name in names})

@@ -1,0 +1,135 @@
+"""Which chunk holds which day, and its bytes. Nothing here touches a store.
+
+A block of 32 markets keeps its history in long chunks of one variable each. A night would rewrite
+hundreds of days of those, so the latest days are in short chunks, one for the closes and one for
+all other variables. They are folded into long ones once a whole period is past.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numcodecs
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.cube.schema import VARIABLES
+from monitor.estimator.procedure import Reading
+from store.errors import DamagedChunkError
+from store.prices.closes import FIRST_DAY, LAST_DAY
+
+CHUNK_MARKETS = 32
+LONG_DAYS, SHORT_DAYS = 512, 32  # In calendar days.
+DAYS = LAST_DAY + 1 - FIRST_DAY
+# A night reads and revises a few weeks, which should not be in a long chunk.
+UNFOLDED_DAYS = 2 * SHORT_DAYS
+
+RECENT_CLOSES, RECENT_CELLS = "recent_closes", "recent_cells"
+# In the order in which a chunk of RECENT_CELLS holds them, which is part of the format.
+PACKED = (
+    *("hurst", "se", "ci_low", "ci_high", "statistic", "p_fit", "p_brownian", "alpha"),
+    *("prob_persistent", "prob_anti_persistent", "state", "regime", "quality", "warning"),
+)
+
+ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
+_CODEC = numcodecs.Zstd(**ZSTD)
+
+
+class Place(NamedTuple):
+    """One of a block's chunks: its array, and its first day."""
+
+    array: str
+    start: int
+
+    @property
+    def days(self) -> int:
+        return SHORT_DAYS if self.array in (RECENT_CLOSES, RECENT_CELLS) else LONG_DAYS
+
+    def key(self, block: int) -> str:
+        rank = {RECENT_CLOSES: 2, RECENT_CELLS: 3}.get(self.array) or _rank(self.array)
+        return f"{self.array}/c/{block}/{(self.start - FIRST_DAY) // self.days}" + "/0" * (rank - 2)
+
+
+def _rank(name: str) -> int:
+    return len(VARIABLES[name].dimensions)
+
+
+def chunk_start(day: Any, days: int) -> Any:
+    return day - (day - FIRST_DAY) % days
+
+
+def short_array(name: str) -> str:
+    return RECENT_CLOSES if name == "close" else RECENT_CELLS
+
+
+class Extent(NamedTuple):
+    """The days on which a block may hold anything. Format 1 has no short chunks."""
+
+    first: int
+    last: int
+    short_from: int = LAST_DAY + 1
+
+    @classmethod
+    def covering(cls, first: int, last: int) -> "Extent":
+        return cls(first, last, chunk_start(last - UNFOLDED_DAYS, LONG_DAYS))
+
+    def places(self, name: str, first: int = FIRST_DAY, last: int = LAST_DAY) -> Iterator[Place]:
+        """Yield the chunks that hold a variable from one day to another."""
+        day, last = max(first, self.first), min(last, self.last)
+        while day <= last:
+            if day < self.short_from:
+                place = Place(name, chunk_start(day, LONG_DAYS))
+            else:
+                place = Place(short_array(name), chunk_start(day, SHORT_DAYS))
+            yield place
+            day = place.start + place.days
+
+
+class Columns(NamedTuple):
+    """The windows and readings, which shape the cells of one market and day."""
+
+    windows: tuple[int, ...]
+    readings: tuple[Reading, ...]
+
+    def shape(self, name: str, *leading: int) -> tuple[int, ...]:
+        return (*leading, *(len(self.windows), len(self.readings))[: _rank(name) - 2])
+
+    def blank(self, name: str, *leading: int) -> NDArray[Any]:
+        return np.full(self.shape(name, *leading), VARIABLES[name].fill, VARIABLES[name].dtype)
+
+    @property
+    def packed_bytes(self) -> int:
+        return sum(self._bytes(name, SHORT_DAYS) for name in PACKED)
+
+    def _bytes(self, name: str, days: int) -> int:
+        cells = math.prod(self.shape(name, CHUNK_MARKETS, days))
+        return cells * np.dtype(VARIABLES[name].dtype).itemsize
+
+    def decode(self, place: Place, chunk: bytes) -> dict[str, NDArray[Any]]:
+        """Return the variables that a chunk holds, read-only."""
+        try:
+            raw = _CODEC.decode(chunk)
+        except (RuntimeError, ValueError, MemoryError) as error:
+            raise DamagedChunkError from error
+        sizes = {name: self._bytes(name, place.days) for name in variables_in(place.array)}
+        if len(raw) != sum(sizes.values()):
+            raise DamagedChunkError
+        arrays, start = {}, 0
+        for name, size in sizes.items():
+            flat = np.frombuffer(memoryview(raw)[start : start + size], _stored_type(name))
+            arrays[name] = flat.reshape(self.shape(name, CHUNK_MARKETS, place.days))
+            start += size
+        return arrays
+
+
+def variables_in(array: str) -> tuple[str, ...]:
+    return {RECENT_CLOSES: ("close",), RECENT_CELLS: PACKED}.get(array, (array,))
+
+
+def encode(variables: Mapping[str, NDArray[Any]]) -> bytes:
+    parts = [np.ascontiguousarray(v, _stored_type(name)) for name, v in variables.items()]
+    return bytes(_CODEC.encode(parts[0] if len(parts) == 1 else b"".join(p.data for p in parts)))
+
+
+def _stored_type(name: str) -> np.dtype[Any]:
+    return np.dtype(VARIABLES[name].dtype).newbyteorder("<")

@@ -1,0 +1,143 @@
+"""Look for damage: read every chunk, and recompute a sample of cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import icechunk
+import numpy as np
+
+from monitor.cube.cells import Span, compute_cells
+from monitor.cube.regimes import assign_regimes
+from monitor.cube.schema import CELL_VARIABLES, LEVEL, METHOD_VERSION, VARIABLES, Quality
+from monitor.inputs import DEFAULT_SCALES
+from store.errors import StoreError
+from store.prices.closes import FIRST_DAY, Closes, date_of
+from store.repository.arrays import BLOCK_ARRAYS, MARKETS_TRADING, get_chunks, read_vector
+from store.repository.block import EVERYTHING, Block
+from store.repository.catalog import Market, Settings
+from store.repository.chunks import CHUNK_MARKETS, DAYS, Place
+from store.repository.ledger import read_ledger
+from store.repository.location import storage_errors
+from store.repository.snapshots import Snapshot, data_commits
+from store.repository.storage import Repository
+
+MOST_MARKETS_SAMPLED = 200
+DAYS_SAMPLED = 4  # Of each, besides its last.
+
+
+@dataclass
+class Findings:
+    chunks: int = 0
+    cells: int = 0
+    damage: list[str] = field(default_factory=list)
+
+
+def check_store(repository: Repository, settings: Settings) -> Findings:
+    """Check the latest state in full, and of each earlier one the chunks that only it has."""
+    findings, commits = Findings(), data_commits(repository)
+    with storage_errors(repository.location, "read"):
+        read_ledger(repository)
+        _check_latest(repository, Snapshot.of(repository.latest(), settings), findings)
+    for later, commit in pairwise(commits):
+        try:
+            with storage_errors(repository.location, "read"):
+                session = repository.history.readonly_session(snapshot_id=commit.snapshot)
+                diff = repository.history.diff(
+                    from_snapshot_id=commit.snapshot, to_snapshot_id=later.snapshot
+                )
+                findings.chunks += _check_replaced(Snapshot.of(session, settings), diff)
+        except StoreError as error:
+            findings.damage.append(f"the earlier run {commit.run}: {error}")
+    return findings
+
+
+def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
+    read_vector(snapshot.session, MARKETS_TRADING)
+    whole = {f"/{name}" for name in BLOCK_ARRAYS} & set(diff.deleted_arrays)
+    replaced = {
+        "/".join([path[1:], "c", *map(str, index)])
+        for path, indices in diff.updated_chunks.items()
+        for index in indices
+    }
+    count = 0
+    for block, extent in snapshot.catalog.extents.items():
+        places = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
+        chunks = get_chunks(snapshot.session.store, (place.key(block) for place in places))
+        count += _decode_all(snapshot, dict(zip(places, chunks, strict=True)))
+    return count
+
+
+def _decode_all(snapshot: Snapshot, chunks: dict[Place, bytes | None]) -> int:
+    columns = snapshot.catalog.settings.columns
+    return sum(bool(columns.decode(place, chunk)) for place, chunk in chunks.items() if chunk)
+
+
+def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings) -> None:
+    catalog, rng = snapshot.catalog, np.random.default_rng()
+    by_block: dict[int, list[str]] = {index: [] for index in catalog.extents}
+    for name, market in catalog.markets.items():
+        by_block.setdefault(market.row // CHUNK_MARKETS, []).append(name)
+    # A store that an earlier method filled is not damaged. Its next run recomputes it.
+    same_method = catalog.settings.method_version == METHOD_VERSION
+    sampled = set(rng.permutation(list(catalog.markets))[: MOST_MARKETS_SAMPLED * same_method])
+    trading = np.zeros(DAYS, np.int32)
+    for index, names in sorted(by_block.items()):
+        try:
+            with storage_errors(repository.location, "read"):
+                stored = snapshot.block(index, EVERYTHING)
+                findings.chunks += _decode_all(snapshot, dict(stored.chunks))
+        except StoreError as error:
+            findings.damage.append(f"the markets {', '.join(sorted(names))}: {error}")
+            continue
+        block = Block(stored)
+        for name in names:
+            market = catalog.markets[name]
+            closes = block.closes(market, None)
+            trading[closes.days - FIRST_DAY] += 1
+            faults = list(_disagreements(block, market, closes))
+            if name in sampled and len(closes) and not faults:
+                ends = {len(closes), *rng.integers(1, len(closes) + 1, DAYS_SAMPLED).tolist()}
+                faults = list(_wrong_cells(block, market, closes, catalog.settings, ends))
+                findings.cells += (
+                    len(ends) * len(catalog.settings.windows) * len(catalog.settings.readings)
+                )
+            findings.damage += [f"{name}: {fault}" for fault in faults[:1]]
+    listed = read_vector(snapshot.session, MARKETS_TRADING) if catalog.markets else trading
+    if not findings.damage and (listed != trading).any():
+        findings.damage.append("the list of trading days does not match the closes")
+
+
+def _disagreements(block: Block, market: Market, closes: Closes) -> Iterator[str]:
+    if len(closes) != market.closes:
+        yield f"it should have {market.closes:,} closes, and has {len(closes):,}"
+    quality = block.read(market.row, closes.days, ["quality"])["quality"]
+    if (blank := (quality == Quality.NO_CLOSE).any(axis=(1, 2))).any():
+        yield f"its close of {date_of(closes.days[blank][0])} has no cells"
+
+
+def _wrong_cells(
+    block: Block, market: Market, closes: Closes, settings: Settings, ends: set[int]
+) -> Iterator[str]:
+    stored, path = block.read(market.row, closes.days, VARIABLES), np.log(closes.values)
+    followed = {name: stored[name].copy() for name in CELL_VARIABLES}
+    assign_regimes(followed, settings.rule)
+    if (followed["regime"] != stored["regime"]).any():
+        yield "its regimes do not follow from its estimates"
+    for end in sorted(ends):
+        scale, warnings = DEFAULT_SCALES[market.kind], market.kind == "price"
+        span = Span(
+            path[:end],
+            closes.days[:end],
+            1,
+            scale,
+            settings.windows,
+            LEVEL,
+            settings.readings,
+            warnings,
+        )
+        for name, values in compute_cells(span).items():
+            # Another machine's logarithm may differ in its last bit.
+            same = np.allclose(values[0], stored[name][end - 1], 1e-5, 1e-7, equal_nan=True)
+            if name != "regime" and not same:
+                yield f"its {name} of {date_of(closes.days[end - 1])} is not what it should be"

@@ -1,0 +1,94 @@
+"""A stored variable as an array that xarray can slice without reading the rest."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import icechunk
+import numpy as np
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from monitor.cube.schema import VARIABLES
+from monitor.kernels.compiled import Integers
+from store.repository.arrays import get_chunks
+from store.repository.chunks import CHUNK_MARKETS, Columns, Extent, Place
+from store.repository.location import storage_errors
+
+_CHUNKS_IN_MEMORY = 128
+_DECODING_THREADS = 4
+
+
+@dataclass(frozen=True)
+class StoredCube:
+    """One snapshot's chunks, seen through the markets in name order and the days of trading."""
+
+    location: str
+    store: icechunk.IcechunkStore
+    columns: Columns
+    extents: Mapping[int, Extent]
+    rows: Integers
+    days: Integers
+    absent: frozenset[str]  # The variables that its format did not have.
+
+    def read(self, name: str, rows: Integers, days: Integers, cells: tuple[Any, ...]) -> Any:
+        """Return the stored values on `rows` and ascending `days`, in some windows and readings."""
+        blank = self.columns.blank(name, 1, 1)
+        shape = (len(rows), len(days), *_outer(blank, (slice(None), slice(None), *cells)).shape[2:])
+        values = np.full(shape, blank.flat[0], blank.dtype)
+        if name in self.absent or not values.size:
+            return values
+        members = defaultdict(list)
+        for position, row in enumerate(rows.tolist()):
+            members[row // CHUNK_MARKETS].append(position)
+        wanted = [
+            (block, place, slice(*days.searchsorted([place.start, place.start + place.days])))
+            for block in members
+            for place in self.extents[block].places(name, int(days[0]), int(days[-1]))
+        ]
+        wanted = [(block, place, part) for block, place, part in wanted if part.stop > part.start]
+
+        def fill(piece: tuple[int, Place, slice], chunk: bytes | None) -> None:
+            block, place, part = piece
+            if chunk:
+                index = (rows[members[block]] % CHUNK_MARKETS, days[part] - place.start, *cells)
+                values[members[block], part] = _outer(
+                    self.columns.decode(place, chunk)[name], index
+                )
+
+        with storage_errors(self.location, "read"), ThreadPoolExecutor(_DECODING_THREADS) as pool:
+            for start in range(0, len(wanted), _CHUNKS_IN_MEMORY):
+                pieces = wanted[start : start + _CHUNKS_IN_MEMORY]
+                chunks = get_chunks(self.store, (place.key(block) for block, place, _ in pieces))
+                list(pool.map(fill, pieces, chunks))
+        return values
+
+
+def _outer(array: Any, index: tuple[Any, ...]) -> Any:
+    for axis, chosen in enumerate(index):
+        array = array[(slice(None),) * axis + (chosen,)]
+    return array
+
+
+class LazyVariable(BackendArray):
+    def __init__(self, cube: StoredCube, name: str) -> None:
+        self.cube, self.name = cube, name
+        self.shape = cube.columns.shape(name, len(cube.rows), len(cube.days))
+        self.dtype = np.dtype("float32" if VARIABLES[name].masked else VARIABLES[name].dtype)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        # With this much support, xarray asks for ascending positions only.
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Any:
+        rows, days, *cells = (
+            part if isinstance(part, slice) else np.atleast_1d(part) for part in key
+        )
+        stored = self.cube.read(self.name, self.cube.rows[rows], self.cube.days[days], (*cells,))
+        scalars = (
+            a for a, part in enumerate(key) if not isinstance(part, slice) and not np.ndim(part)
+        )
+        return VARIABLES[self.name].decode(stored.squeeze(tuple(scalars)))

@@ -1,0 +1,51 @@
+"""Bring a store of an earlier format up to this release's. Readers open each format as it is."""
+
+from collections.abc import Callable
+
+import icechunk
+
+from monitor.cube.schema import FORMAT_VERSION, WARNING_VARIABLES
+from store.repository.arrays import (
+    CATALOG,
+    count_blocks,
+    create_block_array,
+    read_document,
+    root_of,
+    write_document,
+)
+from store.repository.catalog import Catalog
+from store.repository.chunks import RECENT_CELLS, RECENT_CLOSES
+from store.repository.storage import DATA_BRANCH, Repository
+
+UPGRADE = "upgrade"
+# The format in which each came. Readers of an earlier one see it blank.
+ADDED_VARIABLES = dict.fromkeys(WARNING_VARIABLES, 2)
+
+
+def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
+    """No chunk moves. A block gets its short chunks when it is next written."""
+    catalog = read_document(session, CATALOG, Catalog)
+    assert catalog is not None
+    for name in (*WARNING_VARIABLES, RECENT_CLOSES, RECENT_CELLS):
+        create_block_array(session, name, count_blocks(session), catalog.settings.columns)
+    write_document(session, CATALOG, catalog)
+
+
+# Each turns a session of that format into one of the next.
+MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {1: _add_warnings_and_short_chunks}
+
+
+def migrate(repository: Repository, run: str) -> None:
+    """Apply all that a store lacks in one commit. Call it under the writer's lock."""
+    if repository.format_version == FORMAT_VERSION:
+        return
+    night = next(repository.history.ancestry(branch=DATA_BRANCH)).metadata["night"]
+    transaction = repository.begin()
+    for version in range(repository.format_version, FORMAT_VERSION):
+        MIGRATIONS[version](transaction.session)
+    root = root_of(transaction.session)
+    assert root is not None
+    root.attrs["format_version"] = FORMAT_VERSION
+    summary = f"to store format {FORMAT_VERSION}"
+    metadata = {"run": f"{run}-{UPGRADE}", "night": night, "action": UPGRADE, "summary": summary}
+    transaction.commit(f"{UPGRADE} {summary}", metadata)
