@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, ParamSpec
+from typing import TYPE_CHECKING, Annotated, ParamSpec
 
 import typer
 
@@ -20,8 +20,16 @@ P = ParamSpec("P")
 
 DEFAULT_CONFIG = Path("glks.toml")
 
+# Not a Path, which would fold the slashes of s3://.
+StorePath = Annotated[
+    str | None,
+    typer.Option(
+        "--store", metavar="PATH", help="A folder or s3://bucket/prefix, read without any config."
+    ),
+]
+
 app = typer.Typer(
-    help="AlertContext market efficiency with the GL-KS Hurst estimator.",
+    help="Watch market efficiency with the GL-KS Hurst estimator.",
     epilog="Exit status: 0 done, 1 failed and changed nothing, 2 bad usage, 3 partly done.",
     no_args_is_help=True,
     add_completion=False,
@@ -70,6 +78,13 @@ def load(path: Path) -> "Config":
     from jobs.config import load_config
 
     return load_config(path)
+
+
+def load_for_reading(config: Path, store: str | None) -> "Config":
+    """Return the config, or with `--store` a stand-in for it. That store must exist."""
+    from jobs.views.store_only import StoreOnly
+
+    return load(config) if store is None else StoreOnly.at(store)
 
 
 def finish_run(run: "Run") -> int:

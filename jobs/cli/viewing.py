@@ -1,6 +1,5 @@
 """Commands that only read the store."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -18,30 +17,6 @@ def status(as_json: flags.Json = False, config: flags.ConfigPath = DEFAULT_CONFI
     from jobs.nightly.clock import Clock
 
     print_status(load(config), Clock.begin().now, as_json=as_json)
-
-
-@command("query")
-def query(
-    market: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
-    window: Annotated[list[int] | None, typer.Option(help="May be repeated.")] = None,
-    reading: Annotated[flags.Reading | None, typer.Option(help="By default both.")] = None,
-    first: Annotated[datetime | None, flags.date_option("--from", "The first day.")] = None,
-    last: Annotated[datetime | None, flags.date_option("--to", "The last day.")] = None,
-    style: Annotated[flags.Format, typer.Option("--format")] = flags.Format.TABLE,
-    config: flags.ConfigPath = DEFAULT_CONFIG,
-) -> None:
-    """Print a slice of the cube."""
-    from jobs.cli.query import print_query
-
-    print_query(
-        load(config),
-        markets=market or [],
-        windows=window or [],
-        reading=reading.value if reading else None,
-        first=first.date() if first else None,
-        last=last.date() if last else None,
-        style=style.value,
-    )
 
 
 @command("alerts")
@@ -94,16 +69,3 @@ def report(
 
     write_report(load(config), file)
     say(f"Wrote {file}.")
-
-
-@command("export")
-def export(
-    path: Annotated[Path, typer.Argument(help="Ends in .zarr or .csv.")],
-    config: flags.ConfigPath = DEFAULT_CONFIG,
-) -> None:
-    """Write the cube as plain Zarr or CSV."""
-    from jobs.terminal import say
-    from jobs.views.export import export_cube
-
-    export_cube(load(config), path)
-    say(f"Wrote {path}.")
