@@ -43,12 +43,14 @@ def follows(other: Floats, close: Floats) -> bool:
 
 
 def is_whole(values: Floats) -> bool:
-    return not np.any(values[np.isfinite(values)] % 1)
+    return not np.any(np.floor(values) < values)
 
 
-def moves_like_counts(values: Floats) -> bool:
+def moves_like_counts(values: Floats, is_suspect: bool) -> bool:
     """Volumes leap from day to day, and numbers of shares stand still."""
     values = values[np.isfinite(values)]
+    if is_suspect:
+        return not 0.002 < typical_move(values) < 0.1
     if len(values) < 10 or np.median(values) < 1000:
         return False
     return typical_move(values) > 0.1 or bool(np.mean(np.diff(values) == 0) > 0.9)

@@ -180,19 +180,15 @@ def _by_header(
     if not unknown or bars or not all(column.header for column in unknown):
         raise _which(columns, "no column is headed as the close")
     chosen = _side_by_side(unknown, values)
-    whole = [column for column in chosen if is_whole(values(column))]
-    if kind != "price" or len(whole) == len(chosen):
-        return chosen
-    # A code or a volume shows that the columns are one security's fields.
-    is_record = is_long or any(
-        column.field in (Field.VOLUME, Field.NAME) for column in columns if column.index
-    )
-    return [
-        replace(c, by_values=True, is_counts=is_record or moves_like_counts(values(c)))
-        if c in whole
-        else c
-        for c in chosen
-    ]
+    whole = [n for n, column in enumerate(chosen) if is_whole(values(column))]
+    # A code or a volume suggests that the columns are one security's fields.
+    is_record = is_long or any(column.field in (Field.VOLUME, Field.NAME) for column in columns)
+    for n in whole if kind == "price" and len(whole) < len(chosen) else ():
+        chosen[n] = column = replace(chosen[n], by_values=True)
+        if moves_like_counts(values(column), is_record):
+            fault = f"{quoted(column.title)} looks like volumes or counts, not prices; to read it "
+            chosen[n] = replace(column, fault=f"{fault}all the same, {setting('column')} to it")
+    return chosen
 
 
 def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Column:
@@ -216,7 +212,12 @@ def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
         label = read_label(column.header)
         if label.field not in (Field.VOLUME, Field.CHANGE) or label.rest not in names:
             series[column.header].append(column)
-    chosen = [_only(rivals, values) for rivals in series.values()] or columns
+    chosen = []
+    for rivals in series.values() or [[column] for column in columns]:
+        try:
+            chosen.append(_only(rivals, values))
+        except PriceFileError as doubt:
+            chosen.append(replace(rivals[0], fault=str(doubt)))
     is_table = 4 <= len(chosen) <= 16 and len({column.dates for column in chosen}) == 1
     if is_table and len(values(chosen[0])) >= 10 and find_bar(list(map(values, chosen))):
         raise _which(chosen, "the columns look like one series' open, high, low and close")

@@ -149,7 +149,8 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     valid = np.abs(numbers) < 9e9 * units
     seconds = np.floor(np.where(valid, numbers, 0) / units).astype(np.int64)
     # A float rounds a day's last nanosecond up.
-    seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
+    if pc.match_substring(cells, "999999").true_count:
+        seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
     seconds[valid] = local_seconds(seconds[valid], lines[valid], timezone)
     spelling = f"Unix times in {timezone or 'UTC'}"
     return Dates(np.where(valid, seconds // DAY, NO_DAY), spelling, seconds % DAY)

@@ -25,7 +25,8 @@ class Column:
     has_numbers: bool = True
     by_values: bool = False
     """Whether it was chosen for its values, so that further rows might change the choice."""
-    is_counts: bool = False
+    fault: str = ""
+    """Why it is refused, though the columns beside it are read."""
 
     @property
     def title(self) -> str:

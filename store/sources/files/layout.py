@@ -116,8 +116,8 @@ def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[
     return [
         column
         for column in range(len(rows[0]))
-        if 2 * sum(flags[n][column] for n in records)
-        > sum(not is_missing(rows[n][column]) for n in records)
+        if (count := sum(flags[n][column] for n in records))
+        and 2 * count > sum(not is_missing(rows[n][column]) for n in records)
     ]
 
 
@@ -138,7 +138,12 @@ def _counted_date_columns(
                 columns.append(column)
         if _runs_like_dates(passing):
             running.append(column)
-    return by_field[Field.DATE] or by_field[Field.TIME][:1] or running[:1]
+    return by_field[Field.DATE] or _opening_first(by_field[Field.TIME], head)[:1] or running[:1]
+
+
+def _opening_first(columns: list[int], head: list[Row]) -> list[int]:
+    """A bar's end may be stamped with the next day."""
+    return sorted(columns, key=lambda n: not any(re.search("(?i)open|start", r[n]) for r in head))
 
 
 def _runs_like_dates(cells: dict[int, str]) -> bool:
@@ -263,9 +268,11 @@ def _trading_dates(
     merits = {column: merit(column) for column in dates}
     for row in above:
         fields = [read_label(row[n]).plain for n in numbers]
-        is_bar = fields.count(Field.CLOSE) == fields.count(Field.OPEN) == 1
+        is_bar = fields.count(Field.CLOSE) == 1 and (
+            Field.OPEN in fields or Field.UNKNOWN not in fields
+        )
         if is_bar and len({re.sub(r"[.\d]+$", "", row[n]) for n in dates}) == len(dates):
-            return [max(dates, key=lambda column: merits[column][:2])]
+            return [max(_opening_first(dates, above), key=lambda column: merits[column][:2])]
     groups = [[dates[0]]]
     for previous, column in pairwise(dates):
         if bisect(numbers, previous) < bisect(numbers, column):

@@ -11,7 +11,16 @@ import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files.options import quoted, setting
-from store.sources.files.table import Floats, Mask, Table, TextColumn, as_mask, matches, spread
+from store.sources.files.table import (
+    Floats,
+    Mask,
+    Table,
+    TextColumn,
+    as_mask,
+    matches,
+    only_figures,
+    spread,
+)
 
 _MISSING_WORDS = (
     *(
@@ -180,7 +189,7 @@ def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> TextCol
     cells = pc.if_else(dated, table.cells(column, start), "")
     if column in table.stored_numbers:
         cells = pc.if_else(table.stored_numbers[column][start:], "", cells)
-    return _without_units(pc.utf8_rtrim(cells, "KMB"))
+    return cells if only_figures(cells) else _without_units(pc.utf8_rtrim(cells, "KMB"))
 
 
 def _shown_mark(table: Table, start: int, texts: dict[int, TextColumn]) -> str | None:

@@ -50,6 +50,7 @@ class TableReader:
         if layout.times and len(layout.dates) == 1 and not dates.clocks.any():
             times = pc.binary_join_element_wise("", table.cells(layout.times[0], start), " ")
             self.clocks[layout.dates[0]] = read_clocks(times)[0]
+        self.has_times = any(clocks.any() for clocks in self.clocks.values())
         has_date = np.any(dates.days != NO_DAY, axis=0)
         refuse_second_table(table, layout, header, ~has_date)
         self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
@@ -143,36 +144,37 @@ class TableReader:
             return
         codes = self.symbols.codes
         rows = np.flatnonzero(self.wanted & (codes >= 0))
-        rows = rows[np.argsort(codes[rows], kind="stable")]
+        rows = rows[np.argsort(codes[rows].astype(np.int16), kind="stable")]
         for group in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
             yield self.symbols.names[codes[group[0]]], group
 
     def _checked(self, name: str, column: Column, rows: Integers, values: Floats) -> Integers:
         """A series' rows by date, without a live quote and without exact repeats."""
         table, start, days = self.table, self.layout.start, self.days[column.dates]
-        if column.is_counts:
-            raise PriceFileError(
-                f"{quoted(name)} looks like volumes or counts, not prices; "
-                f"to read it all the same, {setting('column')} to {quoted(column.title)}"
-            )
-        if self.options.kind == "price":
+        if column.fault:
+            raise PriceFileError(column.fault)
+        first = table.columns[column.index][start + rows[0]].as_py()
+        if self.options.kind == "price" and "%" in first:
             cells = table.columns[column.index].take(rows[:9] + start).to_pylist()
             plausibility.refuse_percentages(cells, self.lines[rows[0]])
-        if (live := live_quote(days[rows], self.clocks[column.dates][rows])) is not None:
+        clocks = self.clocks[column.dates]
+        if self.has_times and (live := live_quote(days[rows], clocks[rows])) is not None:
             self.warnings.append(
                 f"line {self.lines[rows[live]]} is at another time of day than all other rows of "
                 f"{quoted(name)}, so it is taken for a live quote and left out"
             )
             rows = np.delete(rows, live)
-        rows = rows[np.argsort(days[rows], kind="stable")]
-        if not np.all(np.diff(days[rows])):
-            repeated = pd.DataFrame({"day": days[rows], "close": values[rows]}).duplicated()
-            rows = rows[~repeated.to_numpy()]
-        lines = self.lines[rows]
+        steps = np.diff(days[rows])
+        if len(steps) and steps.min() <= 0:
+            rows = rows[np.argsort(days[rows], kind="stable")]
+            if not np.diff(days[rows]).all():
+                repeated = pd.DataFrame({"day": days[rows], "close": values[rows]}).duplicated()
+                rows = rows[~repeated.to_numpy()]
+        lines, days = self.lines[rows], days[rows]
         stamps = partial(_stamps, table, [column.dates, *self.layout.times], rows + start)
-        plausibility.refuse_intraday(name, days[rows], lines, stamps)
+        plausibility.refuse_intraday(name, days, lines, stamps)
         if self.options.daily:
-            plausibility.refuse_sparse(name, days[rows], lines)
+            plausibility.refuse_sparse(name, days, lines)
         plausibility.refuse_other_than_levels(
             name, values[rows], lines, self.options, self.is_alone
         )
@@ -194,7 +196,7 @@ class TableReader:
     def _plain_text(self, series: dict[str, PlainSeries]) -> PlainText | None:
         """For bookmarks, unless further rows might change how the table is understood."""
         table, options, dates = self.table, self.options, self.layout.dates[0]
-        clocks = self.clocks[dates][self.days[dates] != NO_DAY]
+        clocks = self.clocks[dates][self.days[dates] != NO_DAY] if self.has_times else 0
         if (
             not (table.encoding and table.separator and table.lines[-1] == len(table))
             or (len(self.days) > 1 or np.ptp(clocks) not in (0, 3600))

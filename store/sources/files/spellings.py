@@ -36,7 +36,7 @@ def is_date(cell: str, date_format: str | None = None) -> bool:
     """Whether a cell can be nothing but a date. A bare 20200102 might be a volume."""
     if _ISO.fullmatch(cell):
         return True
-    if is_bare_number(cell):
+    if not cell or is_bare_number(cell):
         return False
     if parts := _MARKED.match(cell) or _NAMED.match(cell):
         first, second, _ = parts.groups()

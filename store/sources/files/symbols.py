@@ -50,7 +50,10 @@ def find_symbols(
     dated = days != NO_DAY
     if not columns or len(layout.dates) > 1 or not dated.any():
         return None, []
-    rows, distinct_days = int(dated.sum()), len(np.unique(days[dated]))
+    rows, distinct_days = (
+        int(dated.sum()),
+        np.count_nonzero(np.bincount(days[dated] - days[dated].min())),
+    )
     prices = [n for n in numbers if field(n) in CLOSES] + [n for n in numbers if n not in coded]
     found, doubts = [], []
     for column in columns:

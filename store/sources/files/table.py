@@ -40,7 +40,7 @@ class Table:
 
     def cells(self, column: int, start: int = 0) -> TextColumn:
         cells = self.columns[column].slice(start)
-        return cells if _only_figures(cells) else pc.utf8_trim(cells, PADDING)
+        return cells if only_figures(cells) else pc.utf8_trim(cells, PADDING)
 
     def rows(self, numbers: Sequence[int]) -> list[list[str]]:
         wanted = pa.array(numbers, pa.int64())
@@ -48,7 +48,7 @@ class Table:
         return [[cell.strip(PADDING) for cell in row] for row in zip(*taken, strict=True)]
 
 
-def _only_figures(cells: TextColumn) -> bool:
+def only_figures(cells: TextColumn) -> bool:
     """Whether all bytes are digits or marks such as - . / :, which is far quicker than trimming."""
     _, offsets, data = cells.buffers()
     first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]

@@ -40,26 +40,28 @@ _WORDS = {
         count nobs unnamed row nr no year month week weekday jahr monat wochentag per
         currency wahrung devise moneda valuta note notes comment comments remark remarks
         source status flag exchange unit units pre shrout outstanding amount 前 昨 前日
-        전일 因子 系数 係数""",
+        전일 cshoc ajexdi 因子 系数 係数""",
     Field.CHANGE: """change chg changes return returns ret pct percent var variation
         variacao variacion variazione veranderung anderung rendite rendement rendimento
         rendimiento retorno zmiana verandering forandring изменение изм fark 涨跌幅 涨跌 漲跌
         前日比 등락률""",
     Field.VOLUME: """volume vol volumen volumi wolumen volym volum tickvol turnover umsatz
         stuck stucke shares traded trades quantity qty obrot omzet omsattning hacim hac
-        объем objem dlyvol 成交量 成交额 成交金额 出来高 売買高 거래량""",
+        объем objem dlyvol 成交量 成交额 成交金额 出来高 売買高 거래량
+        cshtrd""",
     Field.OPEN: """open opening first eroffnung eroeffnung eroffnungskurs erster ouverture
         ouv premier apertura abertura otwarcie otwarcia openingskoers oppning oppningskurs
-        abning avaus acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가 開盤 開市""",
+        abning avaus acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가 開盤 開市
+        prcod""",
     Field.HIGH: """high highest max maximum hoch hochst tageshoch hochstkurs haut maximo
         maxima massimo najwyzszy maksimum hoog hoogste hogsta hoy hoj ylin yuksek максимум
-        макс υψηλο 最高 最高价 高値 고가""",
+        макс υψηλο 最高 最高价 高値 고가 prchd""",
     Field.LOW: """low lowest min minimum tief tiefst tagestief tiefstkurs bas minimo
         minima najnizszy laag laagste lagsta lav alin dusuk минимум мин χαμηλο 最低 最低价 安値
-        저가""",
+        저가 prcld""",
     Field.DATE: """date dates datetime tradedate datum data fecha dato dia jour tag
         handelstag seance giorno dzien dag paiva paivamaara pvm tarih дата ημερομηνια dt
-        日期 交易日期 dlycaldt 日付 날짜 일자""",
+        日期 交易日期 dlycaldt datadate 日付 날짜 일자""",
     Field.TIME: """time timestamp unix epoch zeit uhrzeit heure hora ora czas godzina
         tijd tid время period periode hour minute 时间 時間""",
     Field.SYMBOL: """symbol symbols ticker tickers tic sym ric symbole simbolo kurzel
@@ -71,7 +73,7 @@ _WORDS = {
         cloture clot fermeture cierre fechamento fecho chiusura zamkniecie zamkniecia slot
         slotkoers slutkurs stangning stangningskurs sluttkurs lukkekurs luk paatos
         paatoskurssi kapanis закрытие закрытия zaro zaroar zaver zaverecny inchidere
-        κλεισιμο 收盘 收盘价 終値 종가 收盤 收市 fech stangn закр""",
+        κλεισιμο 收盘 收盘价 終値 종가 收盤 收市 fech stangn закр prccd""",
     Field.LAST: """last settle settlement letzter zuletzt dernier ultimo ultima ostatnio
         ostatni laatste senaste senast sidste siste viimeisin simdi son последняя""",
     Field.PRICE: """price prices value level nav rate index kurs preis wert stand cours
@@ -83,19 +85,24 @@ _WORDS = {
         codigo wertpapier gvkey instid kod kodu код 代码 股票代码 证券代码 代號 コード 銘柄コード
         종목코드""",
 }
+_ADJUSTED_UNSPACED = (
+    "[前后後]?(?:复权|復權)|[经經已]?(?:调整|調整)[后後済]?み?|修正後?|还原|還原|수정|조정"
+)
 # The stems that make a close or a price an adjusted one, in each language that has a close above.
+# Short ones count only as abbreviations, since AGG and KOR are tickers.
 _ADJUSTED = re.compile(
-    r"""ad?just(?!flag|fac)\w*|agg|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+|ber|berichtigt\w*
-    |angepasst\w*|korrig\w+|s?kor|skoryg\w+|dostosowan\w+|(aan)?gepast\w*|gecorrigeerd\w*|just
+    r"""(agg|ber|s?kor|just)\.|ad?just(?!flag|fac)\w*|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+
+    |berichtigt\w*|angepasst\w*|korrig\w+|skoryg\w+|dostosowan\w+|aangepast\w*|gecorrigeerd\w*
     |juster\w+|oikais\w+|korjat\w+|mukautet\w+|duz|duzeltil\w+|ayarlan\w+|\w?корр\w*|(ki)?igazit\w+
     |modosit\w+|upraven\w+|ocisten\w+|corectat\w*|corrig\w+|\w*προσαρμ\w*|[qh]fq
-    |[前后後]?(复权|復權)|[经經已]?(调整|調整)[后後済]?み?|修正後?|还原|還原|수정|조정""",
+    |"""
+    + _ADJUSTED_UNSPACED,
     re.VERBOSE,
 )
 _CURRENCY_WORDS = """usd eur gbp gbx chf jpy cny hkd inr aud cad nzd sek nok dkk pln czk huf try rub
     brl mxn zar krw sgd euro"""
 _FILLER_WORDS = """px of the in at de del di da do du d la le a day daily official trade trading obs
-    observation unadjusted plus local utc gmt for and 値 不复权 未复权 調整前"""
+    observation unadjusted plus local utc gmt 値 不复权 未复权 調整前"""
 CURRENCIES = frozenset(_CURRENCY_WORDS.split())
 _FILLERS = CURRENCIES.union(_FILLER_WORDS.split())
 _MONTH_NAMES = (
@@ -143,7 +150,7 @@ _FIELDS = {fold(word): field for field, words in _WORDS.items() for word in word
 _UNSPACED = "\u3040-\u9fff\uac00-\ud7af"  # Chinese, Japanese and Korean run their words together.
 _RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", " ".join([*_WORDS.values(), _FILLER_WORDS]))
 _WORD = re.compile(
-    "|".join(["調整前", _ADJUSTED.pattern.split()[-1][1:], *sorted(_RUN_TOGETHER, key=len)[::-1]])
+    "|".join(["調整前", _ADJUSTED_UNSPACED, *sorted(_RUN_TOGETHER, key=len)[::-1]])
     + rf"|[^\W_{_UNSPACED}]+|[^\W_]"
 )
 
@@ -154,13 +161,11 @@ def read_label(header: str) -> Label:
     text = re.sub(r"(?i)^\d[a-z]?\. |(?<=\D)\.\d+$|: \d+\w*$| adjusted for .*", "", header[:200])
     text = unicodedata.normalize("NFKC", text)
     words = list(_WORD.finditer(text))
-    if any(re.search("[a-z][A-Z]", word[0]) for word in words) and text.isascii():
+    if re.search("[a-z][A-Z]", text) and text.isascii() and fold(text) not in _FIELDS:
         words = list(re.finditer(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
     known = {word: _FIELDS.get(fold(word[0])) for word in words}
     if set(CLOSES).intersection(known.values()):
-        adjusting = [
-            w for w in words if known[w] is Field.ADJUSTED or _ADJUSTED.fullmatch(fold(w[0]))
-        ]
+        adjusting = [w for w in words if known[w] is Field.ADJUSTED or _adjusts(w)]
         causes = [w for w in words if adjusting and fold(w[0]).startswith(("split", "div"))]
         known |= dict.fromkeys(adjusting + causes, Field.ADJUSTED)
     fields = {Field.CHANGE} if "%" in text else set()
@@ -181,6 +186,11 @@ def read_label(header: str) -> Label:
         return Label(field, "")
     start = unknown[0].start()
     return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()])
+
+
+def _adjusts(word: re.Match[str]) -> bool:
+    stop = "." if re.match(r"\.(?!\w)", word.string[word.end() :]) else ""
+    return any(_ADJUSTED.fullmatch(fold(word[0]) + end) for end in ("", stop))
 
 
 @lru_cache(maxsize=1024)

@@ -173,6 +173,14 @@ def test_changed_bytes_and_foreign_bookmarks_need_a_whole_parse():
     assert rows_after(content, {1: "nonsense"}, 0) is None
 
 
+def test_a_code_that_has_just_changed_needs_a_whole_parse():
+    lines = [f"{day:%F},AAA,{close}\n" for day, close in walk(0, DAYS[:50]).items()]
+    old = "".join(["Date,Papel,Close\n", *lines, f"{DAYS[50]:%F},BBB,7.5\n"]).encode()
+    grown = old + f"{DAYS[51]:%F},BBB,7.6\n".encode()
+    assert [series.name for series in parse(grown).series] == ["AAA", "BBB"]
+    assert rows_after(grown, parse(old).bookmarks(old, NUMBERS[50]), NUMBERS[51]) is None
+
+
 def test_a_series_that_turns_weekly_is_not_followed_past_its_refusal():
     days = DAYS[:40].append(pd.date_range(DAYS[45], periods=70, freq="7D"))
     bookmarks = parse(plain(days[:40])).bookmarks(plain(days[:40]), NUMBERS[39])

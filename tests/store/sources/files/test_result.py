@@ -70,6 +70,12 @@ def test_pick_gives_what_the_option_would(layout):
             assert (picked.name, list(picked.closes)) == (fresh.name, list(fresh.closes))
 
 
+def test_two_different_columns_of_one_name_are_refused_alone():
+    file = parse("Date,AAA,BBB,BBB\n" + rows("{d:%F},{a},{b},{o}"))
+    assert [series.name for series in file.series] == ["AAA"]
+    assert "set column (--column) to one of '3', '4'" in file.refused["BBB"]
+
+
 def test_sparse_data_is_read_only_on_request():
     text = A[::5].rename("Close").to_csv()
     with pytest.raises(NotDailyError, match=r"prices.csv: .*weekly"):

@@ -35,6 +35,10 @@ CANDLES = {
     "ends at the next midnight": "start,open,high,low,close,end,trades\n"
     + bars("{d:%FT%TZ},{o},{h},{l},{c},{next:%FT%TZ},{n}"),
     "ends at the next second": "openTime,open,close,closeTime\n" + bars("{s},{o},{c},{next.value}"),
+    "end first": "close_time,open_time,close\n" + bars("{next.value},{d.value},{c}"),
+    "no open": "Open time,Close,Close time,Trades\n" + bars("{d:%F},{c},{next:%F},{n}"),
+    "CRSP, new": "PERMNO,DlyCalDt,DlyPrc,DlyVol,ShrOut\n" + bars("10001,{d:%F},{c},{n},5001"),
+    "Compustat": "gvkey,iid,datadate,cshoc,prccd,prchd\n" + bars("001690,01,{d:%Y%m%d},9,{c},{h}"),
     "CoinMarketCap": "timeOpen;timeClose;timeHigh;name;open;high;low;close;volume;timestamp\n"
     + bars("{d:%FT%T}Z;{d:%F}T23:59:59.999Z;{d:%F}T07:00:00Z;2781;{o};{h};{l};{c};{v};{d:%F}", -1),
     "Kraken": bars("{s},{o},{h},{l},{c},{v},{n}"),
@@ -92,6 +96,18 @@ def test_candles_give_their_close_on_the_day_they_open(tmp_path, vendor):
 def test_the_adjusted_close_wins_in_every_language(tmp_path, headers):
     text = f"Date,{headers}\n" + bars("{d:%F},{raw},{c}")
     assert_prices(read_prices(write(tmp_path, text)), prices=A)
+
+
+@pytest.mark.parametrize("header", ["AGG Close,KOR Close", "AGG.Close,KOR.Close"])
+def test_tickers_that_resemble_adjusted_stay_tickers(tmp_path, header):
+    assert_prices(
+        read_prices(write(tmp_path, f"Date,{header}\n" + bars("{d:%F},{c},{b}"))), AGG=A, KOR=B
+    )
+
+
+def test_prices_in_whole_numbers_are_not_taken_for_counts(tmp_path):
+    text = "Date,SPX,N225,Volume\n" + bars("{d:%F},{b},{c:.0f},{n}")
+    assert_prices(read_prices(write(tmp_path, text)), SPX=B, N225=A.round())
 
 
 def test_a_flag_or_factor_is_not_the_adjusted_close(tmp_path):
