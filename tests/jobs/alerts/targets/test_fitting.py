@@ -2,6 +2,7 @@ import html
 import random
 import re
 import time
+from bisect import bisect_left
 from urllib.parse import parse_qs
 
 import pytest
@@ -58,10 +59,7 @@ def test_what_fits_is_one_request_and_a_little_more_is_two(chat, url):
     text = "".join(random.Random(1).choices("ab&<>*_@'\"ü", k=9000))
     title, length = text[:80], room.characters
     assert all(room.fits(title, mark * length) for mark in "a&<>*_@'\"\\ü")
-    while room.fits(title, text[: length + 50]):
-        length += 50
-    while room.fits(title, text[: length + 1]):
-        length += 1
+    length = bisect_left(range(1, len(text)), True, key=lambda n: not room.fits(title, text[:n]))
     assert (send("desk", url, title, text[:length]), len(chat.requests)) == (None, 1)
     assert (send("desk", url, title, text[: length + 20]), len(chat.requests)) == (None, 3)
 

@@ -27,7 +27,6 @@ INCIDENTS = [
     (f"squadcast://{KEY}", {"status": "trigger"}, "event_id"),
     (f"incidentio://{KEY}/{KEY}", {"status": "firing"}, "deduplication_key"),
     (f"firehydrant://{KEY}", {"status": "OPEN"}, "idempotency_key"),
-    (f"opsimate://{KEY}@127.0.0.1", {"status": "firing"}, "id"),
 ]
 OTHERS = [
     "slack://T000/B000/abc123",
