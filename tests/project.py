@@ -54,7 +54,7 @@ class Project:
     def glks(self, *arguments, status=0):
         arguments = [*map(str, arguments), "--config", str(self.config)]
         result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        assert result.exit_code == status, result.output
+        assert status in (result.exit_code, None), result.output
         return result
 
     def run(self, as_of=None, *, status=0):

@@ -26,6 +26,7 @@ from store.sources.vendors import VENDORS
 log = logging.getLogger(__name__)
 
 OVERLAP = timedelta(days=14)
+LATE_ADJUSTMENT = timedelta(days=365)
 FILES_PER_SURVEY = 32
 
 
@@ -221,9 +222,20 @@ class Planner:
             log.info("%s has revised its prices. Fetching all of them again.", fingerprint.source)
             return fetch(None)
 
-        # Counted back from the last stored close, so that a gap of any length is filled.
-        last = market.last_close if market and market.fingerprint == fingerprint else None
-        return Order(partial(fetch, last and min(last, clock.today) - OVERLAP), fetch_history)
+        known = market and market.fingerprint == fingerprint
+        start = _overlap_start(market, clock.today) if market and known else None
+        return Order(partial(fetch, start), fetch_history)
+
+
+def _overlap_start(market: Market, today: date) -> date | None:
+    """Count back from the last close, so that a gap of any length is filled.
+
+    Vendors can be late to adjust for a split, which shows only on the days before its jump.
+    """
+    if market.last_close is None:
+        return None
+    jumps = [jump.day for jump in market.jumps if market.last_close - jump.day <= LATE_ADJUSTMENT]
+    return min(market.last_close, today, *jumps) - OVERLAP
 
 
 def fetched(incoming: Incoming) -> Fetched:

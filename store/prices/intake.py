@@ -126,7 +126,9 @@ def _only_continues(incoming: Incoming, market: Prices) -> bool:
 def _doubt_of_identity(
     incoming: Incoming, market: Prices, old: Closes, sound: Closes
 ) -> str | None:
-    reason = other_series(old, sound, new_source=_is_new_source(incoming, market))
+    # An import that shares a day or two is a correction, or else a rescaling.
+    corrects = incoming.route is Route.IMPORT and len(old.without(sound.days)) < len(old)
+    reason = other_series(old, sound, new_source=_is_new_source(incoming, market) and not corrects)
     if reason is None:
         return None
     if incoming.route is not Route.IMPORT:

@@ -6,6 +6,7 @@ jumps. They are rescaled like the days around them, or else the incoming closes 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -83,21 +84,26 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
     trusted = incoming.without(ratios.days[unscaled | wrong])
     merged = stored.overlaid_with(trusted)
     logs = np.log(merged.values)
-    edges = np.diff(np.isnan(trusted.on(merged.days)), prepend=False, append=False)
-    for start, end in np.flatnonzero(edges).reshape(-1, 2):
+    is_kept = np.isnan(trusted.on(merged.days))
+    # A jump among kept days may be the split itself, so each side of it is judged apart.
+    breaks = np.diff(is_kept) | (is_kept[1:] & (np.abs(np.diff(logs)) > limit))
+    first, last = trusted.days[[0, -1]]
+    for start, end in pairwise([0, *(np.flatnonzero(breaks) + 1), len(merged)]):
+        if not is_kept[start]:
+            continue
         run = merged[start:end]
         before = np.searchsorted(ratios.days, run.days[0]) - 1
         after = np.searchsorted(ratios.days, run.days[-1], "right")
         sides = [side for side in (after, before) if 0 <= side < len(ratios)]
-        if not sides or (start and (np.abs(ratios.values[sides]) <= WOBBLE).all()):
+        if not sides or (run.days[0] > first and (np.abs(ratios.values[sides]) <= WOBBLE).all()):
             continue
         # The log factors that would leave no move into the run, and none out of it.
-        seamless = [logs[start - 1] - logs[start]] if start else []
-        seamless += [logs[end] - logs[end - 1]] if end < len(logs) else []
+        seamless = [logs[start - 1] - logs[start]] if start and not is_kept[start - 1] else []
+        seamless += [logs[end] - logs[end - 1]] if end < len(logs) and not is_kept[end] else []
         choices = np.array([*levels.values[sides], 0.0])
         jumps = np.abs(choices[:, None] - seamless).sum(axis=1)
         # The split may lie next to the run, or the source may be mending a jump that was stored.
         level = choices[jumps.argmin() if jumps[0] - jumps.min() > limit / 2 else 0]
         if level:
             factor, implausible = float(np.exp(level)), bool(abs(level) > limit)
-            yield LeftBehind(run, factor, start == 0, end == len(logs), implausible)
+            yield LeftBehind(run, factor, run.days[0] < first, run.days[-1] > last, implausible)
