@@ -1,6 +1,6 @@
 """The early warning: how often it is false, how soon it is true, its onsets, and real indices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from benchmarks.evidence import (
     reference_folder,
     stream,
 )
-from benchmarks.false_flags import MARKETS
+from benchmarks.false_flags import DAYS
+from benchmarks.false_flags import MARKETS as FLAGGED_MARKETS
 from benchmarks.indices import index_closes
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
@@ -31,6 +32,11 @@ from monitor.simulation import noise_covariance
 BEFORE, AFTER = FULL_HISTORY, 2000  # Days either side of a shift.
 LEVELS = (DEFAULT_WARN_AT, 0.9, 0.95)
 CUSUM_RATE = 0.05  # False alarms a year, about the warning's and the regime's.
+MARKETS = FLAGGED_MARKETS | {
+    "drift, unchanged on half the days": lambda rng, size: (
+        rng.normal(0.03, 1, (size, DAYS)) * (rng.random((size, DAYS)) < 0.5)
+    )
+}
 
 
 def signals(path: Floats, *, regime: bool) -> dict[object, Floats]:
@@ -172,16 +178,19 @@ def real_days(closes: pd.Series) -> pd.DataFrame:
     return days[-len(scores) :].assign(product=np.append(scores[:-1] * scores[1:], np.nan))
 
 
-def _agreement(days: pd.DataFrame) -> tuple[list[bool], list[bool]]:
-    """Mark the warnings that a regime followed, and the regimes that a warning stood before."""
+def _agreement(days: pd.DataFrame) -> Iterator[tuple[str, bool]]:
+    """Yield a question about each entry into a warning or a regime, and its answer."""
     warning, regime, span = days.warning.to_numpy(), days.regime.to_numpy(), 3 * YEAR
-    followed = [
-        (regime[day : day + span] == warning[day]).any()
-        for day in np.flatnonzero(entries(warning))
-        if day + span <= len(days) and np.isfinite(regime[day]) and regime[day] != warning[day]
-    ]
-    preceded = [warning[day - 1] == regime[day] for day in np.flatnonzero(entries(regime))]
-    return followed, preceded
+    for day in np.flatnonzero(entries(warning)):
+        if day + span <= len(days):
+            followed = (regime[day : day + span] == warning[day]).any()
+            yield "warnings with that regime within three years", followed
+            if np.isfinite(regime[day]) and regime[day] != warning[day]:
+                yield "the same, of those given while another regime stood", followed
+    for day in np.flatnonzero(entries(regime)):
+        warned = warning[day - span : day] == regime[day]
+        yield "regimes with that warning in the three years before", warned.any()
+        yield "regimes entered under that warning", warned[-1]
 
 
 def print_indices() -> None:
@@ -209,15 +218,9 @@ def print_indices() -> None:
             for warning, own in days.groupby("warning")
         ),
     )
-    followed, preceded = (
-        np.concatenate(own) for own in zip(*map(_agreement, markets.values()), strict=True)
-    )
-    print(
-        f"\nOf {len(followed)} warnings outside that regime, {followed.mean():.0%} saw it in 3 years"
-    )
-    print(
-        f"Of {len(preceded)} entries into a regime, {preceded.mean():.0%} were under that warning"
-    )
+    answers = pd.DataFrame(answer for own in markets.values() for answer in _agreement(own))
+    rows = ([question, len(own), f"{own.mean():.0%}"] for question, own in answers.groupby(0)[1])
+    print_table("Agreement", ["", "entries", "share"], rows)
 
 
 def main() -> None:

@@ -149,6 +149,12 @@ def _refuse(series: pd.Series, bad: Any, cause: str, advice: str = "") -> None:
         )
 
 
+def warn_of_ties(path: Floats, subject: str = "") -> None:
+    unchanged = np.count_nonzero(np.diff(path) == 0) / max(1, len(path) - 1)
+    if unchanged > MOST_UNCHANGED:
+        warn(f"{subject}{unchanged:.0%} of the values are unchanged, and so many ties distort H")
+
+
 def as_path(values: Values, kind: Kind, needed: int) -> Floats:
     """Return the checked path of `values`, skipping missing days."""
     path = path_of(as_series(values).dropna(), kind)

@@ -16,7 +16,7 @@ CLEAR = 0.05  # A market is clear at this q-value or less.
 
 # Where Gaussian random walks were measured. Lags are in windows.
 TABLE_FILE = "chance_tables.npz"
-WINDOWS = (100, 252, 504, 1008)
+WINDOWS = (100, 126, 180, 252, 504, 1008)
 LAGS = np.r_[0, np.geomspace(1 / 1024, 1 / 8, 15), np.linspace(0.2, 1, 9)]
 SHARES = ndtr(np.linspace(-4, 4, 33))
 WARN_ATS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999)

@@ -1,4 +1,4 @@
-"""Write the tables behind `chance`, in about three CPU minutes: run this with `python -m`."""
+"""Write the tables behind `chance`, in about five CPU minutes: run this with `python -m`."""
 
 from pathlib import Path
 from typing import Any

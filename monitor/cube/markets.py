@@ -11,7 +11,8 @@ import xarray as xr
 from monitor.cube.schema import VARIABLES, Cells, build_cube
 from monitor.dates import date_level, in_date_order
 from monitor.errors import InputError
-from monitor.inputs import Kind, Values, as_series, check_length, path_of
+from monitor.frozen import frozen_closes
+from monitor.inputs import Kind, Values, as_series, check_length, path_of, warn_of_ties
 from monitor.kernels.compiled import Floats, Integers
 
 
@@ -54,7 +55,10 @@ class Markets:
             for name, variable in VARIABLES.items()
         }
         for row, (market, own) in enumerate(self.series.items()):
-            path = path_of(own.dropna(), self.kind, "" if market is None else f"{market}: ")
+            subject = "" if market is None else f"{market}: "
+            path = path_of(own.dropna(), self.kind, subject)
+            if "quality" not in names:  # Which would say so, window by window.
+                warn_of_ties(path[~frozen_closes(path)], subject)
             for name, array in compute(path, _day_numbers(dates)[traded[row]]).items():
                 stored[name][row, traded[row]] = array
         stored["close"] = closes

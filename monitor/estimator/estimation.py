@@ -13,7 +13,6 @@ from monitor.estimator.readings import DEFINITIONS, Reading
 from monitor.estimator.short_series import warn_if_short
 from monitor.frozen import frozen_closes
 from monitor.inputs import (
-    MOST_UNCHANGED,
     SMALLEST_SCALE,
     Kind,
     Values,
@@ -24,6 +23,7 @@ from monitor.inputs import (
     check_level,
     choose_scale,
     shortest_length,
+    warn_of_ties,
 )
 from monitor.kernels.compiled import Floats
 from monitor.kernels.filtering import burn_in, gamma_bound
@@ -180,9 +180,7 @@ def path_to_fit(values: Values, kind: Kind, procedure: Procedure) -> Floats:
         warn(f"the series ends in {ending} frozen value(s), which are left out")
     path = path[live] if scored else path[: live[-1] + 1]
     check_length(len(path), needed, "values that are not frozen")
-    unchanged = np.mean(np.diff(path) == 0)
-    if unchanged > MOST_UNCHANGED:
-        warn(f"{unchanged:.0%} of the values are unchanged, and so many ties distort H")
+    warn_of_ties(path)
     if scored:
         path = score_path(path)
     if procedure.gamma is not None:

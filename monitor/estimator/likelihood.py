@@ -27,14 +27,15 @@ def likeliest(sums: Integers) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _mapping(table: str, length: int) -> tuple[Floats, Floats, Floats]:
-    """Return the mean likeliest H, the true H and the standard error, out to the grid's edges."""
+def _mapping(table: str, length: int) -> tuple[Floats, Floats]:
+    """Return the mean likeliest H and the standard error, at each true H of `GRID`."""
+    from scipy.interpolate import PchipInterpolator  # Slow to import, and this reading is optional.
+
     tables = read_tables(TABLE_FILE)
     spread, mean = at_length(tables[table], tables["lengths"], length).T
-    slope = np.gradient(mean, HURST_NODES)
-    low, high = mean[[0, -1]] + slope[[0, -1]] * (GRID[[0, -1]] - HURST_NODES[[0, -1]])
-    se = np.pad(spread / slope, 1, mode="edge")
-    return np.r_[low, mean, high], np.r_[GRID[0], HURST_NODES, GRID[-1]], se
+    # Smooth, since a corner at each node would bias the estimates around it.
+    curve = PchipInterpolator(HURST_NODES, mean)
+    return curve(GRID), np.interp(GRID, HURST_NODES, spread / curve(HURST_NODES, 1))
 
 
 def fit_windows(path: Floats, window: int, count: int) -> tuple[Floats, ...]:
@@ -47,8 +48,8 @@ def fit_windows(path: Floats, window: int, count: int) -> tuple[Floats, ...]:
     starts = np.arange(len(path) - window + 1)[-count:]
     weight = np.sqrt(np.minimum(starts / SETTLED, 1))
     first, settled = (
-        np.array([np.interp(raw, mean, hurst), np.interp(raw, mean, se)])
-        for mean, hurst, se in (_mapping("first", window), _mapping("settled", window))
+        np.array([np.interp(raw, mean, GRID), np.interp(raw, mean, se)])
+        for mean, se in (_mapping("first", window), _mapping("settled", window))
     )
     hurst, se = (1 - weight) * first + weight * settled
     return hurst, se, ~((GRID[0] + 1e-9 < hurst) & (hurst < GRID[-1] - 1e-9))

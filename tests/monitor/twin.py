@@ -153,6 +153,6 @@ def likeliest(scores, count):
     """The H that is likeliest for the last `count` scores."""
     grid = np.arange(0.02, 1, 0.04)
     sums = np.array([np.log(ratios(scores, hurst)[-count:]).sum() for hurst in grid])
-    best = np.argsort(sums)[-3:]
+    best = sums.argmax() + np.array([-1, 0, 1])
     a, b, _ = np.polyfit(grid[best], sums[best], 2)
     return -b / (2 * a)

@@ -104,3 +104,9 @@ def test_an_onset_is_told_in_the_series_own_labels():
 def test_mistakes_are_named(mistake, cause):
     with pytest.raises(monitor.InputError, match=cause):
         mistake()
+
+
+def test_many_unchanged_closes_are_warned_of():
+    table = pd.DataFrame({"fine": closes(300), "coarse": closes(300).round()})
+    with pytest.warns(monitor.MethodWarning, match="^coarse: .* unchanged"):
+        monitor.early_warning(table)

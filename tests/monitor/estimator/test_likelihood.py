@@ -51,3 +51,11 @@ def test_settings_of_the_gl_ks_fit_are_refused(setting):
 def test_it_has_no_criterion_curve():
     with pytest.raises(monitor.InputError, match="no KS distance"):
         monitor.criterion_curve(closes(300), reading="likelihood")
+
+
+@pytest.mark.parametrize("table", ["first", "settled"])
+def test_the_map_can_be_inverted_at_any_length(table):
+    for length in np.geomspace(50, 50_000, 40).astype(int):
+        mean, se = likelihood._mapping(table, length)
+        assert (np.diff(mean) > 0).all()
+        assert ((se > 0) & (se < 2 / np.sqrt(length))).all()
