@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +12,7 @@ import typer
 from jobs.errors import UsageError
 
 if TYPE_CHECKING:
+    from jobs.views.span import Span
     from store.sources.files import ReadOptions
 
 
@@ -23,11 +25,6 @@ class SeriesKind(StrEnum):
     PRICE = "price"
     VOLATILITY = "volatility"
     PATH = "path"
-
-
-class Reading(StrEnum):
-    PAPER = "paper"
-    ROBUST = "robust"
 
 
 class Format(StrEnum):
@@ -49,11 +46,21 @@ DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")]
-Timezone = Annotated[str | None, typer.Option(help="The zone that turns Unix times into dates.")]
+Timezone = Annotated[str | None, typer.Option(help="The zone that turns time stamps into dates.")]
 
 
 def date_option(flag: str, explanation: str) -> Any:
     return typer.Option(flag, formats=ISO_DATE, metavar="YYYY-MM-DD", help=explanation)
+
+
+First = Annotated[datetime | None, date_option("--from", "The first day.")]
+Last = Annotated[datetime | None, date_option("--to", "The last day.")]
+
+
+def span(first: datetime | None, last: datetime | None) -> "Span":
+    from jobs.views.span import Span
+
+    return Span(first.date() if first else None, last.date() if last else None)
 
 
 def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":

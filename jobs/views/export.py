@@ -1,76 +1,60 @@
-"""`glks export`: the cube as plain Zarr or CSV, for tools without Icechunk."""
+"""`glks export`: the cube for tools without Icechunk, written whole or not at all."""
 
-import json
-import re
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-import dask.config
 import xarray as xr
 
 from jobs.atomic import replacing
 from jobs.config import Config
 from jobs.errors import UsageError
-from jobs.views.rows import CSV_HEADER, batches, csv_text
-from store.engine import open_cube
+from jobs.views.formats import FORMATS, Format
+from jobs.views.slices import Filters, open_slice
 from store.repository.location import local_folder
-
-# Version 3 of Zarr has no consolidated metadata yet, and xarray warns when that is missing.
-ZARR_FORMAT = 2
-ZARR_CHUNKS = {"market": 32, "date": 2048}
-MARKETS_IN_MEMORY = 8 * ZARR_CHUNKS["market"]
-
-_ZARR_FILE = re.compile(r"\.z(array|attrs|group|metadata)|\d+(\.\d+)*|\.DS_Store")
+from store.sources.folders import SUFFIXES
 
 
-def export_cube(config: Config, path: Path) -> None:
-    """Write the cube to `path`, which must be free or hold an earlier export."""
-    suffix = path.suffix.lower()
-    if suffix not in (".zarr", ".csv"):
-        raise UsageError(f"an export's name must end in .zarr or .csv, and {path} does not")
+def export_cube(config: Config, path: Path, filters: Filters) -> xr.Dataset:
+    """Write a slice to `path`, which must be free or hold an earlier export, and return it."""
+    form = FORMATS.get(path.suffix.lower())
+    if form is None:
+        *others, last = FORMATS
+        raise UsageError(
+            f"an export's name must end in {', '.join(others)} or {last}, and {path} does not"
+        )
     store = local_folder(config.store)
     if store and path.resolve().is_relative_to(store.resolve()):
         raise UsageError(f"cannot export to {path}: that is in the store itself")
-    cube = open_cube(config.store)
+    cube = open_slice(config.store, filters)
     with replacing(path) as draft:
-        if path.exists() and not (_is_csv(path) if suffix == ".csv" else _is_zarr(path, cube)):
+        if path.exists() and not _may_replace(path, form):
             raise UsageError(f"{path} exists and is not an export; remove it, or use another name")
-        if suffix == ".zarr":
-            _write_zarr(cube, draft)
-        else:
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                file.writelines(csv_text(batches(cube)))
+        if reader := _read_as_prices(config, path):
+            raise UsageError(f"cannot export to {path}: {reader} would read it as prices")
+        form.write(cube, draft)
+    return cube
 
 
-def _is_csv(path: Path) -> bool:
-    """Whether `path` is an earlier CSV export, or an empty file."""
-    if not path.is_file():
-        return False
-    with path.open(encoding="utf-8", errors="replace") as file:
-        return file.read(len(CSV_HEADER)) in ("", CSV_HEADER)
+def _may_replace(path: Path, form: Format) -> bool:
+    if form.is_folder:
+        return path.is_dir() and (not any(path.iterdir()) or form.is_export(path))
+    return path.is_file() and (not path.stat().st_size or form.is_export(path))
 
 
-def _is_zarr(path: Path, cube: xr.Dataset) -> bool:
-    """Whether `path` is an earlier Zarr export with nothing added, or an empty folder."""
-    if not path.is_dir():
-        return False
-    entries = [entry.relative_to(path) for entry in path.rglob("*")]
-    if not entries:
-        return True
-    try:
-        attributes = json.loads((path / ".zattrs").read_bytes())
-    except (FileNotFoundError, ValueError):
-        return False
-    return {"format_version", "alert_window"} <= set(attributes) and all(
-        str(entry) in cube.variables or _ZARR_FILE.fullmatch(entry.name) for entry in entries
-    )
+def _read_as_prices(config: Config, path: Path) -> str | None:
+    """Name the market or universe whose next run would take the export for a price file."""
+    for name, source in config.markets.items():
+        if source.file and source.file.resolve() == path.resolve():
+            return f"the market {name}"
+    for name, universe in config.universes.items():
+        if universe.files and _takes(universe.files.resolve(), path.resolve()):
+            return f"the universe {name}"
+    return None
 
 
-def _write_zarr(cube: xr.Dataset, path: Path) -> None:
-    lazy = cube.chunk(ZARR_CHUNKS | {"market": MARKETS_IN_MEMORY})
-    lazy = lazy.assign_coords(cube.coords)  # xarray warns when text is lazy.
-    for variable in lazy.data_vars.values():
-        sizes = variable.sizes.items()
-        chunks = (max(1, min(size, ZARR_CHUNKS.get(str(name), size))) for name, size in sizes)
-        variable.encoding = {"chunks": tuple(chunks), **variable.encoding}
-    with dask.config.set(scheduler="threads", num_workers=2):
-        lazy.to_zarr(path, zarr_format=ZARR_FORMAT, consolidated=True)
+def _takes(pattern: Path, path: Path) -> bool:
+    if pattern.is_dir():
+        return path.parent == pattern and path.suffix.lower() in SUFFIXES
+    if "**" in pattern.parts:
+        return fnmatchcase(path.as_posix(), pattern.as_posix().replace("**/", "*"))
+    return path == pattern or path.match(str(pattern))

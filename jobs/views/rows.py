@@ -1,9 +1,9 @@
-"""A slice of the cube as rows, and those as CSV or JSON, a batch at a time."""
+"""A slice of the cube as rows, and those as CSV, JSON or Arrow, a batch at a time."""
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,24 +11,42 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from jobs.text import inert
-from monitor.cube.schema import CELL_VARIABLES, DIMENSIONS
+from monitor.cube.schema import CELL_VARIABLES, DIMENSIONS, VARIABLES, WARNING_VARIABLES
 from monitor.estimator.inference import STATES
 from store.repository.chunks import CHUNK_MARKETS
 
-COLUMNS = (*DIMENSIONS, "close", *CELL_VARIABLES)
+# Programs read these by position, so a new column goes last.
+FIRST_COLUMNS = (*DIMENSIONS, "close", *CELL_VARIABLES)
+COLUMNS = (*FIRST_COLUMNS, *WARNING_VARIABLES, "group")
 CSV_HEADER = ",".join(COLUMNS) + "\n"
 
-MOST_CELLS_READ = 4_000_000  # About 170 MB.
+# pandas would read Arrow's own date type as Python objects, which it cannot compare with text.
+_LABEL_TYPES = {"date": pa.timestamp("ms"), "window": pa.int64()}
+ARROW_SCHEMA = pa.schema(
+    (name, pa.from_numpy_dtype(np.dtype(VARIABLES[name].dtype)))
+    if name in VARIABLES
+    else (name, _LABEL_TYPES.get(name, pa.string()))
+    for name in COLUMNS
+)
+
+MOST_CELLS_READ = 2_000_000  # About 100 MB.
 BATCH_DAYS = 2048
 
-# The rows of one market: its name, and an array for each other column.
-Batch = tuple[str, dict[str, Any]]
-
+_ARRAYS = COLUMNS[1:-1]
 # A spreadsheet skips leading blanks, and some accept the full-width signs.
 _FORMULA = re.compile("\\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
-def batches(cube: xr.Dataset, variables: Sequence[str] = COLUMNS[4:]) -> Iterator[Batch]:
+class Batch(NamedTuple):
+    """Some rows of one market, with an array for each column that varies."""
+
+    market: str
+    group: str
+    kind: str
+    columns: dict[str, Any]
+
+
+def batches(cube: xr.Dataset, variables: Iterable[str] = VARIABLES) -> Iterator[Batch]:
     """Yield rows by market, date, window and reading. A day without a close has none."""
     cells = cube.sizes["date"] * cube.sizes["window"] * cube.sizes["reading"]
     size = min(CHUNK_MARKETS, max(1, MOST_CELLS_READ // max(1, cells)))
@@ -36,35 +54,42 @@ def batches(cube: xr.Dataset, variables: Sequence[str] = COLUMNS[4:]) -> Iterato
         yield from _batches_of_block(cube.isel(market=slice(top, top + size)), variables)
 
 
-def _batches_of_block(block: xr.Dataset, variables: Sequence[str]) -> Iterator[Batch]:
+def _batches_of_block(block: xr.Dataset, variables: Iterable[str]) -> Iterator[Batch]:
     closes = block["close"].values
     traded = np.flatnonzero(~np.isnan(closes).all(axis=0))
     block, closes = block.isel(date=traded), closes[:, traded]
-    arrays = {name: block[name].values for name in variables if name != "close"}
+    arrays = {"close": closes} | {name: block[name].values for name in variables if name != "close"}
     dates = block["date"].values.astype("datetime64[D]")
     windows, readings = block["window"].values, block["reading"].values
     views = len(windows) * len(readings)
-    for row, market in enumerate(block["market"].values):
+    names = (block[name].values.tolist() for name in ("market", "group", "kind"))
+    for row, (market, group, kind) in enumerate(zip(*names, strict=True)):
         own = np.flatnonzero(~np.isnan(closes[row]))
         for start in range(0, len(own), BATCH_DAYS):
             days = own[start : start + BATCH_DAYS]
-            labels = {
+            columns = {
                 "date": dates[days].repeat(views),
                 "window": np.tile(windows.repeat(len(readings)), len(days)),
                 "reading": np.tile(readings, len(days) * len(windows)),
-                "close": closes[row, days].repeat(views),
             }
-            yield (
-                market,
-                labels | {name: cells[row, days].ravel() for name, cells in arrays.items()},
-            )
+            for name, array in arrays.items():
+                cells = array[row, days]
+                columns[name] = cells.repeat(views) if cells.ndim == 1 else cells.ravel()
+            yield Batch(market, group, kind, columns)
 
 
 def csv_text(rows: Iterable[Batch]) -> Iterator[str]:
     yield CSV_HEADER
-    for market, columns in rows:
-        cells = (_as_text(columns[name], missing="") for name in COLUMNS[1:])
-        yield "\n".join(_join([_csv_name(market), *cells], ",")) + "\n"
+    for market, group, _, columns in rows:
+        cells = (_as_text(columns[name], missing="") for name in _ARRAYS)
+        yield "\n".join(_join([_csv_name(market), *cells, _csv_name(group)], ",")) + "\n"
+
+
+def csv_of_records(records: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Yield the lines of records that have the same keys. None is an empty cell."""
+    for cells in (list(records[0]), *(list(record.values()) for record in records)):
+        texts = (_csv_name(c) if isinstance(c, str) else "" if c is None else str(c) for c in cells)
+        yield ",".join(texts) + "\n"
 
 
 def _csv_name(name: str) -> str:
@@ -76,27 +101,39 @@ def _csv_name(name: str) -> str:
 def json_text(rows: Iterable[Batch]) -> Iterator[str]:
     """Yield one list, with an object on each line."""
     opening = "[\n"
-    for market, columns in rows:
+    for market, group, _, columns in rows:
         pieces = [f'{{"market": {json.dumps(market)}']
-        for name in COLUMNS[1:]:
+        for name in _ARRAYS:
             quote = '"' * (name in ("date", "reading"))
             pieces += [f', "{name}": {quote}', _as_json(name, columns[name]), quote]
-        yield opening + ",\n".join(_join([*pieces, "}"], ""))
+        yield opening + ",\n".join(_join([*pieces, f', "group": {json.dumps(group)}}}'], ""))
         opening = ",\n"
     yield "[]\n" if opening == "[\n" else "\n]\n"
 
 
 def _as_json(name: str, values: Any) -> Any:
-    if name not in ("state", "regime"):
+    if name not in VARIABLES or VARIABLES[name].flags != STATES:
         return _as_text(values, missing="null")
     words = pa.array([f'"{STATES[state]}"' for state in (-1, 0, 1)] + ["null"])
     return words.take(np.nan_to_num(values + 1, nan=3).astype(int))
 
 
+def as_arrow(batch: Batch) -> Any:
+    """Return a record batch of `ARROW_SCHEMA`, with nulls for what is missing."""
+    count = len(batch.columns["date"])
+    arrays = [_with_nulls(batch.columns[name]) for name in _ARRAYS]
+    arrays = [pa.repeat(batch.market, count), *arrays, pa.repeat(batch.group, count)]
+    typed = [array.cast(kind) for array, kind in zip(arrays, ARROW_SCHEMA.types, strict=True)]
+    return pa.record_batch(typed, schema=ARROW_SCHEMA)
+
+
+def _with_nulls(values: Any) -> Any:
+    return pa.array(values, mask=~np.isfinite(values) if values.dtype.kind == "f" else None)
+
+
 def _as_text(values: Any, *, missing: str) -> Any:
     """Arrow writes the fewest digits that read back as the same float32 or float64."""
-    absent = ~np.isfinite(values) if values.dtype.kind == "f" else None
-    return pa.array(values, mask=absent).cast(pa.string()).fill_null(missing)
+    return _with_nulls(values).cast(pa.string()).fill_null(missing)
 
 
 def _join(pieces: Sequence[Any], separator: str) -> list[str]:

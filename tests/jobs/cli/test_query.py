@@ -6,6 +6,7 @@ import sys
 
 import pandas as pd
 import pytest
+from rich.cells import cell_len
 
 import store
 from jobs.views import rows
@@ -47,7 +48,7 @@ def test_csv_holds_the_stored_numbers_however_it_is_batched(config, cube, monkey
     names = ["GAP", "SHORT", "STALE", "SUNDAY", "TREND"]
     text = query(config, "--format", "csv", *(f"--market={name}" for name in reversed(names)))
     found = pd.read_csv(io.StringIO(text), dtype={"close": str})
-    assert_same_rows(found, cube.sel(market=names))
+    assert_same_rows(found.drop(columns="group"), cube.sel(market=names))
     assert list(found["market"]) == list(rows_of(cube.sel(market=names))["market"])
 
 
@@ -55,11 +56,12 @@ def test_json_has_words_iso_dates_and_no_nan(config, cube):
     found = pd.DataFrame(strict_json(query(config, "--format=json", "--from=2017-10-01")))
     assert set(found["market"]) == set(prices()) - {"STALE", "BROKEN"}
     codes = {"anti-persistent": -1, "neutral": 0, "persistent": 1}
-    for name in ("state", "regime"):
-        assert set(found[name].dropna()) == set(codes)
+    assert set(found["state"].dropna()) == set(found["regime"].dropna()) == set(codes)
+    assert "persistent" in set(found["warning"])
+    for name in ("state", "regime", "warning"):
         found[name] = found[name].map(codes)
     assert found["hurst"].isna().any()
-    assert_same_rows(found, cube.sel(date=slice("2017-10-01", None)))
+    assert_same_rows(found.drop(columns="group"), cube.sel(date=slice("2017-10-01", None)))
 
 
 def test_float32_values_have_no_spurious_digits(config):
@@ -77,12 +79,22 @@ def test_options_narrow_the_slice_and_both_dates_count(config):
 
 def test_the_table_says_rough_and_why_an_estimate_is_missing(config, cube):
     options = "--market=VOL --market=SHORT --window=252 --reading=paper --from=2018-01-24"
-    header, short, volatility = query(config, *options.split()).splitlines()
+    header, _, short, day, volatility = query(config, *options.split()).splitlines()
+    assert day.startswith("VOL 2018-01-24: close ")
+    assert "warning" not in day  # Volatility has none.
     assert short.endswith("too little history")
     assert "neutral" not in short
     hurst = cube["hurst"].sel(market="VOL", window=252, reading="paper", date="2018-01-24")
     assert f" {hurst.item():.4f} " in volatility
     assert volatility[header.index("regime") :].startswith("rough")
+
+
+def test_the_table_fits_80_columns_and_sets_many_markets_against_chance(config):
+    text = query(config, "--from=2017-06-01")
+    assert max(map(cell_len, text.splitlines())) <= 80
+    assert all(note in text for note in ("(window spans a gap)", "frozen close", "no warning"))
+    assert "chance alone" in text
+    assert "chance alone" not in query(config, "--market=TREND", "--from=2018-01-24")
 
 
 def test_names_do_nothing_in_a_terminal(config):
@@ -111,12 +123,14 @@ def test_an_empty_slice_is_still_well_formed(config, days):
     [
         ("--market=trnd", "did you mean TREND?"),
         ("--window=99", "which has 100, 252"),
+        ("--reading=likelihood", "no reading likelihood in the store, which has paper, robust"),
+        ("--group=nowhere", "there is no group nowhere"),
         ("--from=2017-01-02 --to=2017-01-01", "is after --to"),
     ],
 )
 def test_a_bad_request_is_explained_and_prints_no_rows(config, options, message):
     result = glks(config, "query", *options.split())
-    assert result.exit_code != 0
+    assert result.exit_code == 2
     assert message in result.stderr
     assert result.stdout == ""
 
@@ -124,7 +138,7 @@ def test_a_bad_request_is_explained_and_prints_no_rows(config, options, message)
 def test_a_reader_that_leaves_early_causes_no_error(config):
     command = [sys.executable, "-m", "jobs", "query", "--config", config]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        assert process.stdout.readline().startswith(b"market")
+        assert process.stdout.readline().startswith(b"window")
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 0

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 import store
-from jobs.views import export
+from jobs.views import formats, rows
 from tests.showcase import FORMULAS, assert_same_rows, build_store, glks
 
 
@@ -26,8 +26,8 @@ def cube(config):
 def exported(config):
     path = config.parent / "new" / "cube.zarr"
     with warnings.catch_warnings(action="error"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(export, "ZARR_CHUNKS", {"market": 8, "date": 600})
-        patch.setattr(export, "MARKETS_IN_MEMORY", 16)
+        patch.setattr(formats, "CHUNKS", {"market": 8, "date": 600})
+        patch.setattr(formats, "MARKETS_IN_MEMORY", 16)
         assert glks(config, "export", path).exit_code == 0
     return path
 
@@ -56,10 +56,10 @@ def test_the_accessor_gives_the_same_on_an_export(exported, cube):
 
 def test_csv_is_the_cube_with_names_as_text(config, cube, tmp_path):
     path = tmp_path / "cube.csv"
-    path.write_text(export.CSV_HEADER + "an earlier export\n")
+    path.write_text(rows.CSV_HEADER + "an earlier export\n")
     assert glks(config, "export", path).exit_code == 0
     found = pd.read_csv(path, dtype={"close": str})
-    assert_same_rows(found, cube)
+    assert_same_rows(found.drop(columns="group"), cube)
     assert {f"'{name}" for name in FORMULAS} <= set(found["market"])
 
 
@@ -79,7 +79,8 @@ def test_a_failure_half_way_leaves_the_earlier_export(config, exported, tmp_path
 
     path = shutil.copytree(exported, tmp_path / "cube.zarr")
     before = contents(tmp_path)
-    monkeypatch.setattr(export, "_write_zarr", fill_the_disk)
+    failing = formats.FORMATS[".zarr"]._replace(write=fill_the_disk)
+    monkeypatch.setitem(formats.FORMATS, ".zarr", failing)
     assert "No space left" in glks(config, "export", path).stderr
     assert contents(tmp_path) == before
 
@@ -108,6 +109,6 @@ def test_the_store_is_never_the_target(config, tmp_path):
 
 
 def test_an_unknown_suffix_is_refused(config, tmp_path):
-    result = glks(config, "export", tmp_path / "cube.nc")
+    result = glks(config, "export", tmp_path / "cube.xlsx")
     assert result.exit_code == 2
-    assert ".zarr or .csv" in result.stderr
+    assert ".zarr, .nc, .parquet or .csv" in result.stderr

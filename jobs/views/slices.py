@@ -1,0 +1,66 @@
+"""The part of the cube that `query` and `export` are asked for."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jobs.errors import UsageError, unknown_market
+from jobs.views.span import Span
+from monitor.names import nearest_name_advice
+from store.engine import open_night
+from store.repository.chunks import CHUNK_MARKETS
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Each one narrows the slice. None, or an empty list, takes all."""
+
+    markets: Sequence[str] | None = None
+    groups: Sequence[str] | None = None
+    windows: Sequence[int] | None = None
+    readings: Sequence[str] | None = None
+    span: Span = field(default_factory=Span)
+
+
+def open_slice(store: str, filters: Filters) -> xr.Dataset:
+    """Return it unread and in the cube's order. A label that the store lacks is bad usage."""
+    cube, catalog = open_night(store)
+    for market in filters.markets or ():
+        if market not in catalog.markets:
+            raise unknown_market(market, catalog.markets)
+    groups = {market.labels.group for market in catalog.markets.values()} - {""}
+    for group in filters.groups or ():
+        if group and group not in groups:
+            advice = nearest_name_advice(group, groups) or ", which has no groups"
+            raise UsageError(f"there is no group {group} in the store{advice}")
+    _check_stored("window", filters.windows, catalog.settings.windows)
+    _check_stored("reading", filters.readings, catalog.settings.readings)
+    chosen = {
+        "market": _among(cube["market"], filters.markets) & _among(cube["group"], filters.groups),
+        "window": _among(cube["window"], filters.windows),
+        "reading": _among(cube["reading"], filters.readings),
+    }
+    narrowed = {name: mask for name, mask in chosen.items() if not mask.all()}
+    return cube.isel(narrowed | {"date": filters.span.within(cube["date"].values)})
+
+
+def has_closes(cube: xr.Dataset) -> bool:
+    return any(
+        cube["close"].isel(market=slice(top, top + CHUNK_MARKETS)).notnull().any()
+        for top in range(0, cube.sizes["market"], CHUNK_MARKETS)
+    )
+
+
+def _check_stored(noun: str, wanted: Sequence[object] | None, stored: Collection[object]) -> None:
+    for label in wanted or ():
+        if label not in stored:
+            there = ", ".join(map(str, stored))
+            raise UsageError(f"there is no {noun} {label} in the store, which has {there}")
+
+
+def _among(labels: xr.DataArray, wanted: Sequence[object] | None) -> Any:
+    chosen = set(wanted or ())
+    return np.array([not chosen or label in chosen for label in labels.values.tolist()], bool)
