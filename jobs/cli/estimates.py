@@ -1,156 +1,178 @@
-"""`glks estimate`: the paper's table row for each series of a file, in both readings."""
+"""Print estimates: one series as a block, several as tables, or all as CSV or JSON."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
-from pathlib import Path
-from typing import cast
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
 
-import pandas as pd
+from rich.cells import cell_len, set_cell_size
 
-import monitor
 from jobs.errors import ExitStatus
 from jobs.terminal import complain, print_json, say
-from monitor import Estimate, InputError, MethodWarning
+from jobs.text import inert
+from jobs.views.estimates import Estimates, Fitted
+from jobs.views.rows import csv_of_records
+from monitor import Estimate
+from monitor.cube.chance import CLEAR
+from monitor.cube.schema import READINGS
 from monitor.estimator.inference import shown_state
-from monitor.inputs import DEFAULT_SCALES, Kind
-from store.sources.files import FileSeries, ReadOptions, SkippedRow, read_file
+from monitor.estimator.readings import Reading
 
-MOST_NON_POSITIVE = 0.01  # A larger share is another kind of data, not a few bad values.
-MOST_SKIPPED_SHOWN = 10
+WIDTH = 80
 SMALLEST_P = 0.001
+WARNED = "!"
 
-ROWS: dict[str, Callable[[Estimate], str]] = {
-    "H": lambda fit: f"{fit.hurst:.4f}",
+CELLS: dict[str, Callable[[Estimate], str]] = {
+    "H": lambda fit: _number(fit.hurst),
     "95% interval": lambda fit: f"{fit.ci_low:.4f} to {fit.ci_high:.4f}",
     "state": lambda fit: shown_state(fit.state, fit.kind),
-    "se": lambda fit: f"{fit.se:.4f}",
-    "statistic": lambda fit: f"{fit.statistic:.4f}",
+    "se": lambda fit: _number(fit.se),
+    "statistic": lambda fit: _number(fit.statistic),
     "p_fit": lambda fit: _p_value(fit.p_fit),
     "p_brownian": lambda fit: _p_value(fit.p_brownian),
-    "method": lambda fit: fit.method,
-    "alpha, gamma": lambda fit: "-" if fit.gamma is None else f"{fit.alpha:.4g}, {fit.gamma:.4f}",
-    "n_eff, m_eff": lambda fit: f"{fit.n_eff}, {fit.m_eff}",
+    "method": lambda fit: fit.method if fit.m_eff else "-",
+    "alpha": lambda fit: "-" if fit.gamma is None else f"{fit.alpha:.4g}",
+    "gamma": lambda fit: _number(fit.gamma),
+    "n_eff": lambda fit: str(fit.n_eff),
+    "m_eff": lambda fit: str(fit.m_eff or "-"),
 }
+_RESULT = ("H", "95% interval", "se", "p_brownian", "state")
+_FIT = ("method", "gamma", "n_eff", "m_eff", "statistic", "p_fit")
+_WORDS = ("reading", "method", "state")
 
 
-def print_estimates(path: Path, options: ReadOptions, *, as_json: bool) -> int:
-    """Print each series' estimates, and return the exit status: 3 if some series failed.
-
-    Raises `InputError` if the file cannot be read, or if none of its series can be fitted.
-    """
-    file, kind = read_file(path, options), cast(Kind, options.kind)
-    _report_skipped(path, file.skipped)
-    records: list[dict[str, object]] = []
-    failures = []
-    for series in file.series:
-        try:
-            with _warnings_to_stderr(series.name):
-                closes = _usable_closes(series, kind)
-                fits = _both_readings(series.name, closes, kind)
-                lines = [] if as_json else _describe(series.name, closes, fits)
-        except InputError as error:
-            failures.append(f"{series.name}: {error}")
-            continue
-        say(*["", *lines] if records and lines else lines)
-        records += [{"series": series.name, "reading": r, **asdict(fit)} for r, fit in fits.items()]
-    if not records:
-        raise InputError("; ".join(failures))
-    if as_json:
-        print_json(records)
-    complain(*(f"Error: {failure}" for failure in failures))
-    return ExitStatus.PARTLY_DONE if failures else ExitStatus.DONE
+def print_estimates(found: Estimates, style: str) -> int:
+    """Print as a table, csv or json, and return the exit status."""
+    complain(*(f"Warning: {warning}" for warning in found.warnings))
+    try:
+        if found.series:
+            _print_results(found, style)
+    finally:
+        complain(*(f"Error: {failure}" for failure in found.failures))
+    if not found.series:
+        return ExitStatus.FAILED
+    return ExitStatus.PARTLY_DONE if found.failures else ExitStatus.DONE
 
 
-def _report_skipped(path: Path, skipped: tuple[SkippedRow, ...]) -> None:
-    for row in skipped[:MOST_SKIPPED_SHOWN]:
-        _warn(path.name, f"skipped line {row.line}: {row.reason}")
-    if len(skipped) > MOST_SKIPPED_SHOWN:
-        _warn(path.name, f"skipped {len(skipped)} rows in all")
+def _print_results(found: Estimates, style: str) -> None:
+    if style == "json":
+        print_json(found.rows())
+    elif style == "csv":
+        sys.stdout.writelines(csv_of_records(found.rows()))
+    elif len(found.series) == 1:
+        say(found.series[0].label, *(f"  {line}" for line in _block(found.series[0])))
+    else:
+        say(*_tables(found))
 
 
-def _usable_closes(series: FileSeries, kind: Kind) -> pd.Series:
-    """Leave out a few non-positive values. Many are kept, so that the estimator refuses them."""
-    closes, lines = series.closes, series.lines
-    bad = closes.to_numpy() <= 0
-    if kind != "path" and 0 < bad.sum() <= MOST_NON_POSITIVE * len(closes):
-        first = f"{closes[bad].iloc[0]:g} on line {lines[bad][0]}"
-        _warn(series.name, f"left out {bad.sum()} non-positive value(s), first {first}")
-        closes, lines = closes[~bad], lines[~bad]
-    if closes.index.has_duplicates:
-        second = int(closes.index.duplicated().argmax())
-        raise InputError(
-            f"lines {lines[second - 1]} and {lines[second]} give different closes for "
-            f"{closes.index[second]:%Y-%m-%d}; remove one"
+def _block(series: Fitted) -> Iterator[str]:
+    fits = series.fits
+    yield f"{_kind(series)}, N {series.n}, {series.first} to {series.last}, scale {series.scale}"
+    yield _block_row("", *fits)
+    for label, cell in CELLS.items():
+        yield _block_row(label, *map(cell, fits.values()))
+    if series.a_lambda:
+        yield _block_row("a*lambda", *(_a_lambda(series, reading) for reading in fits))
+    if adf := series.adf:
+        yield _block_row("ADF", f"{adf.statistic:.3f}, p {_p_value(adf.p_value)}")
+    if test := series.variance_ratio:
+        yield (
+            f"Second opinion: robust variance ratio {test.ratio:.3f}, "
+            f"z {test.statistic:.2f}, p {_p_value(test.p_value)}"
         )
-    return closes
+    if "paper" in fits and "robust" in fits and fits["paper"].state != fits["robust"].state:
+        yield f"The readings disagree: {_why_they_differ(series)}."
 
 
-def _both_readings(name: str, closes: pd.Series, kind: Kind) -> dict[str, Estimate]:
-    fits = {"paper": monitor.estimate(closes, kind=kind)}
-    try:
-        fits["robust"] = monitor.estimate(closes, kind=kind, reading="robust")
-    except InputError as error:
-        _warn(name, f"no robust reading: {error}")
-    return fits
-
-
-def _describe(name: str, closes: pd.Series, fits: dict[str, Estimate]) -> list[str]:
-    """Return a block of lines. Only the name can be long, and it has a line to itself."""
-    paper, dates = fits["paper"], closes.index
-    table = {"": list(fits)} | {
-        label: list(map(cell, fits.values())) for label, cell in ROWS.items()
-    }
-    lines = [
-        f"{paper.kind}, N {len(closes)}, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
-        f"scale {DEFAULT_SCALES[paper.kind]}",
-        *(_row(label, *cells) for label, cells in table.items()),
-    ]
-    try:
-        lines.extend(_other_tests(closes, paper))
-    except InputError as error:
-        _warn(name, f"a diagnostic is left out: {error}")
-    if "robust" in fits and fits["robust"].state != paper.state:
-        lines.append(_why_they_differ(paper, fits["robust"]))
-    return [name, *(f"  {line}" for line in lines)]
-
-
-def _other_tests(closes: pd.Series, paper: Estimate) -> Iterator[str]:
-    if paper.kind == "volatility":
-        yield _row("a*lambda", f"{monitor.fit_fou(closes, paper.hurst).a_lambda:.3g}")
-        adf = monitor.adf_test(closes, kind=paper.kind)
-        yield _row("ADF", f"{adf.statistic:.3f}, p {_p_value(adf.p_value)}")
-    test = monitor.variance_ratio_test(closes, kind=paper.kind)
-    yield (
-        f"Second opinion: robust variance ratio {test.ratio:.3f}, "
-        f"z {test.statistic:.2f}, p {_p_value(test.p_value)}"
-    )
-
-
-def _why_they_differ(paper: Estimate, robust: Estimate) -> str:
-    if paper.hurst > robust.hurst:
-        return "The readings disagree: fat tails pass for persistence in paper, not in robust."
-    return "The readings disagree: both are noisy, and only paper responds to fat tails."
-
-
-def _row(label: str, *cells: str) -> str:
+def _block_row(label: str, *cells: str) -> str:
     return f"{label:<14}{'  '.join(f'{cell:<20}' for cell in cells)}".rstrip()
 
 
+def _why_they_differ(series: Fitted) -> str:
+    if series.distorted:
+        return "first see the warning on this series' closes"
+    if series.fits["paper"].hurst > series.fits["robust"].hurst:
+        return "fat tails pass for persistence in paper, not in robust"
+    return "both are noisy, and only paper responds to fat tails"
+
+
+def _tables(found: Estimates) -> Iterator[str]:
+    """The paper's columns do not fit one line, so the data, the fits and H have a table each."""
+    example = found.series[0]
+    yield f"The data: {_kind(example)}, scale {example.scale}"
+    yield from _table(
+        ["N", "first", "last", "ADF", "p_adf"],
+        [(s, [str(s.n), str(s.first), str(s.last), *_adf(s)]) for s in found.series],
+    )
+    yield from ("", "The fits")
+    volatile = _kind(example) == "volatility"
+    yield from _table(
+        ["reading", *_FIT, *["a*lambda"] * volatile],
+        [
+            (s, [reading, *_cells(fit, _FIT), *[_a_lambda(s, reading)] * volatile])
+            for s in found.series
+            for reading, fit in s.fits.items()
+        ],
+    )
+    for reading in READINGS:
+        if family := found.with_reading(reading):
+            yield from ("", f"The {reading} reading")
+            family.sort(key=lambda series: not series.is_clear(reading))
+            yield from _table(_RESULT, [(s, _cells(s.fits[reading], _RESULT)) for s in family])
+            yield from _against_chance(family, reading)
+    if any(series.warned for series in found.series):
+        yield from ("", f"{WARNED} See the warning on this series or its file.")
+
+
+def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]:
+    fits = [series.fits[reading] for series in family]
+    flagged = sum(fit.state != "neutral" for fit in fits)
+    chance = sum(1 - fit.level for fit in fits)
+    more = ", more with fat tails" * (reading == "paper")
+    yield f"Not neutral: {flagged} of {len(fits)}. Chance alone would flag {chance:.1f}{more}."
+    if flagged:
+        clear = sum(series.is_clear(reading) for series in family)
+        listed = ", listed first" * (0 < clear < len(fits))
+        yield f"Clear of chance (q_brownian at most {CLEAR}): {clear}{listed}."
+
+
+def _table(headers: Sequence[str], rows: Sequence[tuple[Fitted, list[str]]]) -> Iterator[str]:
+    """Nothing is cut. A name that leaves its numbers no room has a line to itself."""
+    names = ["series", *(inert(s.label) + f" {WARNED}" * s.warned for s, _ in rows)]
+    grid = [headers, *(cells for _, cells in rows)]
+    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+    room = WIDTH - sum(width + 2 for width in widths)
+    indent = max((size for size in map(cell_len, names) if size <= room), default=0)
+    for name, cells in zip(names, grid, strict=True):
+        if cell_len(name) > indent:
+            yield name
+            name = ""
+        padded = (
+            cell.ljust(width) if header in _WORDS else cell.rjust(width)
+            for header, cell, width in zip(headers, cells, widths, strict=True)
+        )
+        yield "  ".join([set_cell_size(name, indent), *padded]).rstrip()
+
+
+def _kind(series: Fitted) -> str:
+    return next(iter(series.fits.values())).kind
+
+
+def _cells(fit: Estimate, labels: Sequence[str]) -> list[str]:
+    return [CELLS[label](fit) for label in labels]
+
+
+def _adf(series: Fitted) -> list[str]:
+    adf = series.adf
+    return [f"{adf.statistic:.3f}", _p_value(adf.p_value)] if adf else ["-", "-"]
+
+
+def _a_lambda(series: Fitted, reading: Reading) -> str:
+    return f"{series.a_lambda[reading]:.3g}" if reading in series.a_lambda else "-"
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:.4f}"
+
+
 def _p_value(p: float) -> str:
-    return f"<{SMALLEST_P}" if p < SMALLEST_P else f"{p:.4f}"
-
-
-@contextmanager
-def _warnings_to_stderr(name: str) -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MethodWarning)
-        yield
-    # Both readings check the same closes, so they often give the same warning.
-    for message in dict.fromkeys(str(w.message) for w in caught if w.category is MethodWarning):
-        _warn(name, message)
-
-
-def _warn(subject: str, message: str) -> None:
-    complain(f"Warning: {subject}: {message}")
+    return f"<{SMALLEST_P}" if p < SMALLEST_P else _number(p)
