@@ -209,7 +209,7 @@ def _outputs():
     yield from _dataset("cube", cube)
     yield from _dataset("exported cube", xr.open_zarr("cube.zarr"))
     yield from _dataset("latest", cube.glks.latest())
-    yield from _dataset("rolling", monitor.rolling(closes, windows=[100]))
+    yield from _dataset("rolling", monitor.rolling(closes, windows=[504]))
     yield from (f"spells: column {n} is {name}" for n, name in enumerate(cube.glks.spells()))
     accept = f"accept A {closes.index[-1]:%Y-%m-%d} --value {closes.iloc[-1]}"
     yield f"glks accept exits {_glks(accept).exit_code}"
