@@ -183,7 +183,7 @@ def _write_project():
     """A market that turns persistent, and whose last day has two closes, so that it is held."""
     noise = np.random.default_rng(0).normal(0, 0.01, 800)
     returns = np.r_[noise[:400], np.convolve(noise[400:], np.ones(20) / 5, "same")]
-    days = pd.bdate_range("2019-01-01", periods=len(returns), name="Date")
+    days = pd.bdate_range("2019-01-01", periods=len(returns), name="Date", unit="ns")
     closes = pd.Series(100 * np.exp(returns.cumsum()), days, name="Close")
     closes.to_csv("a.csv")
     pd.concat([closes, closes[-1:] * 1.01]).to_csv("held.csv")
