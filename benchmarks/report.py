@@ -1,39 +1,48 @@
-"""Size, write time and open time of the report, beside a page with one trivial Plotly chart.
+"""What the report costs to write and to open, and whether a night with it grows with history.
 
 Run with `python -m benchmarks.report [FOLDER]`, with GLKS_REFERENCE_DATA set and Chromium on the
 PATH. The stores take minutes to build; they are kept in FOLDER, if given, for the next time.
+Writing and nights are in processor time.
 """
 
 import os
 import shutil
+import statistics
 import sys
 import tempfile
 import time
 import tracemalloc
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 from playwright.sync_api import sync_playwright
 
+from benchmarks.timing import cost_of, cost_of_command
 from jobs.config import Config, load_config
 from jobs.nightly.night import run_night
 from jobs.views.report import write_report
+from jobs.views.standing import Standing
 from store import open_cube
 from tests.markets import closes
 
 MANY_MARKETS = 3_000
 REPEATS = 5
+NIGHTLY_MARKETS = 35
+NIGHTS = [day.date() for day in closes(2520).index[-1 - REPEATS :]]
 
 
-def stored(folder: Path, files: dict[str, Path], settings: str = "") -> Config:
+def stored(
+    folder: Path, files: dict[str, Path], settings: str = "", as_of: date | None = None
+) -> Config:
     path = folder / "glks.toml"
     markets = (f"[markets.{name}]\nfile = '{file}'\n" for name, file in files.items())
     folder.mkdir(parents=True, exist_ok=True)
     path.write_text(f'store = "data"\n{settings}{"".join(markets)}')
     config = load_config(path)
-    if not (folder / "data").exists() and (run := run_night(config).run).outcome != "done":
+    if not (folder / "data").exists() and (run := run_night(config, as_of).run).outcome != "done":
         sys.exit(f"the backfill failed: {run}")
     return config
 
@@ -52,15 +61,54 @@ def many_markets(folder: Path) -> Config:
     return stored(folder / "many", markets, 'windows = [100]\nalerts.reading = "paper"\n')
 
 
+def long_markets(folder: Path, years: int) -> Config:
+    """Stored up to the first of `NIGHTS`."""
+    folder, days = folder / f"{years} years", 252 * years
+    folder.mkdir(exist_ok=True)
+    files = {f"M{seed}": folder / f"{seed}.csv" for seed in range(NIGHTLY_MARKETS)}
+    for seed, file in enumerate(files.values()):
+        if not file.exists():
+            closes(days, seed=seed, start=np.busday_offset(NIGHTS[-1], 1 - days)).to_csv(file)
+    return stored(folder, files, as_of=NIGHTS[0])
+
+
+def night_seconds(config: Config, scratch: Path, *, report: bool, cache: bool) -> float:
+    """The median night on a copy of the store, start-up included."""
+    shutil.rmtree(scratch, ignore_errors=True)
+    shutil.copytree(config.store, scratch / "data")
+    path = scratch / "glks.toml"
+    path.write_text('report = "report.html"\n' * report + config.path.read_text())
+    seconds = []
+    for night in NIGHTS:
+        home = str(scratch / ("cache" if cache else str(night)))
+        cost, _ = cost_of_command("run", "--config", path, "--as-of", night, XDG_CACHE_HOME=home)
+        seconds.append(cost.cpu_seconds)
+    return statistics.median(seconds[1:])
+
+
+def measure_nights(folder: Path) -> None:
+    configs = [long_markets(folder, years) for years in (10, 100)]
+    print(f"\n| a night for {NIGHTLY_MARKETS} markets | 10 years, s | 100 years, s | ratio |")
+    print("|---|--:|--:|--:|")
+    for title, report, cache in (
+        ("no report", False, True),
+        ("with the report", True, True),
+        ("with the report, and no cache", True, False),
+    ):
+        short, long = (
+            night_seconds(config, folder / "night", report=report, cache=cache)
+            for config in configs
+        )
+        print(f"| {title} | {short:.1f} | {long:.1f} | {long / short:.2f} |", flush=True)
+
+
 def write_seconds(config: Config, path: Path, now: datetime) -> float:
-    start = time.perf_counter()
-    write_report(config, path, now=now)
-    return time.perf_counter() - start
+    return cost_of(lambda: write_report(Standing.read(config, now), path)).cpu_seconds
 
 
 def write_megabytes(config: Config, path: Path, now: datetime) -> float:
     tracemalloc.start()
-    write_report(config, path, now=now)
+    write_report(Standing.read(config, now), path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
@@ -87,7 +135,7 @@ def paint_seconds(browser: Any, path: Path) -> float:
     return seconds
 
 
-def measure(folder: Path) -> None:
+def measure_pages(folder: Path) -> None:
     ours, peer = folder / "report.html", folder / "plotly.html"
     go.Figure(go.Scatter(y=[1, 2])).write_html(peer)
     print("| markets | MB | write, s | peak, MB | open, s | trivial, s | ratio | paint, s |")
@@ -115,7 +163,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(sys.argv[1] if sys.argv[1:] else scratch).absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        measure(folder)
+        measure_pages(folder)
+        measure_nights(folder)
 
 
 if __name__ == "__main__":

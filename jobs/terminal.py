@@ -3,18 +3,27 @@
 import io
 import json
 import logging
+import re
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
 from jobs.text import inert
+
+WIDTH = 80
+_NARROWEST_COLUMN = 18  # Only a longer word is broken, which no number or date is.
+
+Cell = str | Text
 
 
 def say(*lines: str) -> None:
@@ -27,18 +36,46 @@ def complain(*lines: str) -> None:
         print(inert(line), file=sys.stderr, flush=True)
 
 
+def say_wrapped(text: str, indent: int = 0) -> None:
+    """Fit a sentence to the page. A path, or a `command` to be copied, stays in one piece."""
+    lines = [" " * indent]
+    for word in re.findall(r"(?:`[^`]*`|[^ ])+", inert(text)):
+        if not lines[-1].strip():
+            lines[-1] += word
+        elif cell_len(f"{lines[-1]} {word}") <= WIDTH:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(" " * (indent + 2) + word)
+    print("\n".join(lines))
+
+
 def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False, default=lambda day: day.isoformat()))
+    def plain(item: Any) -> Any:
+        return item.isoformat() if isinstance(item, date) else item.model_dump()
+
+    print(json.dumps(value, indent=2, allow_nan=False, default=plain))
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
-    """Print every cell whole, however narrow the terminal: a cut number is a wrong one."""
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, wrap_last: bool = False
+) -> None:
+    """Print every cell whole, however narrow the terminal: a cut number is a wrong one.
+
+    With `wrap_last`, the words of the last column go on further lines, so that the table fits.
+    """
+    cells = [[c if isinstance(c, Text) else Text(inert(c)) for c in row] for row in rows]
+    if wrap_last:
+        *others, _ = zip(map(Text, headers), *cells, strict=True)
+        taken = sum(max(cell.cell_len for cell in column) + 2 for column in others)
+        room = max(WIDTH - taken, _NARROWEST_COLUMN)
+        for row in cells:
+            row[-1] = Text("\n".join(textwrap.wrap(row[-1].plain, room, break_on_hyphens=False)))
     columns = (Column(Text(header), no_wrap=True) for header in headers)
     table = Table(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
     )
-    for row in rows:
-        table.add_row(*(cell if isinstance(cell, Text) else Text(inert(cell)) for cell in row))
+    for row in cells:
+        table.add_row(*row)
     Console(width=10_000).print(table)
 
 

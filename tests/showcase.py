@@ -17,6 +17,7 @@ MARKUP = '<a href="#x">%{x}</a><img src=x onerror="window.hacked=1">&amp;'
 FORMULAS = ["=1+1", "+x", "-x", "@x"]
 AWKWARD = 'Zürich, "B" \x1b[2J'
 HOSTILE = [SCRIPT, MARKUP, "[red]", AWKWARD, *FORMULAS]
+GROUPS = {"TREND": "trends", "FROZEN": "trends", "GAP": MARKUP, "HELD": MARKUP}
 
 DAYS = 800
 FIRST_NIGHT = date(2016, 6, 30)
@@ -49,6 +50,7 @@ def build_store(folder):
         series.to_csv(folder / f"{number}.csv")
         kind = "volatility" if name == "VOL" else "price"
         sections[name] = f'[markets.{json.dumps(name)}]\nfile = "{number}.csv"\nkind = "{kind}"\n'
+        sections[name] += f"group = {json.dumps(GROUPS[name])}\n" if name in GROUPS else ""
 
     def run(names, night):
         text = 'store = "data"\nwindows = [100, 252]\n' + "".join(map(sections.get, names))

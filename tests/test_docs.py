@@ -30,14 +30,15 @@ def demo(tmp_path_factory):
     return folder, glks("demo", str(folder))
 
 
-def test_the_demo_shows_live_alerts_status_and_how_to_query(demo):
+def test_the_demo_shows_a_warning_with_its_onset_the_status_and_how_to_query(demo):
     folder, printed = demo
-    alerts, status = printed.split("New alerts")[1].split("Status on")
-    assert re.search(r"201[78]-\d\d-\d\d +(SP500|NASDAQ) .* live", alerts)
-    assert re.search(r"SP500 +0\.\d{3} .* 2018-12-31", status)
-    assert "stale" not in status
+    changes, status = printed.split("What changed")[1].split("What stands")
+    assert re.search(r"201[78]-\d\d-\d\d +(SP500|NASDAQ) .*persistent regime", changes)
+    assert re.search(r"persistent warning +201\d-\d\d \(201\d-\d\d\.\.201\d-\d\d\)", changes)
+    assert re.search(r"on 2018-12-31.*SP500 +0\.\d{3} ", status, re.DOTALL)
+    assert "stale" not in printed
     assert 'engine="glks"' in status
-    assert alerts in glks("demo", str(folder))
+    assert changes in glks("demo", str(folder))
 
 
 def examples(page):

@@ -38,6 +38,24 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"glks {version('glks-monitor')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Typer takes the options that come before a command from here."""
+
+
 def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]:
     """Register a command that returns its exit status. Expected errors become one line."""
 

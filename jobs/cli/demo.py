@@ -5,12 +5,13 @@ from pathlib import Path
 
 from jobs.cli.outcome import summarise
 from jobs.cli.scaffold import CONFIG_NAME, preset_text, write_project
-from jobs.cli.status import print_alerts, print_status
+from jobs.cli.status import print_status
 from jobs.config import load_config
 from jobs.nightly.clock import Clock
 from jobs.nightly.night import run_night
 from jobs.nightly.outcome import Outcome
-from jobs.terminal import say
+from jobs.terminal import say, say_wrapped
+from jobs.views.standing import Standing
 
 BACKFILL_TO = date(2016, 12, 31)
 LAST_PRICE = date(2018, 12, 31)
@@ -25,13 +26,11 @@ def run_demo(folder: Path) -> Outcome:
     for step, as_of in (("Backfilling to", BACKFILL_TO), ("Catching up to", LAST_PRICE)):
         say(f"{step} {as_of}...")
         outcome = run_night(config, as_of)
-        say(f"  Run {summarise(outcome.run)}")
+        say_wrapped(f"Run {summarise(outcome.run)}", indent=2)
         if outcome.run.outcome != "done":
             return outcome
-    say("", f"New alerts since {BACKFILL_TO}", "")
-    print_alerts([a for a in outcome.after.alert_log() if not a.historical], outcome.after)
-    say("", f"Status on {LAST_PRICE}")
-    print_status(config, Clock.begin(LAST_PRICE).now)
+    say("")
+    print_status(Standing.read(config, Clock.begin(LAST_PRICE).now))
     say(
         "",
         f"Open {folder / 'report.html'} in a browser, or query the cube:",

@@ -1,76 +1,180 @@
-"""Print where each market stands, and the alert log."""
+"""Print what changed, what needs attention, and what stands."""
 
+from collections import Counter
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import asdict
-from datetime import datetime
 
-from rich.text import Text
-
-from jobs.cli.outcome import print_held, problems_of, summarise
-from jobs.config import Config
-from jobs.terminal import print_json, print_table, say
-from jobs.views.status import ALERT_KEYS, MarketStatus, market_statuses, read_standing
+from jobs.cli.changes import onset_cell, print_changes, state_cell
+from jobs.cli.outcome import summarise
+from jobs.terminal import Cell, print_json, print_table, say, say_wrapped
+from jobs.text import counted
+from jobs.views.attention import Concern, check_faults, concerns_of, notes_by_market, run_faults
+from jobs.views.changes import News
+from jobs.views.standing import Standing
+from jobs.views.status import MarketStatus, by_interest, market_statuses
+from jobs.views.tally import Tally, group_tallies, roughly
+from monitor.cube.chance import CLEAR
 from monitor.cube.schema import LEVEL
-from monitor.estimator.inference import shown_state
-from store.repository.catalog import Alert, Catalog
 
-_STYLES = {"persistent": "bold dark_orange", "anti-persistent": "bold dodger_blue1"}
-
-
-def print_status(config: Config, now: datetime, *, as_json: bool = False) -> None:
-    catalog, last_run = read_standing(config)
-    statuses = market_statuses(config, catalog, last_run, now)
-    if as_json:
-        run = last_run.model_dump(mode="json", exclude={"snapshot"}) if last_run else None
-        print_json({"markets": [asdict(status) for status in statuses], "last_run": run})
-        return
-    settings = catalog.settings
-    say(f"{settings.alert_window}-day window, {settings.alert_reading} reading", "")
-    headers = ["market", "H", f"{LEVEL:.0%} interval", "regime", "since", "last close", "notes"]
-    print_table(headers, map(_status_row, statuses))
-    say("")
-    for status in statuses:
-        if status.date and status.date != status.last_close:
-            say(f"{status.market}: its last estimate is of {status.date}.")
-        print_held(status.market, catalog.markets.get(status.market))
-    if last_run is None:
-        say("No run yet. Start one with `glks run`.")
-        return
-    say(f"Last run {summarise(last_run)}", *problems_of(last_run))
+SMALL_STORE = 40  # Up to this many markets, each is listed.
+MOST_ROWS = 12  # Of each list of a larger store.
 
 
-def _status_row(status: MarketStatus) -> list[str | Text]:
-    numbers: list[str | Text] = ["-"] * 3
-    if status.regime:
-        interval = f"{status.ci_low:.3f} to {status.ci_high:.3f}"
-        numbers = [f"{status.hurst:.3f}", interval, _regime(status.regime, status.kind)]
-    since = str(status.since or ("the start" if status.regime else "-"))
-    return [status.market, *numbers, since, str(status.last_close or "-"), ", ".join(status.notes)]
-
-
-def _regime(regime: str, kind: str) -> Text:
-    return Text(shown_state(regime, kind), _STYLES.get(regime, ""))
-
-
-def print_alerts(alerts: list[Alert], catalog: Catalog, *, as_json: bool = False) -> None:
-    if as_json:
-        print_json([{key: getattr(alert, key) for key in ALERT_KEYS} for alert in alerts])
-        return
-    if not alerts:
-        say("No regime changes.")
-        return
-    rows: list[list[str | Text]] = [
-        [
-            str(alert.date),
-            alert.market,
-            _regime(alert.previous, catalog.markets[alert.market].kind),
-            _regime(alert.regime, catalog.markets[alert.market].kind),
-            f"{alert.hurst:.3f}",
-            f"{alert.ci_low:.3f} to {alert.ci_high:.3f}",
-            f"{alert.window} {alert.reading}",
-            "historical" if alert.historical else "live",
-        ]
-        for alert in alerts
-    ]
-    print_table(
-        ["date", "market", "from", "to", "H", f"{LEVEL:.0%} interval", "window", "found"], rows
+def print_status_json(standing: Standing) -> None:
+    statuses, run = market_statuses(standing), standing.last_run
+    settings = standing.catalog.settings
+    groups = group_tallies(statuses, settings)
+    print_json(
+        {
+            "markets": [vars(status) for status in statuses],
+            "last_run": run.model_dump(mode="json", exclude={"snapshot"}) if run else None,
+            "chance": asdict(Tally.of(statuses, settings)),
+            "groups": [{"group": group} | asdict(tally) for group, tally in groups.items()],
+            "faults": check_faults(standing, statuses),
+        }
     )
+
+
+def print_check(standing: Standing, *, as_json: bool, everything: bool) -> bool:
+    """Tell whether all is well."""
+    statuses = market_statuses(standing)
+    faults = check_faults(standing, statuses)
+    if as_json:
+        print_status_json(standing)
+    elif faults:
+        most = None if everything else SMALL_STORE
+        say(*faults[:most])
+        _say_rest(faults, most)
+    else:
+        watched = counted(sum(not status.retired for status in statuses), "market")
+        say(f"All is well: the last run is on time, with {watched} up to date.")
+    return not faults
+
+
+def print_status(standing: Standing, *, everything: bool = False) -> None:
+    statuses = by_interest(market_statuses(standing))
+    concerns = concerns_of(standing, statuses)
+    watched = [status for status in statuses if not status.retired]
+    is_small = len(watched) <= SMALL_STORE
+    most = None if everything else SMALL_STORE if is_small else MOST_ROWS
+    if news := News.of(standing):
+        say(f"What changed: {news.headline[0].lower()}{news.headline[1:]}")
+        if news.changes:
+            print_changes(news.changes[:most], standing.catalog)
+            _say_rest(news.changes, most)
+        say("")
+    _print_attention(standing, concerns, most)
+    _print_summary(standing, statuses, concerns, None if everything else SMALL_STORE)
+    if everything or len(statuses) <= SMALL_STORE:
+        listed = statuses
+    else:
+        listed = watched if is_small else [s for s in watched if s.clear or s.in_regime][:most]
+    _print_regimes(listed, notes_by_market(listed, concerns))
+    if any(status.clear for status in listed):
+        say(f"clear: beyond chance, even among all the store's markets (q at most {CLEAR}).")
+    _say_rest(statuses, len(listed))
+    _print_warnings([status for status in watched if status.warned], most)
+    say("")
+    if standing.last_run:
+        say_wrapped(f"Last run {summarise(standing.last_run)}")
+    else:
+        say(*run_faults(standing))
+
+
+def _say_rest(items: Sized, shown: int | None) -> None:
+    if shown is not None and len(items) > shown:
+        say(f"{len(items) - shown:,} more: add --all, or choose with --market or --group.")
+
+
+def _print_attention(standing: Standing, concerns: Sequence[Concern], most: int | None) -> None:
+    run = standing.last_run
+    general = [*run_faults(standing), *run.notes] if run else []
+    if not (run or standing.snapshot) or not (general or concerns):
+        return
+    markets: dict[str, set[str]] = {}
+    for concern in concerns:
+        markets.setdefault(concern.label, set()).add(concern.market)
+    counts = ", ".join(f"{len(names):,} {label}" for label, names in markets.items())
+    say_wrapped(f"Needs attention{': ' * bool(counts)}{counts}")
+    # By market, so that many held closes do not part a market from its advice.
+    names = list(dict.fromkeys(concern.market for concern in concerns))
+    shown = set(names[:most])
+    lines = (f"{c.market}: {_lead_in(c)}{c.detail}" for c in concerns if c.market in shown)
+    for line in (*general, *lines):
+        say_wrapped(line, indent=2)
+    _say_rest(names, most)
+    say("")
+
+
+def _lead_in(concern: Concern) -> str:
+    return {"held back": "held back ", "split?": ""}.get(concern.label, f"{concern.label}: ")
+
+
+def _print_summary(
+    standing: Standing,
+    statuses: Sequence[MarketStatus],
+    concerns: Sequence[Concern],
+    most: int | None,
+) -> None:
+    settings = standing.catalog.settings
+    newest = max((status.last_close for status in statuses if status.last_close), default=None)
+    when = f" on {newest}" if newest else ""
+    say(f"What stands{when}: {settings.alert_window}-day window, {settings.alert_reading} reading")
+    for sentence in Tally.of(statuses, settings).sentences:
+        say_wrapped(sentence, indent=2)
+    if not (groups := list(group_tallies(statuses, settings).items())):
+        return
+    troubled = {concern.market for concern in concerns}
+    troubled_groups = Counter(status.group for status in statuses if status.market in troubled)
+    rows = (
+        [
+            group or "(none)",
+            f"{tally.markets:,}",
+            "-" if tally.median_hurst is None else f"{tally.median_hurst:.3f}",
+            f"{tally.in_regime:,} ({roughly(tally.in_regime_by_chance)})",
+            f"{tally.clear:,}",
+            f"{tally.warned:,} ({roughly(tally.warned_by_chance)})",
+            f"{troubled_groups[group]:,}",
+        ]
+        for group, tally in groups[:most]
+    )
+    say("")
+    print_table(["group", "markets", "median H", "in regime", "clear", "warned", "attention"], rows)
+    say("In brackets, how many are expected by chance.")
+    _say_rest(groups, most)
+
+
+def _print_regimes(statuses: Sequence[MarketStatus], notes: Mapping[str, list[str]]) -> None:
+    def row(status: MarketStatus) -> list[Cell]:
+        numbers: list[Cell] = ["-"] * 4
+        if status.regime:
+            numbers = [
+                f"{status.hurst:.3f}",
+                f"{status.ci_low:.3f}-{status.ci_high:.3f}",
+                state_cell(status.regime, status.kind),
+                str(status.since or "the start"),
+            ]
+        return [status.market, *numbers, ", ".join(["clear"] * status.clear + notes[status.market])]
+
+    if statuses:
+        say("")
+        headers = ["market", "H", f"{LEVEL:.0%} interval", "regime", "since", "notes"]
+        print_table(headers, map(row, statuses), wrap_last=True)
+
+
+def _print_warnings(statuses: Sequence[MarketStatus], most: int | None) -> None:
+    if not statuses:
+        return
+    rows: list[list[Cell]] = [
+        [
+            status.market,
+            state_cell(str(status.warning), status.kind),
+            f"{status.probability:.2f}",
+            str(status.warning_since),
+            onset_cell(status.warning_onset),
+        ]
+        for status in statuses[:most]
+    ]
+    say("", "Early warnings, which are not confirmed regimes")
+    print_table(["market", "warning", "prob.", "since", "probably began"], rows, wrap_last=True)
+    _say_rest(statuses, most)

@@ -124,9 +124,11 @@ def _tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> 
         run.errors.append(str(error))
     if config.report and any(market.closes for market in outcome.after.markets.values()):
         from jobs.views.report import write_report
+        from jobs.views.standing import Standing
 
         try:
-            write_report(config, config.report, now=clock.now)
+            standing = Standing.of(config, writer.pending.base, outcome.ledger, clock.now)
+            write_report(standing, config.report, cached_for=writer.repository)
         except (UsageError, StoreError) as error:
             run.errors.append(str(error))
     if len(run.errors) > errors:

@@ -1,111 +1,113 @@
 """Gather what the report shows, and fill in its template."""
 
-from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import xarray as xr
 
 from jobs.atomic import replacing
-from jobs.config import Config
 from jobs.errors import UsageError
 from jobs.text import counted, inert
-from jobs.views.report.history import RECENT_DAYS, packed_histories, thinning_step
-from jobs.views.status import MOST_HELD_SHOWN, MarketStatus, market_statuses
-from monitor.cube.schema import LEVEL, READINGS
+from jobs.views.attention import Concern, concerns_of, notes_by_market, run_faults
+from jobs.views.changes import News, name_change, noun_of, probability_of
+from jobs.views.report.charts import gather_charts
+from jobs.views.report.history import RECENT_DAYS
+from jobs.views.standing import Standing
+from jobs.views.status import MarketStatus, by_interest, market_statuses
+from jobs.views.tally import Tally, group_tallies, roughly
+from monitor.cube.chance import CLEAR
+from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import shown_state
-from store.engine import open_night
 from store.errors import NotInStoreError
-from store.repository.catalog import Catalog
-from store.repository.ledger import Run, read_ledger
+from store.repository.catalog import Catalog, LogEntry
 from store.repository.location import storage_errors
-from store.repository.storage import open_repository
+from store.repository.storage import Repository
 
-MOST_CHARTED = 200
-MOST_ALERTS = 2_000
+MOST_LOGGED = 1_000
 
 
-def write_report(config: Config, path: Path, *, now: datetime | None = None) -> None:
-    """Replace `path` with the report. Freshness is judged at `now`, by default the present."""
+def write_report(standing: Standing, path: Path, *, cached_for: Repository | None = None) -> None:
+    """Replace `path` with the report.
+
+    Given the store's repository, this machine keeps the old part of each chart for the next time.
+    """
     if path.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"the report's name must end in .html, and {path} does not")
-    cube, catalog = open_night(config.store)
-    if not cube.sizes["market"]:
-        raise NotInStoreError(f"the store {config.store} holds no prices yet")
-    with storage_errors(config.store, "read"):
-        last_run = next(reversed(read_ledger(open_repository(config.store)).runs), None)
-    now = now or datetime.now(UTC)
-    statuses = sorted(market_statuses(config, catalog, last_run, now), key=_urgency)
-    contents = _tables(catalog, statuses, last_run, now) | _charts(cube, catalog, statuses)
+    store, snapshot, catalog = standing.config.store, standing.snapshot, standing.catalog
+    if snapshot is None:
+        raise NotInStoreError(f"there is no store at {store}; `glks run` creates it")
+    if not any(market.closes for market in catalog.markets.values()):
+        chosen = " of those markets" * any(m.closes for m in snapshot.catalog.markets.values())
+        raise NotInStoreError(f"the store {store} holds no prices{chosen} yet")
+    statuses = by_interest(market_statuses(standing))
+    news, concerns = News.of(standing), concerns_of(standing, statuses)
+    assert news is not None
+    with storage_errors(store, "read"):
+        charts, step = gather_charts(snapshot, _by_need(statuses, news, concerns), cached_for)
+    contents = _tables(standing, statuses, news, concerns) | _charts(catalog, statuses, charts)
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as page:
-        page.writelines(_template().generate(contents))
+        page.writelines(_template().generate(contents, step=step))
 
 
-def _urgency(status: MarketStatus) -> tuple[int, int]:
-    """Inefficient prices come first, then troubles, and within each the latest change."""
-    rank = 0 if _is_inefficient(status) else 1 if status.notes or not status.regime else 2
-    return rank, -(status.since or date.min).toordinal()
+def _by_need(
+    statuses: Sequence[MarketStatus], news: News, concerns: Sequence[Concern]
+) -> list[str]:
+    """Return the markets with closes. Those that the top of the page names most need a chart."""
+    changed = {entry.market for entry in news.changes}
+    troubled = {concern.market for concern in concerns}
 
+    def rank(status: MarketStatus) -> tuple[bool, ...]:
+        flagged = status.clear or status.in_regime or status.warned or status.market in troubled
+        return status.retired, status.market not in changed, not flagged
 
-def _is_inefficient(status: MarketStatus) -> bool:
-    """Volatility is not traded, so its roughness says nothing of efficiency."""
-    return status.kind == "price" and status.regime not in (None, "neutral")
+    return [status.market for status in sorted(statuses, key=rank) if status.last_close]
 
 
 def _tables(
-    catalog: Catalog, statuses: Sequence[MarketStatus], last_run: Run | None, now: datetime
+    standing: Standing, statuses: Sequence[MarketStatus], news: News, concerns: Sequence[Concern]
 ) -> dict[str, Any]:
-    alerts = [*catalog.alert_log(), *catalog.alert_log(withdrawn=True)]
-    alerts.sort(key=lambda alert: alert.date, reverse=True)
+    catalog, run = standing.catalog, standing.last_run
+    log: list[LogEntry] = [e for m in catalog.markets.values() for e in (*m.alerts, *m.warnings)]
+    log.sort(key=lambda entry: entry.date, reverse=True)
     ends = (end for s in statuses for end in (s.ci_low, s.ci_high) if end is not None)
     return {
-        "now": now.astimezone(UTC),
+        "now": standing.now.astimezone(UTC),
         "settings": catalog.settings,
-        "last_run": last_run,
+        "last_run": run,
+        "is_narrowed": standing.is_narrowed,
+        "run_faults": [*run_faults(standing), *run.notes] if run else [],
+        "news": news,
+        "concerns": concerns,
+        "tally": Tally.of(statuses, catalog.settings),
+        "groups": group_tallies(statuses, catalog.settings),
         "statuses": statuses,
-        "inefficient": [status for status in statuses if _is_inefficient(status)],
+        "notes": notes_by_market(statuses, concerns),
         "reach": max((abs(end - 0.5) for end in ends), default=0.5),
         "places": {status.market: place for place, status in enumerate(statuses)},
-        "alerts": alerts[:MOST_ALERTS],
-        "alert_count": len(alerts),
+        "log": log[:MOST_LOGGED],
+        "logged": len(log),
     }
 
 
-def _charts(cube: xr.Dataset, catalog: Catalog, statuses: Sequence[MarketStatus]) -> dict[str, Any]:
-    priced = [status.market for status in statuses if status.last_close]
-    charted = priced[:MOST_CHARTED]
-    step = thinning_step(catalog, charted)
-    histories = packed_histories(cube, catalog, charted, step)
-    markets = [
-        {
-            "name": inert(status.market),
-            "kind": status.kind,
-            "history": histories[status.market],
-            "alerts": [
-                alert.model_dump(mode="json", include={"date", "window", "reading", "regime"})
-                | {"hurst": alert.hurst, "historical": alert.historical}
-                for alert in catalog.markets[status.market].alerts
-                if not alert.withdrawn
-            ],
-        }
-        if status.market in histories
-        else None
-        for status in statuses
-    ]
+def _charts(
+    catalog: Catalog, statuses: Sequence[MarketStatus], charts: Mapping[str, Any]
+) -> dict[str, Any]:
+    last_closes = [status.last_close for status in statuses if status.last_close]
     return {
-        "charted": histories.keys(),
-        "left_out": len(priced) - len(charted),
-        "step": step,
+        "charted": charts.keys(),
+        "left_out": len(last_closes) - len(charts),
         "data": {
             "written": datetime.now(UTC).isoformat(timespec="seconds"),
             "level": f"{LEVEL:.0%}",
             "windows": catalog.settings.windows,
-            "readings": READINGS,
-            "lastDay": str(cube["date"].values[-1])[:10],
-            "markets": markets,
+            "readings": catalog.settings.readings,
+            "doubts": {q.value: q.wording for q in Quality if q and q.has_estimate},
+            "frozen": Quality.FROZEN_CLOSE.value,
+            "lastDay": str(max(last_closes)),
+            "markets": [charts.get(status.market) for status in statuses],
         },
     }
 
@@ -118,16 +120,18 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["inert"] = inert
+    environment.filters.update(inert=inert, roughly=roughly)
     environment.globals.update(
         asset=lambda name: (files("jobs.views.report") / "assets" / name).read_text("utf-8"),
         # Read as a file, since plotly.offline takes long to import.
         plotly_js=lambda: (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         counted=counted,
         shown_state=shown_state,
+        name_change=name_change,
+        noun_of=noun_of,
+        probability_of=probability_of,
         level=f"{LEVEL:.0%}",
-        readings=READINGS,
-        most_held=MOST_HELD_SHOWN,
+        clear_at=CLEAR,
         recent_days=RECENT_DAYS,
     )
     return environment.get_template("page.html")

@@ -1,10 +1,12 @@
 import io
 import re
+from importlib.metadata import version
 
 import pytest
 from typer.testing import CliRunner
 
 from jobs.cli import app
+from jobs.config import load_config
 from jobs.terminal import progress_bar
 from tests.markets import turning_persistent
 
@@ -28,6 +30,26 @@ def test_an_unknown_preset_lists_those_there_are(tmp_path):
     assert "demo, starter, world" in result.stderr
 
 
+@pytest.mark.parametrize("preset", ["starter", "world"])
+def test_a_preset_sends_warnings_takes_a_universe_and_is_valid_uncommented(tmp_path, preset):
+    (tmp_path / "us").mkdir()
+    turning_persistent(5, 5).to_csv(tmp_path / "us" / "A.csv")
+    assert glks("init", tmp_path, "--preset", preset, "--files", tmp_path / "us").exit_code == 0
+    path = tmp_path / "glks.toml"
+    assert load_config(path).alerts.send_warnings
+    assert load_config(path).universes["us"].files == tmp_path / "us"
+    path.write_text(re.sub(r"(?m)^# (?=\[|\w+ = )", "", path.read_text("utf-8")), "utf-8")
+    config = load_config(path)
+    assert "readings" in config.model_fields_set
+    assert "warn_at" in config.alerts.model_fields_set
+    assert list(config.universes) == ["stocks", "us"]
+    assert any({"group", "retired"} <= m.model_fields_set for m in config.markets.values())
+
+
+def test_the_version_needs_no_config():
+    assert glks("--version").stdout == f"glks {version('glks-monitor')}\n"
+
+
 def test_a_missing_config_says_how_to_get_one(tmp_path):
     result = glks("run", "--config", tmp_path / "glks.toml")
     assert result.exit_code == 2
@@ -47,7 +69,7 @@ def test_status_and_alerts_agree_with_the_cube(project):
     row, alerts = project.status()["markets"]["A"], project.alerts()
     assert list(alerts[-1]) == [
         *("id", "market", "date", "window", "reading", "previous", "regime"),
-        *("hurst", "ci_low", "ci_high", "historical"),
+        *("hurst", "ci_low", "ci_high", "historical", "onset", "group"),
     ]
     assert len(alerts) == (cube.regime.fillna(0).diff("date") != 0).sum()
     for shown in (row, *alerts):

@@ -24,6 +24,16 @@ def test_every_calendar_exists_and_the_schedule_is_valid():
     assert cron_trigger(WORLD["schedule"]["cron"], WORLD["schedule"]["timezone"])
 
 
+def test_every_market_has_the_group_of_its_region():
+    groups = {name: market["group"] for name, market in UNCOMMENTED["markets"].items()}
+    assert set(groups.values()) == {"americas", "asia-pacific", "europe", "middle-east"}
+    assert [groups[name] for name in ("SPX", "N225", "BUX")] == [
+        "americas",
+        "asia-pacific",
+        "europe",
+    ]
+
+
 def test_the_markets_are_the_papers(reference_data):
     paper = pd.read_csv(reference_data / "paper" / "prices.tsv", sep="\t")
     assert set(UNCOMMENTED["markets"]) == set(paper["ticker"])

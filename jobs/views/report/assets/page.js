@@ -1,10 +1,12 @@
 const OLD_AFTER_DAYS = 4; // A long weekend passes without a warning.
+const FIRST_COMPARED = 3;
 
 const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
 const main = document.querySelector("main");
 const chosen = byId("chosen");
 const charted = data.markets.flatMap((market, place) => (market ? Object.assign(market, { place }) : []));
+// By the colour of its line, which a market keeps when another is dropped.
+const compared = new Map(charted.slice(0, FIRST_COMPARED).map((market, k) => [LINE_COLOURS[k], market]));
 let listed = [];
 let drawing = Promise.resolve();
 
@@ -32,7 +34,38 @@ async function showMarket({ window, reading, view, range }) {
   const market = data.markets[chosen.value];
   const series = await seriesOf(market, view);
   const alerts = market.alerts.filter((one) => one.window === window && one.reading === reading);
-  await drawMarket(byId("chart"), { market, series, alerts, level: data.level }, range);
+  await drawMarket(byId("chart"), { market, series, alerts }, range);
+}
+
+function chip([color, market]) {
+  const button = Object.assign(document.createElement("button"), { type: "button" });
+  button.textContent = market.name;
+  button.title = "Remove";
+  button.style.setProperty("--colour", color);
+  button.onclick = () => {
+    compared.delete(color);
+    redraw(showComparison);
+  };
+  return button;
+}
+
+async function showComparison({ view, range }) {
+  if (byId("compare").hidden) return;
+  byId("compared").replaceChildren(...[...compared].map(chip));
+  byId("another").disabled = compared.size === LINE_COLOURS.length;
+  const rows = [...compared].map(async ([color, market]) => ({
+    market,
+    color,
+    series: await seriesOf(market, view),
+  }));
+  await drawComparison(byId("comparison"), await Promise.all(rows), range);
+}
+
+function compare(market) {
+  const free = LINE_COLOURS.find((color) => !compared.has(color));
+  if (market && free && ![...compared.values()].includes(market)) compared.set(free, market);
+  byId("another").value = "";
+  redraw(showComparison);
 }
 
 function showChoice({ window, reading }) {
@@ -68,24 +101,43 @@ if (age >= OLD_AFTER_DAYS) {
 }
 
 const alphabetical = [...charted].sort((a, b) => collator.compare(a.name, b.name));
-chosen.append(...alphabetical.map((market) => new Option(market.name, market.place)));
+for (const list of [chosen, byId("another")]) {
+  list.append(...alphabetical.map((market) => new Option(market.name, market.place)));
+}
 chosen.value = charted[0].place;
 chosen.onchange = () => redraw(showMarket);
-document.querySelector(".switches").onchange = () => redraw(showChoice, showHeatmap, showMarket);
-main.addEventListener("click", (event) => {
-  if (!event.target.matches("a[data-market]")) return;
-  event.preventDefault();
-  choose(event.target.dataset.market);
-});
+byId("another").onchange = (event) => compare(data.markets[event.target.value]);
+document.querySelector(".switches").onchange = () =>
+  redraw(showChoice, showMarket, showHeatmap, showComparison);
 
+redraw(showChoice, showMarket);
 const filters = [
   enlivenTable(byId("latest"), (rows) => {
     listed = rows.flatMap((row) => data.markets[row.dataset.place] ?? []);
     redraw(showHeatmap);
   }),
-  ...(byId("alerts") ? [enlivenTable(byId("alerts"))] : []),
+  ...["news", "attention", "alerts"].filter(byId).map((id) => enlivenTable(byId(id))),
 ];
-byId("find").oninput = (event) => filters.forEach((filter) => filter(event.target.value));
-redraw(showChoice, showMarket, () =>
+if (byId("groups")) enlivenTable(byId("groups"));
+redraw(showComparison, () =>
   byId("heatmap").on("plotly_click", ({ points }) => choose(points[0].customdata)),
 );
+
+function applyFilters() {
+  const [text, group] = [byId("find").value.trim().toLowerCase(), byId("group")];
+  const isWanted = (row) =>
+    sortKey(row.cells[0]).toLowerCase().includes(text) &&
+    (group.selectedIndex === 0 || row.dataset.group === group.value);
+  for (const filter of filters) filter(isWanted);
+}
+
+byId("find").oninput = byId("group").onchange = applyFilters;
+main.addEventListener("click", (event) => {
+  if (!event.target.matches("a[data-market], a[data-group]")) return;
+  event.preventDefault();
+  const { market, group } = event.target.dataset;
+  if (market) return choose(market);
+  byId("group").selectedIndex = group;
+  applyFilters();
+  byId("stands").scrollIntoView();
+});

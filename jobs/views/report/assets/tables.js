@@ -8,7 +8,7 @@ function compareKeys(a, b, direction) {
   return direction * (Number.isNaN(a - b) ? collator.compare(a, b) : a - b);
 }
 
-// Make a table sort and turn pages. Returns a function that filters it by market name.
+// Make a table sort and turn pages. Returns a function that filters its rows.
 function enlivenTable(table, onShow = () => {}) {
   const body = table.tBodies[0];
   const headers = [...table.tHead.rows[0].cells];
@@ -16,17 +16,17 @@ function enlivenTable(table, onShow = () => {}) {
   const [previous, label, next] = pager.children;
   const size = Number(table.dataset.pageSize);
   const rows = [...body.rows];
-  let wanted = "";
+  let isWanted = () => true;
 
   function show(start) {
-    const found = rows.filter((row) => sortKey(row.cells[0]).toLowerCase().includes(wanted));
+    const found = rows.filter(isWanted);
     const page = found.slice(start, start + size);
     for (const row of page) row.hidden = false;
     body.replaceChildren(...page);
     const [first, last, all] = [start + 1, start + page.length, found.length].map((count) =>
       count.toLocaleString("en"),
     );
-    label.textContent = found.length ? `${first} to ${last} of ${all}` : "No such market";
+    label.textContent = found.length ? `${first} to ${last} of ${all}` : "None for this choice";
     pager.hidden = found.length > 0 && found.length <= size;
     previous.disabled = start === 0;
     next.disabled = start + size >= found.length;
@@ -46,8 +46,8 @@ function enlivenTable(table, onShow = () => {}) {
     };
   });
   show(0);
-  return (text) => {
-    wanted = text.trim().toLowerCase();
+  return (test) => {
+    isWanted = test;
     show(0);
   };
 }

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 from datetime import UTC, datetime, time, timedelta
 from itertools import groupby
@@ -9,17 +10,22 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+import monitor
 import store
 from jobs.config import load_config
 from jobs.text import inert
-from jobs.views.report import history, write_report
+from jobs.views.report import charts, history, write_report
 from jobs.views.report import page as report_page
-from jobs.views.status import read_standing
+from jobs.views.standing import Standing
 from tests.markets import closes
 from tests.showcase import DAYS, HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
 
 NOW = datetime.combine(LAST_NIGHT, time.max, UTC)
 WORDS = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
+
+
+def standing_of(config):
+    return Standing.read(load_config(config), NOW)
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +53,7 @@ class Report:
 
     def __init__(self, browser, config, name, *, opened=None, **device):
         path = config.parent / name
-        write_report(load_config(config), path, now=NOW)
+        write_report(standing_of(config), path)
         # West of Greenwich, a date taken for local time would slip a day.
         self.page = page = browser.new_page(offline=True, timezone_id="America/Lima", **device)
         self.faults = faults = []
@@ -112,8 +118,8 @@ def crowded(browser, config):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(history, "MOST_DAYS", 300)
         patch.setattr(history, "RECENT_DAYS", 5)
-        patch.setattr(report_page, "MOST_CHARTED", 15)
-        patch.setattr(report_page, "MOST_ALERTS", 3)
+        patch.setattr(charts, "MOST_CHARTED", 15)
+        patch.setattr(report_page, "MOST_LOGGED", 3)
         phone = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
         later = datetime.now(UTC) + timedelta(days=7, hours=1)
         return Report(browser, config, "crowded.html", opened=later, **phone)
@@ -133,18 +139,23 @@ def expected_bars(days):
 def test_the_table_shows_the_watched_estimate_and_since_when(report, cube):
     last = days_of(cube, "TREND", 252, "robust").iloc[-1]
     since = cube.sel(market="TREND").glks.spells()["start"].iloc[-1]
-    _, regime, start, hurst, interval, freshness = report.row("TREND").locator("> *").all()
+    row = report.row("TREND")
+    regime, start, hurst, interval = (
+        row.locator(f".{cell}") for cell in ("regime", "since", "hurst", "interval")
+    )
     assert (regime.inner_text(), start.inner_text()) == ("persistent", f"{since:%Y-%m-%d}")
     assert float(hurst.inner_text()) == pytest.approx(last["hurst"], abs=0.00051)
     assert interval.inner_text() == f"{last['ci_low']:.3f} to {last['ci_high']:.3f}"
-    assert "up to date" in freshness.inner_text()
+    assert row.get_by_title("up to date").inner_text() == str(LAST_NIGHT)
     assert sorted(report.texts("#latest tbody th")) == sorted(map(inert, prices()))
 
 
 def test_rough_volatility_is_not_counted_as_an_inefficient_market(report, cube):
     assert report.row("VOL").locator(".pill").inner_text() == "rough"
     regimes = cube.drop_sel(market="VOL").glks.latest()["regime"].dropna("market")
-    assert report.texts("h1")[0].startswith(f"{int(abs(regimes).sum())} of {len(regimes)} markets")
+    assert report.texts(".lead")[0].startswith(
+        f"{int(abs(regimes).sum())} of {len(regimes)} markets"
+    )
 
 
 @pytest.mark.parametrize(
@@ -152,17 +163,21 @@ def test_rough_volatility_is_not_counted_as_an_inefficient_market(report, cube):
     [
         ("STALE", "stale"),
         ("SHORT", "too little history"),
+        ("FROZEN", "frozen"),
         ("FROZEN", "The estimate is of 2017"),
         ("GAP", "window spans a gap"),
-        ("HELD", f"Held back {LAST_NIGHT}"),
+        ("HELD", "held back"),
         ("BROKEN", "failed"),
     ],
 )
 def test_a_troubled_market_does_not_look_healthy(report, market, note):
     row = report.row(market)
     assert note in row.inner_text()
-    assert "up to date" not in row.inner_text()
-    assert row.locator(".pill").evaluate("pill => getComputedStyle(pill).borderStyle") == "dashed"
+    assert not row.get_by_title("up to date").count()
+    assert (
+        row.locator(".regime .pill").evaluate("pill => getComputedStyle(pill).borderStyle")
+        == "dashed"
+    )
 
 
 def test_sorting_goes_both_ways_with_missing_values_last(report):
@@ -213,11 +228,69 @@ def test_a_gap_is_left_blank_and_doubt_is_marked(report, cube):
 
 
 def test_alerts_are_marked_only_where_they_were_raised(report, config):
-    alerts = read_standing(load_config(config))[0].markets["TREND"].alerts
+    alerts = standing_of(config).catalog.markets["TREND"].alerts
     report.show("TREND")
     assert report.trace("alerts")["x"] == [str(alert.date) for alert in alerts] != []
     report.show("TREND", reading="paper")
     assert report.trace("alerts")["x"] == []
+
+
+def test_warnings_and_their_onsets_are_drawn(report, cube):
+    report.show("TREND")
+    days = days_of(cube, "TREND", 252, "robust")
+    starts = days.index[(days["warning"].diff() != 0) & (days["warning"].abs() == 1)]
+    assert report.trace("warnings")["base"] == list(starts) != []
+    onset = monitor.onset(prices()["TREND"][: starts[-1]], "persistent")
+    earliest, likely, latest = (
+        str(day)[:10] for day in (onset.earliest, onset.likely, onset.latest)
+    )
+    assert report.trace("persistent warning onsets")["x"][-1] == likely
+    assert report.trace("persistent warning onset intervals")["x"][-3:-1] == [earliest, latest]
+
+
+def test_frozen_closes_are_marked(report):
+    report.show("FROZEN")
+    assert report.trace("frozen")["x"] == list(prices()["FROZEN"].index[-57:].strftime("%Y-%m-%d"))
+
+
+def test_markets_are_compared_on_one_chart(report, cube):
+    report.show("TREND")
+    while report.texts("#compared button"):
+        report.page.locator("#compared button").first.click()
+        report.settle()
+    for market in ("GAP", "HELD", "GAP"):
+        report.page.select_option("#another", label=market)
+        report.settle()
+    lines = report.page.evaluate("comparison.data")
+    assert [line["name"] for line in lines] == ["GAP", "HELD"]
+    expected = days_of(cube, "HELD", 252, "robust")["hurst"]
+    np.testing.assert_allclose(np.array(lines[1]["y"], float), expected, 0, 5e-5)
+
+
+def test_the_page_opens_with_what_changed_and_then_what_needs_attention(report):
+    titles = [title.split()[:2] for title in report.texts("h2")[:4]]
+    assert titles == [["What", "changed"], ["Needs", "attention"], ["Groups"], ["What", "stands"]]
+    assert "new regime" in report.texts("h1")[0]
+    assert report.texts("#attention tbody th")[0] == "BROKEN"
+
+
+def test_a_group_narrows_the_tables(report):
+    report.page.locator("#groups").get_by_role("link", name=MARKUP).click()
+    report.settle()
+    assert sorted(report.texts("#latest tbody th")) == ["GAP", "HELD"]
+    assert report.texts("#attention tbody th") == ["HELD"]
+    report.page.select_option("#group", label="All groups")
+    report.settle()
+    assert len(report.texts("#latest tbody th")) == len(prices())
+
+
+def test_any_set_of_readings_is_drawn(browser, project):
+    project.configure(readings=["robust", "likelihood"]).write("M", closes(300)).run()
+    report = Report(browser, project.config, "report.html")
+    report.show("M", 100, "likelihood")
+    expected = days_of(project.cube(), "M", 100, "likelihood")["hurst"]
+    np.testing.assert_allclose(np.array(report.trace("hurst")["y"], float), expected, 0, 5e-5)
+    assert not report.page.locator("input[value=paper]").count()
 
 
 def test_a_span_without_closes_says_so(report):
@@ -226,13 +299,14 @@ def test_a_span_without_closes_says_so(report):
 
 
 def test_the_alert_log_turns_pages_newest_first(report, config):
-    log = read_standing(load_config(config))[0].alert_log()
-    dates = report.texts("#alerts td:nth-child(3)")
+    catalog = standing_of(config).catalog
+    log = sorted(entry.date for entry in (*catalog.alert_log(), *catalog.warning_log()))
+    dates = report.texts("#alerts .date")
     onward = report.page.locator("#alerts-pager").get_by_role("button", name="Next")
     while onward.is_enabled():
         onward.click()
-        dates += report.texts("#alerts td:nth-child(3)")
-    assert dates == [str(alert.date) for alert in reversed(log)]
+        dates += report.texts("#alerts .date")
+    assert dates == list(map(str, reversed(log)))
 
 
 def test_hostile_names_stay_text_in_labels_and_hovers(report):
@@ -259,7 +333,8 @@ def test_thinning_keeps_every_regime_and_its_dates(crowded, cube):
         crowded.show("TREND", window, reading)
         for market in ("TREND", "GAP", "FROZEN"):
             assert crowded.bars(market) == expected_bars(days_of(cube, market, window, reading))
-    assert len(crowded.trace("hurst")["x"]) < len(prices()["TREND"]) / 5
+    oldest_year = [day for day in crowded.trace("hurst")["x"] if day < "2016"]
+    assert 0 < len(oldest_year) < len(prices()["TREND"]["2015":"2015"]) / 5
 
 
 def test_a_crowded_page_lists_every_market_and_says_what_it_left_out(crowded):
@@ -284,10 +359,11 @@ def test_the_command_makes_folders_and_judges_freshness_today(config, tmp_path):
     assert glks(config, "report", path).exit_code == 0
     ordinary.touch()
     assert path.stat().st_mode == ordinary.stat().st_mode
-    assert path.read_text("utf-8").count("<b>stale</b>") == len(prices())
+    assert path.read_text("utf-8").count('<td class="detail">no close after') == len(prices()) - 1
+    assert 'title="up to date"' not in path.read_text("utf-8")
 
 
-def test_an_alert_that_a_revision_undid_is_logged_as_withdrawn(config, tmp_path):
+def test_what_a_revision_undid_is_logged_as_withdrawn(config, tmp_path):
     shutil.copytree(config.parent / "data", tmp_path / "data")
     closes(DAYS).to_csv(tmp_path / "revised.csv")
     path = tmp_path / "glks.toml"
@@ -296,26 +372,29 @@ def test_an_alert_that_a_revision_undid_is_logged_as_withdrawn(config, tmp_path)
         '[markets.TREND]\nfile = "revised.csv"'
     )
     assert glks(path, "run", "--as-of", LAST_NIGHT).exit_code == 0
-    assert (tmp_path / "report.html").read_text("utf-8").count("withdrawn after a revision") == 1
+    page = (tmp_path / "report.html").read_text("utf-8")
+    withdrawn = re.findall(r'(?s)class="withdrawn".*?class="pill[^>]*>([^<]*)', page)
+    assert sorted(withdrawn) == ["persistent regime", "persistent warning"]
+    assert page.count("withdrawn after a revision") == 2
 
 
 @pytest.mark.parametrize(
-    ("series", "kind", "headline", "warnings"),
+    ("series", "kind", "lead"),
     [
-        ("TREND", "price", "1 of 1 market is inefficient: M", 0),
-        ("VOL", "volatility", "Volatility is rough in 1 of 1 series", 0),
-        ("SHORT", "price", "No market has an estimate yet", 1),
+        ("TREND", "price", "1 of 1 market is in a regime"),
+        ("VOL", "volatility", "Volatility is rough in 1 of 1 series"),
+        ("SHORT", "price", "No market has an estimate yet"),
     ],
 )
-def test_the_headline_suits_the_markets(tmp_path, series, kind, headline, warnings):
+def test_the_lead_suits_the_markets(tmp_path, series, kind, lead):
     prices()[series].to_csv(tmp_path / "m.csv")
     path = tmp_path / "glks.toml"
     path.write_text(f'store = "d"\nwindows = [252]\n[markets.M]\nfile = "m.csv"\nkind = "{kind}"')
     assert glks(path, "run", "--as-of", LAST_NIGHT).exit_code == 0
-    write_report(load_config(path), tmp_path / "report.html", now=NOW)
+    write_report(standing_of(path), tmp_path / "report.html")
     header = (tmp_path / "report.html").read_text("utf-8").split("<noscript>")[0]
-    assert headline in header
-    assert header.count('<p class="warning">') == warnings
+    assert lead in header
+    assert '<p class="warning">' not in header
 
 
 def test_a_failed_write_leaves_the_earlier_page(config, tmp_path, monkeypatch):

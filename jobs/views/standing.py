@@ -1,0 +1,85 @@
+"""A store as the views see it: its markets as now labelled, and those that were asked for."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+from jobs.config import Config
+from jobs.errors import UsageError, unknown_market
+from monitor.names import nearest_name_advice
+from store.prices.records import MarketKind
+from store.repository.catalog import Catalog, Market
+from store.repository.ledger import Ledger, Run, read_ledger
+from store.repository.location import storage_errors
+from store.repository.snapshots import Snapshot
+from store.repository.storage import find_repository
+
+# A universe that cannot be listed is among a run's failed markets, under its heading.
+UNIVERSE_PREFIX = "universes."
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`catalog` has the chosen markets, and `snapshot` all that are stored.
+
+    A market that is configured or has failed, but is not stored, is there without closes.
+    Freshness is judged at `now`.
+    """
+
+    config: Config
+    snapshot: Snapshot | None
+    catalog: Catalog
+    ledger: Ledger
+    now: datetime
+    is_narrowed: bool = False
+
+    @classmethod
+    def read(cls, config: Config, now: datetime) -> Self:
+        """A store that does not exist yet is an empty one."""
+        repository = find_repository(config.store)
+        if repository is None:
+            return cls.of(config, None, Ledger(), now)
+        with storage_errors(config.store, "read"):
+            snapshot = Snapshot.of(repository.latest(), config.settings)
+            return cls.of(config, snapshot, read_ledger(repository), now)
+
+    @classmethod
+    def of(cls, config: Config, snapshot: Snapshot | None, ledger: Ledger, now: datetime) -> Self:
+        stored = snapshot.catalog if snapshot else Catalog(settings=config.settings)
+        failed = ledger.last_run.failed_markets if ledger.last_run else {}
+        kinds: dict[str, MarketKind]
+        kinds = {name: "price" for name in failed if not name.startswith(UNIVERSE_PREFIX)}
+        kinds |= {name: source.kind for name, source in config.markets.items() if source.has_source}
+        markets = {}
+        for name in sorted({*stored.markets, *kinds}):
+            market = stored.markets.get(name) or Market(row=-1, kind=kinds[name])
+            labels = config.labels_of(name, market.labels)
+            same = labels == market.labels
+            markets[name] = market if same else market.model_copy(update={"labels": labels})
+        return cls(config, snapshot, stored.model_copy(update={"markets": markets}), ledger, now)
+
+    @property
+    def last_run(self) -> Run | None:
+        return self.ledger.last_run
+
+    def narrowed(self, markets: Collection[str], groups: Collection[str]) -> Self:
+        """Keep the markets that are among `markets` and in one of `groups`, where given."""
+        known = self.catalog.markets
+        labelled = {market.labels.group for market in known.values()} - {""}
+        for name in markets:
+            if name not in known:
+                raise unknown_market(name, known)
+        for group in groups:
+            if group and group not in labelled:
+                advice = nearest_name_advice(group, labelled) or ", which has no groups"
+                raise UsageError(f"there is no group {group} in the store{advice}")
+        kept = {
+            name: market
+            for name, market in known.items()
+            if (not markets or name in markets) and (not groups or market.labels.group in groups)
+        }
+        if known and not kept:
+            raise UsageError(f"none of those markets is in the group {' or '.join(groups)}")
+        catalog = self.catalog.model_copy(update={"markets": kept})
+        return replace(self, catalog=catalog, is_narrowed=len(kept) < len(known))
