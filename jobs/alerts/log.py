@@ -74,6 +74,8 @@ def _follow_regimes(
 
     def can_resume(cells: Cells, start: int) -> bool:
         estimated = ~np.isnan(cells["hurst"])
+        if estimated.all():
+            return True
         needed = np.array(estimated[start:].any(axis=0))
         needed[column] |= latest is not market.latest
         needed &= cells["quality"][0] != Quality.TOO_LITTLE_HISTORY
@@ -94,10 +96,10 @@ def _follow_regimes(
     watched: dict[str, Any] = {"window": settings.alert_window, "reading": settings.alert_reading}
     found = [
         Alert(market=context.name, previous=STATES[previous], **watched, **headline(position))
-        for position, previous, _ in regime_changes(regimes)
+        for position, previous, _ in _changes(regimes)
         if position >= start
     ]
-    if len(estimated := np.flatnonzero(regimes != NO_STATE)):
+    if len(estimated := (regimes != NO_STATE).nonzero()[0]):
         latest = Cell(**headline(estimated[-1]))
     redefined = context.redefines(market, "rule", "alert_window", "alert_reading")
     last_quality = int(quality[-1]) if len(days) else None
@@ -143,10 +145,10 @@ def _follow_warnings(
 
     found = [
         WarningChange(market=context.name, previous=STATES[old], **headline(start + position - 1))
-        for position, old, _ in regime_changes(np.append(np.int8(previous), warnings[start:]))
+        for position, old, _ in _changes(np.append(np.int8(previous), warnings[start:]))
         if position
     ]
-    if len(scored := np.flatnonzero(warnings != NO_STATE)):
+    if len(scored := (warnings != NO_STATE).nonzero()[0]):
         latest = WarningCell(**headline(scored[-1]))
     before, redefined = context.before, context.redefines(market, "warn_at")
     log = _Log("warning", date_of(since), before.last_close, before.warning, redefined)
@@ -156,6 +158,10 @@ def _follow_warnings(
         "warning_baseline": log.baseline(changes, context.run) or market.warning_baseline,
         "latest_warning": latest,
     }
+
+
+def _changes(states: Any) -> list[tuple[int, int, int]]:
+    return regime_changes(states) if states.any() else []
 
 
 def _if_before(cell: Any, since: int) -> Any:

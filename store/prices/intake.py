@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum, auto
+from itertools import pairwise
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.inputs import check_plausible
+from monitor.jumps import SMALLEST_SPLIT
 from monitor.levels import what_else
 from store.prices.checks import screen
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
@@ -67,6 +69,8 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
     closes, kind = incoming.closes, incoming.kind or market.kind
     if len(closes) and (closes.days[0] < FIRST_DAY or day_of(today) > LAST_DAY):
         raise InputError(f"a store holds the years {date_of(FIRST_DAY).year} to 2259 only")
+    if usual := _as_appended(incoming, market, stored, today):
+        return usual
     since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
     old = carried = stored(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
     held, remarks = list(_still_held(market, incoming)), list(incoming.remarks)
@@ -96,6 +100,28 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
         "fingerprint": incoming.fingerprint or market.fingerprint,
     }
     return revise(market, old, new, fields, remarks)
+
+
+def _as_appended(
+    incoming: Incoming, market: M, stored: StoredCloses, today: date
+) -> Revision[M] | None:
+    """A short cut for the usual night, whose few closes no check could doubt or note."""
+    closes = incoming.closes
+    usual = len(closes) and incoming.kind == market.kind and _only_continues(incoming, market)
+    if not usual or market.held or incoming.released:
+        return None
+    old, days = stored(int(closes.days[0]), 1), closes.days.tolist()
+    values = [*old.values.tolist(), *closes.values.tolist()]
+    calm = all(a < SMALLEST_SPLIT * b and b < SMALLEST_SPLIT * a for a, b in pairwise(values))
+    if not calm or len(set(days)) < len(days) or days[-1] > day_of(today):
+        return None
+    fields = {
+        "last_close": date_of(days[-1]),
+        "closes": market.closes + len(days),
+        "fingerprint": incoming.fingerprint or market.fingerprint,
+    }
+    new, none = Closes(np.array([*old.days, *days]), np.array(values)), closes[:0]
+    return Revision(market.model_copy(update=fields), old, new, closes, none, none, incoming.remarks)
 
 
 def _still_held(market: Prices, incoming: Incoming) -> Iterator[Held]:

@@ -33,6 +33,8 @@ class Revision(Generic[M]):
 
     @property
     def changed_days(self) -> Integers:
+        if not (len(self.revised) or len(self.lost)):
+            return self.added.days
         return np.sort(np.concatenate([self.added.days, self.revised.days, self.lost.days]))
 
 

@@ -97,8 +97,8 @@ class Block:
             row = market.row % CHUNK_MARKETS
             rows = [self._period("close", day)[row] for day in range(origin, last + 1, LONG_DAYS)]
             values = np.concatenate([*rows, ()])[start - origin : last + 1 - origin]
-            offsets = np.flatnonzero(values == values)  # Not NaN.
-            before = int(np.searchsorted(offsets, since - start))
+            offsets = (values == values).nonzero()[0]  # Not NaN.
+            before = int(offsets.searchsorted(since - start))
             if before >= earlier or start == first:
                 offsets = offsets[max(0, before - earlier) :]
                 return Closes(offsets + start, values[offsets])
@@ -106,11 +106,14 @@ class Block:
 
     def read(self, row: int, days: Integers, names: Iterable[str]) -> dict[str, NDArray[Any]]:
         """Return one market's values on ascending `days`."""
-        values = {name: self._columns.blank(name, len(days)) for name in names}
-        for period, part, offsets in _by_period(days):
-            for name, array in values.items():
-                self.require(name, days[0])
-                array[part] = self._period(name, period)[row % CHUNK_MARKETS, offsets]
+        pieces, row = list(_by_period(days)), row % CHUNK_MARKETS
+        values = {}
+        for name in names:
+            if pieces:
+                self.require(name, int(days[0]))
+            parts = [self._period(name, day)[row].take(offsets, 0) for day, _, offsets in pieces]
+            blank = parts or [self._columns.blank(name, 0)]
+            values[name] = parts[0] if len(parts) == 1 else np.concatenate(blank)
         return values
 
     def write(
@@ -121,14 +124,17 @@ class Block:
             return
         first, last = int(days[0]), int(days[-1])
         self._span = min(first, (self._span or (first,))[0]), max(last, (self._span or (last,))[-1])
-        starts = set(chunk_start(days, SHORT_DAYS).tolist())
+        starts = {chunk_start(first, SHORT_DAYS)}
+        if len(days) > 1:
+            starts.update(chunk_start(days, SHORT_DAYS).tolist())
         for name in values:
             self.require(name, first)
             self._written[name] |= starts
         for period, part, offsets in _by_period(days):
+            # A slice is several times quicker than an index array, and a night writes one day.
+            at = slice(offsets[0], offsets[0] + 1) if len(offsets) == 1 else offsets
             for name, array in values.items():
-                index = (offsets, *where) if name in CELL_VARIABLES else offsets
-                self._period(name, period)[row % CHUNK_MARKETS][index] = array[part]
+                self._period(name, period)[row % CHUNK_MARKETS][at, *where] = array[part]
 
     def change_closes(self, row: int, *, added: Closes, revised: Closes, lost: Closes) -> None:
         """A day that loses its close loses its cells too."""
@@ -142,6 +148,8 @@ class Block:
     def require(self, name: str, day: int) -> None:
         """Raise unless the variable is at hand from `day` on."""
         reach, extent = self._stored.reach, self._stored.extent
+        if day >= reach.cells >= reach.closes:
+            return
         if extent and max(day, extent.first) < reach.of(name) and day <= extent.last:
             cells = (
                 reach.cells if name == "close" else chunk_start(int(day) - SHORT_DAYS, LONG_DAYS)
@@ -182,9 +190,10 @@ class Block:
         return BlockWrite(new, chunks, offsets + new.first, change[offsets])
 
     def _period(self, name: str, start: int) -> NDArray[Any]:
-        if (name, start) not in self._periods:
-            self._periods[name, start] = self._load(name, start)
-        return self._periods[name, start]
+        period = self._periods.get((name, start))
+        if period is None:
+            period = self._periods[name, start] = self._load(name, start)
+        return period
 
     def _load(self, name: str, start: int) -> NDArray[Any]:
         stored = self._stored
@@ -222,6 +231,9 @@ def _by_period(days: Integers) -> Iterator[tuple[int, slice, Integers]]:
     if not len(days):
         return
     first, last = chunk_start(int(days[0]), LONG_DAYS), int(days[-1])
+    if last < first + LONG_DAYS:
+        yield first, slice(None), days - first
+        return
     starts = range(first, last + 1 + LONG_DAYS, LONG_DAYS)
     for start, (low, high) in zip(starts, pairwise(days.searchsorted(starts)), strict=False):
         if high > low:
