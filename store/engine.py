@@ -20,15 +20,15 @@ from store.repository.arrays import (
     CATALOG,
     MARKETS_TRADING,
     Model,
+    absent_arrays,
+    format_of,
     read_document,
     read_vector,
-    root_of,
 )
 from store.repository.catalog import Catalog, Listing, Listings, Market
 from store.repository.chunks import CHUNK_MARKETS
 from store.repository.lazy import LazyVariable, StoredCube
 from store.repository.location import Location, storage_errors
-from store.repository.migrations import ADDED_VARIABLES
 from store.repository.snapshots import session_of_run
 from store.repository.storage import open_repository
 
@@ -94,8 +94,7 @@ def cube_of(
     # By name, since rows follow the order of arrival, on which the cube must not depend.
     listed: Mapping[str, Listing | Market] = catalog.markets
     markets = {name: listed[name] for name in sorted(listed) if listed[name].closes}
-    root, settings = root_of(session), catalog.settings
-    version = root.attrs["format_version"] if root is not None else None
+    version, settings = format_of(session), catalog.settings
     stored = StoredCube(
         os.fspath(location),
         session.store,
@@ -103,7 +102,7 @@ def cube_of(
         catalog.extents,
         rows=np.array([market.row for market in markets.values()], np.int64),
         days=np.flatnonzero(read_vector(session, MARKETS_TRADING)) + FIRST_DAY,
-        absent=frozenset(n for n, since in ADDED_VARIABLES.items() if version in range(since)),
+        absent=absent_arrays(version),
     )
     cube = build_cube(
         {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES},

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -103,12 +104,13 @@ def assert_cube_follows_from_its_closes(cube):
     assert cube["close"].notnull().any("market").all()
     for name in cube.market.values:
         own = cube.sel(market=name)
-        fresh = monitor.rolling(
-            own["close"],
-            windows=list(cube.window.values),
-            readings=list(cube.reading.values),
-            kind=own.kind.item(),
-        )
+        with warnings.catch_warnings(action="ignore", category=monitor.MethodWarning):
+            fresh = monitor.rolling(
+                own["close"],
+                windows=list(cube.window.values),
+                readings=list(cube.reading.values),
+                kind=own.kind.item(),
+            )
         xr.testing.assert_equal(own.drop_vars(["market", "kind", "scale", "group"]), fresh)
 
 

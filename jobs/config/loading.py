@@ -69,14 +69,22 @@ def _parse_around_faults(lines: list[str]) -> dict[str, Any]:
         try:
             return tomllib.loads("\n".join(lines))
         except tomllib.TOMLDecodeError as error:
-            filled = [k for k, line in enumerate(lines) if line.strip()]
-            at = _line_of(error) or filled[-1] + 1
-            # An array that is never closed is noticed only on a later line.
-            unclosed = [k for k in filled if k < at - 1 and re.search(r"=\s*\[[^\]]*$", lines[k])]
-            at = unclosed[-1] if unclosed and re.search("array|value", str(error)) else at - 1
+            at = _faulty_line(lines, error)
             # The keys under a broken heading must not pass for targets.
             lines[at] = f"[broken-{attempt}]" if lines[at].lstrip().startswith("[") else ""
     return {}
+
+
+def _faulty_line(lines: list[str], error: tomllib.TOMLDecodeError) -> int:
+    """A quote or an array that is never closed is noticed only on a later line."""
+    noticed = (_line_of(error) or len(lines)) - 1
+    opening = r"[^#]*=\s*('[^']*|\[[^\]]*)"
+    unclosed = [k for k, line in enumerate(lines[:noticed]) if re.fullmatch(opening, line)]
+    try:
+        tomllib.loads("\n".join(lines[:noticed]))
+    except tomllib.TOMLDecodeError:
+        return unclosed[-1] if unclosed else noticed
+    return noticed
 
 
 def _line_of(error: tomllib.TOMLDecodeError) -> int | None:

@@ -121,7 +121,9 @@ def _as_appended(
         "fingerprint": incoming.fingerprint or market.fingerprint,
     }
     new, none = Closes(np.array([*old.days, *days]), np.array(values)), closes[:0]
-    return Revision(market.model_copy(update=fields), old, new, closes, none, none, incoming.remarks)
+    return Revision(
+        market.model_copy(update=fields), old, new, closes, none, none, incoming.remarks
+    )
 
 
 def _still_held(market: Prices, incoming: Incoming) -> Iterator[Held]:

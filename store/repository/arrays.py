@@ -17,7 +17,7 @@ from zarr.buffer import cpu, default_buffer_prototype
 from zarr.codecs import ZstdCodec
 from zarr.errors import GroupNotFoundError
 
-from monitor.cube.schema import VARIABLES
+from monitor.cube.schema import FORMAT_VERSION, VARIABLES, WARNING_VARIABLES
 from store.errors import DamagedChunkError
 from store.repository.chunks import (
     CHUNK_MARKETS,
@@ -34,6 +34,7 @@ from store.repository.chunks import (
 CATALOG = "catalog"
 MARKETS_TRADING = "markets_trading"
 BLOCK_ARRAYS = (*VARIABLES, RECENT_CLOSES, RECENT_CELLS)
+ADDED_IN_FORMAT = dict.fromkeys((*WARNING_VARIABLES, RECENT_CLOSES, RECENT_CELLS), 2)
 
 Model = TypeVar("Model", bound=BaseModel)
 T = TypeVar("T")
@@ -53,6 +54,17 @@ def root_of(session: icechunk.Session) -> zarr.Group | None:
         )
     except GroupNotFoundError:
         return None
+
+
+def format_of(session: icechunk.Session) -> Any:
+    """A store with nothing in it yet will have this release's format."""
+    root = root_of(session)
+    return FORMAT_VERSION if root is None else root.attrs.get("format_version")
+
+
+def absent_arrays(version: int) -> frozenset[str]:
+    """Readers see these as blank."""
+    return frozenset(name for name, since in ADDED_IN_FORMAT.items() if version < since)
 
 
 def open_array(session: icechunk.Session, name: str) -> "zarr.Array[Any]":

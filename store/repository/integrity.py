@@ -62,7 +62,8 @@ def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
     }
     count = 0
     for block, extent in snapshot.catalog.extents.items():
-        places = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
+        places = [p for p in EVERYTHING.places(extent) if p.array not in snapshot.absent]
+        places = [place for place in places if whole or place.key(block) in replaced]
         chunks = get_chunks(snapshot.session.store, (place.key(block) for place in places))
         count += _decode_all(snapshot, dict(zip(places, chunks, strict=True)))
     return count

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import icechunk
 
-from monitor.cube.schema import FORMAT_VERSION, WARNING_VARIABLES
+from monitor.cube.schema import FORMAT_VERSION
 from store.repository.arrays import (
     CATALOG,
+    absent_arrays,
     count_blocks,
     create_block_array,
     read_document,
@@ -14,19 +15,16 @@ from store.repository.arrays import (
     write_document,
 )
 from store.repository.catalog import Catalog
-from store.repository.chunks import RECENT_CELLS, RECENT_CLOSES
 from store.repository.storage import DATA_BRANCH, Repository
 
 UPGRADE = "upgrade"
-# The format in which each came. Readers of an earlier one see it blank.
-ADDED_VARIABLES = dict.fromkeys(WARNING_VARIABLES, 2)
 
 
 def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
     """No chunk moves. A block gets its short chunks when it is next written."""
     catalog = read_document(session, CATALOG, Catalog)
     assert catalog is not None
-    for name in (*WARNING_VARIABLES, RECENT_CLOSES, RECENT_CELLS):
+    for name in absent_arrays(1) - absent_arrays(2):
         create_block_array(session, name, count_blocks(session), catalog.settings.columns)
     write_document(session, CATALOG, catalog)
 

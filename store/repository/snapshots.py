@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from itertools import groupby
 
 import icechunk
 
 from store.errors import NotInStoreError
 from store.prices.closes import Closes
-from store.repository.arrays import CATALOG, get_chunks, read_document
+from store.repository.arrays import CATALOG, absent_arrays, format_of, get_chunks, read_document
 from store.repository.block import ALL_CLOSES, Block, Reach, StoredBlock
 from store.repository.catalog import Catalog, Settings
 from store.repository.chunks import CHUNK_MARKETS
@@ -28,12 +29,16 @@ class Snapshot:
         """Before the first data commit, the catalog is an empty one with `settings`."""
         return cls(session, read_document(session, CATALOG, Catalog) or Catalog(settings=settings))
 
+    @cached_property
+    def absent(self) -> frozenset[str]:
+        return absent_arrays(format_of(self.session))
+
     def block(self, index: int, reach: Reach) -> StoredBlock:
         """Fetch a block's chunks, and decode none."""
         extent, columns = self.catalog.extents.get(index), self.catalog.settings.columns
         if extent is None:
             return StoredBlock(columns)
-        places = reach.places(extent)
+        places = [place for place in reach.places(extent) if place.array not in self.absent]
         fetched = get_chunks(self.session.store, (place.key(index) for place in places))
         chunks = {place: chunk for place, chunk in zip(places, fetched, strict=True) if chunk}
         return StoredBlock(columns, extent, reach, chunks)

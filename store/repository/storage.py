@@ -15,7 +15,7 @@ import icechunk
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import NotInStoreError, StoreError
-from store.repository.arrays import CATALOG, read_document, root_of
+from store.repository.arrays import CATALOG, format_of, read_document, root_of
 from store.repository.catalog import Catalog
 from store.repository.disk import list_objects, sync_new_objects, sync_paths
 from store.repository.location import (
@@ -51,8 +51,7 @@ class Repository:
 
     @property
     def format_version(self) -> int:
-        root = root_of(self.latest())
-        version = FORMAT_VERSION if root is None else root.attrs.get("format_version")
+        version = format_of(self.latest())
         if not isinstance(version, int):
             raise StoreError(f"{self.location} is an Icechunk repository, but not a glks store")
         return version

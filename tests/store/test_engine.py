@@ -1,16 +1,22 @@
+import asyncio
+import os
 import pickle
 from datetime import date
 
+import dask
 import icechunk
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
 
 import store
+from jobs.config import Compute
+from jobs.nightly.cluster import Workers
 from store.repository.storage import open_repository
 from tests.markets import closes
-from tests.project import Project
+from tests.project import Project, assert_cube_follows_from_its_closes
 
 
 @pytest.fixture(scope="module")
@@ -148,3 +154,62 @@ def test_a_damaged_chunk_is_an_error_and_not_a_number(project):
         chunk.write_bytes(content)
     with pytest.raises(store.StoreError, match="damaged"):
         project.cube()
+
+
+def test_two_nights_of_one_store_share_no_dask_key(project):
+    """This pins the override of `xarray.Variable.chunk`, the only say that an engine has."""
+    series = closes(300)
+    project.write("A", series).run()
+    first = xr.open_dataset(project.store, engine="glks", chunks={})
+    times = project.store.stat()
+    project.write("A", series * 2).run()
+    os.utime(project.store, ns=(times.st_atime_ns, times.st_mtime_ns))
+    for second in (
+        xr.open_dataset(project.store, engine="glks", chunks={}),
+        store.open_cube(project.store).chunk(),
+    ):
+        assert float((second["close"] - first["close"]).max()) == series.max()
+
+
+def test_dask_gets_blocks_of_markets_that_a_cluster_can_reduce(project):
+    table = pd.DataFrame({f"M{seed:02}": closes(130, seed=seed) for seed in range(40)})
+    table.to_csv(project.folder / "all.csv")
+    project.configure(windows=[100], universes={"all": {"files": "all.csv"}}).run()
+    assert xr.open_dataset(project.store, engine="glks", chunks={}).hurst.chunks[0] == (32, 8)
+    with dask.config.set({"array.chunk-size": "40kB"}):
+        cube = xr.open_dataset(project.store, engine="glks", chunks="auto")
+    assert cube["close"].chunks[0] == (32, 8)
+    with Workers(Compute(workers=2)) as workers:
+        list(workers.each([1, 2], int))
+        means = cube["close"].mean("date").compute(scheduler=workers.client)
+    np.testing.assert_allclose(means, table.mean())
+
+
+def test_the_cube_can_be_read_inside_a_running_event_loop(filled):
+    async def in_a_notebook():
+        return store.open_cube(filled.store)["close"].count().item()
+
+    assert asyncio.run(in_a_notebook()) == 4500
+
+
+def test_nights_across_a_fold_give_a_backfills_cube_and_leave_no_short_chunk_behind(
+    project, tmp_path
+):
+    def short_chunks(of):
+        async def listed():
+            session = open_repository(of.store).latest()
+            return sorted([key async for key in session.store.list_prefix("recent_cells")])
+
+        return asyncio.run(listed())
+
+    series, fresh = closes(800), Project(tmp_path / "fresh")
+    project.write("A", series).write("ended", series[:200] * 2)
+    counts = []
+    for day in series.index[199::40]:
+        project.run(day)
+        counts.append(len(short_chunks(project)))
+    assert min(np.diff(counts)) < -10
+    fresh.write("A", series).write("ended", series[:200] * 2).run()
+    xr.testing.assert_identical(project.cube(), fresh.cube())
+    assert short_chunks(project) == short_chunks(fresh)
+    assert_cube_follows_from_its_closes(project.cube())

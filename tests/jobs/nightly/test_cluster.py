@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import distributed
 import pytest
 
+import jobs
 import monitor
 from jobs.nightly import cluster
 from tests.markets import closes
@@ -117,3 +119,64 @@ def test_an_unreachable_scheduler_gets_a_clear_error(project, monkeypatch):
         )
     assert result.stderr == f"Error: cannot reach the Dask scheduler at {address}\n"
     assert project.status()["markets"]["A"]["last_close"] is None
+
+
+def local_cluster(**options):
+    addresses = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    return distributed.LocalCluster(processes=False, host="127.0.0.1", **addresses, **options)
+
+
+def test_a_callers_adaptive_cluster_with_no_workers_yet_does_the_night(project):
+    project.write("A", closes(200))
+    with (
+        local_cluster(n_workers=0, threads_per_worker=1, protocol="tcp://") as empty,
+        distributed.Client(empty, set_as_default=False) as client,
+    ):
+        empty.adapt(minimum=0, maximum=1, interval="50ms", wait_count=100)
+        run = jobs.run(str(project.config), as_of="2015-09-30", client=client)
+        assert (run.outcome, run.new_closes) == ("done", 195)
+        assert client.submit(abs, -1).result() == 1
+    assert "must be open" in jobs.run(project.config, client=client).errors[0]
+    assert_cube_follows_from_its_closes(project.cube())
+
+
+def test_a_tls_cluster_works_with_its_client_and_is_named_without(project):
+    project.write("A", closes(200))
+    with (
+        local_cluster(n_workers=1, security=distributed.Security.temporary()) as secure,
+        distributed.Client(secure, set_as_default=False) as client,
+    ):
+        project.configure(compute={"scheduler": secure.scheduler_address})
+        assert "TLS connection" in project.run(status=1).stderr
+        assert jobs.run(project.config, client=client).new_closes == 200
+
+
+def test_a_block_task_needs_nothing_but_its_bytes(project, monkeypatch):
+    """With the project gone, and in the other order, each task gives the same result again."""
+    calls, call = [], cluster.Workers.call
+
+    def noting(workers, function, job):
+        result = call(workers, function, job)
+        calls.append((pickle.dumps((function, job)), result))
+        return result
+
+    monkeypatch.setattr(cluster.Workers, "call", noting)
+    for days in (300, 301):
+        project.write("A", closes(301)[:days]).run()
+    shutil.rmtree(project.folder)
+    assert len(calls) == 2
+    for task, result in reversed(calls):
+        function, job = pickle.loads(task)
+        again = function(job)
+        assert (again.markets, again.write.chunks) == (result.markets, result.write.chunks)
+
+
+def test_local_processes_give_the_same_cube(project, monkeypatch):
+    monkeypatch.setattr(cluster, "FEWEST_TASKS_FOR_PROCESSES", 2)
+    started, start = [], distributed.LocalCluster
+    monkeypatch.setattr(distributed, "LocalCluster", lambda **o: started.append(o) or start(**o))
+    for seed in range(33):
+        project.write(f"M{seed}", closes(130, seed=seed))
+    project.configure(compute={"workers": 2}).run()
+    assert [options["processes"] for options in started] == [True]
+    assert_cube_follows_from_its_closes(project.cube())

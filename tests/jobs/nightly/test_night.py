@@ -228,3 +228,41 @@ def test_all_real_indices_backfill_and_no_real_crash_is_held(project, reference_
     spx = store.open_cube(project.store).sel(market="SPX", date=slice("1987-10-19"))
     expected = monitor.estimate(spx["close"].dropna("date")[-252:])
     assert spx.hurst.sel(window=252, reading="paper")[-1] == np.float32(expected.hurst)
+
+
+def test_adding_or_dropping_a_reading_recomputes_only_that_reading(project):
+    project.write("A", turning_persistent(300, 300)).run()
+    for readings, computed in [(["likelihood", "paper", "robust"], 1200), (["likelihood"], 0)]:
+        project.configure(readings=readings).run()
+        assert project.last_run()["cells_computed"] == computed
+        assert sorted(project.cube().reading.values) == readings
+        assert_cube_follows_from_its_closes(project.cube())
+    assert {(alert["reading"], alert["regime"]) for alert in project.alerts()[-1:]} == {
+        ("likelihood", "persistent")
+    }
+
+
+def test_nights_far_into_a_history_with_frozen_closes_agree_with_a_backfill(project, tmp_path):
+    series = turning_persistent(3300, 200)
+    series.iloc[1500:1900], series.iloc[3290:3302] = series.iloc[1499], series.iloc[3289]
+    project.write("A", series)
+    for day in series.index[[3288, 3292, 3293, 3301, 3302, 3303, 3400, -1]]:
+        project.run(day)
+    backfill = Project(tmp_path / "backfill").write("A", series)
+    backfill.run(series.index[-1])
+    xr.testing.assert_identical(project.cube(), backfill.cube())
+    ours, theirs = (open_repository(p.store).catalog().markets["A"] for p in (project, backfill))
+    for log in ("alerts", "warnings"):
+        found, expected = ([(e.id, e.onset) for e in getattr(m, log)] for m in (ours, theirs))
+        assert found == expected
+    entry = ours.warnings[-1]
+    onset = monitor.onset(series[: str(entry.date)], "persistent")
+    assert pd.Timestamp(entry.onset.likely) == pd.Timestamp(onset.likely)
+
+
+def test_a_market_that_changes_its_kind_changes_its_warnings(project):
+    series = turning_persistent(150, 150)
+    for kind in ("price", "volatility", "price"):
+        project.write("A", series, kind=kind).run()
+        assert bool(project.cube().warning.count()) == (kind == "price")
+        assert_cube_follows_from_its_closes(project.cube())

@@ -74,3 +74,29 @@ def test_of_two_machines_the_later_commit_is_refused(on_s3):
 def test_a_missing_bucket_is_named(on_s3):
     result = on_s3.configure(store="s3://no-such-bucket/x").run(status=1)
     assert "the bucket does not exist" in result.stderr
+
+
+def test_two_nights_on_s3_share_no_dask_key(on_s3):
+    nights = []
+    for factor in (1, 2):
+        on_s3.write("A", SERIES[:150] * factor).run()
+        nights.append(xr.open_dataset(on_s3.store, engine="glks", chunks={})["close"])
+    assert float((nights[1] - nights[0]).max()) == SERIES[:150].max()
+
+
+def test_a_new_store_needs_a_prefix(on_s3):
+    bucket = on_s3.store.removesuffix("/some/prefix")
+    assert (
+        f"needs a prefix, as in {bucket}/glks" in on_s3.configure(store=bucket).run(status=1).stderr
+    )
+
+
+def test_a_store_without_its_refs_is_called_damaged(on_s3, endpoint):
+    on_s3.run(SERIES.index[150])
+    bucket = boto3.resource("s3", "us-east-1", endpoint_url=endpoint).Bucket(
+        on_s3.store.split("/")[2]
+    )
+    for ref in bucket.objects.filter(Prefix="some/prefix/refs"):
+        ref.delete()
+    for command in ("status", "run"):
+        assert "damaged" in on_s3.glks(command, status=1).stderr
