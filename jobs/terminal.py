@@ -21,7 +21,8 @@ from rich.text import Text
 from jobs.text import inert
 
 WIDTH = 80
-_NARROWEST_COLUMN = 18  # Only a longer word is broken, which no number or date is.
+_NARROWEST_COLUMN = 14
+_LONGEST_WORD = 20  # A longer one is a path or the like, and no number or span of dates.
 
 Cell = str | Text
 
@@ -69,7 +70,7 @@ def print_table(
         taken = sum(max(cell.cell_len for cell in column) + 2 for column in others)
         room = max(WIDTH - taken, _NARROWEST_COLUMN)
         for row in cells:
-            row[-1] = Text("\n".join(textwrap.wrap(row[-1].plain, room, break_on_hyphens=False)))
+            row[-1] = _wrapped(row[-1].plain, room)
     columns = (Column(Text(header), no_wrap=True) for header in headers)
     table = Table(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
@@ -77,6 +78,12 @@ def print_table(
     for row in cells:
         table.add_row(*row)
     Console(width=10_000).print(table)
+
+
+def _wrapped(text: str, width: int) -> Text:
+    has_path = any(len(word) > _LONGEST_WORD for word in text.split())
+    lines = textwrap.wrap(text, width, break_long_words=has_path, break_on_hyphens=False)
+    return Text("\n".join(lines))
 
 
 @contextmanager

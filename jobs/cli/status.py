@@ -71,7 +71,7 @@ def print_status(standing: Standing, *, everything: bool = False) -> None:
         listed = watched if is_small else [s for s in watched if s.clear or s.in_regime][:most]
     _print_regimes(listed, notes_by_market(listed, concerns))
     if any(status.clear for status in listed):
-        say(f"clear: beyond chance, even among all the store's markets (q at most {CLEAR}).")
+        say(f"clear: unlikely to be chance, given the number of markets (q at most {CLEAR}).")
     _say_rest(statuses, len(listed))
     _print_warnings([status for status in watched if status.warned], most)
     say("")

@@ -25,7 +25,7 @@ class News:
 
     @classmethod
     def of(cls, standing: Standing) -> Self | None:
-        """Look back a week from the store's newest close, or to the last run of an earlier day.
+        """Look back a week from the store's newest close, or to the latest earlier day with a run.
 
         Without any close, there is nothing to look back from.
         """
@@ -35,7 +35,7 @@ class News:
             return None
         days = [run.today for run in standing.ledger.runs if run.outcome != "failed"]
         earlier = [day for day in days if day < days[-1]]
-        since = min([newest - timedelta(RECENT_DAYS - 1), *earlier[-1:]])
+        since = min([newest - timedelta(RECENT_DAYS - 1), *sorted(earlier)[-1:]])
         changes: list[LogEntry] = [
             entry
             for market in standing.catalog.markets.values()

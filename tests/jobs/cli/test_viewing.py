@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import monitor
 from jobs.cli import app
+from jobs.terminal import print_table
 from store.repository.ledger import read_ledger, write_ledger
 from store.repository.storage import open_repository
 from tests.markets import closes, halted, turning_persistent
@@ -134,6 +135,7 @@ def test_what_changed_reaches_back_a_week_or_to_the_run_before(project):
     project.configure(windows=[100]).write("M", TREND).run(DAYS[120])
     project.run()
     assert "persistent regime" in project.glks("status").stdout
+    project.run(DAYS[120])  # A replay is no earlier morning.
     project.run(date.today() + timedelta(1))
     week_ago = DAYS[-1].date() - timedelta(6)
     assert f"no new regime or warning since {week_ago}" in project.glks("status").stdout
@@ -231,3 +233,11 @@ def test_every_view_works_on_a_store_that_has_not_been_upgraded(tmp_path):
     shown = [markets[name]["q_brownian"] for name in latest["market"].values]
     np.testing.assert_allclose(np.array(shown, float), latest["q_brownian"], 1e-7)
     assert any(q is not None for q in shown)
+
+
+def test_a_wrapped_table_fits_and_cuts_no_number(capsys):
+    span, path = "2016-09 (2014-06..2017-06)", "cannot write /" + "folder/" * 12
+    print_table(["name", "what"], [["x" * 60, span], ["y", path]], wrap_last=True)
+    printed = capsys.readouterr().out
+    assert max(map(len, printed.splitlines())) <= 80
+    assert set(span.split()) <= set(printed.split())

@@ -61,6 +61,14 @@ def remove_and_undo(project):
     project.glks("undo", project.glks("runs").stdout.split(" remove ")[0].split()[-2])
 
 
+def prepend_and_undo(project):
+    """That deletes chunks, and writes few."""
+    closes(300, start="2010-01-01").to_csv(project.folder / "early.csv")
+    project.glks("import", project.folder / "early.csv", "--market", "A")
+    run_and_compare(project, NIGHTS[0])
+    project.glks("undo", project.glks("runs").stdout.split(" import ")[0].split()[-2])
+
+
 def reuse_a_row(project):
     project.glks("remove", "B")
     project.write("B", closes(1100, seed=2))
@@ -90,6 +98,7 @@ def tamper(project):
     [
         revise,
         remove_and_undo,
+        prepend_and_undo,
         reuse_a_row,
         replace_the_store,
         expire_the_cached_night,
