@@ -1,5 +1,6 @@
-"""kill -9 at 50 moments spread at random over a night. Any loss fails an assertion."""
+"""kill -9 at 200 random moments of a night, its delivery, and a migration. Any loss fails."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -7,11 +8,16 @@ import numpy as np
 
 from tests.jobs.nightly.killing import kill_runs
 
+TRIALS = {"night": 100, "delivery": 50, "migration": 50}
+
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        left = kill_runs(Path(folder), np.random.default_rng(1), trials=50)
-    print(f"{left['previous']} kills left the previous night and {left['new']} the new one")
+    rng = np.random.default_rng(1)
+    for phase, trials in TRIALS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["XDG_CACHE_HOME"] = f"{folder}/cache"
+            left = kill_runs(Path(folder), rng, trials, phase)
+        print(f"{trials} kills in a {phase}: {dict(left)}")
 
 
 if __name__ == "__main__":

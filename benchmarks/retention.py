@@ -1,39 +1,53 @@
-"""The size of a store after a year of nightly runs, against a fresh backfill of the same prices."""
+"""What a night adds to a store, averaged over a year of them, beside the first release."""
 
+import subprocess
 import tempfile
 from pathlib import Path
 
-from monitor.cube.schema import DEFAULT_WINDOWS
-from store.repository.storage import open_repository
-from tests.markets import closes
-from tests.project import Project
+from benchmarks.feeds import Feeds, bytes_in
+from benchmarks.release import both_versions
 
-MARKETS, DAYS, NIGHTS = 5, 5040, 252
+MARKETS, NIGHTS = 64, 252
 
-
-def megabytes(project):
-    return sum(path.stat().st_size for path in project.store.rglob("*")) / 1e6
+# One process does every night, since starting one takes longer than the night itself.
+NIGHTLY = """
+import sys
+from typer.testing import CliRunner
+from jobs.cli import app
+for line in sys.stdin:
+    result = CliRunner().invoke(app, ["run", "--config", sys.argv[1], "--as-of", line.strip()])
+    print(result.exit_code, flush=True)
+"""
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        fresh, nightly = (Project(Path(folder, n), windows=list(DEFAULT_WINDOWS)) for n in "ab")
-        for seed in range(MARKETS):
-            series = closes(DAYS, seed=seed, start="2005-01-03")
-            fresh.write(f"M{seed}", series)
-            nightly.write(f"M{seed}", series)
-        fresh.run()
-        growth = []
-        for day in series.index[-NIGHTS - 1 :]:
-            before = megabytes(nightly)
-            nightly.run(day)
-            growth.append(megabytes(nightly) - before)
-        a_night = sorted(growth)[NIGHTS // 2]
-        kept = len(list(open_repository(nightly.store).history.ancestry(branch="main"))) - 1
-        print(f"fresh backfill {megabytes(fresh):.1f} MB; a night adds {a_night:.2f} MB (median)")
-        print(f"after {NIGHTS} nights, {kept} kept: {megabytes(nightly):.1f} MB")
-        nightly.configure(keep_days=7).run(day)
-        print(f"with keep_days = 7: {megabytes(nightly):.1f} MB")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        feeds, pipes = (
+            Feeds(folder, MARKETS, NIGHTS),
+            dict.fromkeys(["stdin", "stdout"], subprocess.PIPE),
+        )
+        runners = {
+            version.name: version.python(
+                "-c", NIGHTLY, feeds.config(version.name, "keep_days = 36500"), **pipes
+            )
+            for version in both_versions(folder)
+        }
+        for night in range(NIGHTS + 1):
+            if night:
+                feeds.next_day()
+            for runner in runners.values():
+                print(feeds.today, file=runner.stdin, flush=True)
+            assert [runner.stdout.readline() for runner in runners.values()] == ["0\n"] * 2
+            if not night:
+                backfills = {store: bytes_in(folder / store) for store in runners}
+        for store, runner in runners.items():
+            runner.communicate()
+            added = (bytes_in(folder / store) - backfills[store]) / MARKETS / NIGHTS
+            size = backfills[store] / MARKETS
+            print(
+                f"{store}: a market takes {size / 1e3:.0f} kB, and adds {added:.0f} bytes a night"
+            )
 
 
 if __name__ == "__main__":

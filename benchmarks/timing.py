@@ -25,14 +25,17 @@ def best_of(repeats: int, action) -> float:
 
 def cost_of_command(*arguments, **environment: str) -> tuple[Cost, str]:
     """Run `glks` in a process of its own, start-up included, and return its cost and output."""
-    began = time.perf_counter()
     command = [sys.executable, "-m", "jobs", *map(str, arguments)]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as process:
-        output = process.stdout.read()
+    options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | environment}
+    return cost_of_process(lambda: subprocess.Popen(command, **options))
+
+
+def cost_of_process(start) -> tuple[Cost, str]:
+    began = time.perf_counter()
+    with start() as process:
+        output = process.stdout.read() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise RuntimeError(f"{command} failed")
+        raise RuntimeError(f"{process.args} failed")
     cpu = usage.ru_utime + usage.ru_stime
     return Cost(time.perf_counter() - began, cpu, usage.ru_maxrss / 1024), output

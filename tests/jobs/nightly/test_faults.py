@@ -9,15 +9,17 @@ import xarray as xr
 
 from store.repository import disk
 from store.repository.storage import sole_writer
-from tests.jobs.nightly.killing import kill_runs
+from tests.jobs.nightly.killing import PHASES, kill_runs
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes, release
 
 SERIES = closes(2500)
 
 
-def test_a_killed_run_leaves_a_whole_night_and_no_lock(tmp_path):
-    assert kill_runs(tmp_path, np.random.default_rng(0), trials=3).total() == 3
+@pytest.mark.parametrize("phase", PHASES)
+def test_a_killed_run_leaves_a_whole_night_and_no_lock(tmp_path, phase):
+    left = kill_runs(tmp_path, np.random.default_rng(0), 3, phase)
+    assert left.total() - left["messages repeated"] == 3
 
 
 def test_a_run_killed_while_creating_the_store_does_not_block_the_next(project):

@@ -1,0 +1,45 @@
+"""A folder of made-up price files that grow by a row a night."""
+
+from pathlib import Path
+
+from tests.markets import closes
+
+DAYS = 2520
+
+
+class Feeds:
+    def __init__(self, folder: Path, count: int, nights: int) -> None:
+        self.folder, self.names = folder, [f"M{number:05}" for number in range(count)]
+        self.dates = closes(DAYS + nights, start="2014-01-01").index.strftime("%Y-%m-%d").tolist()
+        self.known, self._later = DAYS, {}
+        (folder / "prices").mkdir(parents=True)
+        for seed, name in enumerate(self.names):
+            values = closes(DAYS + nights, seed=seed).tolist()
+            rows = [f"{day},{value:.4f}\n" for day, value in zip(self.dates, values, strict=True)]
+            self._path(name).write_text("Date,Close\n" + "".join(rows[:DAYS]))
+            self._later[name] = rows[DAYS:]
+
+    def _path(self, name: str) -> Path:
+        return self.folder / "prices" / f"{name}.csv"
+
+    @property
+    def today(self) -> str:
+        return self.dates[self.known - 1]
+
+    def next_day(self) -> None:
+        for name in self.names:
+            with self._path(name).open("a") as file:
+                file.write(self._later[name][self.known - DAYS])
+        self.known += 1
+
+    def config(self, store: str, head: str = "", *, universe: bool = False) -> Path:
+        """The release has no universes, so it needs a section for each market."""
+        sections = [f'[markets.{name}]\nfile = "prices/{name}.csv"\n' for name in self.names]
+        markets = '[universes.all]\nfiles = "prices"\n' if universe else "".join(sections)
+        path = self.folder / f"{store}.toml"
+        path.write_text(f'store = "{store}"\n{head}\n{markets}')
+        return path
+
+
+def bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
