@@ -16,10 +16,15 @@ SCALE_HELP = (
 )
 READING_HELP = "Such as likelihood. May be repeated. By default paper and robust."
 
+# Typer would refuse them all for one that cannot be read.
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE", readable=False, help="Price files or folders.")
+]
+
 
 @command("estimate")
 def estimate(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Price files or folders.")],
+    files: Files,
     kind: Annotated[flags.SeriesKind, typer.Option(help=flags.KIND_HELP)] = flags.SeriesKind.PRICE,
     first: flags.First = None,
     last: flags.Last = None,

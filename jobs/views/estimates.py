@@ -102,7 +102,7 @@ def estimate_files(paths: Sequence[Path], request: Request) -> Estimates:
     for path in files:
         try:
             file = read_file(path, request.options)
-        except PriceFileError as error:
+        except (PriceFileError, OSError) as error:
             found.failures.append(f"{error}{SCALE_ADVICE * isinstance(error, NotDailyError)}")
             continue
         found.warnings += _remarks(path, file)

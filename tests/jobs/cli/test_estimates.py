@@ -160,6 +160,7 @@ def test_a_bad_file_or_series_fails_alone_unless_nothing_is_left(tmp_path):
     good = write(tmp_path / "good.csv", {"AAA": closes(300)})
     bad = [
         tmp_path / "absent.csv",
+        tmp_path / ("long" * 100),
         write(tmp_path / "words.csv", "not,prices\nat,all\n"),
         write(tmp_path / "short.csv", {"BBB": closes(40), "PEG": 0 * closes(40) + 5}),
         write(tmp_path / "late.csv", {"CCC": closes(900)[600:]}),
@@ -167,7 +168,7 @@ def test_a_bad_file_or_series_fails_alone_unless_nothing_is_left(tmp_path):
     for files, expected in (([*bad, good], (3, 2)), (bad, (1, 0))):
         status, out, err = estimate(*files, "--json", "--to=2016-12-31")
         assert (status, out.count('"AAA"')) == expected
-        assert [err.count(f"Error: {path}") for path in bad[1:]] == [1, 2, 1]
+        assert [err.count(f"Error: {path}") for path in bad[2:]] == [1, 2, 1]
         assert all(cause in err for cause in ("absent.csv", "too short", "constant", "in the span"))
     assert out == ""
 
