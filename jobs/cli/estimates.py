@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from rich.cells import cell_len, set_cell_size
 
 from jobs.errors import ExitStatus
-from jobs.terminal import complain, print_json, say
+from jobs.terminal import WIDTH, complain, print_json, say
 from jobs.text import inert
 from jobs.views.estimates import Estimates, Fitted
 from jobs.views.rows import csv_of_records
@@ -17,7 +17,6 @@ from monitor.cube.schema import READINGS
 from monitor.estimator.inference import shown_state
 from monitor.estimator.readings import Reading
 
-WIDTH = 80
 SMALLEST_P = 0.001
 WARNED = "!"
 

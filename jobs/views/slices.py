@@ -43,6 +43,8 @@ def open_slice(store: str, filters: Filters) -> xr.Dataset:
         "window": _among(cube["window"], filters.windows),
         "reading": _among(cube["reading"], filters.readings),
     }
+    if filters.markets and filters.groups and not chosen["market"].any():
+        raise UsageError(f"none of those markets is in the group {' or '.join(filters.groups)}")
     narrowed = {name: mask for name, mask in chosen.items() if not mask.all()}
     return cube.isel(narrowed | {"date": filters.span.within(cube["date"].values)})
 

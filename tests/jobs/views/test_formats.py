@@ -96,22 +96,13 @@ def test_a_slice_replaces_the_whole_and_each_is_the_cube(
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.parametrize(
-    ("options", "chosen"),
-    [
-        (["--from=2030-01-01"], {"date": []}),
-        (["--market=AAA", f"--group={GROUP}"], {"market": []}),
-    ],
-)
-def test_an_empty_slice_is_well_formed_and_is_pointed_out(
-    project, tmp_path, suffix, options, chosen
-):
+def test_an_empty_slice_is_well_formed_and_is_pointed_out(project, tmp_path, suffix):
     path = tmp_path / f"cube{suffix}"
     for _ in range(2):
-        assert "no closes match" in project.glks("export", path, *options).stderr
+        assert "no closes match" in project.glks("export", path, "--from=2030-01-01").stderr
     if suffix in (".zarr", ".nc"):
         with opened(path) as found:
-            assert [name for name, size in found["hurst"].sizes.items() if not size] == list(chosen)
+            assert found["hurst"].shape == (5, 0, 2, 3)
     else:
         assert (pd.read_csv if suffix == ".csv" else pd.read_parquet)(path).shape == (0, 20)
 
@@ -201,6 +192,9 @@ def test_groups_are_filters_and_stay_text(project):
     assert set(table["group"]) == {f"'{GROUP}"}
     assert list(table)[-4:] == ["prob_persistent", "prob_anti_persistent", "warning", "group"]
     assert "did you mean us?" in project.glks("query", "--group=US", status=2).stderr
+    assert (
+        "none of those" in project.glks(options[0], *options[3:], "--market=AAA", status=2).stderr
+    )
 
 
 def test_the_table_of_three_readings_fits_80_columns_and_shows_no_nan(project):
