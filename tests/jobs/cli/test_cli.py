@@ -1,5 +1,7 @@
 import io
 import re
+import subprocess
+import sys
 from importlib.metadata import version
 
 import pytest
@@ -44,6 +46,34 @@ def test_a_preset_sends_warnings_takes_a_universe_and_is_valid_uncommented(tmp_p
     assert "warn_at" in config.alerts.model_fields_set
     assert list(config.universes) == ["stocks", "us"]
     assert any({"group", "retired"} <= m.model_fields_set for m in config.markets.values())
+
+
+# As on a busy machine: Icechunk's thread stalls after waking the reader, until the exit.
+_STALLED_THREAD = """
+import asyncio, threading, time, jobs.cli
+
+wake = asyncio.BaseEventLoop.call_soon_threadsafe
+
+def wake_and_stall(*args, **kwargs):
+    handle = wake(*args, **kwargs)
+    if threading.get_ident() not in {thread.ident for thread in threading.enumerate()}:
+        time.sleep(0.1)
+    return handle
+
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)
+
+asyncio.BaseEventLoop.call_soon_threadsafe = wake_and_stall
+time.slow_exit = SlowExit()
+jobs.cli.main()
+"""
+
+
+def test_a_thread_of_the_store_that_lags_does_not_abort_the_exit(project):
+    project.write("A", turning_persistent(5, 5)).run()
+    command = [sys.executable, "-c", _STALLED_THREAD, "alerts", "--store", project.store]
+    assert subprocess.run(command, capture_output=True).returncode == 0
 
 
 def test_the_version_needs_no_config():
