@@ -116,10 +116,11 @@ def test_dask_gets_sensible_blocks(project, cube, tmp_path, monkeypatch, suffix)
         assert stored["hurst"].chunks == ((2, 2, 1), (256, 144), (2,), (3,))
         if suffix == ".zarr":  # xarray reads NetCDF's text whole, however it is stored.
             assert stored.chunks["market"] == (2, 2, 1)
-        assert automatic["hurst"].data.npartitions == 1
+        # Whether "auto" joins such small blocks depends on the versions of xarray and Dask.
+        assert automatic["hurst"].chunks in (stored["hurst"].chunks, ((5,), (400,), (2,), (3,)))
         for lazy in (stored, automatic):
             assert lazy["kind"].dtype.kind == lazy["group"].dtype.kind == "U"
-            xr.testing.assert_identical(lazy["hurst"].max("date").load(), cube["hurst"].max("date"))
+            xr.testing.assert_identical(lazy["state"].sum("date").load(), cube["state"].sum("date"))
 
 
 def test_duckdb_reads_parquet_with_types_and_nulls(project, cube, tmp_path):
