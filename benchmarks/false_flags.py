@@ -1,5 +1,6 @@
 """How often a cube cell is not neutral on markets whose returns have no memory."""
 
+import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -17,6 +18,7 @@ from benchmarks.evidence import (
 )
 from benchmarks.indices import index_closes
 from monitor.kernels.compiled import Floats
+from monitor.simulation import fbm_paths
 from tests.markets import leveraged_garch
 
 PATHS = 4000
@@ -94,6 +96,11 @@ def main() -> None:
     reference_folder()  # Stop now, not minutes in, if it is unset.
     header = ["returns", *CELL_NAMES, "mean H at 1008, paper / robust"]
     print_table("Percent flagged at the 5% level", header, map(row, MARKETS))
+    warnings.simplefilter("ignore", monitor.MethodWarning)
+    for length in (101, 160):
+        walks = fbm_paths(0.5, length, 2 * PATHS, seed=7)
+        flagged = np.mean([monitor.estimate(w, kind="path").state != "neutral" for w in walks])
+        print(f"The paper reading flags {flagged:.1%} of random walks of {length} points")
 
 
 if __name__ == "__main__":
