@@ -9,8 +9,8 @@ from store.prices.records import Prices
 from store.repository.catalog import Labels, Market
 from store.sources.calendars import is_stale, knows_holidays, longest_closure
 
-# Vendors can lag by a day or two.
-MISSED_SESSIONS_ALLOWED = 3
+VENDOR_LAG = 2  # In trading days.
+MISSED_SESSIONS_ALLOWED = VENDOR_LAG + 1
 # With no holidays to go by, a market may be shut this long, as Shanghai is at New Year.
 MISSED_WEEKDAYS_ALLOWED = 6
 
@@ -29,7 +29,7 @@ def has_gone_stale(market: Market, labels: Labels, now: datetime) -> bool:
         return is_stale(calendar, last, now, MISSED_SESSIONS_ALLOWED)
     # Jakarta shuts for longer at Eid. That takes a moment to work out, so it is asked last.
     return is_stale(calendar, last, now, MISSED_WEEKDAYS_ALLOWED) and is_stale(
-        calendar, last, now, longest_closure(calendar)
+        calendar, last, now, longest_closure(calendar) + VENDOR_LAG
     )
 
 

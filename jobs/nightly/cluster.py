@@ -19,9 +19,6 @@ from uuid import uuid4
 
 from dask.system import CPU_COUNT
 
-import jobs
-import monitor
-import store
 from jobs.config import Compute
 from jobs.errors import ClusterError
 from monitor.cube.cells import compile_kernels
@@ -52,8 +49,8 @@ class WrongVersionError(Exception):
 def code_version() -> str:
     """Identify all that a worker may run. The version number alone may not have changed."""
     digest = hashlib.sha256()
-    for package in (monitor, store, jobs):
-        files = Path(str(package.__file__)).parent.rglob("*")
+    for package in ("monitor", "store", "jobs"):
+        files = (Path(__file__).parents[2] / package).rglob("*")
         for file in sorted((f for f in files if f.suffix in (".py", ".npz")), key=Path.as_posix):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return f"{metadata.version('glks-monitor')} ({digest.hexdigest()[:8]})"
