@@ -1,7 +1,6 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -65,11 +64,14 @@ def span(first: datetime | None, last: datetime | None) -> "Span":
 
 def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
     """Pick the file options out of a command's arguments, which have the same names."""
+    from jobs.config.keys import FILE_OPTIONS
     from store.errors import PriceFileError
     from store.sources.files import ReadOptions
 
-    given = {key.name: arguments[key.name] for key in fields(ReadOptions)}
+    given: dict[str, Any] = {
+        key: str(arguments[key]) for key in (*FILE_OPTIONS, "kind") if arguments[key] is not None
+    }
     try:
-        return ReadOptions(**{key: str(value) for key, value in given.items() if value is not None})
+        return ReadOptions(**given)
     except PriceFileError as error:
         raise UsageError(str(error)) from None

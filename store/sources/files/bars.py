@@ -42,6 +42,12 @@ def follows(other: Floats, close: Floats) -> bool:
     return typical_move(other[both] / close[both]) < 0.45 * typical_move(close[both])
 
 
+def straddles(other: Floats, close: Floats) -> bool:
+    """Whether a column is now above the close and now below, as the day's mean price is."""
+    sides = np.sign(other - close) * ~np.isclose(other, close, rtol=1e-4, atol=0)
+    return bool(5 * np.count_nonzero(sides[1:] * sides[:-1] < 0) > len(sides))
+
+
 def is_whole(values: Floats) -> bool:
     return not np.any(np.floor(values) < values)
 
@@ -51,6 +57,7 @@ def moves_like_counts(values: Floats, is_suspect: bool) -> bool:
     values = values[np.isfinite(values)]
     if is_suspect:
         return not 0.002 < typical_move(values) < 0.1
-    if len(values) < 10 or np.median(values) < 1000:
+    if len(values) < 10:
         return False
-    return typical_move(values) > 0.1 or bool(np.mean(np.diff(values) == 0) > 0.9)
+    size, stands_still = np.median(values), np.mean(np.diff(values) == 0) > 0.9
+    return bool((size >= 50 and typical_move(values) > 0.1) or (size >= 1000 and stands_still))

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from store.errors import PriceFileError
-from store.sources.files.bars import find_bar, follows, is_whole, moves_like_counts
+from store.sources.files.bars import (
+    find_bar,
+    follows,
+    is_whole,
+    moves_like_counts,
+    straddles,
+    typical_move,
+)
 from store.sources.files.header import Column
 from store.sources.files.options import ReadOptions, listing, quoted, setting
 from store.sources.files.table import Floats
@@ -75,7 +82,7 @@ def choose_columns(
     chosen = []
     for group in groups.values():
         if picked:
-            chosen.append(_only(group, values))
+            chosen.append(_as_name_if_rare(_only(group, values)))
         else:
             chosen += _with_unusable(group, options.kind, values, empty, bool(symbols))
     if len(chosen) > 1 and (len(symbols) > 1 or len(chosen) > len(groups) > 1):
@@ -122,6 +129,10 @@ def _only(rivals: list[Column], values: Values) -> Column:
     return replace(first, by_values=True) if len(rivals) > 1 else first
 
 
+def _as_name_if_rare(column: Column) -> Column:
+    return replace(column, field=Field.UNKNOWN) if read_label(column.header).is_rare else column
+
+
 def _with_unusable(
     columns: list[Column], kind: str, values: Values, empty: list[int], is_long: bool
 ) -> list[Column]:
@@ -142,11 +153,16 @@ def _by_header(
         return [_without_header(columns, values)]
 
     def is_series(column: Column) -> bool:
-        if column.field is Field.NAME:  # "Stock" or "Fund" over prices, not over codes.
+        if column.field in (Field.NAME, Field.CODE):  # "Stock" or "Fund" over prices.
             return not is_whole(values(column))
         return kind == "volatility" and column.header.lower() == "vol"
 
     columns = [replace(c, field=Field.UNKNOWN) if is_series(c) else c for c in columns]
+    priced = [
+        c for c in map(_as_name_if_rare, columns) if c.field in (*CLOSES, *BAR, Field.UNKNOWN)
+    ]
+    if len(priced) == 1 and priced[0].field is Field.UNKNOWN:
+        return priced
     unknown = [column for column in columns if column.field is Field.UNKNOWN]
     closes = [column for column in columns if column.field in CLOSES]
     bars = [column for column in columns if column.field in BAR]
@@ -171,7 +187,7 @@ def _by_header(
         return [
             close if close.field is Field.ADJUSTED else _unless_adjusted(close, unknown, values)
         ]
-    if len(columns) == 1 and (unknown or bars or kind == "path"):
+    if len(columns) == 1 and (bars or kind == "path"):
         return columns
     if all(column.field is Field.CHANGE for column in columns):
         raise PriceFileError(
@@ -180,10 +196,12 @@ def _by_header(
     if not unknown or bars or not all(column.header for column in unknown):
         raise _which(columns, "no column is headed as the close")
     chosen = _side_by_side(unknown, values)
-    whole = [n for n, column in enumerate(chosen) if is_whole(values(column))]
+    whole = [n for n, column in enumerate(chosen) if kind == "price" and is_whole(values(column))]
+    if len(whole) == len(chosen):  # Prices in yen or won: only leaps tell volumes from them.
+        whole = [n for n in whole if typical_move(values(chosen[n])) > 0.1]
     # A code or a volume suggests that the columns are one security's fields.
-    is_record = is_long or any(column.field in (Field.VOLUME, Field.NAME) for column in columns)
-    for n in whole if kind == "price" and len(whole) < len(chosen) else ():
+    is_record = is_long or any(c.field in (Field.VOLUME, Field.NAME, Field.CODE) for c in columns)
+    for n in whole if len(whole) < len(chosen) else ():
         chosen[n] = column = replace(chosen[n], by_values=True)
         if moves_like_counts(values(column), is_record):
             fault = f"{quoted(column.title)} looks like volumes or counts, not prices; to read it "
@@ -234,6 +252,10 @@ def _without_header(columns: list[Column], values: Values) -> Column:
     if at is not None:
         close, others = values(columns[at]), map(values, columns[first + 4 :])
         alike = [other for other in others if follows(other, close)]
-        if all(np.array_equal(other, close, True) for other in alike):
+        # The fifth of six is where Yahoo puts the adjusted close, whatever its values.
+        is_yahoo = len(columns) == 6 and follows(values(columns[4]), close)
+        if all(
+            np.array_equal(x, close, True) or (straddles(x, close) and not is_yahoo) for x in alike
+        ):
             return replace(columns[at], by_values=bool(alike) or at != 3)
     raise _which(columns, "no header says which column holds the close")

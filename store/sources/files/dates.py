@@ -14,7 +14,7 @@ from store.errors import PriceFileError
 from store.sources.files import spellings
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
-from store.sources.files.times import DAY, evenings_before, local_seconds, read_clocks
+from store.sources.files.times import DAY, exchange_times, read_clocks
 from store.sources.files.vocabulary import month_number
 
 NO_DAY = np.iinfo(np.int64).min
@@ -36,6 +36,7 @@ class Dates:
     spelling: str
     clocks: Integers
     """Seconds since midnight."""
+    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def read_dates(columns: list[TextColumn], lines: Integers, options: ReadOptions)
     days = np.array([results[number].days for number in range(len(columns))])
     days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
     spelling = " and ".join(dict.fromkeys(dates.spelling for dates in results.values()))
-    return Dates(days, spelling, np.array([results[n].clocks for n in range(len(columns))]))
+    clocks = np.array([results[number].clocks for number in range(len(columns))])
+    return Dates(days, spelling, clocks, max(dates.warning for dates in results.values()))
 
 
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
@@ -103,14 +105,15 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
         return Dates(days, spelling, np.zeros_like(days))
     clocks, east, has_zones = read_clocks(cells)
     dated = days != NO_DAY
+    # Stamps that are nearly all midnights are dates as they stand, in whichever zone.
+    has_times = 2 * np.count_nonzero(clocks) > np.count_nonzero(dated)
+    if east.any() and not (options.timezone and has_times):
+        return Dates(days, spelling, clocks)
     seconds = (days * DAY + clocks - east)[dated]
-    # Midnights are dates as they stand. Stamps without a zone are in UTC if their week shows it.
-    converts = options.timezone and has_zones and 2 * np.count_nonzero(clocks) > len(seconds)
-    if converts or (not east.any() and len(evenings_before(seconds))):
-        days[dated], clocks[dated] = np.divmod(
-            local_seconds(seconds, lines[dated], options.timezone), DAY
-        )
-    return Dates(days, spelling, clocks)
+    in_utc = bool(has_zones and has_times)
+    seconds, warning = exchange_times(seconds, lines[dated], options.timezone, in_utc)
+    days[dated], clocks[dated] = np.divmod(seconds, DAY)
+    return Dates(days, spelling, clocks, warning)
 
 
 def _by_format(cells: TextColumn, date_format: str) -> Dates:
@@ -128,12 +131,12 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     is_number = matches(cells, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
     numbers: Floats = pc.if_else(is_number, cells, "nan").cast(pa.float64()).to_numpy()
     size = float(np.median(np.abs(numbers[is_number]))) if is_number.any() else 0
-    if _SERIALS[0] <= size <= _SERIALS[1]:
+    is_padded = matches(cells, r"^0\d{5}$").any()  # 010224 is no count of days.
+    if _SERIALS[0] <= size <= _SERIALS[1] and not is_padded:
         valid = (numbers > 60) & (numbers <= _SERIALS[1])
         # The margin is for noise in a float, and less than the millisecond of 23:59:59.999.
-        seconds = np.floor((np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9) * DAY).astype(
-            np.int64
-        )
+        days = np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9
+        seconds = np.floor(days * DAY).astype(np.int64)
         return Dates(np.where(valid, seconds // DAY, NO_DAY), "Excel serials", seconds % DAY)
     # Eight digits may be DDMMYYYY; Unix times of that size fall on whole minutes.
     if size < 1e8 and (size < 86400 or np.any(numbers[is_number] % 60)):
@@ -151,9 +154,9 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     # A float rounds a day's last nanosecond up.
     if pc.match_substring(cells, "999999").true_count:
         seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
-    seconds[valid] = local_seconds(seconds[valid], lines[valid], timezone)
+    seconds[valid], warning = exchange_times(seconds[valid], lines[valid], timezone, True)
     spelling = f"Unix times in {timezone or 'UTC'}"
-    return Dates(np.where(valid, seconds // DAY, NO_DAY), spelling, seconds % DAY)
+    return Dates(np.where(valid, seconds // DAY, NO_DAY), spelling, seconds % DAY, warning)
 
 
 def _split(cells: TextColumn) -> list[_Part]:
@@ -177,11 +180,16 @@ def _part_value(text: str) -> int:
 
 
 def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[Integers, str]:
-    first, second, _ = parts = _split(cells)
+    first, second, third = parts = _split(cells)
+    named = second.is_name & ~first.is_long
+    year_leads = given == "ymd"
+    if not given and np.count_nonzero(named) >= 10 and not third.is_long[named].any():
+        as_year, as_day = (_turns(_in_order(parts, order, named)) for order in ("ymd", "dmy"))
+        year_leads = as_year == 0 < as_day and len(np.unique(third.value[named])) > 9
     shapes = (
         (first.is_long, "ydm" if given == "ydm" else "ymd"),
         (first.is_name, "mdy"),
-        (second.is_name & ~first.is_long, "ymd" if given == "ymd" else "dmy"),
+        (named, "ymd" if year_leads else "dmy"),
     )
     days = np.full(len(cells), NO_DAY, np.int64)
     undecided = first.value >= 0
@@ -262,9 +270,7 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
         )
     if day_first.any() or month_first.any():
         left = [order for order in left if order != ("mdy" if day_first.any() else "dmy")] or left
-    # A wrong reading of rows in order turns back every month or so.
-    signs = {order: np.sign(np.diff(readings[order][valid[order]])) for order in left}
-    turns = {order: min(np.sum(sign > 0), np.sum(sign < 0)) for order, sign in signs.items()}
+    turns = {order: _turns(readings[order]) for order in left}
     if rows.sum() >= 10:
         left = [order for order in left if turns[order] <= 5 * min(turns.values())]
     for other in left[1:]:
@@ -276,6 +282,12 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
                 f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice(left)}"
             )
     return left[0]
+
+
+def _turns(days: Integers) -> int:
+    """A wrong reading of rows in order turns back every month or so."""
+    steps = np.diff(days[days != NO_DAY])
+    return int(min(np.sum(steps > 0), np.sum(steps < 0)))
 
 
 def _format(cell: str, order: str) -> str:

@@ -214,7 +214,8 @@ def _split_compounds(columns: list[Column]) -> list[Column]:
     if any(label.field is Field.UNKNOWN or not label.rest for label in labels.values()):
         return columns
     # "SPX Index" and "Russell Value" are names as they stand.
-    if len(closes) == len(labels) and any(x.field is Field.PRICE for x in labels.values()):
+    as_they_stand = any(label.field is Field.PRICE or label.is_rare for label in labels.values())
+    if len(closes) == len(labels) and as_they_stand:
         return columns
     return [
         replace(column, field=labels[column.index].field, symbol=labels[column.index].rest)

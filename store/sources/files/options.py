@@ -1,8 +1,7 @@
 """The options that settle what a file leaves open."""
 
 from collections.abc import Iterable
-from dataclasses import InitVar, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 from store.errors import PriceFileError
 
@@ -27,17 +26,12 @@ class ReadOptions:
     """The zone in which Unix times become dates, such as "Asia/Tokyo"."""
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
-    # What the command can take: `daily=False` admits weekly and sparser data, and
-    # `paths_allowed=False` keeps the kind "path" out of advice. Fields become flags; these do not.
-    if TYPE_CHECKING:
-        daily: Any = True
-        paths_allowed: Any = True
-    else:
-        daily: InitVar[bool] = True
-        paths_allowed: InitVar[bool] = True
+    daily: bool = True
+    """False admits weekly and sparser data."""
+    paths_allowed: bool = True
+    """False keeps the kind "path" out of advice, for a command that cannot take it."""
 
-    def __post_init__(self, *abilities: bool) -> None:
-        vars(self).update(zip(("daily", "paths_allowed"), abilities, strict=True))
+    def __post_init__(self) -> None:
         if self.kind not in ("price", "volatility", "path"):
             raise PriceFileError(f"kind must be price, volatility or path, not {self.kind!r}")
         if self.decimal not in (None, ".", ","):

@@ -23,7 +23,7 @@ class FileSeries:
     lines: Integers
     """The line of each close."""
     named: bool
-    """Whether the name stands in the file, as a symbol or a header."""
+    """Whether the file says which series this is, by a symbol, a code or a header."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,6 +55,7 @@ class TableReader:
         refuse_second_table(table, layout, header, ~has_date)
         self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
         symbols, self.warnings = find_symbols(table, layout, header, dates.days[0], self._rough)
+        self.warnings += [dates.warning] if dates.warning else []
         columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
         self.menu = Menu(columns, symbols.names if symbols else [], {})
 
@@ -119,7 +120,8 @@ class TableReader:
                 plain[name] = own = PlainSeries(column.index, days[rows], numbers.values[rows])
                 index = pd.DatetimeIndex((own.days * _TICKS_PER_DAY).view(_DATE_TYPE), name="date")
                 closes = pd.Series(own.values, index, name=name, copy=False)
-                series.append(FileSeries(name, column.title, closes, self.lines[rows], bool(label)))
+                named = bool(label or self.symbols)
+                series.append(FileSeries(name, column.title, closes, self.lines[rows], named))
             skipped = {row.line: row for row in remarks} | skipped
         if not series:
             raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
@@ -143,10 +145,11 @@ class TableReader:
             yield column.symbol or own_name, np.flatnonzero(self.wanted)
             return
         codes = self.symbols.codes
+        is_lone_code = self.symbols.are_codes and len(self.symbols.names) == 1 and not self.only
         rows = np.flatnonzero(self.wanted & (codes >= 0))
         rows = rows[np.argsort(codes[rows].astype(np.int16), kind="stable")]
         for group in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
-            yield self.symbols.names[codes[group[0]]], group
+            yield "" if is_lone_code else self.symbols.names[codes[group[0]]], group
 
     def _checked(self, name: str, column: Column, rows: Integers, values: Floats) -> Integers:
         """A series' rows by date, without a live quote and without exact repeats."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,8 @@ from store.sources.files.table import Table, TextColumn, as_mask
 _ROW_OR_CELL = re.compile(
     rb"""<(?:\w+:)?(?:(row)|c)(?=[\s/>])(?:[^<>]*?\sr\s*=\s*["']([A-Za-z]{0,9})(\d+))?[^<>/]*+(/>)?"""
 )
+_REPEATS = re.compile("table:number-(rows|columns)-repeated|text:c")
+_COPIED = ("string-value", "date-value", "time-value", "formula")
 _WIDE = ("INT64", "INT96", "DOUBLE")
 _SHARED_STRING = re.compile(rb"""t\s*=\s*["']s["'][^<>]*>\s*<(?:\w+:)?v\b[^<>]*>\s*(\d+)""")
 
@@ -58,6 +61,8 @@ def _check_decoded_size(content: bytes) -> None:
             xml = read_within_limit(archive.open(part))
             if part.filename.lower().endswith("sharedstrings.xml"):
                 lengths = [len(text) for text in re.split(rb"<(?:\w+:)?si\b", xml)[1:]]
+            elif part.filename.lower() == "content.xml":
+                _check_repeats(xml)
             elif b"sheetData" in xml:
                 uses.update(found[1] for found in _SHARED_STRING.finditer(xml))
                 height, width = _extent(xml)
@@ -65,6 +70,43 @@ def _check_decoded_size(content: bytes) -> None:
                 check_limit("cells", cells := cells + height * width)
     size = sum(lengths[int(n)] * count for n, count in uses.items() if int(n) < len(lengths))
     check_limit("bytes", size, " when unpacked")
+
+
+def _check_repeats(xml: bytes) -> None:
+    """In OpenDocument, a row, a cell or a space may say how often it is repeated."""
+    row = column = width = earlier = cells = rows = copies = size = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, width, earlier, cells, rows, copies
+        counts = [int(count) for key, count in attributes.items() if _REPEATS.fullmatch(key)]
+        count = max([1, *counts])
+        if tag == "table:table":
+            row, width, earlier = 0, 0, cells
+        elif tag == "table:table-row":
+            row, column, rows = row + count, 0, count
+        elif tag.endswith("table-cell"):
+            column, copies = column + count, rows * count
+            if any(key.startswith("office:") or key.endswith("formula") for key in attributes):
+                check_shape(row, width := max(width, column))  # Empty cells only carry a style.
+                check_limit("cells", cells := earlier + row * width)
+                add_text(
+                    sum(len(text) for key, text in attributes.items() if key.endswith(_COPIED))
+                )
+        elif tag == "text:s":
+            add_text(count)
+
+    def end(tag: str) -> None:
+        nonlocal copies
+        copies = 1 if tag.endswith("table-cell") else copies
+
+    def add_text(length: int) -> None:
+        nonlocal size
+        check_limit("bytes", size := size + length * copies, " when unpacked")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda text: add_text(len(text.encode()))
+    parser.Parse(xml, True)
 
 
 def _extent(xml: bytes) -> tuple[int, int]:

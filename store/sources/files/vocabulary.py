@@ -27,6 +27,7 @@ class Field(Enum):
     LAST = auto()
     PRICE = auto()
     NAME = auto()
+    CODE = auto()
     UNKNOWN = auto()
 
 
@@ -38,31 +39,26 @@ _WORDS = {
         offer geld brief dividend dividends dividende dividendo div split splits gains
         openint oi interest spread vwap wap average avg cap marketcap factor coefficient
         count nobs unnamed row nr no year month week weekday jahr monat wochentag per
-        currency wahrung devise moneda valuta note notes comment comments remark remarks
-        source status flag exchange unit units pre shrout outstanding amount 前 昨 前日
-        전일 cshoc ajexdi 因子 系数 係数""",
+        currency wahrung devise moneda valuta""",
     Field.CHANGE: """change chg changes return returns ret pct percent var variation
         variacao variacion variazione veranderung anderung rendite rendement rendimento
-        rendimiento retorno zmiana verandering forandring изменение изм fark 涨跌幅 涨跌 漲跌
-        前日比 등락률""",
+        rendimiento retorno zmiana verandering forandring изменение изм fark 涨跌幅""",
     Field.VOLUME: """volume vol volumen volumi wolumen volym volum tickvol turnover umsatz
         stuck stucke shares traded trades quantity qty obrot omzet omsattning hacim hac
-        объем objem dlyvol 成交量 成交额 成交金额 出来高 売買高 거래량
-        cshtrd""",
+        объем objem 成交量 出来高 거래량""",
     Field.OPEN: """open opening first eroffnung eroeffnung eroffnungskurs erster ouverture
         ouv premier apertura abertura otwarcie otwarcia openingskoers oppning oppningskurs
-        abning avaus acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가 開盤 開市
-        prcod""",
+        abning avaus acilis открытие откр nyito ανοιγμα 开盘 开盘价 始値 시가""",
     Field.HIGH: """high highest max maximum hoch hochst tageshoch hochstkurs haut maximo
         maxima massimo najwyzszy maksimum hoog hoogste hogsta hoy hoj ylin yuksek максимум
-        макс υψηλο 最高 最高价 高値 고가 prchd""",
+        макс υψηλο 最高 最高价 高値 고가""",
     Field.LOW: """low lowest min minimum tief tiefst tagestief tiefstkurs bas minimo
         minima najnizszy laag laagste lagsta lav alin dusuk минимум мин χαμηλο 最低 最低价 安値
-        저가 prcld""",
+        저가""",
     Field.DATE: """date dates datetime tradedate datum data fecha dato dia jour tag
         handelstag seance giorno dzien dag paiva paivamaara pvm tarih дата ημερομηνια dt
         日期 交易日期 dlycaldt datadate 日付 날짜 일자""",
-    Field.TIME: """time timestamp unix epoch zeit uhrzeit heure hora ora czas godzina
+    Field.TIME: """time timestamp ts unix epoch zeit uhrzeit heure hora ora czas godzina
         tijd tid время period periode hour minute 时间 時間""",
     Field.SYMBOL: """symbol symbols ticker tickers tic sym ric symbole simbolo kurzel
         тикер""",
@@ -73,25 +69,44 @@ _WORDS = {
         cloture clot fermeture cierre fechamento fecho chiusura zamkniecie zamkniecia slot
         slotkoers slutkurs stangning stangningskurs sluttkurs lukkekurs luk paatos
         paatoskurssi kapanis закрытие закрытия zaro zaroar zaver zaverecny inchidere
-        κλεισιμο 收盘 收盘价 終値 종가 收盤 收市 fech stangn закр prccd""",
+        κλεισιμο 收盘 收盘价 終値 종가""",
     Field.LAST: """last settle settlement letzter zuletzt dernier ultimo ultima ostatnio
         ostatni laatste senaste senast sidste siste viimeisin simdi son последняя""",
     Field.PRICE: """price prices value level nav rate index kurs preis wert stand cours
         prix valeur precio valor preco cotacao cotizacion prezzo valore quotazione cena
         wartosc koers prijs pris hinta kurssi fiyat цена курс значение kurz arfolyam pret
-        τιμη indice prc dlyprc fiyati 价 價 价格 價格 価格 株価 주가 가격""",
+        τιμη indice""",
     Field.NAME: """name code id isin wkn cusip sedol permno secid security instrument
         asset stock market series fund company nom nombre nome naam nazwa titre titolo
-        codigo wertpapier gvkey instid kod kodu код 代码 股票代码 证券代码 代號 コード 銘柄コード
+        codigo wertpapier""",
+}
+# A header with one of these words may as well be the name of a series.
+_RARE_WORDS = {
+    Field.OTHER: "前 昨 前日 전일 因子 系数 係数",
+    Field.CHANGE: "涨跌 漲跌 前日比 등락률",
+    Field.VOLUME: "dlyvol cshtrd 成交额 成交金额 売買高",
+    Field.OPEN: "prcod 開盤 開市",
+    Field.HIGH: "prchd",
+    Field.LOW: "prcld",
+    Field.ADJUSTED: "adjustedclose closeadj",
+    Field.CLOSE: "prccd fech stangn закр 收盤 收市",
+    Field.PRICE: "prc dlyprc fiyati 价 價 价格 價格 価格 株価 주가 가격",
+    Field.CODE: """gvkey kod kodu код 代码 股票代码 证券代码 代號 コード 銘柄コード
         종목코드""",
 }
+# These count only as a whole header: "Exchange Rate" and "Unit Price" are prices.
+_REMARKS = """note notes comment comments remark remarks source status flag exchange unit units
+    amount outstanding shrout cshoc ajexdi preclose"""
+_WHOLE_HEADERS = {"day": Field.DATE, "tscode": Field.CODE}
+_WHOLE_HEADERS |= dict.fromkeys(_REMARKS.split(), Field.OTHER)
 _ADJUSTED_UNSPACED = (
     "[前后後]?(?:复权|復權)|[经經已]?(?:调整|調整)[后後済]?み?|修正後?|还原|還原|수정|조정"
 )
 # The stems that make a close or a price an adjusted one, in each language that has a close above.
 # Short ones count only as abbreviations, since AGG and KOR are tickers.
 _ADJUSTED = re.compile(
-    r"""(agg|ber|s?kor|just)\.|ad?just(?!flag|fac)\w*|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+
+    r"""(agg|aj|ajus|aangep|ber|gecorr|just|oik|rett|s?kor|\u03c0\u03c1\u03bf\u03c3)\.
+    |ad?just(?!flag|fac)\w*|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+
     |berichtigt\w*|angepasst\w*|korrig\w+|skoryg\w+|dostosowan\w+|aangepast\w*|gecorrigeerd\w*
     |juster\w+|oikais\w+|korjat\w+|mukautet\w+|duz|duzeltil\w+|ayarlan\w+|\w?корр\w*|(ki)?igazit\w+
     |modosit\w+|upraven\w+|ocisten\w+|corectat\w*|corrig\w+|\w*προσαρμ\w*|[qh]fq
@@ -131,6 +146,8 @@ class Label:
     field: Field
     rest: str
     """What the known words leave over: "AAPL" of "AAPL.Close"."""
+    is_rare: bool = False
+    """Whether the field rests on a rare word, or on words that are run together."""
 
     @property
     def plain(self) -> Field:
@@ -146,9 +163,14 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
-_FIELDS = {fold(word): field for field, words in _WORDS.items() for word in words.split()}
+def _by_word(listed: dict[Field, str]) -> dict[str, Field]:
+    return {fold(word): field for field, words in listed.items() for word in words.split()}
+
+
+_COMMON = _by_word(_WORDS)
+_FIELDS = _COMMON | _by_word(_RARE_WORDS)
 _UNSPACED = "\u3040-\u9fff\uac00-\ud7af"  # Chinese, Japanese and Korean run their words together.
-_RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", " ".join([*_WORDS.values(), _FILLER_WORDS]))
+_RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", " ".join([*_FIELDS, _FILLER_WORDS]))
 _WORD = re.compile(
     "|".join(["調整前", _ADJUSTED_UNSPACED, *sorted(_RUN_TOGETHER, key=len)[::-1]])
     + rf"|[^\W_{_UNSPACED}]+|[^\W_]"
@@ -160,6 +182,8 @@ def read_label(header: str) -> Label:
     # Numbering ("4. close"), pandas' suffix for a repeated header, and Yahoo's explanations.
     text = re.sub(r"(?i)^\d[a-z]?\. |(?<=\D)\.\d+$|: \d+\w*$| adjusted for .*", "", header[:200])
     text = unicodedata.normalize("NFKC", text)
+    if whole := _WHOLE_HEADERS.get(re.sub("[ _]", "", fold(text))):
+        return Label(whole, "", is_rare=True)
     words = list(_WORD.finditer(text))
     if re.search("[a-z][A-Z]", text) and text.isascii() and fold(text) not in _FIELDS:
         words = list(re.finditer(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
@@ -169,23 +193,23 @@ def read_label(header: str) -> Label:
         causes = [w for w in words if adjusting and fold(w[0]).startswith(("split", "div"))]
         known |= dict.fromkeys(adjusting + causes, Field.ADJUSTED)
     fields = {Field.CHANGE} if "%" in text else set()
-    unknown = []
+    unknown, is_rare, apart = [], False, re.findall(r"[^\W_]+", text)
     for word, field in known.items():
         in_brackets = text.count("(", 1, word.start()) > text.count(")", 1, word.start())
         if in_brackets and field not in (Field.ADJUSTED, Field.CLOSE, *BAR):
             continue  # A unit or a remark.
         if field:
             fields.add(field)
+            is_rare |= fold(word[0]) not in _COMMON or not (text.isascii() or word[0] in apart)
         elif fold(word[0]) not in _FILLERS:
             unknown.append(word)
     if not fields:
-        alone = {"day": Field.DATE, "ts": Field.TIME}.get(fold(text))
-        return Label(alone, "") if alone else Label(Field.UNKNOWN, header)
+        return Label(Field.UNKNOWN, header)
     field = Field.TIME if fields == {Field.OPEN, Field.TIME} else min(fields, key=lambda f: f.value)
     if not unknown:
-        return Label(field, "")
+        return Label(field, "", is_rare)
     start = unknown[0].start()
-    return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()])
+    return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()], is_rare)
 
 
 def _adjusts(word: re.Match[str]) -> bool:

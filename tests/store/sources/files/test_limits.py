@@ -69,6 +69,27 @@ def workbook(sheet_data, shared=""):
     return changed.getvalue()
 
 
+def ods(*blocks):
+    """A sheet of 40 closes, then blocks of rows, columns and one cell's text, or None if empty."""
+
+    def cell(text, count=1):
+        start = f'<table:table-cell table:number-columns-repeated="{count}"'
+        if text is None:
+            return f"{start}/>"
+        return f'{start} office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+
+    lines = [(1, "".join(map(cell, line.split(",")[:2]))) for line in TEXT.decode().splitlines()]
+    lines += [(height, cell(text, width)) for height, width, text in blocks]
+    row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'
+    sheet = "".join(row.format(*line) for line in lines)
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as file:
+        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        file.writestr("content.xml", f'<a><table:table table:name="A">{sheet}</table:table></a>')
+    return saved.getvalue()
+
+
 ONE, CELLS, BYTES = "<v>1</v></c>", "limit of 50,000,000 cells", "limit of 268,435,456 bytes"
 FILES = {
     "longest line": (lambda: with_note(MIB), "40 closes"),
@@ -97,6 +118,11 @@ FILES = {
         lambda: workbook('<row><c t="s"><v>0</v></c></row>' * 257, "x" * MIB),
         BYTES,
     ),
+    "ods, empty to its edge": (lambda: ods((1_048_535, 16_384, None)), "40 closes"),
+    "ods, repeated cells": (lambda: ods((4960, 10_000, "")), CELLS),
+    "ods, far row": (lambda: ods((999_959, 1, None), (1, 50, "x")), CELLS),
+    "ods, repeated text": (lambda: ods((16, 16, "x" * MIB)), BYTES),
+    "ods, spaces": (lambda: ods((1, 1, f'<text:s text:c="{256 * MIB}"/>')), BYTES),
     "far cell": (lambda: workbook(f'<row><c r="A1">{ONE}<c r="AX1000001">{ONE}</row>'), CELLS),
     "far cell, first": (lambda: workbook(f"<row><c r='XFD3052'>{ONE}<c r='A1'>{ONE}</row>"), CELLS),
     "far row": (
