@@ -32,9 +32,13 @@ class Menu:
     read: dict[int, list[str]]
     """The series that each column gave."""
 
+    @property
+    def names(self) -> list[str]:
+        return self.symbols or [column.symbol or column.title for column in self.columns]
+
     def series_meant(self, wanted: str) -> str | None:
         meant = [self.read.get(column.index, []) for column in _named(self.columns, wanted)]
-        symbol = _find(_names(self.columns, self.symbols), wanted)
+        symbol = _find(self.names, wanted)
         if symbol in self.symbols:
             meant += [[symbol] if symbol in names else [] for names in self.read.values()]
         elif symbol:
@@ -44,17 +48,12 @@ class Menu:
         return meant[0][0] if is_clear else None
 
 
-def _names(columns: list[Column], symbols: list[str]) -> list[str]:
-    return symbols or [column.symbol or column.title for column in columns]
-
-
 def choose_columns(
     menu: Menu, options: ReadOptions, values: Values, empty: list[int]
 ) -> tuple[list[Column], str | None]:
     """The columns to read, and which of a long file's `symbols`, if only one."""
     wanted = None if options.symbol is None else str(options.symbol)
-    columns, symbols, picked = menu.columns, menu.symbols, None
-    names = _names(columns, symbols)
+    columns, symbols, names, picked = menu.columns, menu.symbols, menu.names, None
     if options.column is not None:
         picked = _named(columns, str(options.column))
         if not picked and wanted is None and _find(names, str(options.column)):
@@ -177,16 +176,9 @@ def _by_header(
         if CLOSES[best] is not Field.ADJUSTED:
             # "Close XYZ" beside "Close" may be an adjusted close, and beside "Value" the price.
             rivals += [c for c in unknown if read_label(c.header).field in CLOSES[: max(best, 1)]]
-        if (
-            CLOSES[best] is Field.PRICE
-            and len(unknown) > 1
-            and len(unknown + closes) == len(columns)
-        ):
+        if CLOSES[best] is Field.PRICE and 1 < len(unknown) == len(columns) - len(closes):
             rivals += unknown
-        close = _only(rivals, values)
-        return [
-            close if close.field is Field.ADJUSTED else _unless_adjusted(close, unknown, values)
-        ]
+        return [_unless_adjusted(_only(rivals, values), unknown, values)]
     if len(columns) == 1 and (bars or kind == "path"):
         return columns
     if all(column.field is Field.CHANGE for column in columns):
@@ -211,7 +203,7 @@ def _by_header(
 
 def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Column:
     """An adjusted close under an unknown header meets the raw one at its start or its end."""
-    for other in unknown:
+    for other in unknown if close.field is not Field.ADJUSTED else ():
         if other.dates == close.dates and follows(values(other), values(close)):
             gaps = np.abs(values(other) - values(close)) / np.maximum(values(close), 1e-300)
             gaps = gaps[np.isfinite(gaps)]

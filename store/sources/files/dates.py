@@ -57,24 +57,19 @@ def read_dates(columns: list[TextColumn], lines: Integers, options: ReadOptions)
     """The days of each column, as one row of the result each."""
     order = spellings.order_of(options.date_format) if options.date_format else None
     results: dict[int, Dates] = {}
-    refusals: dict[int, PriceFileError] = {}
     for number, cells in enumerate(columns):
-        try:
+        with suppress(_AmbiguousOrderError):
             results[number] = _read(cells, lines, order, options)
-        except _AmbiguousOrderError as refusal:
-            refusals[number] = refusal
     # A short series takes the order of day and month from the file's other date columns.
-    shown = {dates.spelling for dates in results.values()}
-    for number, error in refusals.items():
-        if shown not in ({"day-month-year"}, {"month-day-year"}):
-            raise error
-        borrowed = "dmy" if "day-month-year" in shown else "mdy"
-        results[number] = _read(columns[number], lines, borrowed, options)
-    days = np.array([results[number].days for number in range(len(columns))])
+    shown = " and ".join({dates.spelling for dates in results.values()})
+    order = {"day-month-year": "dmy", "month-day-year": "mdy"}.get(shown, order)
+    read = [
+        results.get(n) or _read(cells, lines, order, options) for n, cells in enumerate(columns)
+    ]
+    days, clocks = np.array([d.days for d in read]), np.array([d.clocks for d in read])
     days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
-    spelling = " and ".join(dict.fromkeys(dates.spelling for dates in results.values()))
-    clocks = np.array([results[number].clocks for number in range(len(columns))])
-    return Dates(days, spelling, clocks, max(dates.warning for dates in results.values()))
+    spelling = " and ".join(dict.fromkeys(dates.spelling for dates in read))
+    return Dates(days, spelling, clocks, max(dates.warning for dates in read))
 
 
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Dates:

@@ -122,7 +122,6 @@ def _split(
     text: bytes, delimiter: str, width: int, line_count: int
 ) -> tuple[list[TextColumn], Integers | None]:
     odd_rows: dict[int, list[str]] = {}
-
     widest = width
 
     def set_aside(row: Any) -> str:

@@ -177,18 +177,11 @@ def _spare_tickers(columns: list[Column]) -> list[Column]:
     """Among AAPL and MSFT, the headers LOW, NAV and DIV are tickers too."""
     unknown = [c for c in columns if c.field is Field.UNKNOWN and c.header.isupper()]
     bars = {column.field for column in columns}.intersection(BAR)
-    if (
-        len(unknown) < 2
-        or len(bars) > 2
-        or not all(c.header.isupper() for c in columns if c.has_numbers)
-    ):
+    in_capitals = all(column.header.isupper() for column in columns if column.has_numbers)
+    if len(unknown) < 2 or len(bars) > 2 or not in_capitals:
         return columns
-    return [
-        replace(c, field=Field.UNKNOWN)
-        if re.fullmatch("(?!LAST|VOL$|PRC$)[A-Z]{1,4}", c.header)
-        else c
-        for c in columns
-    ]
+    is_ticker = re.compile("(?!LAST|VOL$|PRC$)[A-Z]{1,4}").fullmatch
+    return [replace(c, field=Field.UNKNOWN) if is_ticker(c.header) else c for c in columns]
 
 
 def _spell_out(columns: list[Column]) -> list[Column]:

@@ -4,6 +4,7 @@ import re
 from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -52,25 +53,24 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     sample = dict(zip(positions, table.rows(positions), strict=True))
     head = [sample[position] for position in positions[:8]]
 
-    def is_spelled(cell: str) -> bool:
-        return is_date(cell, date_format)
-
-    def is_counted(cell: str) -> bool:
-        return _is_date_number(cell, date_format)
-
-    tests: dict[int, Callable[[str], bool]] = {}
-    tests |= dict.fromkeys(_spelled_date_columns(list(sample.values()), is_spelled), is_spelled)
-    if not tests:
+    test = partial(is_date, date_format=date_format)
+    dates = _spelled_date_columns(list(sample.values()), test)
+    if not dates:
+        test = partial(_is_date_number, date_format=date_format)
         head = table.rows(range(min(len(table), 40)))
-        tests |= dict.fromkeys(_counted_date_columns(head, sample, is_counted), is_counted)
-    if not tests:
+        dates = _counted_date_columns(head, sample, test)
+    if not dates:
         raise _no_dates(table, sample)
-    start, above = _find_start(table, head, tests)
+
+    def is_dated(row: Row) -> bool:
+        return any(test(row[column]) for column in dates)
+
+    start, above = _find_start(table, head, dates, is_dated)
     body = {position: row for position, row in sample.items() if position >= start}
-    body = {position: row for position, row in body.items() if _is_dated(row, tests)} or body
+    body = {position: row for position, row in body.items() if is_dated(row)} or body
     found: dict[str, list[int]] = {"numbers": [], "texts": [], "times": [], "empty": []}
     for column in range(len(table.columns)):
-        if column not in tests:
+        if column not in dates:
             cells = {position: row[column] for position, row in body.items()}
             headers = [row[column] for row in above[-3:]]
             if content := _content(table, column, start, cells, headers):
@@ -78,7 +78,7 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     if not found["numbers"]:
         _refuse_dates_across(table, sample)
         raise NoPricesError(f"there are dates from line {table.lines[start]} on, but no prices")
-    dates = _trading_dates(list(tests), found["numbers"], above, list(body.values()))
+    dates = _trading_dates(dates, found["numbers"], above, list(body.values()))
     return Layout(start, above, dates, **found)
 
 
@@ -177,29 +177,25 @@ def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
     )
 
 
-def _is_dated(row: Row, tests: dict[int, Callable[[str], bool]]) -> bool:
-    return any(test(row[column]) for column, test in tests.items())
-
-
 def _find_start(
-    table: Table, head: list[Row], tests: dict[int, Callable[[str], bool]]
+    table: Table, head: list[Row], dates: list[int], is_dated: Callable[[Row], bool]
 ) -> tuple[int, list[Row]]:
     def others(row: Row) -> list[str]:
-        return [cell for n, cell in enumerate(row) if n not in tests and not is_missing(cell)]
+        return [cell for n, cell in enumerate(row) if n not in dates and not is_missing(cell)]
 
     def is_record(row: Row) -> bool:
-        return _is_dated(row, tests) and any(map(is_number, others(row)))
+        return is_dated(row) and any(map(is_number, others(row)))
 
     def names_dates(row: Row) -> bool:
         named = (Field.DATE, Field.SYMBOL, Field.NAME)
-        return any(read_label(row[column]).plain in named for column in tests)
+        return any(read_label(row[column]).plain in named for column in dates)
 
     def is_header(row: Row) -> bool:
-        if _is_dated(row, tests):
+        if is_dated(row):
             return False
         if names_dates(row):
             return True
-        if any(row[column][:1].isdigit() for column in tests):
+        if any(row[column][:1].isdigit() for column in dates):
             return False  # A mistyped date, or today's time of day.
         return not others(row) or not all(map(is_number, others(row)))
 
@@ -215,7 +211,7 @@ def _find_start(
         limit = records[2] if len(records) > 2 else records[-1] if records else 0
         headers += [n for n in range(first, limit) if names_dates(head[n]) and is_header(head[n])]
     start = headers[-1] + 1 if headers else 0
-    unnamed = start < first and not any(head[start][n] for n in tests)
+    unnamed = start < first and not any(head[start][n] for n in dates)
     if unnamed and not any(others(row) for row in head[:start]):
         start += 1  # Numbers as names, over dates without one.
     if start >= len(table):

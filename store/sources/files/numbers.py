@@ -22,28 +22,10 @@ from store.sources.files.table import (
     spread,
 )
 
-_MISSING_WORDS = (
-    *(
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-        "?",
-        "null",
-        "none",
-        "nan",
-        "nat",
-    ),
-    *("na", "n/a", "n.a.", "<na>", "nd", "n/d", "n.d.", "k.a.", "\\n", "#na", "#n/a", "#n/a n/a"),
-    *("#nv", "#n/d", "#n/b", "$-", "$ -"),
-)
-_MISSING = frozenset(_MISSING_WORDS)
-_MISSING_CELLS = pa.array(_MISSING_WORDS)
+_MISSING_WORDS = """. .. ... - -- --- \u2013 \u2014 ? null none nan nat na n/a n.a. <na> nd n/d n.d.
+    k.a. \\n #na #nv #n/d #n/b $-"""
+_MISSING = frozenset(["", "$ -", *_MISSING_WORDS.split()])  # And whatever starts with #N/A.
+_MISSING_CELLS = pa.array(sorted(_MISSING))
 
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = (
@@ -116,11 +98,7 @@ def _read(cells: TextColumn, mark: str) -> Numbers:
     if mark == "." and (plain := _as_plain_numbers(cells)):
         return plain
     absent = missing(cells)
-    if (
-        mark == "."
-        and absent.any()
-        and (plain := _as_plain_numbers(pc.if_else(absent, "nan", cells)))
-    ):
+    if mark == "." and (plain := _as_plain_numbers(pc.if_else(absent, "nan", cells))):
         return plain
     readable = matches(cells, _WRITTEN_WITH[mark])
     if not np.all(readable | absent):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from store.errors import PriceFileError
 
@@ -26,9 +27,10 @@ class ReadOptions:
     """The zone in which Unix times become dates, such as "Asia/Tokyo"."""
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
-    daily: bool = True
+    # Booleans, typed loosely so that a mapping of the text options can be unpacked beside them.
+    daily: Any = True
     """False admits weekly and sparser data."""
-    paths_allowed: bool = True
+    paths_allowed: Any = True
     """False keeps the kind "path" out of advice, for a command that cannot take it."""
 
     def __post_init__(self) -> None:

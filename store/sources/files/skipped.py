@@ -37,15 +37,15 @@ def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, st
 def refuse_second_table(table: Table, layout: Layout, header: Header, undated: Mask) -> None:
     """Files pasted together may repeat their header, but another header means another table."""
     rows = (np.flatnonzero(undated)[:10_000] + layout.start).tolist()
-    if not rows:
+    if not rows or not any(header.cells):
         return
     known = [[fold(cell) for cell in row] for row in layout.above]
     for number, row in zip(rows, table.rows(rows), strict=True):
         is_header = read_label(row[layout.dates[0]]).plain is Field.DATE or any(
             read_label(row[column]).plain in CLOSES[:2] for column in layout.numbers
         )
-        has_data_below = not undated[number - layout.start :].all() if is_header else False
-        if has_data_below and any(header.cells) and [fold(cell) for cell in row] not in known:
+        is_new = is_header and [fold(cell) for cell in row] not in known
+        if is_new and not undated[number - layout.start :].all():
             raise PriceFileError(
                 f"line {table.lines[number]} starts a second table with other headers; "
                 "keep one table in a file"

@@ -51,13 +51,8 @@ def first_of_month(cell: str) -> str | None:
     found = re.fullmatch(r"(?P<y>(?:1[89]|20)\d\d)[-/.M年 ]?(?P<m>\d\d?|\w{3,9})月?", cell)
     if not (found := found or re.fullmatch(r"(?P<m>\w{1,9})[-/. ]+(?P<y>(?:1[89]|20)\d\d)", cell)):
         return None
-    month = (
-        10
-        if cell.endswith(".1")
-        else int(found["m"])
-        if found["m"].isdecimal()
-        else month_number(found["m"])
-    )
+    digits = "10" if cell.endswith(".1") else found["m"]
+    month = int(digits) if digits.isdecimal() else month_number(digits)
     return f"{found['y']}-{month:02}-01" if 1 <= month <= 12 else None
 
 

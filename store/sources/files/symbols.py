@@ -49,7 +49,7 @@ def find_symbols(
     dated = days != NO_DAY
     if not columns or len(layout.dates) > 1 or not dated.any():
         return None, []
-    rows, distinct_days = np.count_nonzero(dated), len(pd.unique(days[dated]))
+    rows, distinct_days = int(dated.sum()), len(pd.unique(days[dated]))
     priced = closes + [n for n in numbers if n not in coded]
     found, doubts = [], []
     for column in columns:

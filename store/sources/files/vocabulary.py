@@ -170,7 +170,8 @@ def _by_word(listed: dict[Field, str]) -> dict[str, Field]:
 _COMMON = _by_word(_WORDS)
 _FIELDS = _COMMON | _by_word(_RARE_WORDS)
 _UNSPACED = "\u3040-\u9fff\uac00-\ud7af"  # Chinese, Japanese and Korean run their words together.
-_RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", " ".join([*_FIELDS, _FILLER_WORDS]))
+_LISTED = " ".join([*_WORDS.values(), *_RARE_WORDS.values(), _FILLER_WORDS])
+_RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", _LISTED)
 _WORD = re.compile(
     "|".join(["調整前", _ADJUSTED_UNSPACED, *sorted(_RUN_TOGETHER, key=len)[::-1]])
     + rf"|[^\W_{_UNSPACED}]+|[^\W_]"
