@@ -3,8 +3,6 @@
 import gc
 import os
 import sys
-import threading
-import time
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -116,18 +114,6 @@ def finish_run(run: "Run") -> int:
     return ExitStatus[run.outcome.upper().replace(" ", "_")]
 
 
-def _wait_for_foreign_threads(seconds: float = 5) -> None:
-    """Icechunk's threads call into Python to hand over a result, and on a busy machine may lag.
-
-    One that is still there when the interpreter shuts down aborts the process.
-    """
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        if sys._current_frames().keys() <= {thread.ident for thread in threading.enumerate()}:
-            return
-        time.sleep(0.002)
-
-
 def main() -> None:
     # Imports make a million objects that never die. Scanning them again and again, and once more
     # at exit, would cost over a second of a five-second night.
@@ -136,4 +122,3 @@ def main() -> None:
         app(prog_name="glks")
     finally:
         gc.freeze()
-        _wait_for_foreign_threads()

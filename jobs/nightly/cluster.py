@@ -11,10 +11,10 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from uuid import uuid4
 
 from dask.system import CPU_COUNT
@@ -29,8 +29,9 @@ R = TypeVar("R")
 CONNECT_SECONDS = 5
 NO_WORKER_SECONDS = 120  # Mid-run, when a lost worker may be on its way back.
 MOST_IN_FLIGHT = 128  # Each task's result may be tens of megabytes.
+MOST_LOCAL_TASKS = 8  # At once, which bounds memory. Further cores go to each task's fits.
 # Worker processes take seconds to start, which they win back from about this many tasks.
-FEWEST_TASKS_FOR_PROCESSES = 150
+FEWEST_TASKS_FOR_PROCESSES = 100
 
 # Sampling the workers' stacks takes the GIL a hundred times a second, and nobody looks at it.
 _QUIET = {
@@ -67,6 +68,15 @@ def _run_task(version: str, call: bytes) -> bytes:
     return pickle.dumps(function(argument), pickle.HIGHEST_PROTOCOL)
 
 
+# A cluster of threads shares this process, so its tasks and their results need not be copied.
+_IN_PROCESS: dict[str, Any] = {}
+
+
+def _run_in_process(key: str) -> None:
+    function, argument = _IN_PROCESS[key]
+    _IN_PROCESS[key] = function(argument)
+
+
 class Workers(ExitStack):
     """Starts or joins a cluster when it is first needed. A lone local task needs none."""
 
@@ -76,6 +86,7 @@ class Workers(ExitStack):
         self._compute, self._given, self._may_spawn = compute, client, may_spawn
         self._stopping = threading.Event()
         self.client: Any = None
+        self._in_process = False
         # How many threads one task may use, so that a few long markets keep all cores busy.
         self.threads = compute.workers or CPU_COUNT
 
@@ -107,14 +118,23 @@ class Workers(ExitStack):
         """Run a pure function as one Dask task. For use inside `each`."""
         if self.client is None:
             return function(argument)
-        call = pickle.dumps((function, argument), pickle.HIGHEST_PROTOCOL)
         key = f"{function.__name__}-{uuid4().hex}"
+        if not self._in_process:
+            call = pickle.dumps((function, argument), pickle.HIGHEST_PROTOCOL)
+            return cast(R, pickle.loads(self._submit(key, _run_task, code_version(), call)))
+        _IN_PROCESS[key] = function, argument
         try:
-            future = self.client.submit(_run_task, code_version(), call, key=key)
+            self._submit(key, _run_in_process, key)
+            return cast(R, _IN_PROCESS[key])
+        finally:
+            del _IN_PROCESS[key]
+
+    def _submit(self, key: str, task: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            future = self.client.submit(partial(task, *arguments), key=key)
         except Exception as error:  # A closed client raises a bare one.
             raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
-        result: R = pickle.loads(self.result_of(future))
-        return result
+        return self.result_of(future)
 
     def result_of(self, future: Any, patience: float | None = None) -> Any:
         """Wait for a task. Dask reruns it if its worker dies, but would wait for ever for none."""
@@ -153,12 +173,15 @@ class Workers(ExitStack):
         compile_kernels()
         self.enter_context(dask.config.set(_QUIET))
         self._allow_large_tasks()
-        spawn = self._may_spawn and self.threads > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
+        cores = self.threads
+        spawn = self._may_spawn and cores > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
+        processes = min(cores, MOST_LOCAL_TASKS) if spawn else 1
+        self._in_process, self.threads = not spawn, -(-cores // processes)
         # Every address is given, because the defaults listen on all interfaces and probe an
         # outside host.
         local = distributed.LocalCluster(
-            n_workers=self.threads if spawn else 1,
-            threads_per_worker=1 if spawn else self.threads,
+            n_workers=processes,
+            threads_per_worker=1 if spawn else min(cores, MOST_LOCAL_TASKS),
             processes=spawn,
             memory_limit=0,
             host="127.0.0.1",

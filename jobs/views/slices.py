@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jobs.errors import UsageError, unknown_market
+from jobs.errors import UsageError
+from jobs.views.choice import chosen_markets
 from jobs.views.span import Span
-from monitor.names import nearest_name_advice
 from store.engine import open_night
 from store.repository.chunks import CHUNK_MARKETS
 
@@ -28,23 +28,14 @@ class Filters:
 def open_slice(store: str, filters: Filters) -> xr.Dataset:
     """Return it unread and in the cube's order. A label that the store lacks is bad usage."""
     cube, catalog = open_night(store)
-    for market in filters.markets or ():
-        if market not in catalog.markets:
-            raise unknown_market(market, catalog.markets)
-    groups = {market.labels.group for market in catalog.markets.values()} - {""}
-    for group in filters.groups or ():
-        if group and group not in groups:
-            advice = nearest_name_advice(group, groups) or ", which has no groups"
-            raise UsageError(f"there is no group {group} in the store{advice}")
+    markets = chosen_markets(catalog.markets, filters.markets or (), filters.groups or ())
     _check_stored("window", filters.windows, catalog.settings.windows)
     _check_stored("reading", filters.readings, catalog.settings.readings)
     chosen = {
-        "market": _among(cube["market"], filters.markets) & _among(cube["group"], filters.groups),
+        "market": np.array([name in markets for name in cube["market"].values], bool),
         "window": _among(cube["window"], filters.windows),
         "reading": _among(cube["reading"], filters.readings),
     }
-    if filters.markets and filters.groups and not chosen["market"].any():
-        raise UsageError(f"none of those markets is in the group {' or '.join(filters.groups)}")
     narrowed = {name: mask for name, mask in chosen.items() if not mask.all()}
     return cube.isel(narrowed | {"date": filters.span.within(cube["date"].values)})
 

@@ -6,8 +6,7 @@ from datetime import datetime
 from typing import Self
 
 from jobs.config import Config
-from jobs.errors import UsageError, unknown_market
-from monitor.names import nearest_name_advice
+from jobs.views.choice import chosen_markets
 from store.prices.records import MarketKind
 from store.repository.catalog import Catalog, Market
 from store.repository.ledger import Ledger, Run, read_ledger
@@ -66,20 +65,6 @@ class Standing:
     def narrowed(self, markets: Collection[str], groups: Collection[str]) -> Self:
         """Keep the markets that are among `markets` and in one of `groups`, where given."""
         known = self.catalog.markets
-        labelled = {market.labels.group for market in known.values()} - {""}
-        for name in markets:
-            if name not in known:
-                raise unknown_market(name, known)
-        for group in groups:
-            if group and group not in labelled:
-                advice = nearest_name_advice(group, labelled) or ", which has no groups"
-                raise UsageError(f"there is no group {group} in the store{advice}")
-        kept = {
-            name: market
-            for name, market in known.items()
-            if (not markets or name in markets) and (not groups or market.labels.group in groups)
-        }
-        if known and not kept:
-            raise UsageError(f"none of those markets is in the group {' or '.join(groups)}")
+        kept = chosen_markets(known, markets, groups)
         catalog = self.catalog.model_copy(update={"markets": kept})
         return replace(self, catalog=catalog, is_narrowed=len(kept) < len(known))

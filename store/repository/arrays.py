@@ -5,6 +5,10 @@ never moves another cell. Chunks that were never written take no space.
 """
 
 import asyncio
+import atexit
+import sys
+import threading
+import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -142,6 +146,19 @@ def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> 
     with ThreadPoolExecutor(1) as thread:
         thread.submit(asyncio.run, work_together()).result()
     return [results[number] for number in range(len(results))]
+
+
+@atexit.register
+def _wait_for_foreign_threads(seconds: float = 5) -> None:
+    """Icechunk's threads call into Python to hand over a result, and on a busy machine may lag.
+
+    One that is still there when the interpreter shuts down aborts the process.
+    """
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if sys._current_frames().keys() <= {thread.ident for thread in threading.enumerate()}:
+            return
+        time.sleep(0.002)
 
 
 def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
