@@ -257,11 +257,8 @@ def _trading_dates(
         named = any(read_label(row[column]).plain is Field.DATE for row in above)
         return variety > 0.5, named, variety
 
-    # A bar's close time, or the time of its high, does not date a second series.
-    ends = [n for n in dates[1:] if all("23:59:" in row[n] for row in body)]
-    if not any("23:59:" in row[dates[0]] for row in body):
-        dates = [column for column in dates if column not in ends]
     merits = {column: merit(column) for column in dates}
+    # A bar's close time, or the time of its high, does not date a second series.
     for row in above:
         fields = [read_label(row[n]).plain for n in numbers]
         is_bar = fields.count(Field.CLOSE) == 1 and (

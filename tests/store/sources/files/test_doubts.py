@@ -137,3 +137,20 @@ def test_six_digits_with_a_leading_zero_are_no_excel_serial(tmp_path):
     with pytest.raises(PriceFileError, match="--date-format"):
         read_prices(path)
     assert_prices(read_prices(path, date_format="%m%d%y"), prices=GULF)
+
+
+def test_a_series_stamped_at_the_days_end_keeps_its_own_dates(tmp_path):
+    later = B.shift(freq="7D")
+    lines = (
+        f"{day:%F},{a},{other:%F} 23:59:59,{b}\n"
+        for (day, a), (other, b) in zip(A.items(), later.items(), strict=True)
+    )
+    path = write(tmp_path, "Date,SPX,Date,BTC\n" + "".join(lines))
+    assert_prices(read_prices(path), SPX=A, BTC=later)
+
+
+def test_a_few_two_digit_years_take_the_reading_with_daily_steps(tmp_path):
+    closes = walk(days=pd.bdate_range("2024-03-18", periods=5))
+    assert_prices(
+        read_prices(table(tmp_path, closes.index.strftime("%d/%m/%y"), closes)), prices=closes
+    )
