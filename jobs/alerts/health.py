@@ -9,6 +9,9 @@ from store.prices.records import Prices
 from store.repository.catalog import Labels, Market
 from store.sources.calendars import is_stale, knows_holidays, longest_closure
 
+# A universe that cannot be listed is among a run's failed markets, under its heading.
+UNIVERSE_PREFIX = "universes."
+
 VENDOR_LAG = 2  # In trading days.
 MISSED_SESSIONS_ALLOWED = VENDOR_LAG + 1
 # With no holidays to go by, a market may be shut this long, as Shanghai is at New Year.

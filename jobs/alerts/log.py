@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from monitor.cube.frozen import frozen_closes
 from monitor.cube.regimes import assign_regimes, regime_changes
 from monitor.cube.schema import NO_STATE, WARNING_VARIABLES, Cells, Quality
 from monitor.cube.warnings import assign_warnings, find_onsets
 from monitor.estimator.inference import STATES, State
+from monitor.frozen import frozen_closes
 from monitor.kernels.compiled import Integers
 from store.prices.closes import Closes, date_of, day_of
 from store.repository.block import Block

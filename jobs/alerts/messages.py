@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from jobs.alerts.health import is_resting
+from jobs.alerts.health import UNIVERSE_PREFIX, is_resting
 from jobs.alerts.knowledge import REGIME, WARNING, Signal, Step, steps_due
 from jobs.alerts.targets import Severity
 from jobs.alerts.wording import change, describe, describe_briefly
 from jobs.text import counted
 from monitor.estimator.inference import shown_state
-from store.repository.catalog import Catalog
+from store.repository.catalog import Catalog, Market
 from store.repository.ledger import DeliveryState
 
 MOST_NOTICES = 50
@@ -110,9 +110,7 @@ def _recoveries(situation: Situation, state: DeliveryState) -> Iterator[Item]:
     well = {
         name: f"{name} has recovered, and is up to date again."
         for name in sorted(state.troubled_markets | state.departed_markets)
-        if name in markets
-        and name not in situation.troubles
-        and not is_resting(markets[name].labels)
+        if name not in situation.troubles and _is_watched(name, markets)
     }
 
     def record(names: Sequence[str]) -> None:
@@ -127,9 +125,14 @@ def forget_ended_troubles(situation: Situation, state: DeliveryState) -> bool:
     if situation.catalog is None or situation.troubles is None:
         return False
     markets, well = situation.catalog.markets, state.troubled_markets - situation.troubles.keys()
-    ended = {name for name in well if name not in markets or is_resting(markets[name].labels)}
+    ended = {name for name in well if not _is_watched(name, markets)}
     state.troubled_markets -= ended
     return bool(ended)
+
+
+def _is_watched(name: str, markets: Mapping[str, Market]) -> bool:
+    market = markets.get(name)
+    return not is_resting(market.labels) if market else name.startswith(UNIVERSE_PREFIX)
 
 
 def _notices(

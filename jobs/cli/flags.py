@@ -11,7 +11,7 @@ import typer
 from jobs.errors import UsageError
 
 if TYPE_CHECKING:
-    from jobs.views.span import Span
+    from jobs.views.period import Period
     from store.sources.files import ReadOptions
 
 
@@ -56,10 +56,10 @@ First = Annotated[datetime | None, date_option("--from", "The first day.")]
 Last = Annotated[datetime | None, date_option("--to", "The last day.")]
 
 
-def span(first: datetime | None, last: datetime | None) -> "Span":
-    from jobs.views.span import Span
+def span(first: datetime | None, last: datetime | None) -> "Period":
+    from jobs.views.period import Period
 
-    return Span(first.date() if first else None, last.date() if last else None)
+    return Period(first.date() if first else None, last.date() if last else None)
 
 
 def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, finish_run, load
+from jobs.errors import UsageError
 
 
 @command("run")
@@ -29,13 +30,17 @@ def run(
 def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     """Stay up, and run now and then on schedule."""
     from jobs.alerts.delivery import check_targets
-    from jobs.nightly.outcome import report_lost_run
+    from jobs.nightly.outcome import report_lost_run, report_refused_run
     from jobs.nightly.schedule import serve
     from jobs.terminal import set_up_output
 
     set_up_output(timestamps=True)
-    loaded = load(config)
-    check_targets(loaded.alerts.targets)
+    try:
+        loaded = load(config)
+        check_targets(loaded.alerts.targets)
+    except UsageError as error:  # After a reboot, nobody may be looking.
+        report_refused_run(config, f"the scheduler could not start: {error}")
+        raise
     # A process for each night, so that no cache or leak outlives it, and config edits take effect.
     # -P keeps a folder named jobs or store in the working directory from shadowing ours.
     serve(

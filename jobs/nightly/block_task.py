@@ -13,10 +13,10 @@ import numpy as np
 
 from jobs.alerts.log import LogContext, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.frozen import frozen_closes
 from monitor.cube.invalidation import outdated_spans
 from monitor.cube.schema import LEVEL, WARNING_VARIABLES, Cells
 from monitor.errors import InputError
+from monitor.frozen import frozen_closes
 from monitor.inputs import DEFAULT_SCALES
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY, Closes, StoredCloses

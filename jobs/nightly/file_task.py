@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
 
 from jobs.nightly.block_task import SeriesMovedError
 from jobs.nightly.clock import Clock
@@ -112,6 +114,10 @@ class _Parsed:
     file: PriceFile
     bookmarks: Mapping[str, str]
 
+    @cached_property
+    def by_name(self) -> dict[str, FileSeries]:
+        return {series.name: series for series in self.file.series}
+
 
 class _Parser:
     def __init__(self, job: FileJob, through: int) -> None:
@@ -145,10 +151,11 @@ class _Parser:
             if isinstance(whole, _Parsed) and (series := whole.file.pick(options[picked_by])):
                 return whole, series
         parsed = self._parse(options, reader.kind)
-        file = parsed.file
-        by_name = {series.name: series for series in file.series}
-        if name in (*by_name, *file.refused, *file.blank):
-            return parsed, by_name.get(name) or file.pick(name) or file.series[0]
+        file, by_name = parsed.file, parsed.by_name
+        if name in by_name:
+            return parsed, by_name[name]
+        if name in file.refused or name in file.blank:
+            raise PriceFileError(file.refused.get(name) or f"{self.job.path}: {name} has no values")
         if len(file.series) + len(file.refused) > 1:
             listed = ", ".join([*by_name, *file.refused][:20])
             raise PriceFileError(
@@ -166,7 +173,7 @@ class _Parser:
         claimed = {*others, *(value for r in others.values() for value in r.options.values())}
         return reader.known.picked_by_name or series.casefold() in map(str.casefold, claimed)
 
-    def _try_parse(self, options: Mapping[str, str], kind: str) -> _Parsed | PriceFileError:
+    def _try_parse(self, options: Mapping[str, Any], kind: str) -> _Parsed | PriceFileError:
         key, job = ReadOptions(**options, kind=kind, paths_allowed=False), self.job
         if key not in self._parsed:
             try:
@@ -180,7 +187,7 @@ class _Parser:
             self.result.remarks += remarks_on(job.path, file)
         return self._parsed[key]
 
-    def _parse(self, options: Mapping[str, str], kind: str) -> _Parsed:
+    def _parse(self, options: Mapping[str, Any], kind: str) -> _Parsed:
         parsed = self._try_parse(options, kind)
         if isinstance(parsed, PriceFileError):
             raise parsed

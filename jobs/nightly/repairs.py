@@ -18,6 +18,7 @@ from jobs.nightly.sources import fetched
 from jobs.nightly.update import Fetched, Order, Update
 from jobs.nightly.writing import Writer, writing
 from jobs.text import counted
+from jobs.views.period import Period
 from monitor.errors import InputError
 from store.errors import NotInStoreError
 from store.prices.closes import FIRST_DAY, Closes, day_of
@@ -114,10 +115,9 @@ def _held_value(name: str, market: Market, day: date, wanted: float | None) -> f
     return chosen[0]
 
 
-def remove(config: Config, name: str, first: date | None, last: date | None) -> Repair:
+def remove(config: Config, name: str, period: Period) -> Repair:
     """Remove a market, or with either day only its closes of that span."""
-    if first and last and first > last:
-        raise UsageError(f"--from {first} is after --to {last}")
+    first, last = period.first, period.last
     with editing(config, "remove") as edit:
         before = edit.market(name)
         if not (first or last):

@@ -9,6 +9,7 @@ from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
+from jobs.alerts.health import UNIVERSE_PREFIX
 from jobs.config import Series, Source, Universe
 from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
@@ -19,7 +20,7 @@ from store.prices.closes import LAST_DAY, Closes, date_of
 from store.prices.intake import Incoming, Route, take_in
 from store.prices.records import Fingerprint
 from store.repository.catalog import Labels, Market
-from store.sources.files import read_content
+from store.sources.files import read_content, stem_of
 from store.sources.folders import find_files
 from store.sources.vendors import VENDORS
 
@@ -72,17 +73,23 @@ class Planner:
         """After `moved`, the markets whose file changed its series, plan the universes alone."""
         plan = Plan()
         claims: defaultdict[str, list[_Claim]] = defaultdict(list)
+        unread: dict[Path, str] = {}
         ahead = [] if moved else self._plan_markets(plan)
         for name, universe in self.universes.items():
             for market, claim in self._claims(name, universe, moved, ahead, plan):
                 claims[market].append(claim)
         for file, result in self._survey(ahead):
             for market, outcome in self._outcomes(file, result, plan):
-                if file.found:
+                if market == str(file.path):  # A new file that cannot be read has claimed no name.
+                    unread[file.path] = str(outcome)
+                elif file.found:
                     claims[market].append(_Claim(file.found, outcome))
                 else:
                     _enter(plan, market, outcome)
         self._settle(claims, plan)
+        for path, reason in unread.items():
+            is_taken = (name := stem_of(path)) in claims or name in self.markets
+            plan.failures[self._label(path) if is_taken else name] = reason
         return plan
 
     def _plan_markets(self, plan: Plan) -> list[_File]:
@@ -123,7 +130,7 @@ class Planner:
         try:
             paths = find_files(Path(str(universe.files)), self.folder)
         except PriceFileError as error:  # An unmounted disk has delisted nothing.
-            plan.failures[f"universes.{name}"] = str(error)
+            plan.failures[UNIVERSE_PREFIX + name] = str(error)
             plan.found |= {market: record.labels for market, record in members.items()}
             return
         for path in paths:
@@ -165,8 +172,7 @@ class Planner:
             yield result, self._file_order(replace(file, readers={result: reader}))
             return
         plan.remarks += result.remarks
-        for name, reason in result.failures.items():
-            yield file.path.name.partition(".")[0] if name == str(file.path) else name, reason
+        yield from result.failures.items()
         for name, incoming in result.incoming.items():
             yield name, Order(partial(fetched, incoming))
 
@@ -178,7 +184,9 @@ class Planner:
                 continue
             plan.found[name], outcome = claim.found, claim.outcome
             if rivals:
-                places = (c.found.file or f"universes.{c.found.universe}" for c in (claim, *rivals))
+                places = (
+                    c.found.file or UNIVERSE_PREFIX + c.found.universe for c in (claim, *rivals)
+                )
                 outcome = f"its name is claimed by {' and by '.join(places)}; keep one of them"
                 if name in self.stored and self.stored[name].labels.universe:
                     plan.found[name] = self.stored[name].labels

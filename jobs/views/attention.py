@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from jobs.alerts.health import advice_on_start
+from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start
 from jobs.config.cron import cron_trigger
-from jobs.views.standing import UNIVERSE_PREFIX, Standing
+from jobs.views.standing import Standing
 from jobs.views.status import MOST_HELD_SHOWN, MarketStatus
 from store.prices.records import Suspicion
 from store.repository.catalog import Market

@@ -17,7 +17,7 @@ import pandas as pd
 import monitor
 from jobs.errors import UsageError
 from jobs.views.doubts import check_closes
-from jobs.views.span import Span
+from jobs.views.period import Period
 from monitor import AdfTest, Estimate, InputError, MethodWarning, VarianceRatioTest
 from monitor.cube.chance import CLEAR, q_values
 from monitor.cube.schema import DEFAULT_READINGS, READINGS
@@ -34,7 +34,7 @@ SCALE_ADVICE = ". To fit it as it is, give --scale: the rows in a long increment
 @dataclass(frozen=True)
 class Request:
     options: ReadOptions
-    span: Span
+    span: Period
     scale: int
     readings: tuple[Reading, ...]
     today: date
@@ -82,7 +82,7 @@ class Estimates:
 
 
 def make_request(
-    options: ReadOptions, span: Span, scale: int | None, readings: Sequence[str], today: date
+    options: ReadOptions, span: Period, scale: int | None, readings: Sequence[str], today: date
 ) -> Request:
     """The default scale is meant for days, so only one that is given admits sparser data."""
     try:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jobs.errors import UsageError
 from jobs.views.choice import chosen_markets
-from jobs.views.span import Span
+from jobs.views.period import Period
 from store.engine import open_night
 from store.repository.chunks import CHUNK_MARKETS
 
@@ -22,7 +22,7 @@ class Filters:
     groups: Sequence[str] | None = None
     windows: Sequence[int] | None = None
     readings: Sequence[str] | None = None
-    span: Span = field(default_factory=Span)
+    span: Period = field(default_factory=Period)
 
 
 def open_slice(store: str, filters: Filters) -> xr.Dataset:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 
+from jobs.alerts.health import UNIVERSE_PREFIX
 from jobs.config import Config
 from jobs.views.choice import chosen_markets
 from store.prices.records import MarketKind
@@ -13,9 +14,6 @@ from store.repository.ledger import Ledger, Run, read_ledger
 from store.repository.location import storage_errors
 from store.repository.snapshots import Snapshot
 from store.repository.storage import find_repository
-
-# A universe that cannot be listed is among a run's failed markets, under its heading.
-UNIVERSE_PREFIX = "universes."
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,9 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
         return _implausible_join(stored, incoming) if new_source else None
     if (new == old).all():
         return None
+    # Closes that only repeated say nothing of the series, and may now be filled in.
+    moved = np.diff(old, prepend=0) != 0
+    old, new = old[moved], new[moved]
     compared, differing = len(old) - 1, _differing_returns(old, new)
     disagreement = f"its daily returns differ from the stored ones on {differing:,} of {compared:,}"
     if compared >= FAIR_OVERLAP:

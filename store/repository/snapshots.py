@@ -124,8 +124,7 @@ def expire_nights(repository: Repository, keep_days: int, today: date) -> None:
     commits, now = data_commits(repository), datetime.now(UTC)
     span = timedelta(days=keep_days)
     oldest_night = (min(today, now.date()) - span).isoformat()
-    recent = [commit for commit in commits if commit.night > oldest_night]
-    by_night = commits.index(recent[-1]) + 1 if recent else 0
+    by_night = sum(commit.night > oldest_night for commit in commits)
     # A replay that leaps ahead with --as-of must not wipe out what was written minutes ago.
     by_clock = min(sum(commit.written > now - span for commit in commits), keep_days)
     # One more stays: it was current when the period began, and someone may still be reading it.

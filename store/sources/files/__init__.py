@@ -9,6 +9,7 @@ from store.sources.files.options import ReadOptions
 from store.sources.files.plausibility import NotDailyError
 from store.sources.files.reader import parse_file, read_file, read_prices
 from store.sources.files.result import FileSeries, PriceFile
+from store.sources.files.series import stem_of
 from store.sources.files.skipped import SkippedRow
 from store.sources.files.source import read_content
 
@@ -24,4 +25,5 @@ __all__ = [
     "read_file",
     "read_prices",
     "rows_after",
+    "stem_of",
 ]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from store.errors import PriceFileError
 
@@ -28,9 +27,9 @@ class ReadOptions:
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
     # Booleans, typed loosely so that a mapping of the text options can be unpacked beside them.
-    daily: Any = True
+    daily: bool = True
     """False admits weekly and sparser data."""
-    paths_allowed: Any = True
+    paths_allowed: bool = True
     """False keeps the kind "path" out of advice, for a command that cannot take it."""
 
     def __post_init__(self) -> None:

@@ -88,7 +88,7 @@ class TableReader:
 
     def read(self) -> PriceFile:
         table, start, path = self.table, self.layout.start, self.path
-        stem = PurePath(re.sub(r"(?i)\.(gz|zip)$", "", PurePath(path).name)).stem
+        stem = stem_of(path)
         series, blank, plain = [], [], {}
         refused: dict[str, PriceFileError] = {}
         skipped: dict[int, SkippedRow] = {}
@@ -229,3 +229,8 @@ def _stamps(table: Table, columns: list[int], rows: Integers) -> Integers:
         codes, distinct = encode(table.columns[column].take(rows))
         stamps = stamps * len(distinct) + codes
     return stamps
+
+
+def stem_of(path: str | PurePath) -> str:
+    """The name of a file's series, where the file itself gives none."""
+    return PurePath(re.sub(r"(?i)\.(gz|zip)$", "", PurePath(path).name)).stem

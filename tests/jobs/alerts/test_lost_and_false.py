@@ -187,6 +187,13 @@ def test_a_config_that_is_refused_is_announced_once_with_its_cause(project, desk
     assert "recovered" in recovered
 
 
+def test_a_scheduler_that_cannot_start_says_so(project, desk):
+    project.configure(windows=[1]).glks("schedule", status=2)
+    (body,) = desk()
+    assert "could not start" in body
+    assert "too short" in body
+
+
 def test_a_crash_is_announced_even_to_a_target_that_was_down(project, desk, webhook, monkeypatch):
     project.write("A", SERIES[:150]).run(DAYS[149])
     webhook.status = 503

@@ -213,6 +213,17 @@ def test_a_long_halt_is_stored_as_it_is(feed):
     assert_cube_follows_from_its_closes(feed.project.cube())
 
 
+@by("file", "vendor")
+def test_a_feed_that_was_stuck_may_fill_in_the_true_closes(feed):
+    truth = closes(380)
+    stuck = truth.copy()
+    stuck.iloc[300:] = truth.iloc[299]
+    feed.project.glks("remove", "A")
+    feed.give(stuck)
+    assert feed.give(truth[295:])[0] == 0
+    assert_same_closes(feed.stored, truth)
+
+
 @pytest.mark.parametrize("keys", [{}, {"column": "B"}], ids=["by name", "by column"])
 @pytest.mark.parametrize("fault", ["blank", "absent"])
 @pytest.mark.parametrize("sharers", [["A", "B"], ["B"]], ids=["shared", "alone"])

@@ -83,6 +83,12 @@ def test_a_missing_folder_or_a_damaged_file_delists_nothing(project, webhook):
     assert list(project.last_run()["failed_markets"]) == ["AA"]
     (project.folder / "us").rename(project.folder / "away")
     assert "no price file" in project.run(DAYS[-1], status=3).stderr
+    (project.folder / "away").rename(project.folder / "us")
+    save(project, "folder", TABLE)
+    (project.folder / "us" / "BB.txt").write_text("A note on BB.")
+    project.run(DAYS[-1], status=3)
+    assert list(project.last_run()["failed_markets"]) == ["us/BB.txt"]
+    assert "universes.us has recovered" in webhook.messages[-1]["message"]
     assert "left" not in str(webhook.messages)
 
 

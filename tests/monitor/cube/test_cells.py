@@ -8,9 +8,9 @@ import xarray as xr
 
 import monitor
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.frozen import frozen_closes
 from monitor.cube.invalidation import outdated_spans
 from monitor.cube.schema import READINGS, Quality
+from monitor.frozen import frozen_closes
 from tests.markets import closes, halted
 from tests.monitor import twin
 

@@ -10,7 +10,7 @@ from jobs.errors import UsageError
 
 
 @dataclass(frozen=True)
-class Span:
+class Period:
     """Both days count, and None leaves that end open."""
 
     first: date | None = None
