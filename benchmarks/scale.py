@@ -12,7 +12,7 @@ import psutil
 from benchmarks.feeds import Feeds
 from benchmarks.release import both_versions
 
-SMALL, LARGE, NIGHTS = 200, 1200, 5
+SMALL, LARGE, NIGHTS = 200, 2000, 7
 
 READS = """
 import json, sys, time, store
@@ -25,8 +25,10 @@ def best(names, **where):
     return min(once() for _ in range(7))
 slices = {"one history": {"market": "M00123"}, "the last day": {"date": sys.argv[2]},
           "an old day": {"date": sys.argv[3]}}
-print(json.dumps({f"{title}, {'hurst' if names else 'all variables'}": best(names, **where)
-                  for title, where in slices.items() for names in (["hurst"], None)}))
+released = [*store.open_cube(sys.argv[1]).data_vars][:12]  # Those that both versions have.
+variables = {"hurst": ["hurst"], "twelve variables": released, "all variables": None}
+print(json.dumps({f"{title}, {which}": best(names, **where)
+                  for title, where in slices.items() for which, names in variables.items()}))
 """
 
 

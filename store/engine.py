@@ -18,12 +18,11 @@ from store.errors import NotInStoreError
 from store.prices.closes import FIRST_DAY
 from store.repository.arrays import (
     CATALOG,
-    MARKETS_TRADING,
     Model,
     absent_arrays,
     format_of,
     read_document,
-    read_vector,
+    read_markets_trading,
 )
 from store.repository.catalog import Catalog, Listing, Listings, Market
 from store.repository.chunks import CHUNK_MARKETS
@@ -101,7 +100,7 @@ def cube_of(
         settings.columns,
         catalog.extents,
         rows=np.array([market.row for market in markets.values()], np.int64),
-        days=np.flatnonzero(read_vector(session, MARKETS_TRADING)) + FIRST_DAY,
+        days=np.flatnonzero(read_markets_trading(session)) + FIRST_DAY,
         absent=absent_arrays(version),
     )
     cube = build_cube(

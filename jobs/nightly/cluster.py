@@ -14,9 +14,11 @@ from contextlib import ExitStack
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 from uuid import uuid4
 
+import numpy as np
 from dask.system import CPU_COUNT
 
 from jobs.config import Compute
@@ -57,14 +59,21 @@ def code_version() -> str:
     return f"{metadata.version('glks-monitor')} ({digest.hexdigest()[:8]})"
 
 
-def _run_task(version: str, call: bytes) -> bytes:
+def _pickled(value: Any) -> list[Any]:
+    """In pieces, as arrays, which Dask sends as they are. It would copy one long pickle."""
+    pieces: list[bytes] = []
+    pickle.dump(value, SimpleNamespace(write=pieces.append), pickle.HIGHEST_PROTOCOL)
+    return [np.frombuffer(piece, np.uint8) for piece in pieces]
+
+
+def _run_task(version: str, call: list[Any]) -> bytes:
     """Tasks and results travel as plain bytes, which Dask neither searches nor hashes."""
     # Checked in each task, because a worker can join at any time.
     if version != code_version():
         raise WrongVersionError(
             f"a worker has glks-monitor version {code_version()}, not {version}"
         )
-    function, argument = pickle.loads(call)
+    function, argument = pickle.loads(b"".join(call))
     return pickle.dumps(function(argument), pickle.HIGHEST_PROTOCOL)
 
 
@@ -120,7 +129,7 @@ class Workers(ExitStack):
             return function(argument)
         key = f"{function.__name__}-{uuid4().hex}"
         if not self._in_process:
-            call = pickle.dumps((function, argument), pickle.HIGHEST_PROTOCOL)
+            call = _pickled((function, argument))
             return cast(R, pickle.loads(self._submit(key, _run_task, code_version(), call)))
         _IN_PROCESS[key] = function, argument
         try:

@@ -6,11 +6,13 @@ never moves another cell. Chunks that were never written take no space.
 
 import asyncio
 import atexit
+import json
+import os
 import sys
 import threading
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import icechunk
@@ -19,7 +21,6 @@ import zarr
 from pydantic import BaseModel, ValidationError
 from zarr.buffer import cpu, default_buffer_prototype
 from zarr.codecs import ZstdCodec
-from zarr.errors import GroupNotFoundError
 
 from monitor.cube.schema import FORMAT_VERSION, VARIABLES, WARNING_VARIABLES
 from store.errors import DamagedChunkError
@@ -32,6 +33,7 @@ from store.repository.chunks import (
     SHORT_DAYS,
     ZSTD,
     Columns,
+    decompress,
     variables_in,
 )
 
@@ -47,23 +49,20 @@ _COMPRESSOR = ZstdCodec(**ZSTD)
 _AT_ONCE = 16  # Requests in flight, which hides an object store's latency.
 
 
-def root_of(session: icechunk.Session) -> zarr.Group | None:
-    """Return the root group, or None if nothing has been committed."""
-    try:
-        return zarr.open_group(
-            session.store,
-            mode="r" if session.read_only else "r+",
-            zarr_format=3,
-            use_consolidated=False,
-        )
-    except GroupNotFoundError:
-        return None
+def _root_metadata(session: icechunk.Session) -> bytes | None:
+    """By its key, as all else that is read on opening: Zarr takes milliseconds to open a node."""
+    return get_chunks(session.store, ["zarr.json"])[0]
+
+
+def is_empty(session: icechunk.Session) -> bool:
+    return _root_metadata(session) is None
 
 
 def format_of(session: icechunk.Session) -> Any:
     """A store with nothing in it yet will have this release's format."""
-    root = root_of(session)
-    return FORMAT_VERSION if root is None else root.attrs.get("format_version")
+    if (metadata := _root_metadata(session)) is None:
+        return FORMAT_VERSION
+    return (json.loads(metadata).get("attributes") or {}).get("format_version")
 
 
 def absent_arrays(version: int) -> frozenset[str]:
@@ -142,10 +141,16 @@ def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> 
             if outcome is not None:
                 raise outcome
 
-    # In a thread of its own, since a notebook's thread already runs an event loop.
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(asyncio.run, work_together()).result()
+    asyncio.run_coroutine_threadsafe(work_together(), _loop(os.getpid())).result()
     return [results[number] for number in range(len(results))]
+
+
+@cache
+def _loop(process: int) -> asyncio.AbstractEventLoop:
+    """Ours, since a notebook's is busy running the caller. A forked process needs another."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="chunks", daemon=True).start()
+    return loop
 
 
 @atexit.register
@@ -173,11 +178,10 @@ def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
     )
 
 
-def read_vector(session: icechunk.Session, name: str) -> Any:
-    try:
-        return np.asarray(open_array(session, name)[:])
-    except RuntimeError as error:  # What the codec raises.
-        raise DamagedChunkError from error
+def read_markets_trading(session: icechunk.Session) -> Any:
+    """Zarr writes no chunk of only zeros."""
+    (chunk,) = get_chunks(session.store, [f"{MARKETS_TRADING}/c/0"])
+    return np.frombuffer(decompress(chunk), "<i4").copy() if chunk else np.zeros(DAYS, np.int32)
 
 
 def write_document(session: icechunk.Session, name: str, document: BaseModel) -> None:
@@ -190,9 +194,10 @@ def write_document(session: icechunk.Session, name: str, document: BaseModel) ->
 
 
 def read_document(session: icechunk.Session, name: str, model: type[Model]) -> Model | None:
-    if root_of(session) is None:
+    if is_empty(session):
         return None
+    (chunk,) = get_chunks(session.store, [f"{name}/c/0"])
     try:
-        return model.model_validate_json(read_vector(session, name).tobytes())
-    except ValidationError as error:  # A chunk small enough to be inlined has no other check.
+        return model.model_validate_json(decompress(chunk or b""))
+    except ValidationError as error:
         raise DamagedChunkError from error

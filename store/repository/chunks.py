@@ -107,10 +107,7 @@ class Columns(NamedTuple):
 
     def decode(self, place: Place, chunk: bytes) -> dict[str, NDArray[Any]]:
         """Return the variables that a chunk holds, read-only."""
-        try:
-            raw = _CODEC.decode(chunk)
-        except (RuntimeError, ValueError, MemoryError) as error:
-            raise DamagedChunkError from error
+        raw = decompress(chunk)
         sizes = {name: self._bytes(name, place.days) for name in variables_in(place.array)}
         if len(raw) != sum(sizes.values()):
             raise DamagedChunkError
@@ -124,6 +121,13 @@ class Columns(NamedTuple):
 
 def variables_in(array: str) -> tuple[str, ...]:
     return {RECENT_CLOSES: ("close",), RECENT_CELLS: PACKED}.get(array, (array,))
+
+
+def decompress(chunk: bytes) -> bytes:
+    try:
+        return bytes(_CODEC.decode(chunk))
+    except (RuntimeError, ValueError, MemoryError) as error:
+        raise DamagedChunkError from error
 
 
 def encode(variables: Mapping[str, NDArray[Any]]) -> bytes:

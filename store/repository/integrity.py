@@ -13,7 +13,7 @@ from monitor.cube.schema import CELL_VARIABLES, LEVEL, METHOD_VERSION, VARIABLES
 from monitor.inputs import DEFAULT_SCALES
 from store.errors import StoreError
 from store.prices.closes import FIRST_DAY, Closes, date_of
-from store.repository.arrays import BLOCK_ARRAYS, MARKETS_TRADING, get_chunks, read_vector
+from store.repository.arrays import BLOCK_ARRAYS, get_chunks, read_markets_trading
 from store.repository.block import EVERYTHING, Block
 from store.repository.catalog import Market, Settings
 from store.repository.chunks import CHUNK_MARKETS, DAYS, Place
@@ -53,7 +53,7 @@ def check_store(repository: Repository, settings: Settings) -> Findings:
 
 
 def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
-    read_vector(snapshot.session, MARKETS_TRADING)
+    read_markets_trading(snapshot.session)
     whole = {f"/{name}" for name in BLOCK_ARRAYS} & set(diff.deleted_arrays)
     replaced = {
         "/".join([path[1:], "c", *map(str, index)])
@@ -104,7 +104,7 @@ def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings
                     len(ends) * len(catalog.settings.windows) * len(catalog.settings.readings)
                 )
             findings.damage += [f"{name}: {fault}" for fault in faults[:1]]
-    listed = read_vector(snapshot.session, MARKETS_TRADING) if catalog.markets else trading
+    listed = read_markets_trading(snapshot.session) if catalog.markets else trading
     if not findings.damage and (listed != trading).any():
         findings.damage.append("the list of trading days does not match the closes")
 

@@ -1,9 +1,11 @@
 """A stored variable as an array that xarray can slice without reading the rest."""
 
+import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import icechunk
@@ -18,7 +20,20 @@ from store.repository.chunks import CHUNK_MARKETS, Columns, Extent, Place
 from store.repository.location import storage_errors
 
 _CHUNKS_IN_MEMORY = 128
+_FETCHED_AT_ONCE = 32
 _DECODING_THREADS = 4
+
+
+class _PackedChunks(dict[tuple[int, Place], Mapping[str, Any]]):
+    """The latest decoded chunks that hold many variables, as the next variable wants them too."""
+
+    def keep(self, key: tuple[int, Place], decoded: Mapping[str, Any]) -> None:
+        if len(self) >= _CHUNKS_IN_MEMORY:
+            self.clear()
+        self[key] = decoded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PackedChunks, ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,7 @@ class StoredCube:
     rows: Integers
     days: Integers
     absent: frozenset[str]  # The variables that its format did not have.
+    packed: _PackedChunks = field(default_factory=_PackedChunks)
 
     def read(self, name: str, rows: Integers, days: Integers, cells: tuple[Any, ...]) -> Any:
         """Return the stored values on `rows` and ascending `days`, in some windows and readings."""
@@ -50,24 +66,49 @@ class StoredCube:
         ]
         wanted = [(block, place, part) for block, place, part in wanted if part.stop > part.start]
 
-        def fill(piece: tuple[int, Place, slice], chunk: bytes | None) -> None:
+        def fill(piece: tuple[int, Place, slice], decoded: Mapping[str, Any]) -> None:
             block, place, part = piece
-            if chunk:
-                index = (rows[members[block]] % CHUNK_MARKETS, days[part] - place.start, *cells)
-                values[members[block], part] = _outer(
-                    self.columns.decode(place, chunk)[name], index
-                )
+            index = (rows[members[block]] % CHUNK_MARKETS, days[part] - place.start, *cells)
+            values[members[block], part] = _outer(decoded[name], index)
 
-        with storage_errors(self.location, "read"), ThreadPoolExecutor(_DECODING_THREADS) as pool:
-            for start in range(0, len(wanted), _CHUNKS_IN_MEMORY):
-                pieces = wanted[start : start + _CHUNKS_IN_MEMORY]
+        def decode_and_fill(piece: tuple[int, Place, slice], chunk: bytes | None) -> None:
+            if chunk:
+                decoded = self.columns.decode(piece[1], chunk)
+                if len(decoded) > 1:
+                    self.packed.keep(piece[:2], decoded)
+                fill(piece, decoded)
+
+        unread = []
+        for piece in wanted:
+            if decoded := self.packed.get(piece[:2]):
+                fill(piece, decoded)
+            else:
+                unread.append(piece)
+        with storage_errors(self.location, "read"):
+            decoding: Iterable[None] = ()
+            for start in range(0, len(unread), _FETCHED_AT_ONCE):
+                pieces = unread[start : start + _FETCHED_AT_ONCE]
                 chunks = get_chunks(self.store, (place.key(block) for block, place, _ in pieces))
-                list(pool.map(fill, pieces, chunks))
+                list(decoding)  # The last lot was decoded while this one was fetched.
+                decoding = _decoders(os.getpid()).map(decode_and_fill, pieces, chunks)
+            list(decoding)
         return values
 
 
+@cache
+def _decoders(process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, and so needs its own."""
+    return ThreadPoolExecutor(_DECODING_THREADS, "decode")
+
+
 def _outer(array: Any, index: tuple[Any, ...]) -> Any:
-    for axis, chosen in enumerate(index):
+    """Index each axis apart, first the one that leaves least to copy."""
+
+    def share(axis: int) -> float:
+        return 0 if isinstance(index[axis], slice) else len(index[axis]) / array.shape[axis]
+
+    for axis in sorted(range(len(index)), key=share):
+        chosen = index[axis]
         array = array[(slice(None),) * axis + (chosen,)]
     return array
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import icechunk
+import zarr
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.repository.arrays import (
@@ -11,7 +12,6 @@ from store.repository.arrays import (
     count_blocks,
     create_block_array,
     read_document,
-    root_of,
     write_document,
 )
 from store.repository.catalog import Catalog
@@ -41,8 +41,9 @@ def migrate(repository: Repository, run: str) -> None:
     transaction = repository.begin()
     for version in range(repository.format_version, FORMAT_VERSION):
         MIGRATIONS[version](transaction.session)
-    root = root_of(transaction.session)
-    assert root is not None
+    root = zarr.open_group(
+        transaction.session.store, mode="r+", zarr_format=3, use_consolidated=False
+    )
     root.attrs["format_version"] = FORMAT_VERSION
     summary = f"to store format {FORMAT_VERSION}"
     metadata = {"run": f"{run}-{UPGRADE}", "night": night, "action": UPGRADE, "summary": summary}

@@ -15,8 +15,8 @@ from store.repository.arrays import (
     count_blocks,
     create_block_array,
     grow_to,
-    read_vector,
-    root_of,
+    is_empty,
+    read_markets_trading,
     set_chunks,
     write_document,
     write_vector,
@@ -44,7 +44,7 @@ class PendingCommit:
     def _transaction(self) -> Transaction:
         transaction = self._repository.begin(parent=self.base.session.snapshot_id)
         session, columns = transaction.session, self.catalog.settings.columns
-        self._is_first = root_of(session) is None
+        self._is_first = is_empty(session)
         if self._is_first:
             first_date = date_of(FIRST_DAY).isoformat()
             attributes = {"format_version": FORMAT_VERSION, "first_date": first_date}
@@ -52,7 +52,7 @@ class PendingCommit:
             self._blocks, self._trading = 1, np.zeros(DAYS, np.int32)
         else:
             self._blocks = count_blocks(session)
-            self._trading = read_vector(session, MARKETS_TRADING)
+            self._trading = read_markets_trading(session)
         if self._is_first or columns != self.base.catalog.settings.columns:
             for name in BLOCK_ARRAYS:
                 create_block_array(session, name, self._blocks, columns)

@@ -15,7 +15,7 @@ import icechunk
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import NotInStoreError, StoreError
-from store.repository.arrays import CATALOG, format_of, read_document, root_of
+from store.repository.arrays import CATALOG, format_of, is_empty, read_document
 from store.repository.catalog import Catalog
 from store.repository.disk import list_objects, sync_new_objects, sync_paths
 from store.repository.location import (
@@ -59,7 +59,7 @@ class Repository:
     @property
     def is_blank(self) -> bool:
         """Whether nothing at all has been committed, data or bookkeeping."""
-        return root_of(self.latest()) is None and self.history.list_branches() == {DATA_BRANCH}
+        return is_empty(self.latest()) and self.history.list_branches() == {DATA_BRANCH}
 
     def latest(self) -> icechunk.Session:
         return self.history.readonly_session(DATA_BRANCH)

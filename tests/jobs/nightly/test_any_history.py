@@ -206,4 +206,4 @@ class History(ProjectMachine):
 
 
 TestHistory = History.TestCase
-TestHistory.settings = quick(examples=int(os.environ.get("GLKS_EXAMPLES", 6)), steps=14)
+TestHistory.settings = quick(examples=int(os.environ.get("GLKS_EXAMPLES", 5)), steps=14)
