@@ -17,12 +17,14 @@ from jobs.cli import app
 for line in sys.stdin:
     result = CliRunner().invoke(app, ["run", "--config", sys.argv[1], "--as-of", line.strip()])
     print(result.exit_code, flush=True)
+    if result.exit_code:
+        sys.exit(f"{line} {result.output} {result.exception!r}")
 """
 
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder = Path(name, "project")
         feeds, pipes = (
             Feeds(folder, MARKETS, NIGHTS),
             dict.fromkeys(["stdin", "stdout"], subprocess.PIPE),
@@ -31,7 +33,7 @@ def main():
             version.name: version.python(
                 "-c", NIGHTLY, feeds.config(version.name, "keep_days = 36500"), **pipes
             )
-            for version in both_versions(folder)
+            for version in both_versions(Path(name))
         }
         for night in range(NIGHTS + 1):
             if night:

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import monitor
 import store
 from jobs.cli import app
+from store.engine import open_night
 
 WINDOWS = [100, 252]
 
@@ -69,6 +70,9 @@ class Project:
 
     def cube(self, run=None):
         return store.open_cube(self.store, run=run).load()
+
+    def catalog(self):
+        return open_night(self.store)[1]
 
     def closes(self, name):
         return store.open_cube(self.store)["close"].sel(market=name).to_series().dropna()

@@ -9,8 +9,8 @@ from jobs.alerts.messages import (
     NEWS,
     Item,
     Situation,
-    forget_ended_troubles,
     note_failure,
+    review_troubles,
     title_of,
 )
 from jobs.alerts.targets import Capacity, capacity, check_target, send
@@ -38,7 +38,7 @@ def deliver(
     save: Callable[[], None],
 ) -> dict[str, str]:
     """Bring `states` up to date, calling `save` after each change. Returns the failures."""
-    changed = [forget_ended_troubles(situation, states[name]) for name in targets]
+    changed = [review_troubles(situation, states[name]) for name in targets]
     changed += [
         note_failure(states[name], situation.failure) for name in targets if situation.failure
     ]

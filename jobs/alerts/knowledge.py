@@ -6,7 +6,7 @@ came about, so a crash at any point can repeat a message but not lose one.
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from monitor.estimator.inference import State
 from store.repository.catalog import Baseline, Catalog, LogEntry, Market, Settings
@@ -49,7 +49,8 @@ def steps_due(signal: Signal, state: DeliveryState, catalog: Catalog) -> Iterato
             if is_news and entry.state != known.state:
                 yield Step(name, known, entry, known := _after(known, entry.state, entry))
         if known.state != standing:
-            follows = log and log[-1].date > (known.sent.date if known.sent else date.min)
+            since = known.sent.date + timedelta(days=1) if known.sent else known.through
+            follows = log and log[-1].date >= (since or date.min)
             last = log[-1] if follows and not log[-1].historical else None
             yield Step(name, known, last, _after(known, standing, last))
 
@@ -95,6 +96,7 @@ def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
             staying = {name: entry for name, entry in known.items() if name not in moves}
             state.known[signal] = staying | {moves[n]: known[n] for n in moves if n in known}
         state.troubled_markets = {moves.get(name, name) for name in state.troubled_markets}
+        state.failed_markets = {moves.get(name, name) for name in state.failed_markets}
         state.departed_markets = {moves.get(name, name) for name in state.departed_markets}
     return bool(moves)
 
@@ -110,11 +112,19 @@ def _take_baselines(signal: Signal, target: str, state: DeliveryState, catalog: 
             known = _at_first(signal, market, catalog.settings)
             if signal is REGIME:
                 known = _as_in_format_1(known, target, state.alerts, market, catalog.settings)
-        elif baseline and _is_up_to_date(known, market, baseline) and known.state != baseline.state:
-            known = known.model_copy(update={"state": baseline.state, "sent": None})
+        elif baseline and _is_up_to_date(known, market, baseline):
+            known = _silently(known, baseline)
         by_market[name] = known.model_copy(update={"market_key": market.key, "baseline": run})
         changed = True
     return changed
+
+
+def _silently(known: Known, baseline: Baseline) -> Known:
+    # Format 1 set no baseline, and the changes that were due under it must stay so.
+    covered = baseline.through if known.baseline else None
+    through = max(known.through or date.min, covered) if covered else known.through
+    sent = known.sent if known.state == baseline.state else None
+    return known.model_copy(update={"state": baseline.state, "sent": sent, "through": through})
 
 
 def _is_up_to_date(known: Known, market: Market, baseline: Baseline) -> bool:

@@ -43,11 +43,16 @@ class LogContext:
     settings: Settings
     run: str
 
+    @property
+    def evaluated_through(self) -> date | None:
+        """None for a first backfill, which releasing what a bad first close held back is too."""
+        return None if self.before.starts_badly else self.before.last_close
+
     def redefines(self, market: Market, *keys: str) -> bool:
         """A change that other settings raise, or no longer raise, is neither news nor an error."""
         old, new = vars(self.old_settings), vars(self.settings)
         differs = any(old[key] != new[key] for key in ("method_version", *keys))
-        return differs or self.before.kind != market.kind or not self.before.closes
+        return differs or self.before.kind != market.kind or not self.evaluated_through
 
 
 def follow_signals(
@@ -105,11 +110,11 @@ def _follow_regimes(
     last_quality = int(quality[-1]) if len(days) else None
     had_estimate = latest or (not redefined and (before.latest or before.lost_estimate))
     signal = f"{settings.alert_window}|{settings.alert_reading}"
-    log = _Log(signal, date_of(since), before.last_close, before.regime, redefined)
+    log = _Log(signal, date_of(since), context.evaluated_through, before.regime, redefined)
     alerts = log.reconcile(market.alerts, _with_onsets(found, closes))
     return {
         "alerts": alerts,
-        "regime_baseline": log.baseline(alerts, context.run) or market.regime_baseline,
+        "regime_baseline": log.baseline(alerts, context) or market.regime_baseline,
         "latest": latest,
         "last_quality": last_quality,
         "lost_estimate": bool(had_estimate) and not (latest and latest.date == market.last_close),
@@ -151,11 +156,11 @@ def _follow_warnings(
     if len(scored := (warnings != NO_STATE).nonzero()[0]):
         latest = WarningCell(**headline(scored[-1]))
     before, redefined = context.before, context.redefines(market, "warn_at")
-    log = _Log("warning", date_of(since), before.last_close, before.warning, redefined)
+    log = _Log("warning", date_of(since), context.evaluated_through, before.warning, redefined)
     changes = log.reconcile(market.warnings, _with_onsets(found, closes))
     return {
         "warnings": changes,
-        "warning_baseline": log.baseline(changes, context.run) or market.warning_baseline,
+        "warning_baseline": log.baseline(changes, context) or market.warning_baseline,
         "latest_warning": latest,
     }
 
@@ -251,7 +256,7 @@ class _Log:
             entries[entry.id] = entry
         return tuple(sorted(entries.values(), key=lambda entry: (entry.date, entry.id)))
 
-    def baseline(self, entries: Sequence[LogEntry], run: str) -> Baseline | None:
+    def baseline(self, entries: Sequence[LogEntry], context: LogContext) -> Baseline | None:
         """Changes after the days already evaluated are news, even under new settings."""
         if not self.redefined:
             return None
@@ -260,6 +265,6 @@ class _Log:
             e for e in entries if e.signal == self.signal and not e.withdrawn and e.date <= last
         ]
         state = silent[-1].state if silent else "neutral"
-        return Baseline(
-            run=run, state=state, superseded=self.stood if self.evaluated_through else None
-        )
+        superseded = self.stood if context.before.closes else None
+        through = silent[-1].date if silent else None
+        return Baseline(run=context.run, state=state, through=through, superseded=superseded)

@@ -1,7 +1,7 @@
 """The kinds of news. Each is one function that finds it, words it, and says how it is recorded."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,6 +24,8 @@ class Situation:
     catalog: Catalog | None
     troubles: Mapping[str, str] | None
     failure: str | None
+    failed: Collection[str] = ()
+    read: Collection[str] = ()  # The markets whose sources were asked.
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,16 @@ def _recoveries(situation: Situation, state: DeliveryState) -> Iterator[Item]:
         text = "The monitor has recovered: the latest run succeeded."
         yield Item(text, "recovery", "recovered", partial(setattr, state, "run_failing", False))
     markets = situation.catalog.markets
+
+    def how(name: str) -> str:
+        return "is back in its universe" if name in state.departed_markets else "has recovered"
+
     well = {
-        name: f"{name} has recovered, and is up to date again."
+        name: f"{name} {how(name)}, and is up to date again."
         for name in sorted(state.troubled_markets | state.departed_markets)
-        if name not in situation.troubles and _is_watched(name, markets)
+        if name not in situation.troubles
+        and name not in state.failed_markets
+        and _is_watched(name, markets)
     }
 
     def record(names: Sequence[str]) -> None:
@@ -120,14 +128,19 @@ def _recoveries(situation: Situation, state: DeliveryState) -> Iterator[Item]:
     yield from _notices(well, "recovery", "recovered", record)
 
 
-def forget_ended_troubles(situation: Situation, state: DeliveryState) -> bool:
+def review_troubles(situation: Situation, state: DeliveryState) -> bool:
     """A market that was retired or removed has not recovered, but is in no trouble either."""
     if situation.catalog is None or situation.troubles is None:
         return False
     markets, well = situation.catalog.markets, state.troubled_markets - situation.troubles.keys()
     ended = {name for name in well if not _is_watched(name, markets)}
     state.troubled_markets -= ended
-    return bool(ended)
+    # A market that was not tried again has not recovered from its failure.
+    failed = {
+        name for name in state.failed_markets if name in markets and name not in situation.read
+    }
+    was_failed, state.failed_markets = state.failed_markets, (failed - ended) | {*situation.failed}
+    return bool(ended) or was_failed != state.failed_markets
 
 
 def _is_watched(name: str, markets: Mapping[str, Market]) -> bool:

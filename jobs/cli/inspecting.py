@@ -39,4 +39,6 @@ def check(config: flags.ConfigPath = DEFAULT_CONFIG, store: StorePath = None) ->
     verdict = "The store is damaged; restore it from a backup." if found.damage else "All is well."
     chunks, cells = counted(found.chunks, "chunk"), counted(found.cells, "cell")
     say(f"Read {chunks}, and recomputed {cells}. {verdict}")
+    if found.chunks and not (found.cells or found.damage):
+        say("An earlier version computed this cube, so it can be compared only after a run.")
     return ExitStatus.FAILED if found.damage else ExitStatus.DONE

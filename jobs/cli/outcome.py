@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from jobs.alerts.health import advice_on_start, is_resting
+from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start, is_resting
 from jobs.alerts.wording import describe
 from jobs.terminal import say
 from jobs.text import counted
@@ -92,7 +92,10 @@ def summarise(run: Run) -> str:
 
 
 def problems_of(run: Run) -> list[str]:
-    problems = [f"Market {name} failed: {why}" for name, why in run.failed_markets.items()]
+    problems = [
+        f"{'' if name.startswith(UNIVERSE_PREFIX) else 'Market '}{name} failed: {why}"
+        for name, why in run.failed_markets.items()
+    ]
     problems += [
         f"Target {name} failed, and will be retried: {why}"
         for name, why in run.failed_targets.items()

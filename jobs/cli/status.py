@@ -71,7 +71,7 @@ def print_status(standing: Standing, *, everything: bool = False) -> None:
         listed = watched if is_small else [s for s in watched if s.clear or s.in_regime][:most]
     _print_regimes(listed, notes_by_market(listed, concerns))
     if any(status.clear for status in listed):
-        say(f"clear: unlikely to be chance, given the number of markets (q at most {CLEAR}).")
+        say(f"clear: today's H is too far from 1/2 to be chance among these (q at most {CLEAR}).")
     _say_rest(statuses, len(listed))
     _print_warnings([status for status in watched if status.warned], most)
     say("")
@@ -88,7 +88,7 @@ def _say_rest(items: Sized, shown: int | None) -> None:
 
 def _print_attention(standing: Standing, concerns: Sequence[Concern], most: int | None) -> None:
     run = standing.last_run
-    general = [*run_faults(standing), *run.notes] if run else []
+    general = run_faults(standing) if run else []
     if not (run or standing.snapshot) or not (general or concerns):
         return
     markets: dict[str, set[str]] = {}

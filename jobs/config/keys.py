@@ -22,7 +22,7 @@ from pydantic import (
 from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, METHOD_VERSION, READINGS
 from monitor.cube.warnings import DEFAULT_WARN_AT, check_warn_at
-from monitor.estimator.procedure import Reading
+from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES, check_window
 from store.prices.records import MarketKind
 from store.repository.catalog import Labels, Settings

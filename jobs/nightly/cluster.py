@@ -93,23 +93,25 @@ class Workers(ExitStack):
         """`may_spawn` allows worker processes, which would run an unguarded script again."""
         super().__init__()
         self._compute, self._given, self._may_spawn = compute, client, may_spawn
-        self._stopping = threading.Event()
+        self.stopping = threading.Event()
         self.client: Any = None
         self._in_process = False
         # How many threads one task may use, so that a few long markets keep all cores busy.
-        self.threads = compute.workers or CPU_COUNT
+        self.threads = self._cores = compute.workers or CPU_COUNT
 
     def each(self, items: Sequence[T], handle: Callable[[T], R]) -> Iterator[R]:
         """Yield `handle` of each item in order, running ahead enough to keep all workers busy."""
         is_external = self._given is not None or self._compute.scheduler
-        if self.client is None and len(items) > (0 if is_external else 1):
+        # Threads that a few files were read on must not keep a large night from its processes.
+        is_outgrown = self._in_process and self._processes_pay(len(items))
+        if is_outgrown or (self.client is None and len(items) > (0 if is_external else 1)):
             logging.getLogger("distributed").setLevel(logging.CRITICAL)
             self.client = self._join() if is_external else self._start(len(items))
+        self.stopping.clear()
         if self.client is None:
             yield from map(handle, items)
             return
         ahead: deque[Future[R]] = deque()
-        self._stopping.clear()
         with ThreadPoolExecutor(MOST_IN_FLIGHT, "block") as pool:
             try:
                 for number, item in enumerate(items):
@@ -121,7 +123,7 @@ class Workers(ExitStack):
                 while ahead:
                     yield ahead.popleft().result()
             finally:
-                self._stopping.set()
+                self.stopping.set()
 
     def call(self, function: Callable[[T], R], argument: T) -> R:
         """Run a pure function as one Dask task. For use inside `each`."""
@@ -152,7 +154,7 @@ class Workers(ExitStack):
         seconds = patience or max(NO_WORKER_SECONDS, self._compute.wait_seconds)
         deadline = time.monotonic() + seconds
         try:
-            while time.monotonic() < deadline and not self._stopping.is_set():
+            while time.monotonic() < deadline and not self.stopping.is_set():
                 try:
                     return future.result(timeout=min(2, seconds))
                 except TimeoutError:
@@ -175,6 +177,9 @@ class Workers(ExitStack):
         except (OSError, RuntimeError) as error:
             raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
 
+    def _processes_pay(self, tasks: int) -> bool:
+        return self._may_spawn and self._cores > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
+
     def _start(self, tasks: int) -> Any:
         import dask.config
         import distributed
@@ -182,8 +187,7 @@ class Workers(ExitStack):
         compile_kernels()
         self.enter_context(dask.config.set(_QUIET))
         self._allow_large_tasks()
-        cores = self.threads
-        spawn = self._may_spawn and cores > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
+        cores, spawn = self._cores, self._processes_pay(tasks)
         processes = min(cores, MOST_LOCAL_TASKS) if spawn else 1
         self._in_process, self.threads = not spawn, -(-cores // processes)
         # Every address is given, because the defaults listen on all interfaces and probe an

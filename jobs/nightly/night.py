@@ -60,7 +60,7 @@ def run_night(
             Workers(config.compute, client, may_spawn=may_spawn) as workers,
         ):
             update = Update(writer.pending, workers, run, live_changes=outcome.live_changes)
-            _take_in_sources(config, clock, update)
+            _take_in_sources(config, clock, update, outcome.read)
         outcome.after = writer.pending.base.catalog
         outcome.troubles = troubles(outcome.after.markets, run.failed_markets, clock.now)
         record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
@@ -69,9 +69,9 @@ def run_night(
     return outcome
 
 
-def _take_in_sources(config: Config, clock: Clock, update: Update) -> None:
+def _take_in_sources(config: Config, clock: Clock, update: Update, read: set[str]) -> None:
     catalog, run = update.pending.catalog, update.run
-    known = set(catalog.markets)
+    known = {name: market.labels for name, market in catalog.markets.items()}
     planner = Planner(
         config.markets, config.universes, config.path.parent, catalog.markets, clock, update.workers
     )
@@ -81,15 +81,19 @@ def _take_in_sources(config: Config, clock: Clock, update: Update) -> None:
         labels = partial(_labels, config, plan.found)
         run.failed_markets |= plan.failures
         update.remarks += plan.remarks
+        read.update(plan.orders)
         update.apply(plan.orders, labels)
         update.relabel(list(catalog.markets), labels)
         update.commit()
         if not update.moved:
             break
+    # A new market may be one of those that have no source, or have just lost theirs.
     unfed = [
         name
-        for name in known
-        if not catalog.markets[name].labels.universe and name not in config.markets
+        for name, labels in known.items()
+        if not (
+            name in read or name in config.markets or name in run.failed_markets or labels.departed
+        )
     ]
     update.remarks += twins(update.pending.base, catalog.markets.keys() - known, unfed)
     for remark in dict.fromkeys(update.remarks):
@@ -131,6 +135,9 @@ def _tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> 
             write_report(standing, config.report, cached_for=writer.repository)
         except (UsageError, StoreError) as error:
             run.errors.append(str(error))
+        except Exception as error:  # The night itself has not failed.
+            log.exception("The report hit an unexpected error.")
+            run.errors.append(f"the report was not written: {unexpected(error)}")
     if len(run.errors) > errors:
         record(writer.repository, outcome)
 

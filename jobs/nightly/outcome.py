@@ -40,6 +40,7 @@ class Outcome:
     ledger: Ledger = field(default_factory=Ledger)
     live_changes: list[LogEntry] = field(default_factory=list)
     troubles: dict[str, str] = field(default_factory=dict)
+    read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
     failure: str | None = None
 
     @classmethod
@@ -103,10 +104,19 @@ def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) 
     outcome.run.notes, ledger.unreported = ledger.unreported, []
     for name in alerts.targets:
         ledger.told[name].unsent_notices += outcome.run.notes
+    oldest = outcome.run.started - timedelta(days=outcome.config.keep_days + 1)
+    recent = sum(past.started >= oldest for past in ledger.runs)
+    ledger.runs = ledger.runs[-max(recent, FEWEST_RUNS_KEPT) :]
     judged = not (outcome.failure or replay)
     if judged:
         ledger.judged_on = outcome.run.today
-    situation = Situation(outcome.after, outcome.troubles if judged else None, outcome.failure)
+    situation = Situation(
+        outcome.after,
+        outcome.troubles if judged else None,
+        outcome.failure,
+        outcome.run.failed_markets,
+        outcome.read,
+    )
     _record_and_tell(repository, outcome, situation)
 
 
@@ -114,9 +124,7 @@ def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situat
     """The record comes first: if the ledger cannot be written, every message would repeat."""
     config, run, ledger = outcome.config, outcome.run, outcome.ledger
     run.snapshot = repository.latest().snapshot_id
-    oldest = run.started - timedelta(days=config.keep_days + 1)
-    recent = sum(past.started >= oldest for past in ledger.runs)
-    ledger.runs = [*ledger.runs[-max(recent, FEWEST_RUNS_KEPT) :], run]
+    ledger.runs.append(run)
     for past in ledger.runs[-2:-1]:
         past.failed_markets = dict(list(past.failed_markets.items())[:MOST_FAILURES_KEPT])
     for name in config.alerts.targets:

@@ -128,7 +128,7 @@ def remove(config: Config, name: str, period: Period) -> Repair:
         edit.apply({name: Order(partial(Fetched, change, FIRST_DAY))})
         after = edit.market(name)
         gone = sorted(after.removed_days - before.removed_days)
-        span = f"of {gone[0]}" if len(gone) == 1 else f"from {gone[0]} to {gone[-1]}"
+        span = f"on {gone[0]}" if len(gone) == 1 else f"from {gone[0]} to {gone[-1]}"
         freed = edit.update.pending_count("added")
         also = f", which released {counted(freed, 'held close')}" if freed else ""
         return edit.commit(f"Removed {counted(len(gone), 'close')} of {name} {span}{also}")

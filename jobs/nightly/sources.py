@@ -58,6 +58,7 @@ class _Claim:
 
     found: Labels
     outcome: Order | str
+    presumed_in: _File | None = None  # If it rests on what that file held last time.
 
 
 @dataclass(frozen=True)
@@ -78,14 +79,20 @@ class Planner:
         for name, universe in self.universes.items():
             for market, claim in self._claims(name, universe, moved, ahead, plan):
                 claims[market].append(claim)
-        for file, result in self._survey(ahead):
-            for market, outcome in self._outcomes(file, result, plan):
-                if market == str(file.path):  # A new file that cannot be read has claimed no name.
-                    unread[file.path] = str(outcome)
-                elif file.found:
-                    claims[market].append(_Claim(file.found, outcome))
-                else:
-                    _enter(plan, market, outcome)
+        while ahead:
+            for file, result in self._survey(ahead):
+                for market, outcome in self._outcomes(file, result, plan):
+                    if market == str(file.path):  # A new file that is unreadable claims no name.
+                        unread[file.path] = str(outcome)
+                    elif file.found:
+                        claims[market].append(_Claim(file.found, outcome))
+                    else:
+                        _enter(plan, market, outcome)
+            # A series may have moved to another file, so a contested claim must be read.
+            ahead = []
+            for rivals in (rivals for rivals in claims.values() if len(rivals) > 1):
+                ahead += [claim.presumed_in for claim in rivals if claim.presumed_in]
+                rivals[:] = [claim for claim in rivals if not claim.presumed_in]
         self._settle(claims, plan)
         for path, reason in unread.items():
             is_taken = (name := stem_of(path)) in claims or name in self.markets
@@ -140,7 +147,7 @@ class Planner:
             file = _File(path, readers, self._reader(universe, label), found)
             lone = [n for n, reader in readers.items() if reader.known.series_in_file == 1]
             if len(lone) == len(readers) == 1 and lone[0] not in moved:
-                yield lone[0], _Claim(found, self._file_order(file))
+                yield lone[0], _Claim(found, self._file_order(file), file)
             else:
                 ahead.append(file)
 
@@ -178,7 +185,7 @@ class Planner:
 
     def _settle(self, claims: Mapping[str, list[_Claim]], plan: Plan) -> None:
         """A market's own section wins. A name that is claimed twice is taken from neither."""
-        for name, (claim, *rivals) in claims.items():
+        for name, (claim, *rivals) in ((n, made) for n, made in claims.items() if made):
             own = self.markets.get(name)
             if own and own.has_source:
                 continue
@@ -187,7 +194,9 @@ class Planner:
                 places = (
                     c.found.file or UNIVERSE_PREFIX + c.found.universe for c in (claim, *rivals)
                 )
-                outcome = f"its name is claimed by {' and by '.join(places)}; keep one of them"
+                outcome = (
+                    f"its name is claimed by {' and by '.join(sorted(places))}; keep one of them"
+                )
                 if name in self.stored and self.stored[name].labels.universe:
                     plan.found[name] = self.stored[name].labels
             if not (own and own.retired):

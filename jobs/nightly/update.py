@@ -185,8 +185,15 @@ class _BlockRunner:
     def _fetch(
         self, fetches: Mapping[str, Callable[[], Fetched]], failures: dict[str, str]
     ) -> dict[str, Fetched]:
+        def unless_stopping(fetch: Callable[[], Fetched]) -> Fetched:
+            if self.update.workers.stopping.is_set():
+                raise SourceError("the run has failed")
+            return fetch()
+
         started = {
-            name: self.downloads.submit(fetch).result if self.orders[name].fetch_history else fetch
+            name: self.downloads.submit(unless_stopping, fetch).result
+            if self.orders[name].fetch_history
+            else fetch
             for name, fetch in fetches.items()
         }
         fetched = {}

@@ -11,6 +11,7 @@ from jobs.views.status import MOST_HELD_SHOWN, MarketStatus
 from store.prices.records import Suspicion
 from store.repository.catalog import Market
 from store.repository.ledger import Run
+from store.repository.location import was_written_from_here
 
 GRACE = timedelta(hours=2)
 # For a run that did not note when the next is due. It covers a schedule that skips weekends.
@@ -85,6 +86,8 @@ def notes_by_market(
 def run_faults(standing: Standing) -> list[str]:
     """Say what is wrong with the runs, apart from the markets that failed."""
     run = standing.last_run
+    if standing.snapshot is None and was_written_from_here(standing.config.store):
+        return [f"The store {standing.config.store} is gone. Is its disk mounted?"]
     if run is None:
         return ["No run yet. Start one with `glks run`."]
     how = "failed" if run.outcome == "failed" else "was only partly done"
@@ -98,6 +101,7 @@ def run_faults(standing: Standing) -> list[str]:
         for name, why in run.failed_markets.items()
         if name.startswith(UNIVERSE_PREFIX) and name not in standing.catalog.markets
     ]
+    faults += run.notes
     # By the real clock, as a run's start is, whatever day `--as-of` names.
     due = _next_due(standing, run)
     if due and datetime.now(UTC) > due + GRACE + timedelta(seconds=run.seconds):

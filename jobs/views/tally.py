@@ -65,8 +65,8 @@ class Tally:
         if self.estimated:
             said.append(
                 f"{_share(self.in_regime, self.estimated)} in a regime "
-                f"({roughly(self.in_regime_by_chance)} expected by chance), "
-                f"and {self.clear:,} {'is' if self.clear == 1 else 'are'} clear."
+                f"({roughly(self.in_regime_by_chance)} expected by chance). "
+                f"Today's H is clear of chance in {self.clear:,}."
             )
         elif not self.volatilities:
             said.append("No market has an estimate yet." if self.markets else "None is watched.")

@@ -15,6 +15,7 @@ from store.prices.records import Held, MarketKind, Suspicion
 
 # The worst real days, such as October 1987 or Moscow in 2022, stay within a factor of 2.
 LARGEST_MOVE = 5.0
+SAME_SCALE = 0.05  # Half of the least by which a close can be found unscaled.
 
 
 def screen(
@@ -33,7 +34,7 @@ def screen(
     held jumps are judged again, because the close before them may have changed.
     """
     allowed = {day_of(day): value for day, value in released.items()}
-    incoming, held = _keep_out(incoming, held)
+    incoming, held = _keep_out(stored, incoming, held)
     sound, doubts = _sound_closes(incoming, allowed, day_of(today))
     repeated = set(incoming.days.tolist()) if held else set()
     jumps = {}
@@ -53,18 +54,21 @@ def screen(
     return accepted, tuple(sorted(doubts, key=lambda close: (close.day, close.suspicion)))
 
 
-def _keep_out(incoming: Closes, held: Sequence[Held]) -> tuple[Closes, Sequence[Held]]:
-    """A removed day stays out whatever its close, and an unscaled one until its close changes."""
+def _keep_out(
+    stored: Closes, incoming: Closes, held: Sequence[Held]
+) -> tuple[Closes, Sequence[Held]]:
+    """A removed day stays out whatever its close, and an unscaled one until it is on the scale."""
     if not held:
         return incoming, held
     days = np.array([day_of(close.day) for close in held])
     barred, updated = [], []
-    for close, day, value in zip(held, days, incoming.on(days).tolist(), strict=True):
-        if close.suspicion is Suspicion.REMOVED and not math.isnan(value):
+    offered = incoming.on(days)
+    is_off = np.abs(offered / stored.on(days) - 1) > SAME_SCALE
+    for close, day, value, off in zip(held, days, offered.tolist(), is_off, strict=True):
+        removed = close.suspicion is Suspicion.REMOVED and not math.isnan(value)
+        if removed or (close.suspicion is Suspicion.UNSCALED and off):
             barred.append(day)
             close = close.model_copy(update={"values": (value,)})
-        elif close.suspicion is Suspicion.UNSCALED and value == close.values[0]:
-            barred.append(day)
         updated.append(close)
     return incoming.without(np.unique(barred)), updated
 

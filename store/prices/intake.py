@@ -25,6 +25,7 @@ from store.prices.rescaling import (
     LeftBehind,
     factors_on,
     is_rescaled,
+    jumps_made,
     left_behind,
     starts_changed,
     uniform_factor,
@@ -32,6 +33,7 @@ from store.prices.rescaling import (
 from store.prices.revision import M, Revision, check_demoted, revise
 
 A_WEEK = 5  # In closes.
+SMALLEST_STEP = 1.45  # A 3-for-2 split, less an ordinary day's move.
 
 
 class Route(Enum):
@@ -74,16 +76,20 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
     since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
     old = carried = stored(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
     held, remarks = list(_still_held(market, incoming)), list(incoming.remarks)
+    doubt = None
     if incoming.route is not Route.ACCEPT and not _only_continues(incoming, market):
-        sound = closes[closes.days <= day_of(today)].sound()
-        if incoming.route is Route.VENDOR_RECENT and starts_changed(old, sound):
+        # A day that its source once left on an old scale says nothing about the present one.
+        suspect = [day_of(close.day) for close in held if close.suspicion is Suspicion.UNSCALED]
+        sound = closes[closes.days <= day_of(today)].sound().without(np.array(suspect, np.int64))
+        rescaled = is_rescaled(old, sound)
+        if incoming.route is Route.VENDOR_RECENT and (rescaled or starts_changed(old, sound)):
             raise HistoryNeededError
         # A market that has moved before may be halted now, and the cube marks that.
         if not (market.closes and what_else(closes.values, kind) in ("constant", "constant rate")):
             check_plausible(closes.values, kind)
         if doubt := _doubt_of_identity(incoming, market, old, sound):
             remarks.append(doubt)
-        elif is_rescaled(old, sound):
+        elif rescaled:
             old = stored(None, 0)
             runs = _to_rescale(incoming.route, old, sound, remarks)
             carried, held = _rescale(old, sound, runs, held)
@@ -93,6 +99,8 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
         carried, closes, held, since=since, released=released, kind=kind, today=today
     )
     check_demoted(old, new)
+    if incoming.route is not Route.ACCEPT and not doubt:
+        remarks += _new_jumps(incoming.route, old, new)
     fields = {
         "kind": kind,
         "held": doubts,
@@ -169,22 +177,26 @@ def _to_rescale(
 ) -> list[LeftBehind]:
     """A vendor has no more to give, but whoever wrote a file can supply the days that it lacks."""
     factor, shared = uniform_factor(stored, sound)
-    chosen = []
-    for run in left_behind(stored, sound):
+    runs, chosen = list(left_behind(stored, sound)), []
+    # A few scattered corrections say nothing of the many days between them.
+    is_dense = sum(len(run.closes) for run in runs if not (run.is_first or run.is_last)) <= shared
+    for run in runs:
         at_an_end = run.is_first or run.is_last
-        is_slip = len(run.closes) <= A_WEEK and shared >= FAIR_OVERLAP
-        if route in (Route.VENDOR, Route.VENDOR_RECENT) or not at_an_end or is_slip:
+        is_slip = len(run.closes) <= A_WEEK if at_an_end else is_dense
+        is_evident = shared >= FAIR_OVERLAP or (run.implausible and not at_an_end)
+        if route is Route.VENDOR or (is_slip and is_evident):
             chosen.append(run)
             continue
+        is_uniform = at_an_end and is_dense and factor != 1
         fewest = FAIR_OVERLAP if route is Route.IMPORT else A_WEEK
         side, day = ("up to", run.closes.days[-1]) if run.is_first else ("from", run.closes.days[0])
         stay = f"the stored days {side} {date_of(day)}"
-        if (run.implausible and len(sound) > 1) or (factor != 1 and shared >= fewest):
+        if (run.implausible and len(sound) > 1) or (is_uniform and shared >= fewest):
             raise InputError(
                 f"its prices are {run.factor:.4g} times the stored ones, and would meet {stay} in "
                 "a false jump; give the whole history"
             )
-        if route is Route.IMPORT and factor != 1 and shared >= A_WEEK:
+        if route is Route.IMPORT and is_uniform and shared >= A_WEEK:
             remarks.append(f"this is {factor:.4g} times what is stored, but {stay} stay")
     return chosen
 
@@ -193,18 +205,38 @@ def _rescale(
     stored: Closes, sound: Closes, runs: list[LeftBehind], held: list[Held]
 ) -> tuple[Closes, list[Held]]:
     """Return the stored closes, and those set aside, on the source's new scale."""
-    days = np.array([day_of(close.day) for close in held], np.int64)
-    by_day = {
-        close.day: close.model_copy(update={"values": (close.values[0] * factor,)})
-        if close.suspicion is Suspicion.REMOVED
-        else close
-        for close, factor in zip(held, factors_on(days, stored, sound).tolist(), strict=True)
-    }
-    values = stored.values.copy()
+    values, by_day = stored.values.copy(), {close.day: close for close in held}
     for run in runs:
         values[np.searchsorted(stored.days, run.closes.days)] *= run.factor
         offered = Closes(run.closes.days, sound.on(run.closes.days))
         unscaled = offered[np.isclose(offered.values, run.closes.values, rtol=1e-5, atol=0)]
         for day, value in zip(map(date_of, unscaled.days), unscaled.values.tolist(), strict=True):
             by_day[day] = Held(day=day, values=(value,), suspicion=Suspicion.UNSCALED)
-    return Closes(stored.days, values), list(by_day.values())
+    carried = Closes(stored.days, values)
+    removed = [close for close in held if close.suspicion is Suspicion.REMOVED]
+    days = np.array([day_of(close.day) for close in removed], np.int64)
+    for close, factor in zip(
+        removed, factors_on(days, stored, carried.overlaid_with(sound)), strict=True
+    ):
+        by_day[close.day] = close.model_copy(update={"values": (close.values[0] * float(factor),)})
+    return carried, list(by_day.values())
+
+
+def _new_jumps(route: Route, old: Closes, new: Closes) -> list[str]:
+    """Question a revision that puts a jump where the stored closes have none.
+
+    A lasting one as large as a split is half an adjustment, or part of another series.
+    """
+    jumps = list(jumps_made(old, new))
+    for jump, lasts in jumps:
+        is_large = max(jump.before, jump.after) > SMALLEST_STEP * min(jump.before, jump.after)
+        if lasts and is_large and route is not Route.IMPORT:
+            raise InputError(
+                f"its revised prices go from {jump.before:.6g} to {jump.after:.6g} on {jump.day}, "
+                "a false jump by the stored ones; correct the source, or if it is right, import it"
+            )
+    return [
+        f"the revised prices jump from {jump.before:.6g} to {jump.after:.6g} on {jump.day}, where "
+        "the stored ones did not"
+        for jump, _ in jumps[:1]
+    ]

@@ -13,8 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.kernels.compiled import Floats, Integers
 from store.prices.checks import LARGEST_MOVE
-from store.prices.closes import Closes
+from store.prices.closes import Closes, date_of
 from store.prices.identity import plausible_move
+from store.prices.records import Jump
 
 # Vendors send single-precision numbers, which wobble by about this much between replies.
 WOBBLE = 2e-6
@@ -107,3 +108,18 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
         if level:
             factor, implausible = float(np.exp(level)), bool(abs(level) > limit)
             yield LeftBehind(run, factor, run.days[0] < first, run.days[-1] > last, implausible)
+
+
+def jumps_made(old: Closes, new: Closes) -> Iterator[tuple[Jump, bool]]:
+    """Yield each implausible move that a revision makes of a plausible one, and if it lasts."""
+    ratios = _log_ratios(old, new)
+    if not ratios.values.any():
+        return
+    before, after, limit = old.on(ratios.days), new.on(ratios.days), plausible_move(old)
+    made = np.abs(np.diff(np.log(after))) > np.abs(np.diff(np.log(before))) + limit
+    for k in np.flatnonzero(made):
+        is_spike = made[max(0, k - 1) : k + 2].sum() > 1 or k in (0, len(made) - 1)
+        yield (
+            Jump(day=date_of(ratios.days[k + 1]), before=after[k], after=after[k + 1]),
+            not is_spike,
+        )

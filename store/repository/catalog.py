@@ -11,7 +11,7 @@ from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS
 from monitor.cube.warnings import DEFAULT_WARN_AT
 from monitor.estimator.inference import State
-from monitor.estimator.procedure import Reading
+from monitor.estimator.readings import Reading
 from store.prices.closes import day_of
 from store.prices.records import MarketKind, Prices, Record
 from store.repository.chunks import CHUNK_MARKETS, Columns, Extent
@@ -115,6 +115,7 @@ class Baseline(Record):
 
     run: str
     state: State
+    through: date | None = None  # The day of the last change that it covers.
     superseded: State | None = None  # The state until then, if the market had one.
 
 
@@ -192,11 +193,10 @@ class Catalog(BaseModel):
                 for name, market in self.markets.items()
             }
 
-    def alert_log(self, *, withdrawn: bool = False) -> list[Alert]:
-        """Return the alerts that stand, oldest first, or else those that a revision undid."""
-        alerts = (a for market in self.markets.values() for a in market.alerts)
-        chosen = (alert for alert in alerts if alert.withdrawn == withdrawn)
-        return sorted(chosen, key=lambda alert: (alert.date, alert.market, alert.window))
+    def alert_log(self) -> list[Alert]:
+        """Return the alerts that stand, oldest first."""
+        alerts = (a for market in self.markets.values() for a in market.alerts if not a.withdrawn)
+        return sorted(alerts, key=lambda alert: (alert.date, alert.market, alert.window))
 
     def warning_log(self) -> list[WarningChange]:
         changes = (c for market in self.markets.values() for c in market.standing_warnings())

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.cube.schema import VARIABLES
-from monitor.estimator.procedure import Reading
+from monitor.estimator.readings import Reading
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY, LAST_DAY
 

@@ -60,6 +60,7 @@ class DeliveryState(BaseModel):
 
     known: dict[str, dict[str, Known]] = {}  # By signal, and then by market.
     troubled_markets: set[str] = set()
+    failed_markets: set[str] = set()  # Until their sources have been read again.
     departed_markets: set[str] = set()
     run_failing: bool = False
     run_failure: str = ""

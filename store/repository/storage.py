@@ -15,8 +15,7 @@ import icechunk
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import NotInStoreError, StoreError
-from store.repository.arrays import CATALOG, format_of, is_empty, read_document
-from store.repository.catalog import Catalog
+from store.repository.arrays import format_of, is_empty
 from store.repository.disk import list_objects, sync_new_objects, sync_paths
 from store.repository.location import (
     Location,
@@ -63,10 +62,6 @@ class Repository:
 
     def latest(self) -> icechunk.Session:
         return self.history.readonly_session(DATA_BRANCH)
-
-    def catalog(self) -> Catalog | None:
-        """Return the latest catalog, or None before the first data commit."""
-        return read_document(self.latest(), CATALOG, Catalog)
 
     def begin(self, branch: str = DATA_BRANCH, parent: str | None = None) -> "Transaction":
         """`parent` is the snapshot from which the caller has read what it will change."""

@@ -78,7 +78,7 @@ def _tables(
         "settings": catalog.settings,
         "last_run": run,
         "is_narrowed": standing.is_narrowed,
-        "run_faults": [*run_faults(standing), *run.notes] if run else [],
+        "run_faults": run_faults(standing) if run else [],
         "news": news,
         "concerns": concerns,
         "tally": Tally.of(statuses, catalog.settings),

@@ -191,7 +191,7 @@ def test_secrets_reach_neither_output_nor_store(watched, webhook, monkeypatch):
 
 def read_documents(project):
     repository = open_repository(project.store)
-    return repository.catalog(), read_ledger(repository)
+    return project.catalog(), read_ledger(repository)
 
 
 def test_a_test_message_reaches_every_target(project, webhook):

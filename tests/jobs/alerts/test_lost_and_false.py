@@ -92,6 +92,35 @@ def test_a_market_that_loses_its_estimate_otherwise_gets_a_notice_too(project, d
     assert recovered.startswith("A has recovered")
 
 
+def test_a_failed_market_that_is_not_tried_again_has_not_recovered(project, desk):
+    project.write("A", SERIES[:150]).run(DAYS[149])
+    project.configure(markets={"A": {"file": "gone.csv"}}).run(DAYS[149], status=3)
+    project.configure(markets={}).run(DAYS[149])
+    assert len(desk()) == 1
+    project.write("A", SERIES[:150]).run(DAYS[149])
+    assert desk()[1].startswith("A has recovered")
+
+
+def test_dropping_a_bad_first_close_is_a_first_backfill(project, desk):
+    project.write("A", SERIES * ([100] + [1] * 699)).run(DAYS[-1])
+    project.glks("remove", "A", "--to", DAYS[0].date())
+    project.run(DAYS[-1])
+    assert project.status()["markets"]["A"]["regime"] == "persistent"
+    assert "persistent" not in str(desk())
+
+
+def test_going_back_to_a_window_sends_a_later_target_none_of_its_old_alerts(project, desk):
+    project.write("A", SERIES).run(DAYS[450])
+    project.run(DAYS[-1])
+    with Webhook() as later:
+        targets = project.settings["alerts"]["targets"] | {"later": later.target}
+        project.configure(alerts={"window": 100, "enter": 99.0}).run(DAYS[-1])
+        project.configure(alerts={"window": 100, "enter": 99.0, "targets": targets}).run(DAYS[-1])
+        project.configure(alerts={"targets": targets}).run(DAYS[-1])
+        assert later.messages == []
+    assert len(desk()) == 1
+
+
 def test_a_replay_leaves_notices_alone(project, desk):
     project.write("A", SERIES[:300]).run(DAYS[320])
     for day in (299, 321, 100, 322):

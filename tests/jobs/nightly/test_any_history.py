@@ -108,8 +108,9 @@ class History(ProjectMachine):
         self.lacks[feed], self.spikes[feed] = set(), set()
         self.night()
 
-    @rule(feed=FEEDS, factor=st.sampled_from([0.5, 0.1, 3.0, 0.99]))
-    def split(self, feed, factor):
+    @rule(feed=FEEDS, factor=st.sampled_from([0.5, 0.1, 3.0, 0.99]), back=BACK)
+    def split(self, feed, factor, back):
+        self.lacks[feed].add(self.end - back)
         self.truth[feed] *= factor
         self.night()
 

@@ -150,6 +150,7 @@ def test_a_split_in_recent_history_leaves_no_false_jump(feed, start, unscaled):
 @by(*ROUTES)
 @pytest.mark.parametrize("split", [200, 297])
 def test_adjusting_a_split_that_was_stored_unadjusted_removes_its_jump(feed, split):
+    feed.project.glks("remove", "A")
     feed.give(scaled(SERIES, slice(split, None), 0.25)[:300])
     assert feed.give((SERIES / 4).drop(DAYS[[split - 1, split + 1]]))[0] == 0
     feed.assert_stores(SERIES / 4)
@@ -173,6 +174,46 @@ def test_an_unadjusted_split_is_stored_and_noted(feed, factor):
     assert any(day in line and "split" in line for line in said.splitlines())
     assert_same_closes(feed.stored, split)
     assert day in feed.project.glks("status").stdout
+
+
+@by("import")
+@pytest.mark.parametrize("days", [[100, 250], list(range(10, 290, 11))], ids=["two", "many"])
+def test_scattered_corrections_move_no_day_between_them_nor_a_removed_one(feed, days):
+    corrected = scaled(SERIES[:300], days, 1.01)
+    feed.project.glks("remove", "A", "--from", DAYS[50].date(), "--to", DAYS[50].date())
+    assert feed.give(corrected.iloc[days])[0] == 0
+    feed.project.glks("accept", "A", DAYS[50].date())
+    assert_same_closes(feed.stored, corrected)
+
+
+@by(*ROUTES)
+def test_an_unscaled_day_stays_mended_through_later_adjustments(feed):
+    offered, factor = scaled(SERIES / 2, 290, 2), 0.5
+    feed.give(offered)
+    for step, moves_too in ((0.99, True), (0.5, False), (0.5, True)):
+        offered, factor = scaled(offered * step, 290, 1 if moves_too else 1 / step), factor * step
+        assert feed.give(offered)[0] == 0
+        feed.assert_stores(SERIES * factor)
+
+
+@by(*ROUTES)
+@pytest.mark.parametrize(
+    "revised",
+    [scaled(SERIES, slice(150, None), 1 / 1.5), pd.concat([SERIES[:240], OTHER[240:] / 15])],
+    ids=["half adjusted", "another series at the end"],
+)
+def test_a_revision_that_makes_a_lasting_jump_is_refused_unless_imported(feed, revised):
+    status, said = feed.give(revised)
+    assert "jump" in said
+    assert status == (0 if feed.route == "import" else 3)
+    assert_same_closes(feed.stored, SERIES[:300] if status else revised)
+
+
+@by(*ROUTES)
+def test_a_revision_that_makes_a_spike_is_taken_with_a_remark(feed):
+    status, said = feed.give(scaled(SERIES, 295, 1.6))
+    assert status == 0
+    assert f"on {DAYS[295].date()}, where the stored ones did not" in said
 
 
 @by("import")

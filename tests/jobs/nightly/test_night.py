@@ -251,7 +251,7 @@ def test_nights_far_into_a_history_with_frozen_closes_agree_with_a_backfill(proj
     backfill = Project(tmp_path / "backfill").write("A", series)
     backfill.run(series.index[-1])
     xr.testing.assert_identical(project.cube(), backfill.cube())
-    ours, theirs = (open_repository(p.store).catalog().markets["A"] for p in (project, backfill))
+    ours, theirs = (p.catalog().markets["A"] for p in (project, backfill))
     for log in ("alerts", "warnings"):
         found, expected = ([(e.id, e.onset) for e in getattr(m, log)] for m in (ours, theirs))
         assert found == expected

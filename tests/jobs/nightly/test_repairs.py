@@ -191,7 +191,9 @@ def test_a_store_that_has_vanished_is_announced_and_a_backup_restores_it(told, w
     before = state(told)
     shutil.copytree(told.store, tmp_path / "backup")
     shutil.rmtree(told.store)
+    assert "is gone" in told.glks("status").stdout
     assert "was gone" in told.run(DAYS[-1]).stderr
+    assert "was gone" in told.glks("status", "--check", status=3).stdout
     assert [request.path for request in webhook.requests] == ["/hook"]
     assert "was gone" in webhook.messages[0]["message"]
     shutil.rmtree(told.store)

@@ -60,7 +60,7 @@ def test_series_join_leave_and_come_back(project, webhook, parses, layout):
     save(project, layout, TABLE).run(DAYS[-1])
     left, back = (message["message"] for message in webhook.messages)
     assert left.startswith("BB has left the universe us")
-    assert back.startswith("BB has recovered")
+    assert back.startswith("BB is back")
     for name, series in TABLE.items():
         assert_same_closes(project.closes(name), series)
     assert list(project.cube()["group"].values) == ["us"] * 3
@@ -111,6 +111,20 @@ def test_a_file_that_changes_its_series_is_taken_up_the_same_night(project):
     TABLE[["BB", "CC"]].to_csv(project.folder / "us" / "AA.csv")
     assert "AA has left" in project.run().stdout
     assert [len(project.closes(name)) for name in TABLE] == [150, 160, 160]
+
+
+def test_a_series_may_move_to_another_file(project):
+    save(project, "wide", TABLE[["BB"]][:150]).configure(universes={"us": {"files": "us"}}).run()
+    TABLE[["AA"]].to_csv(project.folder / "us" / "all.csv")
+    TABLE[["BB"]].to_csv(project.folder / "us" / "more.csv")
+    project.run()
+    assert [len(project.closes(name)) for name in ("AA", "BB")] == [160, 160]
+
+
+def test_a_renamed_file_is_pointed_out(project):
+    save(project, "folder", TABLE).run()
+    (project.folder / "us" / "AA.csv").rename(project.folder / "us" / "ZZ.csv")
+    assert "ZZ looks like the same series as AA" in project.run().stderr
 
 
 def test_a_removed_member_of_a_shared_file_starts_afresh(project):
