@@ -1,6 +1,8 @@
 """Who does a run's tasks: a local Dask cluster on loopback, or one that is already up."""
 
+import gc
 import hashlib
+import itertools
 import logging
 import pickle
 import ssl
@@ -10,7 +12,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -66,6 +68,15 @@ def _pickled(value: Any) -> list[Any]:
     return [np.frombuffer(piece, np.uint8) for piece in pieces]
 
 
+_TASKS_SENT = itertools.count(1)
+
+
+def _free_old_tasks() -> None:
+    """Dask leaves each task's megabytes in a cycle of few objects, which Python seldom collects."""
+    if next(_TASKS_SENT) % 32 == 0:
+        gc.collect()
+
+
 def _run_task(version: str, call: list[Any]) -> bytes:
     """Tasks and results travel as plain bytes, which Dask neither searches nor hashes."""
     # Checked in each task, because a worker can join at any time.
@@ -73,6 +84,7 @@ def _run_task(version: str, call: list[Any]) -> bytes:
         raise WrongVersionError(
             f"a worker has glks-monitor version {code_version()}, not {version}"
         )
+    _free_old_tasks()
     function, argument = pickle.loads(b"".join(call))
     return pickle.dumps(function(argument), pickle.HIGHEST_PROTOCOL)
 
@@ -95,7 +107,7 @@ class Workers(ExitStack):
         self._compute, self._given, self._may_spawn = compute, client, may_spawn
         self.stopping = threading.Event()
         self.client: Any = None
-        self._in_process = False
+        self._in_process, self._one_light_task = False, threading.Lock()
         # How many threads one task may use, so that a few long markets keep all cores busy.
         self.threads = self._cores = compute.workers or CPU_COUNT
 
@@ -115,7 +127,7 @@ class Workers(ExitStack):
         with ThreadPoolExecutor(MOST_IN_FLIGHT, "block") as pool:
             try:
                 for number, item in enumerate(items):
-                    if number % 8 == 0:  # An adaptive cluster grows.
+                    if number % 32 == 0:  # An adaptive cluster grows.
                         room = min(MOST_IN_FLIGHT, 2 * sum(self._thread_counts()) + 1)
                     ahead.append(pool.submit(handle, item))
                     while len(ahead) >= max(room, 3):
@@ -125,17 +137,22 @@ class Workers(ExitStack):
             finally:
                 self.stopping.set()
 
-    def call(self, function: Callable[[T], R], argument: T) -> R:
-        """Run a pure function as one Dask task. For use inside `each`."""
+    def call(self, function: Callable[[T], R], argument: T, *, is_light: bool = False) -> R:
+        """Run a pure function as one Dask task. For use inside `each`.
+
+        A light task mostly holds the GIL, so two in one process only slow each other down.
+        """
         if self.client is None:
             return function(argument)
         key = f"{function.__name__}-{uuid4().hex}"
         if not self._in_process:
+            _free_old_tasks()
             call = _pickled((function, argument))
             return cast(R, pickle.loads(self._submit(key, _run_task, code_version(), call)))
         _IN_PROCESS[key] = function, argument
         try:
-            self._submit(key, _run_in_process, key)
+            with self._one_light_task if is_light else nullcontext():
+                self._submit(key, _run_in_process, key)
             return cast(R, _IN_PROCESS[key])
         finally:
             del _IN_PROCESS[key]

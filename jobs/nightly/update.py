@@ -161,6 +161,7 @@ class _BlockRunner:
             {n: self.orders[n].fetch for n in markets if n in self.orders}, failures
         )
         reach = EVERYTHING if old != new else self._usual_reach(index, fetched.values())
+        is_light = old == new and all(market.closes for market in markets.values())
         attempt = 0
         while True:
             job = BlockJob(
@@ -173,7 +174,7 @@ class _BlockRunner:
                 update.run.today,
                 update.workers.threads,
             )
-            result = update.workers.call(update_block, job)
+            result = update.workers.call(update_block, job, is_light=is_light)
             if not isinstance(result, Retry):
                 result.failures |= failures
                 return index, result

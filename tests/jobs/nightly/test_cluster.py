@@ -155,8 +155,8 @@ def test_a_block_task_needs_nothing_but_its_bytes(project, monkeypatch):
     """With the project gone, and in the other order, each task gives the same result again."""
     calls, call = [], cluster.Workers.call
 
-    def noting(workers, function, job):
-        result = call(workers, function, job)
+    def noting(workers, function, job, **options):
+        result = call(workers, function, job, **options)
         calls.append((pickle.dumps((function, job)), result))
         return result
 

@@ -183,10 +183,10 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
     monkeypatch.setattr(update, "CELLS_PER_COMMIT", 1000)
     call = Workers.call
 
-    def lose_the_cluster_at_the_second_block(workers, function, job):
+    def lose_the_cluster_at_the_second_block(workers, function, job, **options):
         if "M40" in job.markets:
             raise ClusterError("the cluster is gone")
-        return call(workers, function, job)
+        return call(workers, function, job, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(Workers, "call", lose_the_cluster_at_the_second_block)
