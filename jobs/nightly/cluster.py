@@ -127,7 +127,7 @@ class Workers(ExitStack):
         with ThreadPoolExecutor(MOST_IN_FLIGHT, "block") as pool:
             try:
                 for number, item in enumerate(items):
-                    if number % 32 == 0:  # An adaptive cluster grows.
+                    if number % 8 == 0:  # An adaptive cluster grows.
                         room = min(MOST_IN_FLIGHT, 2 * sum(self._thread_counts()) + 1)
                     ahead.append(pool.submit(handle, item))
                     while len(ahead) >= max(room, 3):
