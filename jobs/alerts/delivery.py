@@ -15,7 +15,6 @@ from jobs.alerts.messages import (
 )
 from jobs.alerts.targets import Capacity, capacity, check_target, send
 from jobs.alerts.wording import digest
-from jobs.errors import UsageError
 from jobs.text import inert
 from store.repository.ledger import DeliveryState
 
@@ -50,10 +49,7 @@ def deliver(
     saving = threading.Lock()
 
     def tell(name: str) -> str | None:
-        try:
-            messages = list(_messages(due[name], capacity(targets[name]))) if due[name] else []
-        except UsageError as error:
-            return str(error)
+        messages = list(_messages(due[name], capacity(targets[name]))) if due[name] else []
         for title, body, items in messages[:MOST_MESSAGES]:
             if reason := send(name, targets[name], title, body, severity=items[0].severity):
                 return reason

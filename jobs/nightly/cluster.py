@@ -161,7 +161,7 @@ class Workers(ExitStack):
         try:
             future = self.client.submit(partial(task, *arguments), key=key)
         except Exception as error:  # A closed client raises a bare one.
-            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+            raise _lost(error) from error
         return self.result_of(future)
 
     def result_of(self, future: Any, patience: float | None = None) -> Any:
@@ -180,7 +180,7 @@ class Workers(ExitStack):
         except (WrongVersionError, ImportError, distributed.KilledWorker) as error:
             raise ClusterError(f"the Dask cluster cannot compute: {error}") from error
         except (CancelledError, OSError, RuntimeError) as error:
-            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+            raise _lost(error) from error
         if patience:
             raise ClusterError(
                 f"the Dask scheduler at {future.client.scheduler.address} has no workers after "
@@ -192,7 +192,7 @@ class Workers(ExitStack):
         try:
             return list(self.client.nthreads().values())
         except (OSError, RuntimeError) as error:
-            raise ClusterError(f"the Dask cluster was lost during the run: {error}") from error
+            raise _lost(error) from error
 
     def _processes_pay(self, tasks: int) -> bool:
         return self._may_spawn and self._cores > 1 and tasks >= FEWEST_TASKS_FOR_PROCESSES
@@ -251,6 +251,10 @@ class Workers(ExitStack):
         """Dask advises letting workers load the data, which ours must not be able to."""
         self.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")
+
+
+def _lost(error: BaseException) -> ClusterError:
+    return ClusterError(f"the Dask cluster was lost during the run: {error}")
 
 
 def _connect(address: str) -> Any:
