@@ -14,8 +14,9 @@ from store.sources.files.delimited import split_text
 from store.sources.files.encoding import to_utf8
 from store.sources.files.limits import check_limit, read_within_limit
 from store.sources.files.options import ReadOptions, listing
+from store.sources.files.parquet import parquet_table
 from store.sources.files.table import Table
-from store.sources.files.typed import parquet_table, workbook_tables
+from store.sources.files.workbook import workbook_tables
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\x03\x04"
@@ -30,7 +31,7 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
     except PriceFileError as error:
         raise PriceFileError(f"{path}: {error}") from None
     except OSError as error:
-        cause = "it is a directory" if Path(path).is_dir() else str(error.strerror).lower()
+        cause = str(error.strerror).lower()
         raise PriceFileError(f"{path}: cannot read the file: {cause}") from error
 
 
@@ -39,13 +40,21 @@ def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Tab
     check_limit("bytes", len(content))
     packed, content = content, _unpack(content)
     if content.startswith((_ZIP, _OLD_EXCEL)):
-        yield from workbook_tables(content, options.sheet)
+        yield from workbook_tables(content, _unpacked_size(content), options.sheet)
     elif content.startswith(b"PAR1"):
         yield "", parquet_table(content)
     else:
         text, encoding = to_utf8(content, options.encoding)
         table = split_text(text, encoding, options.date_format)
         yield "", replace(table, encoding=encoding) if content is packed else table
+
+
+def _unpacked_size(workbook: bytes) -> int:
+    if not workbook.startswith(_ZIP):
+        return len(workbook)
+    size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(workbook)).infolist())
+    check_limit("bytes", size, " when unpacked")
+    return size
 
 
 def _unpack(content: bytes) -> bytes:

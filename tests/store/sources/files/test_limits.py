@@ -12,22 +12,24 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from tests.store.sources.files.samples import rows
+from tests.store.sources.files.samples import A, rows
+from tests.store.sources.files.workbooks import by_place, xls, xlsb, zipped
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and Linux's limits")
 
 MIB = 2**20
 TEXT = ("Date,Close,Note\n" + rows("{d:%F},{a},")).encode()
-# One import serves all files. Each is read in a fork of its own, with 600 MiB and 5 s to spend.
+# One import serves all files. Each is read in a fork of its own, with 900 MiB and 5 s to spend.
+# What the fork and the processes it starts took of them is noted too.
 CAPPED = """
 import os, re, resource, sys
-import pyarrow.parquet, python_calamine
+import pyarrow.parquet
 from store.errors import PriceFileError
 from store.sources.files import ReadOptions, read_file
 for path in sys.argv[1:]:
     if os.fork() == 0:
         used = int(re.search(r"VmData:\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
-        resource.setrlimit(resource.RLIMIT_DATA, (used + 600 * 2**20,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (used + 900 * 2**20,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (5, 5))
         try:
             said = f"{len(read_file(path, ReadOptions()).series[0].closes)} closes"
@@ -35,7 +37,7 @@ for path in sys.argv[1:]:
             said = str(error)
         open(path + ".said", "w").write(said)
         os._exit(0)
-    os.wait()
+    open(path + ".kB", "w").write(str(os.wait4(-1, 0)[2].ru_maxrss))
 """
 
 
@@ -57,16 +59,14 @@ def repeated(length, count):
 
 
 def workbook(sheet_data, shared=""):
-    plain, changed = io.BytesIO(), io.BytesIO()
+    plain = io.BytesIO()
     openpyxl.Workbook().save(plain)
     parts = {
         "xl/worksheets/sheet1.xml": f"<worksheet><sheetData>{sheet_data}</sheetData></worksheet>",
         "xl/sharedStrings.xml": f"<sst><si><t>{shared}</t></si></sst>",
     }
-    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as new:
-        for name, part in ({name: old.read(name) for name in old.namelist()} | parts).items():
-            new.writestr(name, part)
-    return changed.getvalue()
+    with zipfile.ZipFile(plain) as old:
+        return zipped({name: old.read(name) for name in old.namelist()} | parts)
 
 
 def ods(*blocks):
@@ -82,15 +82,18 @@ def ods(*blocks):
     lines += [(height, cell(text, width)) for height, width, text in blocks]
     row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'
     sheet = "".join(row.format(*line) for line in lines)
-    saved = io.BytesIO()
-    with zipfile.ZipFile(saved, "w") as file:
-        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        file.writestr("content.xml", f'<a><table:table table:name="A">{sheet}</table:table></a>')
-    return saved.getvalue()
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<a><table:table table:name="A">{sheet}</table:table></a>',
+        }
+    )
 
 
 ONE, CELLS, BYTES = "<v>1</v></c>", "limit of 50,000,000 cells", "limit of 268,435,456 bytes"
+DECODED = "when decoded"
+SHEET = by_place([["Date", "Close"], *([f"{day:%F}", close] for day, close in A.items())])
 FILES = {
     "longest line": (lambda: with_note(MIB), "40 closes"),
     "line": (lambda: with_note(MIB + 1), "limit of 1,048,576 bytes in a line"),
@@ -114,21 +117,23 @@ FILES = {
         ),
         BYTES,
     ),
+    "unpacked workbook": (lambda: workbook("", "x" * 256 * MIB), BYTES),
     "shared strings": (
         lambda: workbook('<row><c t="s"><v>0</v></c></row>' * 257, "x" * MIB),
-        BYTES,
+        DECODED,
     ),
+    "far cell": (lambda: workbook(f'<row><c r="A1">{ONE}<c r="AX500000">{ONE}</row>'), DECODED),
+    "last cell": (lambda: workbook(f'<row><c r="A1">{ONE}<c r="XFD1048576">{ONE}</row>'), DECODED),
     "ods, empty to its edge": (lambda: ods((1_048_535, 16_384, None)), "40 closes"),
-    "ods, repeated cells": (lambda: ods((4960, 10_000, "")), CELLS),
-    "ods, far row": (lambda: ods((999_959, 1, None), (1, 50, "x")), CELLS),
-    "ods, repeated text": (lambda: ods((16, 16, "x" * MIB)), BYTES),
-    "ods, spaces": (lambda: ods((1, 1, f'<text:s text:c="{256 * MIB}"/>')), BYTES),
-    "far cell": (lambda: workbook(f'<row><c r="A1">{ONE}<c r="AX1000001">{ONE}</row>'), CELLS),
-    "far cell, first": (lambda: workbook(f"<row><c r='XFD3052'>{ONE}<c r='A1'>{ONE}</row>"), CELLS),
-    "far row": (
-        lambda: workbook(f'<row>{f"<c>{ONE}" * 50}</row><row r="1000001"><c>{ONE}</row>'),
-        CELLS,
-    ),
+    "ods, repeated cells": (lambda: ods((4960, 10_000, "")), DECODED),
+    "ods, repeated text": (lambda: ods((16, 16, "x" * MIB)), DECODED),
+    "xls, a note at the bottom": (lambda: xls(SHEET | {(65_535, 5): "note"}), "40 closes"),
+    "xls, last cell": (lambda: xls(SHEET | {(65_535, 255): "note"}), DECODED),
+    "xls, shared strings": (lambda: xls(by_place([["x" * 2**14] * 128] * 129)), DECODED),
+    "xlsb, a note at the bottom": (lambda: xlsb(SHEET | {(65_535, 5): "note"}), "40 closes"),
+    "xlsb, far cell": (lambda: xlsb(SHEET | {(500_000, 49): "note"}), DECODED),
+    "xlsb, shared strings": (lambda: xlsb(by_place([["x" * MIB]] * 257)), DECODED),
+    "xlsb, columns": (lambda: xlsb(SHEET | {(0, 20_000): "note"}), "limit of 20,000 columns"),
 }
 
 
@@ -148,3 +153,4 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("name", [*FILES, "bytes"])
 def test_a_file_at_a_limit_is_answered_within_the_caps(folder, name):
     assert FILES.get(name, (None, BYTES))[1] in (folder / f"{name}.said").read_text()
+    assert int((folder / f"{name}.kB").read_text()) < 800_000

@@ -13,6 +13,7 @@ from store.errors import PriceFileError
 from store.sources.files import ReadOptions, parse_file, read_prices
 from tests.store.sources.files.samples import assert_prices, walk, write
 from tests.store.sources.files.test_vendors import CANDLES
+from tests.store.sources.files.workbooks import by_place, xls, xlsb
 
 WORDS = [
     ("Date", "Symbol", "Open", "Close"),
@@ -138,11 +139,26 @@ def rezipped(content, rng):
     return packed.getvalue()
 
 
+def saved_as(kind):
+    frame, saved = walk().to_frame("Close").assign(Symbol="AAA"), io.BytesIO()
+    if kind in (xls, xlsb):
+        return kind(by_place(line.split(",") for line in frame.to_csv().splitlines()))
+    getattr(frame, kind)(saved)
+    return saved.getvalue()
+
+
 @pytest.mark.parametrize(
-    ("save", "harm"), [("to_excel", damage), ("to_excel", rezipped), ("to_parquet", damage)]
+    ("kind", "harm"),
+    [
+        ("to_excel", damage),
+        ("to_excel", rezipped),
+        (xls, damage),
+        (xlsb, rezipped),
+        ("to_parquet", damage),
+    ],
 )
-def test_damaged_workbooks_and_parquet_are_read_or_refused_by_name(save, harm):
-    saved, rng = io.BytesIO(), random.Random(0)
-    getattr(walk().to_frame("Close").assign(Symbol="AAA"), save)(saved)
+def test_damaged_workbooks_and_parquet_are_read_or_refused_by_name(kind, harm):
+    content, rng = saved_as(kind), random.Random(0)
+    assert outcome(content) == "damaged.bin: read"
     for _ in range(100):
-        assert outcome(harm(saved.getvalue(), rng)).startswith("damaged.bin: ")
+        assert outcome(harm(content, rng)).startswith("damaged.bin: ")
