@@ -30,7 +30,7 @@ _NOT_LEVELS: dict[NotLevels, str] = {
     ),
     "gross returns": (
         "the values look like gross returns, not prices: they scatter around 1 with no memory. "
-        "Pass their cumulative product"
+        "Pass their cumulative product, or if they are a peg's prices, those times 100"
     ),
     "crosses zero": (
         "the values are levels that cross zero, as a yield or a spread may, and a {kind} is "

@@ -10,8 +10,9 @@ NotLevels = Literal["constant", "constant rate", "returns", "gross returns", "cr
 
 FEWEST_TO_JUDGE = 30  # Fewer values than this can look constant, or forgetful, by chance.
 LARGEST_RETURN = 0.5
-# A peg scatters around 1 as gross returns do, but by less than a market moves in a day.
-WIDEST_PEG = 0.001
+# A peg scatters around 1 as gross returns do, but by less than a market moves in a day. This bounds
+# the median distance from the middle; an index's returns exceed it even in the calmest years.
+WIDEST_PEG = 0.0017
 
 
 def what_else(values: Floats, kind: str) -> NotLevels | None:

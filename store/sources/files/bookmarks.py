@@ -12,7 +12,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from store.sources.files.dates import NO_DAY
 from store.sources.files.new_lines import (
     COUNTED,
     ORDERS,
@@ -28,6 +27,7 @@ from store.sources.files.new_lines import (
     symbol_tag,
 )
 from store.sources.files.table import Floats, Integers
+from store.sources.files.times import NO_DAY
 
 Key = TypeVar("Key", bound=Hashable)
 

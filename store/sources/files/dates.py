@@ -1,7 +1,7 @@
 """A column of dates, read by the evidence of the whole column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -14,10 +14,9 @@ from store.errors import PriceFileError
 from store.sources.files import spellings
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
-from store.sources.files.times import DAY, exchange_times, read_clocks
+from store.sources.files.times import DAY, NO_DAY, Stamps, at_exchange, with_clocks
 from store.sources.files.vocabulary import month_number
 
-NO_DAY = np.iinfo(np.int64).min
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)
 _EXCEL_EPOCH = -25569
 # Below these lie years and row numbers; above them, nothing before 2119.
@@ -27,16 +26,6 @@ _ORDER_NAMES = {"d": "day", "m": "month", "y": "year"}
 
 class _AmbiguousOrderError(PriceFileError):
     """Every date of a column is valid in more than one order."""
-
-
-@dataclass(frozen=True)
-class Dates:
-    days: Integers
-    """Days since 1970, or NO_DAY."""
-    spelling: str
-    clocks: Integers
-    """Seconds since midnight."""
-    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,75 +42,63 @@ def could_be_day_count(number: float) -> bool:
     return _SERIALS[0] <= number <= _SERIALS[1] or 1e8 <= abs(number) < 5e18
 
 
-def read_dates(columns: list[TextColumn], lines: Integers, options: ReadOptions) -> Dates:
-    """The days of each column, as one row of the result each."""
+def read_dates(
+    columns: list[TextColumn], times: TextColumn | None, lines: Integers, options: ReadOptions
+) -> list[Stamps]:
+    """The exchange's days in each column. `times` is a column of times beside a lone one."""
     order = spellings.order_of(options.date_format) if options.date_format else None
-    results: dict[int, Dates] = {}
+    clear: dict[int, Stamps] = {}
     for number, cells in enumerate(columns):
         with suppress(_AmbiguousOrderError):
-            results[number] = _read(cells, lines, order, options)
+            clear[number] = _read(cells, lines, order, options)
     # A short series takes the order of day and month from the file's other date columns.
-    shown = " and ".join({dates.spelling for dates in results.values()})
+    shown = " and ".join({stamps.spelling for stamps in clear.values()})
     order = {"day-month-year": "dmy", "month-day-year": "mdy"}.get(shown, order)
-    read = [
-        results.get(n) or _read(cells, lines, order, options) for n, cells in enumerate(columns)
-    ]
-    days, clocks = np.array([d.days for d in read]), np.array([d.clocks for d in read])
-    days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
-    spelling = " and ".join(dict.fromkeys(dates.spelling for dates in read))
-    return Dates(days, spelling, clocks, max(dates.warning for dates in read))
+    read = [clear.get(n) or _read(cells, lines, order, options) for n, cells in enumerate(columns)]
+    for stamps in read:
+        stamps.days[(stamps.days < _FIRST_DAY) | (stamps.days > _LAST_DAY)] = NO_DAY
+    if times is not None and len(read) == 1 and read[0].east is None and not read[0].clocks.any():
+        read = [with_clocks(read[0], times)]
+    return [at_exchange(stamps, lines, options.timezone) for stamps in read]
 
 
-def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Dates:
+def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Stamps:
+    midnights = np.zeros(len(cells), np.int64)
     # Arrow is slow to fail, so see first whether its conversion has a chance.
     if order != "ydm" and all(len(cells[end].as_py()) == 10 for end in (0, -1)):
         with suppress(pa.ArrowInvalid):
             cells[:1].cast(pa.date32())
             days = cells.cast(pa.date32()).view(pa.int32()).to_numpy()
-            return Dates(days.astype(np.int64), "year-month-day", np.zeros(len(days), np.int64))
+            return Stamps(days.astype(np.int64), "year-month-day", midnights)
     filled = cells.filter(pc.not_equal(cells, ""))
     sample = filled.take(pa.array(spread(0, len(filled), 15), pa.int64())).to_pylist()
 
-    def mostly(count: int) -> bool:
-        return 2 * count > len(sample)
+    def mostly(test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
     custom = options.date_format
-    if (
-        custom
-        and not mostly(sum(map(spellings.is_marked_date, sample)))
-        and mostly(sum(spellings.strptime(cell, custom) is not None for cell in sample))
-    ):
-        return _by_format(cells, custom)
-    numbers = [c for c in sample if spellings.is_bare_number(c) or "e+" in c.lower()]
-    if mostly(len(numbers)) and not mostly(sum(map(spellings.is_compact_date, sample))):
+    fits_format = mostly(lambda cell: spellings.strptime(cell, custom))
+    if custom and fits_format and not mostly(spellings.is_marked_date):
+        return Stamps(_by_format(cells, custom), custom, midnights)
+    are_numbers = mostly(lambda cell: spellings.is_bare_number(cell) or "e+" in cell.lower())
+    if are_numbers and not mostly(spellings.is_compact_date):
         return _from_numbers(cells, lines, options.timezone)
-    days, spelling = _from_parts(cells, lines, order)
-    if not any(re.search(r"[T _]\d\d?[:.h]\d", cell) for cell in sample):
-        return Dates(days, spelling, np.zeros_like(days))
-    clocks, east, has_zones = read_clocks(cells)
-    dated = days != NO_DAY
-    # Stamps that are nearly all midnights are dates as they stand, in whichever zone.
-    has_times = 2 * np.count_nonzero(clocks) > np.count_nonzero(dated)
-    if east.any() and not (options.timezone and has_times):
-        return Dates(days, spelling, clocks)
-    seconds = (days * DAY + clocks - east)[dated]
-    in_utc = bool(has_zones and has_times)
-    seconds, warning = exchange_times(seconds, lines[dated], options.timezone, in_utc)
-    days[dated], clocks[dated] = np.divmod(seconds, DAY)
-    return Dates(days, spelling, clocks, warning)
+    stamps = Stamps(*_from_parts(cells, lines, order), midnights)
+    has_clocks = any(re.search(r"[T _]\d\d?[:.h]\d|\d{8}[T ]?\d{6}", cell) for cell in sample)
+    return with_clocks(stamps, cells) if has_clocks else stamps
 
 
-def _by_format(cells: TextColumn, date_format: str) -> Dates:
+def _by_format(cells: TextColumn, date_format: str) -> Integers:
     codes, distinct = encode(cells)
     stamps = [spellings.strptime(cell, date_format) for cell in distinct]
     parts = [(stamp.year, stamp.month, stamp.day) if stamp else (0, 0, 0) for stamp in stamps]
     year, month, day = np.array(parts, np.int64)[codes].T
     if "%y" in spellings.directives(date_format):
         year[month > 0] = _with_century(year[month > 0] % 100)
-    return Dates(_days(year, month, day), date_format, np.zeros_like(day))
+    return _days(year, month, day)
 
 
-def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Dates:
+def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Stamps:
     cells = pc.replace_substring(cells, ",", ".")
     is_number = matches(cells, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
     numbers: Floats = pc.if_else(is_number, cells, "nan").cast(pa.float64()).to_numpy()
@@ -130,9 +107,9 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     if _SERIALS[0] <= size <= _SERIALS[1] and not is_padded:
         valid = (numbers > 60) & (numbers <= _SERIALS[1])
         # The margin is for noise in a float, and less than the millisecond of 23:59:59.999.
-        days = np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9
-        seconds = np.floor(days * DAY).astype(np.int64)
-        return Dates(np.where(valid, seconds // DAY, NO_DAY), "Excel serials", seconds % DAY)
+        days, fractions = np.divmod(np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9, 1)
+        clocks = np.minimum(np.rint(fractions * DAY), DAY - 1).astype(np.int64)
+        return Stamps(np.where(valid, days.astype(np.int64), NO_DAY), "Excel serials", clocks)
     # Eight digits may be DDMMYYYY; Unix times of that size fall on whole minutes.
     if size < 1e8 and (size < 86400 or np.any(numbers[is_number] % 60)):
         row = int(is_number.argmax())
@@ -149,9 +126,8 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> D
     # A float rounds a day's last nanosecond up.
     if pc.match_substring(cells, "999999").true_count:
         seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
-    seconds[valid], warning = exchange_times(seconds[valid], lines[valid], timezone, True)
-    spelling = f"Unix times in {timezone or 'UTC'}"
-    return Dates(np.where(valid, seconds // DAY, NO_DAY), spelling, seconds % DAY, warning)
+    days, spelling = np.where(valid, seconds // DAY, NO_DAY), f"Unix times in {timezone or 'UTC'}"
+    return Stamps(days, spelling, seconds % DAY, east=np.zeros_like(seconds))
 
 
 def _split(cells: TextColumn) -> list[_Part]:

@@ -19,7 +19,7 @@ from store.sources.files.table import PADDING
 from store.sources.files.vocabulary import month_number
 
 # Raise it when the reader comes to understand some file differently, so that each is read anew.
-_VERSION = "2"
+_VERSION = "3"
 SEPARATORS = (",", ";", "\t", "|")
 _EPOCH = date(1970, 1, 1).toordinal()
 _LAST_DAY = date(2100, 1, 1).toordinal() - _EPOCH

@@ -85,7 +85,8 @@ def refuse_other_than_levels(
         "returns": f"looks like returns, not {kind} levels: {signs}; give the levels, or "
         f"{setting('column')} to another column{as_path}",
         "gross returns": f"looks like gross returns, not prices: from line {lines.min()} on it "
-        "scatters around 1 with no memory; give the price levels",
+        "scatters around 1 with no memory; give the price levels, or if these are a peg's prices, "
+        "those times 100",
         "crosses zero": f"holds levels that cross zero, as a yield or a spread does ({signs}), and "
         f"a {kind} is positive; give exp(value) in place of each value{as_path}",
     }

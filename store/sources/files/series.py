@@ -7,13 +7,12 @@ from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files import plausibility
 from store.sources.files.bookmarks import PlainSeries, PlainText
 from store.sources.files.choice import Menu, choose_columns
-from store.sources.files.dates import NO_DAY, read_dates
+from store.sources.files.dates import read_dates
 from store.sources.files.header import Column, read_header
 from store.sources.files.layout import Layout
 from store.sources.files.limits import check_limit
@@ -29,7 +28,7 @@ from store.sources.files.skipped import (
 )
 from store.sources.files.symbols import find_symbols
 from store.sources.files.table import Floats, Integers, Table, encode
-from store.sources.files.times import live_quote, read_clocks
+from store.sources.files.times import NO_DAY, live_quote
 from store.sources.files.vocabulary import BAR, CLOSES, Field
 
 # The resolution that this version of pandas gives to dates, so that indexes compare equal.
@@ -44,24 +43,20 @@ class TableReader:
         self.table, self.layout, self.path, self.options = table, layout, path, options
         start, self.lines = layout.start, table.lines[layout.start :]
         header = read_header(table, layout)
-        dates = read_dates([table.cells(n, start) for n in layout.dates], self.lines, options)
-        self.days = dict(zip(layout.dates, dates.days, strict=True))
-        self.clocks = dict(zip(layout.dates, dates.clocks, strict=True))
-        if layout.times and len(layout.dates) == 1 and not dates.clocks.any():
-            times = pc.binary_join_element_wise("", table.cells(layout.times[0], start), " ")
-            self.clocks[layout.dates[0]] = read_clocks(times)[0]
-        self.has_times = any(clocks.any() for clocks in self.clocks.values())
-        has_date = np.any(dates.days != NO_DAY, axis=0)
+        times = table.cells(layout.times[0], start) if layout.times else None
+        read = read_dates([table.cells(n, start) for n in layout.dates], times, self.lines, options)
+        self.stamps = dict(zip(layout.dates, read, strict=True))
+        has_date = np.any([stamps.days != NO_DAY for stamps in read], axis=0)
         refuse_second_table(table, layout, header, ~has_date)
         self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
-        symbols, self.warnings = find_symbols(table, layout, header, dates.days[0], self._rough)
-        self.warnings += [dates.warning] if dates.warning else []
+        symbols, self.warnings = find_symbols(table, layout, header, read[0].days, self._rough)
+        self.warnings += [stamps.warning for stamps in read if stamps.warning][:1]
         columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
         self.menu = Menu(columns, symbols.names if symbols else [], {})
 
         @cache
         def in_order(dates: int) -> Integers:
-            return np.lexsort([self.days[dates], *([symbols.codes] if symbols else [])])
+            return np.lexsort([self.stamps[dates].days, *([symbols.codes] if symbols else [])])
 
         self.chosen, self.only = choose_columns(
             self.menu, options, lambda c: self._rough(c.index)[in_order(c.dates)], layout.empty
@@ -69,7 +64,8 @@ class TableReader:
         check_limit("series", len(self.chosen))
         filled = [column.index for column in self.chosen if column.has_numbers]
         self.mark = options.decimal or decide_mark(table, start, has_date, filled, layout.numbers)
-        self.spelling, self.faults = dates.spelling, misshapen_rows(table, layout, header)
+        self.spelling = " and ".join(dict.fromkeys(stamps.spelling for stamps in read))
+        self.faults = misshapen_rows(table, layout, header)
         self.wanted = np.ones(len(self.lines), np.bool_)
         if symbols:
             unnamed = np.flatnonzero((symbols.codes < 0) & has_date)
@@ -93,7 +89,7 @@ class TableReader:
         refused: dict[str, PriceFileError] = {}
         skipped: dict[int, SkippedRow] = {}
         for column in self.chosen:
-            numbers, days = self.numbers(column.index, self.mark), self.days[column.dates]
+            numbers, days = self.numbers(column.index, self.mark), self.stamps[column.dates].days
             dated = self.wanted & (days != NO_DAY)
             remarks, lost = skipped_rows(
                 table, start, column, numbers, days != NO_DAY, self.wanted, self.faults
@@ -153,15 +149,15 @@ class TableReader:
 
     def _checked(self, name: str, column: Column, rows: Integers, values: Floats) -> Integers:
         """A series' rows by date, without a live quote and without exact repeats."""
-        table, start, days = self.table, self.layout.start, self.days[column.dates]
+        table, start, days = self.table, self.layout.start, self.stamps[column.dates].days
         if column.fault:
             raise PriceFileError(column.fault)
         first = table.columns[column.index][start + rows[0]].as_py()
         if self.options.kind == "price" and "%" in first:
             cells = table.columns[column.index].take(rows[:9] + start).to_pylist()
             plausibility.refuse_percentages(cells, self.lines[rows[0]])
-        clocks = self.clocks[column.dates]
-        if self.has_times and (live := live_quote(days[rows], clocks[rows])) is not None:
+        clocks = self.stamps[column.dates].clocks
+        if (live := live_quote(days[rows], clocks[rows])) is not None:
             self.warnings.append(
                 f"line {self.lines[rows[live]]} is at another time of day than all other rows of "
                 f"{quoted(name)}, so it is taken for a live quote and left out"
@@ -199,10 +195,10 @@ class TableReader:
     def _plain_text(self, series: dict[str, PlainSeries]) -> PlainText | None:
         """For bookmarks, unless further rows might change how the table is understood."""
         table, options, dates = self.table, self.options, self.layout.dates[0]
-        clocks = self.clocks[dates][self.days[dates] != NO_DAY] if self.has_times else 0
+        days, clocks = self.stamps[dates].days, self.stamps[dates].clocks
         if (
             not (table.encoding and table.separator and table.lines[-1] == len(table))
-            or (len(self.days) > 1 or np.ptp(clocks) not in (0, 3600))
+            or (len(self.stamps) > 1 or np.ptp(clocks[days != NO_DAY]) not in (0, 3600))
             or (options.timezone or options.kind == "path")
             or (self.only and len(self.menu.symbols) > 1)
             or any(column.by_values for column in self.chosen)
@@ -212,7 +208,7 @@ class TableReader:
             separator=table.separator,
             is_utf8=table.encoding == "utf-8",
             first_line=self.layout.start + 1,
-            days=self.days[dates],
+            days=days,
             date_column=dates,
             spelling=self.spelling,
             mark=self.mark,

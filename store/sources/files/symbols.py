@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from store.sources.files.bars import typical_move
-from store.sources.files.dates import NO_DAY
 from store.sources.files.header import Header
 from store.sources.files.layout import Layout
 from store.sources.files.limits import LIMITS, check_limit
 from store.sources.files.options import quoted
 from store.sources.files.table import Floats, Integers, Table, encode
+from store.sources.files.times import NO_DAY
 from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 
 _NAMING = (Field.SYMBOL, Field.NAME, Field.CODE)  # Best first.

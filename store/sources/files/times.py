@@ -1,6 +1,7 @@
 """Times of day, and the day that a stamp belongs to."""
 
 import re
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,69 +13,107 @@ from store.sources.files.options import setting
 from store.sources.files.table import Integers, TextColumn, encode, spread
 
 DAY = 86400
+NO_DAY = np.iinfo(np.int64).min
 # Between them, these have the midnights of the exchanges east of Greenwich.
 _EASTERN_ZONES = """Europe/Berlin Europe/London Europe/Athens Asia/Riyadh Asia/Jerusalem Asia/Dubai
     Asia/Karachi Asia/Kolkata Asia/Bangkok Asia/Shanghai Asia/Tokyo Australia/Sydney
     Pacific/Auckland Africa/Johannesburg Africa/Lagos"""
+# A time after a date or in a cell of its own; then the same without marks, as in 20240102160000.
+_TIME = r"(?:^|[T _])(?P<clock>\d\d?[:.h]\d\d(?:\D.*)?)$|^(?:\d{8}[T ]?)?(?P<bare>\d{6})$"
 _CLOCK = re.compile(
-    r"(\d+)[:.h](\d\d)(?:[:.](\d\d))?[.,:\d]*(?:\W?([AP])\.?M\.?)? ?(Z|UTC|GMT)? ?"
+    r"(\d\d?)[:.h]?(\d\d)(?:[:.]?(\d\d))?[.,:\d]*(?:\W?([AP])\.?M\.?)? ?(Z|UTC|GMT)? ?"
     r"(?:([-+])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
 
 
-def read_clocks(cells: TextColumn) -> tuple[Integers, Integers, bool]:
-    """Each stamp's seconds since its own midnight and east of UTC, and whether zones are given."""
-    found = pc.extract_regex(cells, r"(?:[T _](?P<clock>\d\d?[:.h]\d\d(?:[^\d].*)?))$")
-    codes, distinct = encode(found.flatten()[0].fill_null(""))
-    clocks, has_zones = np.zeros((len(distinct), 2), np.int64), False
+@dataclass(frozen=True)
+class Stamps:
+    days: Integers
+    """Days since 1970, or NO_DAY."""
+    spelling: str
+    clocks: Integers
+    """Seconds since midnight."""
+    east: Integers | None = None
+    """Seconds east of UTC, where the stamps are instants rather than dates or local times."""
+    warning: str = ""
+
+
+def with_clocks(stamps: Stamps, cells: TextColumn) -> Stamps:
+    found = (part.fill_null("") for part in pc.extract_regex(cells, _TIME).flatten())
+    codes, distinct = encode(pc.binary_join_element_wise(*found, ""))
+    read, has_zones = np.zeros((len(distinct), 2), np.int64), False
     for number, text in enumerate(distinct):
         if parts := _CLOCK.match(text):
             hour, minute, second, half, utc, sign, hours, minutes = parts.groups("")
             hours_in = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
             east = int(sign + "1") * (int(hours or 0) * 3600 + int(minutes or 0) * 60)
-            clocks[number] = hours_in * 3600 + int(minute) * 60 + int(second or 0), east
+            read[number] = min(hours_in * 3600 + int(minute) * 60 + int(second or 0), DAY - 1), east
             has_zones |= bool(utc or sign)
-    return clocks[codes, 0], clocks[codes, 1], has_zones
+    clocks, offsets = read[codes].T
+    # Stamps that are mostly midnights are dates as they stand, in whichever zone.
+    has_times = 2 * np.count_nonzero(clocks) > np.count_nonzero(stamps.days != NO_DAY)
+    return replace(stamps, clocks=clocks, east=offsets if has_zones and has_times else None)
 
 
-def exchange_times(
-    seconds: Integers, lines: Integers, timezone: str | None, in_utc: bool
-) -> tuple[Integers, str]:
-    """Stamps in the exchange's time, and a warning if they may be a day early.
+def at_exchange(stamps: Stamps, lines: Integers, timezone: str | None) -> Stamps:
+    """The stamps on the exchange's own days, or with a warning if they may be a day off."""
+    if stamps.east is None and not stamps.clocks.any():
+        return stamps
+    dated = stamps.days != NO_DAY
+    written = stamps.days[dated] * DAY + stamps.clocks[dated]
+    utc = written if stamps.east is None else written - stamps.east[dated]
+    if not (timezone and stamps.east is not None):
+        in_utc = stamps.east is not None and not stamps.east.any()
+        zones = [timezone] if timezone else _EASTERN_ZONES.split()
+        doubt, is_off = _a_day_off(written, utc, in_utc, zones, lines[dated])
+        if is_off and not timezone:
+            raise PriceFileError(doubt)
+        if not (doubt and timezone):
+            return replace(stamps, warning=doubt)
+    days, clocks = stamps.days.copy(), stamps.clocks.copy()
+    days[dated], clocks[dated] = np.divmod(_in_zone(utc, timezone), DAY)
+    return replace(stamps, days=days, clocks=clocks)
+
+
+def _a_day_off(
+    written: Integers, utc: Integers, in_utc: bool, zones: list[str], lines: Integers
+) -> tuple[str, bool]:
+    """Why the written days may not be the exchange's, and whether that is certain.
 
     Midnight east of Greenwich is the evening before in UTC, which shows as Sundays. But some
     exchanges trade from Sunday to Thursday, and others on every day, so the hour must fit too.
-    Stamps that are not known to be `in_utc` may as well be in the exchange's time already.
     """
-    if timezone and in_utc:
-        return _in_zone(seconds, timezone), ""
-    late = np.flatnonzero((seconds % DAY >= 10 * 3600) & (seconds % 900 == 0))
-    weekdays = (seconds[late] // DAY + 3) % 7
-    thursdays, fridays, saturdays, sundays = np.bincount(weekdays, minlength=7)[3:]
-    if len(late) < 2 or not sundays:
-        return seconds, ""
-    sample = seconds[spread(0, len(seconds), 100)]
-    zones = [timezone] if timezone else _EASTERN_ZONES.split()
+
+    def doubt(rows: Integers, written_day: str, true_day: str, zone: str) -> str:
+        return (
+            f"line {lines[rows[0]]}: this time is a {written_day} as written but may be {true_day} "
+            f"at the exchange; {setting('timezone')}, for example to {zone!r}, or to 'UTC' to keep "
+            "the dates"
+        )
+
+    weekdays, hours = (written // DAY + 3) % 7, written % DAY / 3600
+    mondays, tuesdays, *_, saturdays, sundays = np.bincount(weekdays, minlength=7)
+    if in_utc and min(tuesdays, saturdays) > 2 + 4 * (mondays + sundays) and hours.min() < 10:
+        return doubt(np.flatnonzero(weekdays == 5), "Saturday", "Friday", "America/New_York"), True
+    late = (hours >= 10) & (written % 900 == 0)
+    thursdays, fridays, saturdays, sundays = np.bincount(weekdays[late], minlength=7)[3:]
+    if late.sum() < 2 or 4 * sundays <= thursdays:
+        return "", False
+    sample = utc[spread(0, len(utc), 100)]
     midnights = {zone: sample[_in_zone(sample, zone) % DAY == 0] for zone in zones}
     zone = max(zones, key=lambda zone: len(midnights[zone]))
     fits = len(midnights[zone]) >= 0.98 * len(sample) - 1  # One may be a live quote.
     follows_summer_time = fits and np.ptp(midnights[zone] % DAY) > 0
     starts_early = sundays > 4 * (fridays + saturdays) or saturdays > 4 * (thursdays + fridays)
-    hour = np.median(seconds[late] % DAY) / 3600
+    hour = np.median(hours[late])
     # No exchange with such a week closes after 18:00, or on the hour from 14:00 UTC on.
     is_no_close = hour > 18 or (in_utc and (fits or hour in range(14, 19)))
-    is_early = follows_summer_time or (starts_early and is_no_close)
-    if timezone:
-        return _in_zone(seconds, timezone) if fits or is_early else seconds, ""
-    doubt = (
-        f"line {lines[late[weekdays.argmax()]]}: this time is a Sunday in UTC but may be Monday at "
-        f"the exchange; {setting('timezone')}, for example to {zone if fits else 'Asia/Tokyo'!r}, "
-        "or to 'UTC' to keep the dates"
-    )
-    if is_early:
-        raise PriceFileError(doubt)
-    return seconds, doubt if fits and (in_utc or starts_early) else ""
+    is_early = bool(follows_summer_time or (starts_early and is_no_close))
+    if not (fits or is_early):
+        return "", False
+    rows = np.flatnonzero(late & (weekdays == 6))
+    return doubt(rows, "Sunday", "Monday", zone if fits else "Asia/Tokyo"), is_early
 
 
 def _in_zone(seconds: Integers, timezone: str) -> Integers:
@@ -89,10 +128,15 @@ def _in_zone(seconds: Integers, timezone: str) -> Integers:
 
 
 def live_quote(days: Integers, clocks: Integers) -> int | None:
-    """The latest row, if it alone is at another time of day. Summer time moves a close an hour."""
+    """The latest row, if the others keep to a time of day, and none is at this one's."""
     if len(days) < 4 or not clocks.any():
         return None
     minutes = clocks // 60
-    shifts = (minutes - minutes[days.argmin()]) % 1440
-    odd = np.flatnonzero(~np.isin(shifts, (0, 60, 1380)))
-    return int(odd[0]) if len(odd) == 1 and days[odd[0]] == days.max() and clocks[odd[0]] else None
+    counts = np.bincount(minutes)
+    shifts = (minutes - counts.argmax()) % 1440
+    is_usual = np.isin(shifts, (0, 60, 1380))  # Summer time moves a close by an hour.
+    clocks_change = np.datetime64(int(days.max()), "D").item().month in (3, 4, 9, 10, 11)
+    is_new = (counts[minutes] == 1) & (clocks > 0) & ~(is_usual & clocks_change)
+    latest = np.flatnonzero(is_new & (days == days.max()))
+    keep_time = np.count_nonzero(~is_usual & (days < days.max())) <= len(days) // 20
+    return int(latest[0]) if len(latest) == 1 and keep_time else None
