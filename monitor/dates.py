@@ -13,15 +13,20 @@ _ADVICE = "Convert the index with pd.to_datetime(index, format=...)"
 
 
 def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """Sort by the index if it holds dates. Under any other labels, the order given stands."""
+    """Sort by the index if it holds dates. Under row numbers or names, the order given stands."""
     index = values.index
-    if isinstance(index, pd.MultiIndex):
-        if (level := date_level(index)) is None:
-            return values
-        if index.droplevel(level).nunique() > 1:
+    if index.dtype == object and len(index) and all(isinstance(label, tuple) for label in index):
+        index = pd.MultiIndex.from_tuples(index)
+    if isinstance(index, pd.MultiIndex) and (level := date_level(index)) is not None:
+        if index.nlevels > 1 and index.droplevel(level).nunique() > 1:
             raise InputError("the index holds several series: pass one, or unstack them to columns")
         index = index.get_level_values(level)
     if (dates := _as_dates(index)) is None:
+        if len(index) > 2 and _runs_backward(index):
+            raise InputError(
+                f"the index runs backward, from {index[0]} to {index[-1]}. If it holds times, call "
+                "sort_index(); if the values are oldest first, call reset_index(drop=True)"
+            )
         return values
     if dates.hasnans:
         raise InputError("some dates are missing from the index")
@@ -40,12 +45,28 @@ def date_level(index: pd.MultiIndex) -> int | None:
     return varying[0] if varying else None
 
 
+def _runs_backward(index: pd.Index) -> bool:
+    """Tell whether labels descend, and are no row numbers, which a reversed frame keeps."""
+    while isinstance(index, pd.MultiIndex) and index.nlevels > 1 and len(index.unique(0)) == 1:
+        index = index.droplevel(0)
+    if not index.is_monotonic_decreasing or not index.is_unique:
+        return False
+    if not pd.api.types.is_numeric_dtype(index) or np.any(index.to_numpy(float) % 1):
+        return True
+    # Dates such as 201507 or 150713 skip many numbers at once, and never end in 32 to 99.
+    return bool(
+        index.min() > 100 and index[0] - index[-1] > 100 and np.all(index.to_numpy() % 100 <= 31)
+    )
+
+
 def _as_dates(index: pd.Index) -> pd.Index | None:
     if isinstance(index, pd.DatetimeIndex):
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if isinstance(index, pd.RangeIndex) or index.empty:
+    if isinstance(index, pd.IntervalIndex):
+        return _as_dates(index.left)
+    if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.empty:
         return None
     # Through objects, which frees the labels from Arrow, categorical and nullable types.
     labels = index.astype(object)
@@ -54,7 +75,10 @@ def _as_dates(index: pd.Index) -> pd.Index | None:
         return pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day in labels])
     if held in ("integer", "floating", "mixed-integer-float"):
         return _from_numbers(pd.Index(pd.to_numeric(labels)))
-    return _from_text(labels.str.strip()) if held == "string" else None
+    if held not in ("string", "bytes", "mixed"):
+        return None
+    text = (label.decode("latin-1") if isinstance(label, bytes) else str(label) for label in labels)
+    return _from_text(pd.Index([label.strip() for label in text], object))
 
 
 def _from_numbers(numbers: pd.Index) -> pd.Index | None:
@@ -70,15 +94,15 @@ def _from_numbers(numbers: pd.Index) -> pd.Index | None:
 
 
 def _from_text(text: pd.Index) -> pd.Index | None:
-    text = text.fillna("")
     if (numbers := pd.Index(pd.to_numeric(text, errors="coerce"))).notna().mean() > 0.5:
         return _from_numbers(numbers)
     # A day is the one on the clock where it was stamped.
     text = text.str.replace(_ZONE, r"\1", regex=True)
-    if text.str.match(_THREE_NUMBERS).mean() > 0.5:
-        return _in_the_one_order(text)
-    if text.str.contains(_DATE_LIKE).mean() <= 0.5:
+    may_swap = text.str.match(_THREE_NUMBERS)
+    if (may_swap | text.str.contains(_DATE_LIKE)).mean() <= 0.5:
         return None
+    if may_swap.any():
+        return _in_the_one_order(text)
     dates = _all_read(pd.to_datetime(text, format="mixed", errors="coerce"), text)
     if not text.str.contains(r"\d{4}").all() and not _one_century(dates):
         raise InputError(f"the century of dates such as {text[0]!r} is unclear. {_ADVICE}")

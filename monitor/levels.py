@@ -35,8 +35,10 @@ def what_else(values: Floats, kind: str) -> NotLevels | None:
             return "returns"
     if not enough:
         return None
-    if kind == "price" and _scatter_around_one(values) and not _remembers(values):
-        return "gross returns"
+    if kind == "price" and _glides_through_zero(values):
+        return "crosses zero"
+    if kind != "volatility" and _scatter_around_one(values) and not _remembers(values):
+        return "gross returns" if kind == "price" else "returns"
     if kind == "path" or values.min() > 0:
         path = values if kind == "path" else np.log(values)
         if np.ptp(np.diff(path)) <= 1e-13 * max(np.abs(path).max(), kind != "path"):
@@ -49,6 +51,15 @@ def _often_negative(values: Floats, kind: str) -> bool:
     if not negative or negative < len(values) / (5 if len(values) >= FEWEST_TO_JUDGE else 4):
         return False
     return negative >= 3 or (kind == "price" and bool(np.abs(values).max() < LARGEST_RETURN))
+
+
+def _glides_through_zero(values: Floats) -> bool:
+    """A yield reaches negative values by ordinary steps, and a bad close by a leap."""
+    negative = values < 0
+    if np.count_nonzero(negative) < 3 or not np.any(values > 0):
+        return False
+    steps = np.abs(np.diff(values))
+    return bool(np.median(steps[np.diff(negative)]) < 5 * steps.mean()) and _remembers(values)
 
 
 def _remembers(values: Floats) -> bool:

@@ -34,6 +34,11 @@ INDEXES = {
     ),
     "arrow dates": pd.Index(DAYS.date, "date32[pyarrow]"),
     "categories": pd.CategoricalIndex(DAYS),
+    "bytes": DAYS.strftime("%F").str.encode("ascii"),
+    "intervals": pd.IntervalIndex.from_arrays(DAYS, EVENINGS),
+    "one level": pd.MultiIndex.from_arrays([DAYS]),
+    "tuples": pd.MultiIndex.from_product([["A"], DAYS]).to_flat_index(),
+    "stamps and text": pd.Index([*DAYS[:100], *DAYS[100:].strftime("%F")], object),
     "ticker, date": pd.MultiIndex.from_product([["A"], DAYS]),
     "text, ticker": pd.MultiIndex.from_product([DAYS.strftime("%Y%m%d"), ["A"]]),
 }
@@ -70,6 +75,24 @@ def test_other_labels_leave_the_order_as_given(labels):
     assert list(as_series(SERIES.set_axis(labels)[::-1])) == list(SERIES[::-1])
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.MultiIndex.from_arrays([DAYS.year, DAYS.month, DAYS.day]),
+        DAYS.strftime("%y%m%d"),
+        DAYS.strftime("%y%m%d").astype(int),
+        pd.period_range("1990-01", periods=330, freq="M").strftime("%Y%m").astype(int),
+        DAYS.year + DAYS.day_of_year / 367,
+        DAYS - DAYS[0],
+        [f"{day.year - 1911}/{day:%m/%d}" for day in DAYS],
+    ],
+)
+def test_labels_that_may_be_dates_must_not_run_backward(labels):
+    assert list(as_series(SERIES.set_axis(labels))) == list(SERIES)
+    with pytest.raises(monitor.InputError, match=r"runs backward.*sort_index.*reset_index"):
+        as_series(SERIES.set_axis(labels)[::-1])
+
+
 def test_tickers_in_the_index_are_markets():
     table = pd.DataFrame({"B": SERIES, "A": closes(300, seed=1)})
     stacked = table.unstack().dropna()[::-1]
@@ -86,6 +109,7 @@ def test_tickers_in_the_index_are_markets():
         (["30/12/68", "31/12/68", "13/01/69"], "ambiguous"),
         (["30-Dec-68", "31-Dec-68", "13-Jan-69"], "century"),
         (["13/01/2020", "14/01/2020", "01/15/2020"], "'01/15/2020' is none"),
+        (["2020-01-03", "2020-01-02", "01/01/2020"], "'2020-01-03' is none"),
         (["2020-01-02", "2020-01-01", "total"], "'total' is none"),
         ([20200102, 20200101, 20200230], "'20200230' is none"),
         ([20200102, 20200101, 20200101], "duplicate"),

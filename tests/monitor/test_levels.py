@@ -30,6 +30,9 @@ YIELD = np.linspace(-0.5, 1, 300) + 0.01 * NOISE.cumsum()
         ([-1.2, 0.4, -0.3, -2.0, 1.1], "price", "returns"),
         (1 + 0.003 * NOISE, "price", "gross returns"),
         (YIELD, "price", "crosses zero"),
+        (YIELD + 0.42, "price", "crosses zero"),  # On a few days only.
+        (closes(300) * np.where(np.arange(300) % 50, 1, -1), "price", None),  # Mistyped signs.
+        (1 + 0.01 * NOISE, "path", "returns"),
         (YIELD, "path", None),
         (monitor.fbm(0.1, 1000, seed=0), "path", None),
     ],
