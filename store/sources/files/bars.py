@@ -10,6 +10,13 @@ def typical_move(values: Floats) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
+def is_bar(opening: Floats, high: Floats, low: Floats, close: Floats) -> bool:
+    """Whether the high and the low hold the other two close between them, on most days."""
+    known = np.all([values > 0 for values in (opening, high, low, close)], axis=0)
+    holds = (low <= np.minimum(opening, close)) & (np.maximum(opening, close) <= high)
+    return bool(2 * np.sum(known & holds & (high / 1.5 < low)) >= known.sum())
+
+
 def find_bar(columns: list[Floats]) -> tuple[int, int | None] | None:
     """Where four columns bracket each other as a day's range does, and which is the close."""
     for first in range(len(columns) - 3):
@@ -52,12 +59,21 @@ def is_whole(values: Floats) -> bool:
     return not np.any(np.floor(values) < values)
 
 
+def may_be_counts(values: Floats) -> bool:
+    """Whether further rows might make `moves_like_counts` true."""
+    return (move := typical_move(values)) > 0.05 or (move < 0.003 and is_whole(values))
+
+
 def moves_like_counts(values: Floats, is_suspect: bool) -> bool:
     """Volumes leap from day to day, and numbers of shares stand still."""
     values = values[np.isfinite(values)]
-    if is_suspect:
-        return not 0.002 < typical_move(values) < 0.1
-    if len(values) < 10:
-        return False
+    move, is_enough = typical_move(values), len(values) >= 10
+    if not is_whole(values):  # A penny stock leaps too, but among a few ticks.
+        varied = 2 * len(np.unique(values)) > len(values)
+        return bool(
+            is_enough and varied and move > 0.12 and values.min() >= 0 and values.mean() > 1
+        )
+    if is_suspect or not is_enough:
+        return is_suspect and not 0.002 < move < 0.1
     size, stands_still = np.median(values), np.mean(np.diff(values) == 0) > 0.9
-    return bool((size >= 50 and typical_move(values) > 0.1) or (size >= 1000 and stands_still))
+    return bool((size >= 50 and move > 0.1) or (size >= 1000 and stands_still))

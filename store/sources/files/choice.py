@@ -1,8 +1,10 @@
 """Which of a table's columns to read."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from store.sources.files.bars import (
     find_bar,
     follows,
     is_whole,
+    may_be_counts,
     moves_like_counts,
     straddles,
     typical_move,
@@ -21,6 +24,7 @@ from store.sources.files.table import Floats
 from store.sources.files.vocabulary import BAR, CLOSES, Field, fold, read_label
 
 Values = Callable[[Column], Floats]
+_ALSO_TICKERS = (Field.DATE, Field.TIME, Field.SYMBOL)
 
 
 @dataclass(frozen=True)
@@ -152,7 +156,8 @@ def _by_header(
         return [_without_header(columns, values)]
 
     def is_series(column: Column) -> bool:
-        if column.field in (Field.NAME, Field.CODE):  # "Stock" or "Fund" over prices.
+        is_ticker = re.fullmatch("[A-Z]{2,3}", column.header) and column.field in _ALSO_TICKERS
+        if is_ticker or column.field in (Field.NAME, Field.CODE):  # DIA or "Fund" over prices.
             return not is_whole(values(column))
         return kind == "volatility" and column.header.lower() == "vol"
 
@@ -187,18 +192,46 @@ def _by_header(
         )
     if not unknown or bars or not all(column.header for column in unknown):
         raise _which(columns, "no column is headed as the close")
-    chosen = _side_by_side(unknown, values)
-    whole = [n for n, column in enumerate(chosen) if kind == "price" and is_whole(values(column))]
-    if len(whole) == len(chosen):  # Prices in yen or won: only leaps tell volumes from them.
-        whole = [n for n in whole if typical_move(values(chosen[n])) > 0.1]
     # A code or a volume suggests that the columns are one security's fields.
     is_record = is_long or any(c.field in (Field.VOLUME, Field.NAME, Field.CODE) for c in columns)
-    for n in whole if len(whole) < len(chosen) else ():
-        chosen[n] = column = replace(chosen[n], by_values=True)
-        if moves_like_counts(values(column), is_record):
-            fault = f"{quoted(column.title)} looks like volumes or counts, not prices; to read it "
-            chosen[n] = replace(column, fault=f"{fault}all the same, {setting('column')} to it")
+    chosen = _side_by_side(unknown, values)
+    if kind == "price" and len(chosen) > 1:
+        chosen = _counts_refused(chosen, values, is_record)
+    _refuse_fields(chosen, values, is_record)
     return chosen
+
+
+def _counts_refused(columns: list[Column], values: Values, is_record: bool) -> list[Column]:
+    """Volumes and numbers of shares show only beside a price."""
+    columns = [replace(c, by_values=True) if may_be_counts(values(c)) else c for c in columns]
+    counts = {c.index for c in columns if c.by_values and moves_like_counts(values(c), is_record)}
+    if not any(c.index not in counts and typical_move(values(c)) < 0.06 for c in columns):
+        return columns
+    why = f"looks like volumes or counts, not prices; to read it anyway, {setting('column')} to it"
+    return [
+        replace(c, fault=f"{quoted(c.title)} {why}") if c.index in counts else c for c in columns
+    ]
+
+
+def _refuse_fields(columns: list[Column], values: Values, is_record: bool) -> None:
+    """Refuse a few columns whose values show them to be one security's, whatever their headers."""
+    prices = [column for column in columns if not column.fault]
+    if (
+        not 2 <= len(prices) <= 16
+        or len({c.dates for c in prices}) > 1
+        or len(values(prices[0])) < 10
+    ):
+        return
+    if find_bar(list(map(values, prices))):
+        raise _which(prices, "the columns look like one series' open, high, low and close")
+    # Two funds on one index move together too, so it takes another sign of a record.
+    adjusted = {read_label(column.header).field is Field.ADJUSTED for column in prices}
+    if is_record or len(prices) < len(columns) <= 8 or len(adjusted) > 1:
+        for one, other in permutations(prices, 2):
+            first, second = values(one), values(other)
+            if follows(first, second) or follows(first[1:], second[:-1]):
+                pair = f"{quoted(other.title)} and {quoted(one.title)}"
+                raise _which(prices, f"{pair} move together, as fields of one series do")
 
 
 def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Column:
@@ -228,9 +261,6 @@ def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
             chosen.append(_only(rivals, values))
         except PriceFileError as doubt:
             chosen.append(replace(rivals[0], fault=str(doubt)))
-    is_table = 4 <= len(chosen) <= 16 and len({column.dates for column in chosen}) == 1
-    if is_table and len(values(chosen[0])) >= 10 and find_bar(list(map(values, chosen))):
-        raise _which(chosen, "the columns look like one series' open, high, low and close")
     return chosen
 
 

@@ -3,13 +3,15 @@
 import re
 from bisect import bisect
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from store.errors import PriceFileError
+from store.sources.files.bars import is_bar
 from store.sources.files.layout import Layout, Row
 from store.sources.files.numbers import is_missing
-from store.sources.files.table import Table
-from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, fold, read_label
+from store.sources.files.table import Floats, Table
+from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, Label, fold, read_label
 
 _VALUE_FIELDS = (*CLOSES, *BAR, Field.VOLUME, Field.CHANGE)
 
@@ -43,7 +45,7 @@ class Header:
     """The columns of numbers, and the others that have a header."""
 
 
-def read_header(table: Table, layout: Layout) -> Header:
+def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -> Header:
     rows = {n: _aligned(table, layout, n) for n, row in enumerate(layout.above) if any(row)}
     rows = {n: row for n, row in rows.items() if _labels_values(row, layout)}
     rows = _without_titles(rows, layout)
@@ -67,7 +69,7 @@ def read_header(table: Table, layout: Layout) -> Header:
         for n in sorted(layout.numbers + headed)
     ]
     if not any(symbols):
-        columns = _split_compounds(_spell_out(_spare_tickers(columns)))
+        columns = _split_compounds(_spell_out(_spare_tickers(columns), values))
     return Header(cells, _width(table, layout, main, cells), columns)
 
 
@@ -184,22 +186,38 @@ def _spare_tickers(columns: list[Column]) -> list[Column]:
     return [replace(c, field=Field.UNKNOWN) if is_ticker(c.header) else c for c in columns]
 
 
-def _spell_out(columns: list[Column]) -> list[Column]:
-    """O, H, L and C are tickers too, so they mean a bar only all together in a narrow table."""
-    if len(columns) > 16 or not {c.header.lower() for c in columns}.issuperset("ohlc"):
+def _spell_out(columns: list[Column], values: Callable[[int], Floats]) -> list[Column]:
+    """O, H, L and C are tickers too, so they mean a bar only if their values form one."""
+    at = {column.header.lower(): column.index for column in columns}
+    if not at.keys() >= set("ohlc") or not is_bar(*(values(at[letter]) for letter in "ohlc")):
         return columns
     letters = dict(zip((*"ohlc", "adjc"), (*BAR, Field.CLOSE, Field.ADJUSTED), strict=True))
     return [replace(c, field=letters.get(c.header.lower(), c.field)) for c in columns]
 
 
+def _read_labels(columns: list[Column]) -> dict[int, Label]:
+    """Beside B.Close, A.Close and LOW.Close hold tickers too, though they are known words."""
+    labels = {column.index: read_label(column.header) for column in columns}
+    named = [(c.header, label) for c in columns if (label := labels[c.index]).rest != c.header]
+    moulds = {header.partition(label.rest)[::2]: label for header, label in named if label.rest}
+    for column in columns if moulds else ():
+        for word in re.finditer(r"[^\W_]+", header := column.header):
+            twin = moulds.get((header[: word.start()], header[word.end() :]))
+            if twin and (len(word[0]) == 1 or word[0].isupper() != header.isupper()):
+                labels[column.index] = replace(twin, rest=word[0])
+    return labels
+
+
 def _split_compounds(columns: list[Column]) -> list[Column]:
     """Headers that hold both symbol and field: AAPL.Close, Close_AAPL, ('Close', 'AAPL')."""
-    if any(column.field in CLOSES and column.has_numbers for column in columns):
+    read = _read_labels(columns)
+    fields = {c.index: Field.UNKNOWN if read[c.index].rest else c.field for c in columns}
+    if any(fields[column.index] in CLOSES and column.has_numbers for column in columns):
         return columns
     labels = {
-        c.index: read_label(c.header)
+        c.index: read[c.index]
         for c in columns
-        if c.field is Field.UNKNOWN and (c.has_numbers or read_label(c.header).field in CLOSES)
+        if fields[c.index] is Field.UNKNOWN and (c.has_numbers or read[c.index].field in CLOSES)
     }
     closes = {label.rest for label in labels.values() if label.field in CLOSES}
     if not labels or any(label.rest not in closes for label in labels.values()):

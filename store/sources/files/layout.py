@@ -27,6 +27,7 @@ from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
 _MOST_ROWS_ABOVE_DATA = 1000
+_PRICE = re.compile(r"[\d,.]{1,7}[.,]0*[1-9]\d*")
 
 
 class NoPricesError(PriceFileError):
@@ -191,6 +192,8 @@ def _find_start(
         return any(read_label(row[column]).plain in named for column in dates)
 
     def is_header(row: Row) -> bool:
+        if _numbers_columns(row, dates):
+            return True
         if is_dated(row):
             return False
         if names_dates(row):
@@ -216,7 +219,13 @@ def _find_start(
         start += 1  # Numbers as names, over dates without one.
     if start >= len(table):
         raise NoPricesError("there are no rows of dates and prices")
-    return start, head[:start]
+    return start, [[""] * len(row) if _numbers_columns(row, dates) else row for row in head[:start]]
+
+
+def _numbers_columns(row: Row, dates: list[int]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    cells = list(filter(None, row))
+    return bool(row[dates[0]]) and len(cells) > 1 and cells == list(map(str, range(len(cells))))
 
 
 def _content(
@@ -231,6 +240,8 @@ def _content(
     if not cells:
         return "empty"
     fields = {read_label(header).plain for header in headers[-1:]}
+    if any(map(_PRICE.fullmatch, cells)):
+        fields -= {Field.TIME, Field.SYMBOL}  # TS and SYM are tickers too.
     if Field.TIME in fields or 2 * sum(map(is_time, cells)) > len(cells):
         return "times"
     needed = 1 if fields.intersection(CLOSES) else len(cells) / 2

@@ -13,6 +13,7 @@ from store.sources.files.result import PriceFile
 from store.sources.files.series import TableReader
 from store.sources.files.source import read_content, read_tables
 from store.sources.files.table import Table
+from store.sources.files.vocabulary import Field, read_label
 
 
 def read_prices(
@@ -98,10 +99,7 @@ def _find_prices(content: bytes, options: ReadOptions) -> tuple[Table, Layout]:
             else:
                 refusals.append(refusal)
     if len(found) > 1:
-        # A cover sheet has a date or two among its words.
-        days = {n: len(t.cells(at.dates[0], at.start).unique()) for n, (t, at) in found.items()}
-        covers = [n for n, (_, at) in found.items() if days[n] < (20 if at.texts else 3)]
-        found = {n: found[n] for n in found if n not in covers or 3 * days[n] > max(days.values())}
+        found = {name: found[name] for name in _price_sheets(found)}
     if len(found) > 1:
         raise PriceFileError(
             f"several sheets hold prices; {setting('sheet')} to one of {listing(found)}"
@@ -109,3 +107,15 @@ def _find_prices(content: bytes, options: ReadOptions) -> tuple[Table, Layout]:
     if not found:
         raise refusals[0] if refusals else PriceFileError("the workbook is empty")
     return found.popitem()[1]
+
+
+def _price_sheets(found: dict[str, tuple[Table, Layout]]) -> list[str]:
+    """Not a cover, with a date or two among its words, nor a list of dividends or splits."""
+    days = {n: len(t.cells(at.dates[0], at.start).unique()) for n, (t, at) in found.items()}
+
+    def is_aside(name: str, at: Layout) -> bool:
+        fields = {read_label(row[n]).field for row in at.above[-1:] for n in at.numbers}
+        return days[name] < (20 if at.texts else 3) or fields == {Field.OTHER}
+
+    most = max(days.values())
+    return [n for n, (_, at) in found.items() if 3 * days[n] > most or not is_aside(n, at)]

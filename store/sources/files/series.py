@@ -42,14 +42,16 @@ class TableReader:
     def __init__(self, table: Table, layout: Layout, path: str, options: ReadOptions) -> None:
         self.table, self.layout, self.path, self.options = table, layout, path, options
         start, self.lines = layout.start, table.lines[layout.start :]
-        header = read_header(table, layout)
+        self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
+        header = read_header(table, layout, self._rough)
         times = table.cells(layout.times[0], start) if layout.times else None
         read = read_dates([table.cells(n, start) for n in layout.dates], times, self.lines, options)
         self.stamps = dict(zip(layout.dates, read, strict=True))
         has_date = np.any([stamps.days != NO_DAY for stamps in read], axis=0)
         refuse_second_table(table, layout, header, ~has_date)
-        self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
-        symbols, self.warnings = find_symbols(table, layout, header, read[0].days, self._rough)
+        symbols, self.warnings = find_symbols(
+            table, layout, header, read[0].days, self._rough, options
+        )
         self.warnings += [stamps.warning for stamps in read if stamps.warning][:1]
         columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
         self.menu = Menu(columns, symbols.names if symbols else [], {})

@@ -47,13 +47,16 @@ def is_date(cell: str, date_format: str | None = None) -> bool:
 
 
 def first_of_month(cell: str) -> str | None:
-    """Of 2020-01, 202001, 2020M1, 01/2020 or Jan 2020. As a number, 2020.10 loses its zero."""
+    """Of 2020-01, 202001, 2020M1, 01/2020 or Jan-20. As a number, 2020.10 loses its zero."""
     found = re.fullmatch(r"(?P<y>(?:1[89]|20)\d\d)[-/.M年 ]?(?P<m>\d\d?|\w{3,9})月?", cell)
-    if not (found := found or re.fullmatch(r"(?P<m>\w{1,9})[-/. ]+(?P<y>(?:1[89]|20)\d\d)", cell)):
+    found = found or re.fullmatch(r"(?P<m>\w{1,9})[-/. ]+(?P<y>(?:1[89]|20)\d\d)", cell)
+    if not (found := found or re.fullmatch(r"(?P<m>[A-Za-z]{3})-(?P<y>\d\d)", cell)):
         return None
+    now = datetime.now().year
+    year = found["y"] if len(found["y"]) == 4 else now - (now - int(found["y"])) % 100
     digits = "10" if cell.endswith(".1") else found["m"]
     month = int(digits) if digits.isdecimal() else month_number(digits)
-    return f"{found['y']}-{month:02}-01" if 1 <= month <= 12 else None
+    return f"{year}-{month:02}-01" if 1 <= month <= 12 else None
 
 
 def is_bare_number(cell: str) -> bool:

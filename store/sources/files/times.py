@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files.options import setting
-from store.sources.files.table import Integers, TextColumn, encode, spread
+from store.sources.files.table import Integers, Mask, TextColumn, encode, spread
 
 DAY = 86400
 NO_DAY = np.iinfo(np.int64).min
@@ -18,8 +18,8 @@ NO_DAY = np.iinfo(np.int64).min
 _EASTERN_ZONES = """Europe/Berlin Europe/London Europe/Athens Asia/Riyadh Asia/Jerusalem Asia/Dubai
     Asia/Karachi Asia/Kolkata Asia/Bangkok Asia/Shanghai Asia/Tokyo Australia/Sydney
     Pacific/Auckland Africa/Johannesburg Africa/Lagos"""
-# A time after a date or in a cell of its own; then the same without marks, as in 20240102160000.
-_TIME = r"(?:^|[T _])(?P<clock>\d\d?[:.h]\d\d(?:\D.*)?)$|^(?:\d{8}[T ]?)?(?P<bare>\d{6})$"
+# The time of day at the end of a stamp, with marks or as in 20240102160000.
+_TIME = r"^.*[T _](?P<clock>\d\d?[:.h]\d\d(?:\D.*)?)$|^(?:\d{8}[T ]?| )(?P<bare>\d{6})$"
 _CLOCK = re.compile(
     r"(\d\d?)[:.h]?(\d\d)(?:[:.]?(\d\d))?[.,:\d]*(?:\W?([AP])\.?M\.?)? ?(Z|UTC|GMT)? ?"
     r"(?:([-+])(\d\d?):?(\d\d)?)?",
@@ -128,15 +128,21 @@ def _in_zone(seconds: Integers, timezone: str) -> Integers:
 
 
 def live_quote(days: Integers, clocks: Integers) -> int | None:
-    """The latest row, if the others keep to a time of day, and none is at this one's."""
+    """The latest row, if the others keep to a time of day, and it is at a new one."""
     if len(days) < 4 or not clocks.any():
         return None
-    minutes = clocks // 60
-    counts = np.bincount(minutes)
-    shifts = (minutes - counts.argmax()) % 1440
-    is_usual = np.isin(shifts, (0, 60, 1380))  # Summer time moves a close by an hour.
-    clocks_change = np.datetime64(int(days.max()), "D").item().month in (3, 4, 9, 10, 11)
-    is_new = (counts[minutes] == 1) & (clocks > 0) & ~(is_usual & clocks_change)
-    latest = np.flatnonzero(is_new & (days == days.max()))
-    keep_time = np.count_nonzero(~is_usual & (days < days.max())) <= len(days) // 20
-    return int(latest[0]) if len(latest) == 1 and keep_time else None
+    seconds = days * DAY + clocks
+    last = int(seconds.argmax())
+    earlier = seconds < seconds[last]
+
+    def near(clock: int, margin: int, hours: tuple[int, ...]) -> Mask:
+        shifts = clocks[earlier] - clock + 3600 * np.array(hours)[:, None]
+        return np.asarray(np.any((shifts + margin) % DAY <= 2 * margin, axis=0))
+
+    summer_time = (0, 1, -1)  # It moves a close by an hour.
+    usual = near(60 * int(np.bincount(clocks // 60).argmax()), 600, summer_time)
+    if not clocks[last] or np.sum(~usual) > len(days) // 20 or np.sum(~earlier) > 1:
+        return None
+    clocks_change = np.datetime64(int(days[last]), "D").item().month in (3, 4, 9, 10, 11)
+    is_new = not near(clocks[last], 120, summer_time if clocks_change else (0,)).any()
+    return last if is_new or days[last] in days[earlier] else None

@@ -88,19 +88,26 @@ _RARE_WORDS = {
     Field.OPEN: "prcod 開盤 開市",
     Field.HIGH: "prchd",
     Field.LOW: "prcld",
-    Field.ADJUSTED: "adjustedclose closeadj",
+    Field.ADJUSTED: "adjustedclose closeadj adjcp",
     Field.CLOSE: "prccd fech stangn закр 收盤 收市",
-    Field.PRICE: "prc dlyprc fiyati 价 價 价格 價格 価格 株価 주가 가격",
-    Field.CODE: """gvkey kod kodu код 代码 股票代码 证券代码 代號 コード 銘柄コード
-        종목코드""",
+    Field.PRICE: """prc dlyprc fiyati 价 價 价格 價格 価格 股价 股價 株価 주가 가격 净值 淨值
+        基準価額""",
+    Field.CODE: """gvkey stkcd codneg hisse papel ativo kod kodu код 代码 股票代码 证券代码 代號
+        コード 銘柄コード 종목코드""",
 }
 # These count only as a whole header: "Exchange Rate" and "Unit Price" are prices.
 _REMARKS = """note notes comment comments remark remarks source status flag exchange unit units
     amount outstanding shrout cshoc ajexdi preclose"""
-_WHOLE_HEADERS = {"day": Field.DATE, "tscode": Field.CODE}
+_WHOLE_HEADERS = {"day": Field.DATE, "tscode": Field.CODE, "closeunadj": Field.LAST}
 _WHOLE_HEADERS |= dict.fromkeys(_REMARKS.split(), Field.OTHER)
 _ADJUSTED_UNSPACED = (
-    "[前后後]?(?:复权|復權)|[经經已]?(?:调整|調整)[后後済]?み?|修正後?|还原|還原|수정|조정"
+    "[不未无無非]?[前后後]?(?:复权|復權)|(?:分割|権利落ち)?[经經已未]?(?:调整|調整|修正)[前后後済]?み?"
+    "|还原|還原|可比|미?(?:수정|조정)"
+)
+# What says that a close is not adjusted: in a word of its own, or as a part of "adjusted".
+_NEGATION = re.compile("not?|non|nao|sin|sem|sans|nicht|niet|nie|ej|ikke|ei|nem|не|без|μη|un")
+_RAW = re.compile(
+    r"raw|unadj\w*|\w+(?:m[ae]mis|[ae]tlan|maton)|απροσαρμ\w+|[不未无無非미]\w+|\w+前"
 )
 # The stems that make a close or a price an adjusted one, in each language that has a close above.
 # Short ones count only as abbreviations, since AGG and KOR are tickers.
@@ -117,7 +124,7 @@ _ADJUSTED = re.compile(
 _CURRENCY_WORDS = """usd eur gbp gbx chf jpy cny hkd inr aud cad nzd sek nok dkk pln czk huf try rub
     brl mxn zar krw sgd euro"""
 _FILLER_WORDS = """px of the in at de del di da do du d la le a day daily official trade trading obs
-    observation unadjusted plus local utc gmt 値 不复权 未复权 調整前"""
+    observation plus local utc gmt 値 日 单位 單位"""
 CURRENCIES = frozenset(_CURRENCY_WORDS.split())
 _FILLERS = CURRENCIES.union(_FILLER_WORDS.split())
 _MONTH_NAMES = (
@@ -173,7 +180,7 @@ _UNSPACED = "\u3040-\u9fff\uac00-\ud7af"  # Chinese, Japanese and Korean run the
 _LISTED = " ".join([*_WORDS.values(), *_RARE_WORDS.values(), _FILLER_WORDS])
 _RUN_TOGETHER = re.findall(f"[{_UNSPACED}]+", _LISTED)
 _WORD = re.compile(
-    "|".join(["調整前", _ADJUSTED_UNSPACED, *sorted(_RUN_TOGETHER, key=len)[::-1]])
+    "|".join([_ADJUSTED_UNSPACED, *sorted(_RUN_TOGETHER, key=len)[::-1]])
     + rf"|[^\W_{_UNSPACED}]+|[^\W_]"
 )
 
@@ -191,6 +198,12 @@ def read_label(header: str) -> Label:
     known = {word: _FIELDS.get(fold(word[0])) for word in words}
     if set(CLOSES).intersection(known.values()):
         adjusting = [w for w in words if known[w] is Field.ADJUSTED or _adjusts(w)]
+        negations = [w for w in words if adjusting and _NEGATION.fullmatch(fold(w[0]))]
+        if raw := negations + [w for w in words if _RAW.fullmatch(fold(w[0]))]:
+            # Beside a close that says it is raw, a plain one is the adjusted one.
+            rest = {w: field for w, field in known.items() if w not in raw + adjusting}
+            known = {w: Field.LAST if field is Field.CLOSE else field for w, field in rest.items()}
+            adjusting = []
         causes = [w for w in words if adjusting and fold(w[0]).startswith(("split", "div"))]
         known |= dict.fromkeys(adjusting + causes, Field.ADJUSTED)
     fields = {Field.CHANGE} if "%" in text else set()

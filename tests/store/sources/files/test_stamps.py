@@ -13,6 +13,7 @@ FORMS = {
     "serials": lambda utc: (
         (utc.tz_localize(None) - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
     ),
+    "dotted": lambda utc: f"{utc:%d.%m.%Y %T}.000 GMT+0000",
     "two columns": lambda utc: f"{utc:%F;%T}",
     "run together": lambda utc: f"{utc:%Y%m%d%H%M%S}",
     "two columns, run together": lambda utc: f"{utc:%Y%m%d;%H%M%S}",
@@ -75,3 +76,20 @@ def test_western_evenings_written_in_utc_need_their_zone(tmp_path, form):
     with pytest.raises(PriceFileError, match=r"line 6: .*Saturday.*Friday.*--timezone"):
         read_prices(path)
     assert_prices(read_prices(path, timezone="America/New_York"), prices=A)
+
+
+@pytest.mark.parametrize("later", ["41s", "9h", "1 day 9h"])
+def test_a_live_quote_shows_after_midnights_that_are_minutes_late(tmp_path, later):
+    stamps = [day + pd.Timedelta(seconds=n * 37 % 180) for n, day in enumerate(DAYS)]
+    assert_prices(read_prices(stamped(tmp_path, stamps, A)), prices=A)
+    with pytest.warns(UserWarning, match="line 42 .*live quote"):
+        found = read_prices(
+            stamped(tmp_path, [*stamps, stamps[-1] + pd.Timedelta(later)], [*A, 4321])
+        )
+    assert_prices(found, prices=A)
+
+
+def test_an_hour_off_is_a_live_quote_when_no_clocks_change(tmp_path):
+    stamps = [*(DAYS[:-1] + pd.Timedelta("16h")), DAYS[-1] + pd.Timedelta("15h")]
+    with pytest.warns(UserWarning, match="line 41 .*live quote"):
+        assert_prices(read_prices(stamped(tmp_path, stamps, A)), prices=A[:-1])

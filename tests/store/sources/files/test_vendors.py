@@ -236,7 +236,7 @@ def test_the_advice_for_ambiguous_dates_fits_the_file(tmp_path, form):
     assert_prices(read_prices(path, date_format=form), prices=A[:5])
 
 
-@pytest.mark.parametrize("form", ["%Y.%m", "%Y-%m", "%Y%m", "%YM%m", "%b %Y", "%m/%Y"])
+@pytest.mark.parametrize("form", ["%Y.%m", "%Y-%m", "%Y%m", "%YM%m", "%b %Y", "%m/%Y", "%b-%y"])
 def test_months_are_named_as_monthly_data_and_read_on_request(form):
     closes = walk(days=pd.date_range("2020-01-01", periods=30, freq="MS"))
     text = closes.rename_axis("Date").to_csv(date_format=form, header=["Price"])
