@@ -1,7 +1,8 @@
 """Price files as people download and save them.
 
-bytes (source, encoding) -> cells (delimited, typed) -> structure (layout, header, choice, bars,
-symbols) -> values (dates, times, numbers) -> series (series, plausibility) -> new rows (bookmarks)
+bytes (source, encoding) -> cells (delimited, workbook, parquet) -> structure (layout, header,
+symbols, choice, closes, bars) -> values (dates, times, numbers) -> series (series, plausibility)
+-> new rows (bookmarks)
 """
 
 from store.sources.files.bookmarks import NewRows, rows_after

@@ -63,7 +63,7 @@ class TableReader:
         self.chosen, self.only = choose_columns(
             self.menu, options, lambda c: self._rough(c.index)[in_order(c.dates)], layout.empty
         )
-        check_limit("series", len(self.chosen))
+        check_limit("series", max(len(self.chosen), len(self.menu.symbols)))
         filled = [column.index for column in self.chosen if column.has_numbers]
         self.mark = options.decimal or decide_mark(table, start, has_date, filled, layout.numbers)
         self.spelling = " and ".join(dict.fromkeys(stamps.spelling for stamps in read))

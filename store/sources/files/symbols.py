@@ -1,8 +1,9 @@
 """The column that says which series each row of a long file belongs to."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 from unicodedata import normalize
 
 import numpy as np
@@ -12,7 +13,7 @@ from store.errors import PriceFileError
 from store.sources.files.bars import is_whole, typical_move
 from store.sources.files.header import Header
 from store.sources.files.layout import Layout
-from store.sources.files.limits import LIMITS, check_limit
+from store.sources.files.limits import LIMITS
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Table, encode
 from store.sources.files.times import NO_DAY
@@ -20,7 +21,6 @@ from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 
 _NAMING = (Field.SYMBOL, Field.NAME, Field.CODE)  # Best first.
 _CODE = re.compile(r"(?=.*[A-Z\d])[\w^.:/=-]{2,20}", re.ASCII)
-_CALM, _ODD, _APART = range(3)
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,19 @@ class Symbols:
     names: list[str]
     are_codes: bool
     """Codes only tell series apart: a lone series goes by its file's name."""
+
+    def pairs(self, days: Integers) -> int:
+        """How many rows a symbol and a day tell apart."""
+        return len(pd.unique((days * len(self.names) + self.codes)[self.codes >= 0]))
+
+
+class _Evidence(IntEnum):
+    """How strongly a column shows that the rows belong to several series."""
+
+    NONE = 0
+    WEAK = 1
+    UNCLEAR = 2
+    CLEAR = 3
 
 
 def find_symbols(
@@ -47,62 +60,81 @@ def find_symbols(
     columns = sorted(layout.texts, key=lambda n: (*_NAMING, fields[n]).index(fields[n])) + coded
     if not columns or len(layout.dates) > 1 or not dated.any():
         return None, []
-    rows, distinct_days = int(dated.sum()), len(pd.unique(days[dated]))
     closes = [n for n in layout.numbers if fields[n] in CLOSES]
-    priced = closes[:1] or [n for n in layout.numbers if n not in coded][:16] or layout.numbers[:1]
-    found, doubts = [], []
+    priced = closes[:1] or [n for n in layout.numbers if n not in coded][:16] or coded
+    asked = {fold(str(wanted)) for wanted in (options.symbol, options.column) if wanted}
+    asked -= {str(n + 1) for n in layout.numbers}
+    judged = []
     for column in columns:
-        symbols = _symbols(table, layout.start, column, days, fields[column] is Field.CODE)
-        codes, names, count = symbols.codes[dated], symbols.names, len(symbols.names)
-        if count and fields[column] is Field.SYMBOL:
-            found.append(((rows + 1, True), symbols))
-            break
-        if codes.min() < 0 or (column in coded and count == rows and distinct_days > 1):
-            continue
-        pairs = len(np.unique(days[dated] * count + codes))
-        changes = np.flatnonzero(np.diff(codes))
-        in_blocks = len(changes) == count - 1 and (count == 1 or count < rows)
-        repeat = count > 1 and np.bincount(codes).min() > 1 and fields[column] is not Field.OTHER
-        # A remark on one corrected day must not split a series in two.
-        share_days = pairs >= 1.2 * distinct_days and pairs > 0.6 * rows
-        leap = max(_leap(values(n)[dated], changes) for n in priced) if repeat else _CALM
-        accepted = share_days or leap == _APART
-        if column in coded and fields[column] not in _NAMING:
-            # Shares and factors leap with the price at a split, but make up for it.
-            with np.errstate(all="ignore"):
-                offset = [(values(priced[0]) * values(column) ** sign)[dated] for sign in (1, -1)]
-            apart = leap == _APART and all(_leap(both, changes) for both in offset)
-            accepted = repeat and (in_blocks or len(names[0]) > 3) and (share_days or apart)
-        elif fields[column] in _NAMING or (column == 0 and not header.cells[column]):
-            accepted |= in_blocks and (column not in coded or repeat)
-        are_codes = repeat and in_blocks and (column in coded or all(map(_CODE.fullmatch, names)))
-        asked = {fold(str(wanted)) for wanted in (options.symbol, options.column) if wanted}
-        asked -= {str(n + 1) for n in layout.numbers}
-        if accepted or (are_codes and asked.intersection(map(fold, names))):
-            found.append(((pairs, leap == _APART), symbols))
-        elif are_codes:
-            before, after = days[dated][changes], days[dated][changes + 1]
-            months = np.array([before, after]).astype("M8[D]").astype("M8[M]")
-            # Numbers after the date are more often sizes than codes, and labels may be quarters.
-            may_name = column not in coded or column < layout.dates[0]
-            is_odd = leap != _CALM or np.median(np.abs(after - before)) > 14
-            if leap == _APART or (may_name and (is_odd or np.any(months[0] == months[1]))):
-                line = table.lines[layout.start :][dated][changes[0] + 1]
-                change = f"{quoted(names[0])} becomes {quoted(names[1])} on line {line}"
-                doubts.append((may_name and is_odd and options.column is None, change))
-    if found:
-        best = max(found, key=lambda pair: pair[0])[1]
-        check_limit("series", len(best.names))
+        field = fields[column]
+        symbols = _symbols(table, layout.start, column, days, field is Field.CODE)
+        if symbols.names and field is Field.SYMBOL:
+            return symbols, []
+        if column == 0 and not header.cells[0] and column not in coded:
+            field = Field.NAME  # A frame's index.
+        numbers = values(column)[dated] if column in coded else None
+        prices = (values(n)[dated] for n in priced)
+        evidence = _judge(symbols, field, numbers, column < layout.dates[0], days, prices)
+        if evidence and asked.intersection(map(fold, symbols.names)):
+            evidence = _Evidence.CLEAR
+        # Of rival columns, the one that tells the most rows apart; then the one with several names.
+        judged.append((evidence, symbols.pairs(days), len(symbols.names) > 1, symbols))
+    evidence, *_, best = max(judged, key=lambda entry: entry[:3])
+    if evidence is _Evidence.CLEAR:
         return best, []
+    if evidence is _Evidence.NONE:
+        return None, []
+    line = table.lines[layout.start + int(np.argmax(best.codes == 1))]
+    change = f"{quoted(best.names[0])} becomes {quoted(best.names[1])} on line {line}"
     several = f"to read one of them, {setting('symbol')}, or for all, head their column 'symbol'"
-    if unclear := [change for is_unclear, change in doubts if is_unclear]:
-        raise PriceFileError(
-            f"{unclear[0]}, so these may be several series; {several}; if they are one, "
-            f"{setting('column')} to the close"
-        )
-    return None, [
-        f"{change}, but the prices are read as one series; {several}" for _, change in doubts
-    ]
+    if evidence is _Evidence.UNCLEAR and options.column is None:
+        as_one = f"if they are one, {setting('column')} to the close"
+        raise PriceFileError(f"{change}, so these may be several series; {several}; {as_one}")
+    return None, [f"{change}, but the prices are read as one series; {several}"]
+
+
+def _judge(
+    symbols: Symbols,
+    field: Field,
+    numbers: Floats | None,
+    precedes_dates: bool,
+    days: Integers,
+    prices: Iterable[Floats],
+) -> _Evidence:
+    """The evidence of one column, which may hold `numbers`."""
+    pairs = symbols.pairs(days)
+    codes, days = symbols.codes[days != NO_DAY], days[days != NO_DAY]
+    count, rows, distinct_days = len(symbols.names), len(days), len(pd.unique(days))
+    if codes.min() < 0 or (numbers is not None and count == rows and distinct_days > 1):
+        return _Evidence.NONE
+    changes = np.flatnonzero(np.diff(codes))
+    in_blocks = len(changes) == count - 1 and (count == 1 or count < rows)
+    repeats = count > 1 and np.bincount(codes).min() > 1 and field is not Field.OTHER
+    # A remark on one corrected day must not split a series in two.
+    share_days = pairs >= 1.2 * distinct_days and pairs > 0.6 * rows
+    prices = list(prices) if repeats else []
+    leap = max((_leap(own, changes) for own in prices), default=_Evidence.NONE)
+    is_clear = share_days or leap is _Evidence.CLEAR
+    if field in _NAMING:
+        is_clear |= in_blocks and (numbers is None or repeats)
+    elif numbers is not None:
+        # Shares and factors leap with the price at a split, but make up for it.
+        with np.errstate(all="ignore"):
+            offset = [own * numbers**sign for own in prices[:1] for sign in (1, -1)]
+        is_clear &= share_days or all(_leap(both, changes) for both in offset)
+        is_clear &= repeats and (in_blocks or len(symbols.names[0]) > 3)
+    if is_clear:
+        return _Evidence.CLEAR
+    if not (
+        repeats and in_blocks and (numbers is not None or all(map(_CODE.fullmatch, symbols.names)))
+    ):
+        return _Evidence.NONE
+    if numbers is not None and not precedes_dates:  # Such numbers are more often sizes than codes.
+        return _Evidence.WEAK if leap is _Evidence.CLEAR else _Evidence.NONE
+    if leap or np.median(np.abs(np.diff(days)[changes])) > 14:
+        return _Evidence.UNCLEAR
+    months = days.astype("M8[D]").astype("M8[M]")  # Labels may be years or quarters.
+    return _Evidence.WEAK if np.any(months[changes] == months[changes + 1]) else _Evidence.NONE
 
 
 def _numeric_codes(
@@ -130,14 +162,16 @@ def _field(header: str) -> Field:
     return label.field if label.field in _NAMING else label.plain
 
 
-def _leap(prices: Floats, changes: Integers) -> int:
+def _leap(prices: Floats, changes: Integers) -> _Evidence:
     """How far the price moves at most changes of code, against its other moves."""
     move = np.median([typical_move(prices[row : row + 2]) for row in changes[:50]])
     with np.errstate(all="ignore"):
         others = np.delete(np.abs(np.diff(np.log(prices))), changes)
     others = others[np.isfinite(others)]
     usual = np.median(others) if len(others) > 1 else np.inf
-    return _APART if move > max(0.1, 10 * usual) else _ODD if move > max(0.02, 5 * usual) else _CALM
+    if move > max(0.1, 10 * usual):
+        return _Evidence.CLEAR
+    return _Evidence.UNCLEAR if move > max(0.02, 5 * usual) else _Evidence.NONE
 
 
 def _symbols(table: Table, start: int, column: int, days: Integers, are_codes: bool) -> Symbols:

@@ -31,6 +31,7 @@ class Field(Enum):
     UNKNOWN = auto()
 
 
+_Words = dict[re.Match[str], Field | None]
 CLOSES = (Field.ADJUSTED, Field.CLOSE, Field.LAST, Field.PRICE)  # Best first.
 BAR = (Field.OPEN, Field.HIGH, Field.LOW)
 
@@ -106,9 +107,7 @@ _ADJUSTED_UNSPACED = (
 )
 # What says that a close is not adjusted: in a word of its own, or as a part of "adjusted".
 _NEGATION = re.compile("not?|non|nao|sin|sem|sans|nicht|niet|nie|ej|ikke|ei|nem|не|без|μη|un")
-_RAW = re.compile(
-    r"raw|unadj\w*|\w+(?:m[ae]mis|[ae]tlan|maton)|απροσαρμ\w+|[不未无無非미]\w+|\w+前"
-)
+_RAW = re.compile(r"unadj\w*|\w+(?:m[ae]mis|[ae]tlan|maton)|απροσαρμ\w+|[不未无無非미]\w+|\w+前")
 # The stems that make a close or a price an adjusted one, in each language that has a close above.
 # Short ones count only as abbreviations, since AGG and KOR are tickers.
 _ADJUSTED = re.compile(
@@ -124,7 +123,7 @@ _ADJUSTED = re.compile(
 _CURRENCY_WORDS = """usd eur gbp gbx chf jpy cny hkd inr aud cad nzd sek nok dkk pln czk huf try rub
     brl mxn zar krw sgd euro"""
 _FILLER_WORDS = """px of the in at de del di da do du d la le a day daily official trade trading obs
-    observation plus local utc gmt 値 日 单位 單位"""
+    observation unadjusted plus local utc gmt 値 日 单位 單位"""
 CURRENCIES = frozenset(_CURRENCY_WORDS.split())
 _FILLERS = CURRENCIES.union(_FILLER_WORDS.split())
 _MONTH_NAMES = (
@@ -195,19 +194,12 @@ def read_label(header: str) -> Label:
     words = list(_WORD.finditer(text))
     if re.search("[a-z][A-Z]", text) and text.isascii() and fold(text) not in _FIELDS:
         words = list(re.finditer(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
-    known = {word: _FIELDS.get(fold(word[0])) for word in words}
+    known, is_rare = {word: _FIELDS.get(fold(word[0])) for word in words}, False
     if set(CLOSES).intersection(known.values()):
-        adjusting = [w for w in words if known[w] is Field.ADJUSTED or _adjusts(w)]
-        negations = [w for w in words if adjusting and _NEGATION.fullmatch(fold(w[0]))]
-        if raw := negations + [w for w in words if _RAW.fullmatch(fold(w[0]))]:
-            # Beside a close that says it is raw, a plain one is the adjusted one.
-            rest = {w: field for w, field in known.items() if w not in raw + adjusting}
-            known = {w: Field.LAST if field is Field.CLOSE else field for w, field in rest.items()}
-            adjusting = []
-        causes = [w for w in words if adjusting and fold(w[0]).startswith(("split", "div"))]
-        known |= dict.fromkeys(adjusting + causes, Field.ADJUSTED)
+        known = _with_adjustment(known)
+        is_rare = len(known) < len(words) and "unadjusted" not in fold(text)
     fields = {Field.CHANGE} if "%" in text else set()
-    unknown, is_rare, apart = [], False, re.findall(r"[^\W_]+", text)
+    unknown, apart = [], re.findall(r"[^\W_]+", text)
     for word, field in known.items():
         in_brackets = text.count("(", 1, word.start()) > text.count(")", 1, word.start())
         if in_brackets and field not in (Field.ADJUSTED, Field.CLOSE, *BAR):
@@ -224,6 +216,20 @@ def read_label(header: str) -> Label:
         return Label(field, "", is_rare)
     start = unknown[0].start()
     return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()], is_rare)
+
+
+def _with_adjustment(known: _Words) -> _Words:
+    """The words of a close, with those that call it adjusted, or without those that call it raw."""
+    adjusting = [word for word in known if known[word] is Field.ADJUSTED or _adjusts(word)]
+    raw = [word for word in known if adjusting and _NEGATION.fullmatch(fold(word[0]))]
+    raw += [
+        w for w in known if _RAW.fullmatch(fold(w[0])) or (fold(w[0]), len(known)) == ("raw", 2)
+    ]
+    if raw:  # It ranks below a plain close, which is then the adjusted one.
+        rest = {word: field for word, field in known.items() if word not in raw + adjusting}
+        return {word: Field.LAST if field is Field.CLOSE else field for word, field in rest.items()}
+    causes = [word for word in known if adjusting and fold(word[0]).startswith(("split", "div"))]
+    return known | dict.fromkeys(adjusting + causes, Field.ADJUSTED)
 
 
 def _adjusts(word: re.Match[str]) -> bool:

@@ -158,3 +158,10 @@ def test_a_sheet_of_dividends_is_passed_over(tmp_path):
     dividends = [["Ex-Date", "Dividend"], *([day, 0.24] for day in DAYS[::9])]
     path = workbook(tmp_path, Dividends=dividends, Data=[["Date", "Close"], *A.items()])
     assert_prices(read_prices(path), prices=A)
+
+
+def test_raw_stays_in_the_name_of_a_series(tmp_path):
+    path = write(tmp_path, "Date,Raw Sugar Close,Cocoa Close\n" + rows("{d:%F},{a},{b}"))
+    assert_prices(read_prices(path), **{"Raw Sugar": A, "Cocoa": B})
+    path = write(tmp_path, "Date,Raw Close\n" + rows("{d:%F},{a}"))
+    assert_prices(read_prices(path), **{"Raw Close": A})
