@@ -13,7 +13,7 @@ import pyarrow.csv
 from store.errors import PriceFileError
 from store.sources.files.limits import LIMITS, check_limit, check_shape
 from store.sources.files.numbers import is_number
-from store.sources.files.spellings import is_date
+from store.sources.files.spellings import is_compact_date, is_date
 from store.sources.files.table import PADDING, Integers, Table, TextColumn, matches, spread
 
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -107,7 +107,9 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
         else:
             rows = [_cells_of(line, separator) for line in lines if separator in line]
         rows = [[cell.strip(PADDING) for cell in row] for row in rows if len(row) > 1]
-        dated = [row for row in rows if any(is_date(cell, date_format) for cell in row)]
+        dated = [
+            row for row in rows if any(is_date(c, date_format) or is_compact_date(c) for c in row)
+        ]
         numeric = [row for row in rows if any(map(is_number, row))]
         # A date without marks, such as an Excel serial, shows only as one more number.
         usable = dated + [row for row in numeric if row not in dated and is_number(row[0])]

@@ -68,6 +68,8 @@ TWO_SERIES = {
     "long": LONG,
     "long, unknown header": "When,What,Close\n" + rows("{d:%F},AAA,{a}\n{d:%F},BBB,{b}"),
     "long, no header": rows("AAA,{d:%F},{a}") + rows("BBB,{d:%F},{b}"),
+    "long, dated title": "# Exported: 2024-05-01\ncode,date,close\n"
+    + rows("AAA,{d:%Y%m%d},{a}\nBBB,{d:%Y%m%d},{b}"),
     "long, name too": "Name,Ticker,Date,Close\n" + rows("A Inc,AAA,{d:%F},{a}\nB,BBB,{d:%F},{b}"),
     "long, stray case": LONG.replace("AAA", "aaa", 1),
     "fields over symbols": STACKED,
