@@ -56,7 +56,7 @@ def _often_negative(values: Floats, kind: str) -> bool:
 def _glides_through_zero(values: Floats) -> bool:
     """A yield reaches negative values by ordinary steps, and a bad close by a leap."""
     negative = values < 0
-    if np.count_nonzero(negative) < 3 or not np.any(values > 0):
+    if np.count_nonzero(negative) < max(5, len(values) / 50) or not np.any(values > 0):
         return False
     steps = np.abs(np.diff(values))
     return bool(np.median(steps[np.diff(negative)]) < 5 * steps.mean()) and _remembers(values)

@@ -43,10 +43,10 @@ def find_bar(columns: list[Floats]) -> tuple[int, int | None] | None:
     return None
 
 
-def follows(other: Floats, close: Floats) -> bool:
+def follows(other: Floats, close: Floats, within: float = 0.45) -> bool:
     """Whether a column is the close times a factor that seldom changes, as an adjusted one is."""
     both = (other > 0) & (close > 0) & (other < np.inf) & (close < np.inf)
-    return typical_move(other[both] / close[both]) < 0.45 * typical_move(close[both])
+    return typical_move(other[both] / close[both]) < within * typical_move(close[both])
 
 
 def straddles(other: Floats, close: Floats) -> bool:
@@ -60,20 +60,26 @@ def is_whole(values: Floats) -> bool:
 
 
 def may_be_counts(values: Floats) -> bool:
-    """Whether further rows might make `moves_like_counts` true."""
-    return (move := typical_move(values)) > 0.05 or (move < 0.003 and is_whole(values))
+    """Whether further rows might change what `count_likeness` says."""
+    return (move := typical_move(values)) > 0.05 or (not move and bool(np.any(values >= 1000)))
 
 
-def moves_like_counts(values: Floats, is_suspect: bool) -> bool:
-    """Volumes leap from day to day, and numbers of shares stand still."""
+def count_likeness(values: Floats) -> int:
+    """2 for what can only be volumes or numbers of shares, and 1 for what may be a price too.
+
+    Volumes leap from day to day, as power prices do. Shares stand still, as a managed rate does.
+    """
     values = values[np.isfinite(values)]
-    move, is_enough = typical_move(values), len(values) >= 10
-    if not is_whole(values):  # A penny stock leaps too, but among a few ticks.
-        varied = 2 * len(np.unique(values)) > len(values)
-        return bool(
-            is_enough and varied and move > 0.12 and values.min() >= 0 and values.mean() > 1
-        )
-    if is_suspect or not is_enough:
-        return is_suspect and not 0.002 < move < 0.1
-    size, stands_still = np.median(values), np.mean(np.diff(values) == 0) > 0.9
-    return bool((size >= 50 and move > 0.1) or (size >= 1000 and stands_still))
+    if len(values) < 3 or values.min() < 0:
+        return 0
+    move, size = typical_move(values), np.median(values)
+    if np.mean(np.diff(values) == 0) > 0.9:
+        return int(size >= 1000) + int(size >= 1e5)
+    # A penny stock leaps too, but among a few ticks.
+    if (
+        move <= (0.05 if size >= 1e6 else 0.1)
+        or size < 1
+        or 2 * len(np.unique(values)) <= min(len(values), 100)
+    ):
+        return 0
+    return 2 if size >= (50 if is_whole(values) else 1000) else 1

@@ -10,11 +10,11 @@ import numpy as np
 
 from store.errors import PriceFileError
 from store.sources.files.bars import (
+    count_likeness,
     find_bar,
     follows,
     is_whole,
     may_be_counts,
-    moves_like_counts,
     straddles,
     typical_move,
 )
@@ -95,7 +95,7 @@ def _by_header(
     chosen = _side_by_side(unknown, values)
     if kind == "price" and len(chosen) > 1:
         chosen = _counts_refused(chosen, values, is_record)
-    _refuse_fields(chosen, values, is_record)
+    _refuse_fields(chosen, values)
     return chosen
 
 
@@ -116,45 +116,52 @@ def _best_close(columns: list[Column], values: Values, empty: list[int]) -> Colu
 
 
 def _counts_refused(columns: list[Column], values: Values, is_record: bool) -> list[Column]:
-    """Volumes and numbers of shares show only beside a price."""
+    """Counts show only beside a price, and doubtful ones only beside a lone price."""
     columns = [replace(c, by_values=True) if may_be_counts(values(c)) else c for c in columns]
-    counts = {c.index for c in columns if c.by_values and moves_like_counts(values(c), is_record)}
-    if not any(c.index not in counts and typical_move(values(c)) < 0.06 for c in columns):
+    likeness = [count_likeness(values(c)) if c.by_values else 0 for c in columns]
+    prices = [column for column, like in zip(columns, likeness, strict=True) if not like]
+    too_short = len(values(columns[0])) < 10 and not is_record
+    if too_short or not any(typical_move(values(column)) < 0.06 for column in prices):
         return columns
     why = f"looks like volumes or counts, not prices; to read it anyway, {setting('column')} to it"
     return [
-        replace(c, fault=f"{quoted(c.title)} {why}") if c.index in counts else c for c in columns
+        replace(c, fault=f"{quoted(c.title)} {why}") if like > (len(prices) > 1) else c
+        for c, like in zip(columns, likeness, strict=True)
     ]
 
 
-def _refuse_fields(columns: list[Column], values: Values, is_record: bool) -> None:
+def _refuse_fields(columns: list[Column], values: Values) -> None:
     """Refuse a few columns whose values show them to be one security's, whatever their headers."""
     prices = [column for column in columns if not column.fault]
-    if (
-        not 2 <= len(prices) <= 16
-        or len({c.dates for c in prices}) > 1
-        or len(values(prices[0])) < 10
-    ):
+    if not 2 <= len(prices) <= 16 or len({column.dates for column in prices}) > 1:
         return
-    if find_bar(list(map(values, prices))):
-        raise which(prices, "the columns look like one series' open, high, low and close")
-    # Two funds on one index move together too, so it takes another sign of a record.
-    adjusted = {read_label(column.header).field is Field.ADJUSTED for column in prices}
-    if is_record or len(prices) < len(columns) <= 8 or len(adjusted) > 1:
-        for one, other in permutations(prices, 2):
-            first, second = values(one), values(other)
-            if follows(first, second) or follows(first[1:], second[:-1]):
-                pair = f"{quoted(other.title)} and {quoted(one.title)}"
-                raise which(prices, f"{pair} move together, as fields of one series do")
+    series = list(map(values, prices))
+    if len(series[0]) < 10:
+        return
+    if bar := find_bar(series):
+        # Among many yields, some four bracket each other, but they also move in step.
+        first = bar[0]
+        if (not first and len(prices) <= 8) or not follows(series[first], series[first + 3]):
+            raise which(prices, "the columns look like one series' open, high, low and close")
+    for (one, mine), (other, theirs) in permutations(zip(prices, series, strict=True), 2):
+        fields = [read_label(column.header).field for column in (one, other)]
+        is_adjusted = (
+            fields[0] is Field.ADJUSTED and fields[1] in CLOSES[1:] and follows(mine, theirs)
+        )
+        is_market_value = np.mean(mine > 1000 * theirs) > 0.9 and follows(mine, theirs, 0.05)
+        is_open = len(columns) <= 8 and follows(mine[1:], theirs[:-1])
+        if is_adjusted or is_market_value or is_open:
+            pair = f"{quoted(other.title)} and {quoted(one.title)}"
+            raise which(prices, f"{pair} move together, as fields of one series do")
 
 
 def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Column:
-    """An adjusted close under an unknown header meets the raw one at its start or its end."""
+    """An adjusted close under an unknown header ends where the raw one does."""
     for other in unknown if close.field is not Field.ADJUSTED else ():
         if other.dates == close.dates and follows(values(other), values(close)):
             gaps = np.abs(values(other) - values(close)) / np.maximum(values(close), 1e-300)
             gaps = gaps[np.isfinite(gaps)]
-            if min(gaps[0], gaps[-1]) < 1e-6 < 1e-3 < gaps.max():
+            if gaps[-1] < 1e-6 < 1e-3 < gaps.max():
                 raise which([close, other], f"{quoted(other.title)} may be the adjusted close")
             close = replace(close, by_values=True)
     return close

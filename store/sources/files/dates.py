@@ -79,7 +79,7 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
     custom = options.date_format
     fits_format = mostly(lambda cell: spellings.strptime(cell, custom))
     if custom and fits_format and not mostly(spellings.is_marked_date):
-        return Stamps(_by_format(cells, custom), custom, midnights)
+        return _by_format(cells, custom)
     are_numbers = mostly(lambda cell: spellings.is_bare_number(cell) or "e+" in cell.lower())
     if are_numbers and not mostly(spellings.is_compact_date):
         return _from_numbers(cells, lines, options.timezone)
@@ -88,14 +88,14 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
     return with_clocks(stamps, cells) if has_clocks else stamps
 
 
-def _by_format(cells: TextColumn, date_format: str) -> Integers:
+def _by_format(cells: TextColumn, date_format: str) -> Stamps:
     codes, distinct = encode(cells)
     stamps = [spellings.strptime(cell, date_format) for cell in distinct]
-    parts = [(stamp.year, stamp.month, stamp.day) if stamp else (0, 0, 0) for stamp in stamps]
-    year, month, day = np.array(parts, np.int64)[codes].T
+    parts = [stamp.timetuple()[:5] if stamp else (0,) * 5 for stamp in stamps]
+    year, month, day, hour, minute = np.array(parts, np.int64)[codes].T
     if "%y" in spellings.directives(date_format):
         year[month > 0] = _with_century(year[month > 0] % 100)
-    return _days(year, month, day)
+    return Stamps(_days(year, month, day), date_format, 3600 * hour + 60 * minute)
 
 
 def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Stamps:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from store.errors import PriceFileError
 from store.sources.files.bars import is_bar
 from store.sources.files.layout import Layout, Row
-from store.sources.files.numbers import is_missing
+from store.sources.files.numbers import is_missing, is_number
 from store.sources.files.table import Floats, Table
 from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, Label, fold, read_label
 
@@ -57,7 +57,8 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
     fields, symbols = _stack(cells, others, replace(layout, numbers=sorted(layout.numbers + blank)))
     if blank and not any(symbols):
         fields, symbols = _stack(cells, others, layout)
-    headed = [n for n in layout.texts if cells[n]] + [n for n in blank if fields[n]]
+    headed = [n for n in layout.texts if cells[n] and not _holds_labels(table, layout, n, cells[n])]
+    headed += [n for n in blank if fields[n]]
     follow = _dates_follow_values(layout)
 
     def dates_of(column: int) -> int:
@@ -71,6 +72,14 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
     if not any(symbols):
         columns = _split_compounds(_spell_out(_spare_tickers(columns), values))
     return Header(cells, _width(table, layout, main, cells), columns)
+
+
+def _holds_labels(table: Table, layout: Layout, column: int, header: str) -> bool:
+    """A few words in turn, such as weekdays, are no series. One throughout may be an error's."""
+    distinct = set(table.cells(column, layout.start).unique()[:1000].to_pylist())
+    words = [cell for cell in distinct if not is_missing(cell)]
+    is_few = 1 < len(words) <= (len(table) - layout.start) / 3 and not any(map(is_number, words))
+    return is_few and read_label(header).plain is Field.UNKNOWN
 
 
 def _dates_follow_values(layout: Layout) -> bool:

@@ -27,6 +27,7 @@ from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
 _MOST_ROWS_ABOVE_DATA = 1000
+_START, _OTHER_DAY = "open|start|begin|from", r"clos|(?<!cal)end|prev|settle|as.?of|^to$"
 _PRICE = re.compile(r"[\d,.]{1,7}[.,]0*[1-9]\d*")
 
 
@@ -144,7 +145,11 @@ def _counted_date_columns(
 
 def _opening_first(columns: list[int], head: list[Row]) -> list[int]:
     """A bar's end may be stamped with the next day."""
-    return sorted(columns, key=lambda n: not any(re.search("(?i)open|start", r[n]) for r in head))
+    return sorted(columns, key=lambda n: (_says(_OTHER_DAY, head, n), not _says(_START, head, n)))
+
+
+def _says(words: str, head: list[Row], column: int) -> bool:
+    return any(re.search(words, row[column], re.IGNORECASE) for row in head)
 
 
 def _runs_like_dates(cells: dict[int, str]) -> bool:
@@ -272,11 +277,11 @@ def _trading_dates(
     # A bar's close time, or the time of its high, does not date a second series.
     for row in above:
         fields = [read_label(row[n]).plain for n in numbers]
-        is_bar = fields.count(Field.CLOSE) == 1 and (
-            Field.OPEN in fields or Field.UNKNOWN not in fields
-        )
+        is_alone = {Field.UNKNOWN, Field.LAST, Field.PRICE}.isdisjoint(fields)
+        is_bar = fields.count(Field.CLOSE) == 1 and (Field.OPEN in fields or is_alone)
         if is_bar and len({re.sub(r"[.\d]+$", "", row[n]) for n in dates}) == len(dates):
-            return [max(_opening_first(dates, above), key=lambda column: merits[column][:2])]
+            own = [n for n in dates if merits[n][0] and not _says(_OTHER_DAY, [row], n)] or dates
+            return [max(_opening_first(own, above), key=lambda column: merits[column][:2])]
     groups = [[dates[0]]]
     for previous, column in pairwise(dates):
         if bisect(numbers, previous) < bisect(numbers, column):

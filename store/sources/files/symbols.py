@@ -17,10 +17,10 @@ from store.sources.files.limits import LIMITS
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Table, encode
 from store.sources.files.times import NO_DAY
-from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
+from store.sources.files.vocabulary import CLOSES, Field, Label, fold, read_label
 
 _NAMING = (Field.SYMBOL, Field.NAME, Field.CODE)  # Best first.
-_CODE = re.compile(r"(?=.*[A-Z\d])[\w^.:/=-]{2,20}", re.ASCII)
+_LABEL = re.compile(r"[a-z _-]*|(?i:true|false)")  # Such as "pre" and "post", and no code.
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,9 @@ def find_symbols(
             field = Field.NAME  # A frame's index.
         numbers = values(column)[dated] if column in coded else None
         prices = (values(n)[dated] for n in priced)
-        evidence = _judge(symbols, field, numbers, column < layout.dates[0], days, prices)
+        leads = column < (layout.dates[0] if column in coded else priced[0])
+        label = Label(field, read_label(header.cells[column]).rest)
+        evidence = _judge(symbols, label, numbers, leads, days, prices)
         if evidence and asked.intersection(map(fold, symbols.names)):
             evidence = _Evidence.CLEAR
         # Of rival columns, the one that tells the most rows apart; then the one with several names.
@@ -95,44 +97,42 @@ def find_symbols(
 
 def _judge(
     symbols: Symbols,
-    field: Field,
+    label: Label,
     numbers: Floats | None,
-    precedes_dates: bool,
+    leads: bool,
     days: Integers,
     prices: Iterable[Floats],
 ) -> _Evidence:
-    """The evidence of one column, which may hold `numbers`."""
-    pairs = symbols.pairs(days)
+    """The evidence of one column, which may hold `numbers`, and `leads` the row as codes do."""
+    names, pairs = symbols.names, symbols.pairs(days)
     codes, days = symbols.codes[days != NO_DAY], days[days != NO_DAY]
-    count, rows, distinct_days = len(symbols.names), len(days), len(pd.unique(days))
+    count, rows, distinct_days = len(names), len(days), len(pd.unique(days))
     if codes.min() < 0 or (numbers is not None and count == rows and distinct_days > 1):
         return _Evidence.NONE
+    is_named, is_text = label.field in _NAMING, numbers is None
     changes = np.flatnonzero(np.diff(codes))
     in_blocks = len(changes) == count - 1 and (count == 1 or count < rows)
-    repeats = count > 1 and np.bincount(codes).min() > 1 and field is not Field.OTHER
+    repeats = count > 1 and np.bincount(codes).min() > 1
+    like_codes = not any(map(_LABEL.fullmatch, names)) if is_text else len(names[0]) > 3
     # A remark on one corrected day must not split a series in two.
     share_days = pairs >= 1.2 * distinct_days and pairs > 0.6 * rows
-    prices = list(prices) if repeats else []
-    leap = max((_leap(own, changes) for own in prices), default=_Evidence.NONE)
-    is_clear = share_days or leap is _Evidence.CLEAR
-    if field in _NAMING:
-        is_clear |= in_blocks and (numbers is None or repeats)
-    elif numbers is not None:
-        # Shares and factors leap with the price at a split, but make up for it.
-        with np.errstate(all="ignore"):
-            offset = [own * numbers**sign for own in prices[:1] for sign in (1, -1)]
-        is_clear &= share_days or all(_leap(both, changes) for both in offset)
-        is_clear &= repeats and (in_blocks or len(symbols.names[0]) > 3)
-    if is_clear:
+    if share_days and (is_text or is_named or (repeats and (in_blocks or like_codes))):
         return _Evidence.CLEAR
-    if not (
-        repeats and in_blocks and (numbers is not None or all(map(_CODE.fullmatch, symbols.names)))
-    ):
+    if is_named and in_blocks and (is_text or (repeats and count <= 3 and not label.rest)):
+        return _Evidence.CLEAR
+    if not repeats:
         return _Evidence.NONE
-    if numbers is not None and not precedes_dates:  # Such numbers are more often sizes than codes.
-        return _Evidence.WEAK if leap is _Evidence.CLEAR else _Evidence.NONE
+    leap = max(_leap(own, numbers, changes) for own in prices)
+    if label.field is Field.OTHER or leap is _Evidence.WEAK:
+        return _Evidence.WEAK if leap in (_Evidence.WEAK, _Evidence.CLEAR) else _Evidence.NONE
+    if leap is _Evidence.CLEAR:
+        return leap if in_blocks and (like_codes or is_named) else _Evidence.UNCLEAR
+    if not (in_blocks and like_codes and (leads or is_named)):
+        return _Evidence.NONE
+    if count > 3:  # So many codes at one level are a chain of contracts, or of weeks.
+        return min(leap, _Evidence.WEAK)
     if leap or np.median(np.abs(np.diff(days)[changes])) > 14:
-        return _Evidence.UNCLEAR
+        return _Evidence.CLEAR if is_named else _Evidence.UNCLEAR
     months = days.astype("M8[D]").astype("M8[M]")  # Labels may be years or quarters.
     return _Evidence.WEAK if np.any(months[changes] == months[changes + 1]) else _Evidence.NONE
 
@@ -162,16 +162,18 @@ def _field(header: str) -> Field:
     return label.field if label.field in _NAMING else label.plain
 
 
-def _leap(prices: Floats, changes: Integers) -> _Evidence:
+def _leap(prices: Floats, numbers: Floats | None, changes: Integers) -> _Evidence:
     """How far the price moves at most changes of code, against its other moves."""
     move = np.median([typical_move(prices[row : row + 2]) for row in changes[:50]])
     with np.errstate(all="ignore"):
         others = np.delete(np.abs(np.diff(np.log(prices))), changes)
+        # Shares and factors leap with the price at a split, but make up for it.
+        offset = [] if numbers is None else [prices * numbers, prices / numbers]
     others = others[np.isfinite(others)]
     usual = np.median(others) if len(others) > 1 else np.inf
-    if move > max(0.1, 10 * usual):
-        return _Evidence.CLEAR
-    return _Evidence.UNCLEAR if move > max(0.02, 5 * usual) else _Evidence.NONE
+    if move <= max(0.25, 10 * usual):
+        return _Evidence.UNCLEAR if move > max(0.02, 5 * usual) else _Evidence.NONE
+    return _Evidence.CLEAR if all(_leap(both, None, changes) for both in offset) else _Evidence.WEAK
 
 
 def _symbols(table: Table, start: int, column: int, days: Integers, are_codes: bool) -> Symbols:

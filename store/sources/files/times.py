@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files.options import setting
-from store.sources.files.table import Integers, Mask, TextColumn, encode, spread
+from store.sources.files.table import Integers, TextColumn, encode, spread
 
 DAY = 86400
 NO_DAY = np.iinfo(np.int64).min
 # Between them, these have the midnights of the exchanges east of Greenwich.
 _EASTERN_ZONES = """Europe/Berlin Europe/London Europe/Athens Asia/Riyadh Asia/Jerusalem Asia/Dubai
-    Asia/Karachi Asia/Kolkata Asia/Bangkok Asia/Shanghai Asia/Tokyo Australia/Sydney
-    Pacific/Auckland Africa/Johannesburg Africa/Lagos"""
+    Asia/Tehran Asia/Karachi Asia/Kolkata Asia/Dhaka Asia/Bangkok Asia/Shanghai Asia/Tokyo
+    Australia/Sydney Pacific/Auckland Africa/Johannesburg Africa/Lagos"""
 # The time of day at the end of a stamp, with marks or as in 20240102160000.
 _TIME = r"^.*[T _](?P<clock>\d\d?[:.h]\d\d(?:\D.*)?)$|^(?:\d{8}[T ]?| )(?P<bare>\d{6})$"
 _CLOCK = re.compile(
@@ -110,7 +110,8 @@ def _a_day_off(
     # No exchange with such a week closes after 18:00, or on the hour from 14:00 UTC on.
     is_no_close = hour > 18 or (in_utc and (fits or hour in range(14, 19)))
     is_early = bool(follows_summer_time or (starts_early and is_no_close))
-    if not (fits or is_early):
+    # An offset other than UTC's is likely the exchange's own.
+    if not (fits or is_early) or (np.any(written != utc) and not starts_early):
         return "", False
     rows = np.flatnonzero(late & (weekdays == 6))
     return doubt(rows, "Sunday", "Monday", zone if fits else "Asia/Tokyo"), is_early
@@ -128,21 +129,18 @@ def _in_zone(seconds: Integers, timezone: str) -> Integers:
 
 
 def live_quote(days: Integers, clocks: Integers) -> int | None:
-    """The latest row, if the others keep to a time of day, and it is at a new one."""
+    """The latest row, if the others keep to a few times of day, and it is at a new one."""
     if len(days) < 4 or not clocks.any():
         return None
     seconds = days * DAY + clocks
     last = int(seconds.argmax())
     earlier = seconds < seconds[last]
-
-    def near(clock: int, margin: int, hours: tuple[int, ...]) -> Mask:
-        shifts = clocks[earlier] - clock + 3600 * np.array(hours)[:, None]
-        return np.asarray(np.any((shifts + margin) % DAY <= 2 * margin, axis=0))
-
-    summer_time = (0, 1, -1)  # It moves a close by an hour.
-    usual = near(60 * int(np.bincount(clocks // 60).argmax()), 600, summer_time)
-    if not clocks[last] or np.sum(~usual) > len(days) // 20 or np.sum(~earlier) > 1:
+    slots = (clocks[earlier] + 300) % DAY // 600
+    strays = np.bincount(slots)[slots] < max(2, len(days) // 20)
+    if not clocks[last] or strays.sum() > len(days) // 20 or np.sum(~earlier) > 1:
         return None
+    # Summer time moves a close by an hour.
     clocks_change = np.datetime64(int(days[last]), "D").item().month in (3, 4, 9, 10, 11)
-    is_new = not near(clocks[last], 120, summer_time if clocks_change else (0,)).any()
+    shifts = clocks[earlier] - clocks[last] + np.array([[0], [3600], [-3600]]) * clocks_change
+    is_new = np.all((shifts + 330) % DAY > 660)
     return last if is_new or days[last] in days[earlier] else None

@@ -89,7 +89,6 @@ _RARE_WORDS = {
     Field.OPEN: "prcod 開盤 開市",
     Field.HIGH: "prchd",
     Field.LOW: "prcld",
-    Field.ADJUSTED: "adjustedclose closeadj adjcp",
     Field.CLOSE: "prccd fech stangn закр 收盤 收市",
     Field.PRICE: """prc dlyprc fiyati 价 價 价格 價格 価格 股价 股價 株価 주가 가격 净值 淨值
         基準価額""",
@@ -102,7 +101,7 @@ _REMARKS = """note notes comment comments remark remarks source status flag exch
 _WHOLE_HEADERS = {"day": Field.DATE, "tscode": Field.CODE, "closeunadj": Field.LAST}
 _WHOLE_HEADERS |= dict.fromkeys(_REMARKS.split(), Field.OTHER)
 _ADJUSTED_UNSPACED = (
-    "[不未无無非]?[前后後]?(?:复权|復權)|(?:分割|権利落ち)?[经經已未]?(?:调整|調整|修正)[前后後済]?み?"
+    "[不未无無非]?[前后後]?(?:复权|復權)|(?:分割|権利落ち)?[经經已未]?(?:调整|調整|修正|補正)[前后後済]?み?"
     "|还原|還原|可比|미?(?:수정|조정)"
 )
 # What says that a close is not adjusted: in a word of its own, or as a part of "adjusted".
@@ -112,9 +111,9 @@ _RAW = re.compile(r"unadj\w*|\w+(?:m[ae]mis|[ae]tlan|maton)|απροσαρμ\w+|
 # Short ones count only as abbreviations, since AGG and KOR are tickers.
 _ADJUSTED = re.compile(
     r"""(agg|aj|ajus|aangep|ber|gecorr|just|oik|rett|s?kor|\u03c0\u03c1\u03bf\u03c3)\.
-    |ad?just(?!flag|fac)\w*|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+
+    |ad?just(?!flag|fac|ab)\w*|aggiust\w+|rettific\w+|(?!un)\w*bereinig\w+
     |berichtigt\w*|angepasst\w*|korrig\w+|skoryg\w+|dostosowan\w+|aangepast\w*|gecorrigeerd\w*
-    |juster\w+|oikais\w+|korjat\w+|mukautet\w+|duz|duzeltil\w+|ayarlan\w+|\w?корр\w*|(ki)?igazit\w+
+    |(\w{4,})?juster\w+|oikais\w+|korjat\w+|mukautet\w+|duz|dzl|duzlt?|duzeltil\w+|ayarlan\w+|\w?корр\w*|(ki)?igazit\w+
     |modosit\w+|upraven\w+|ocisten\w+|corectat\w*|corrig\w+|\w*προσαρμ\w*|[qh]fq
     |"""
     + _ADJUSTED_UNSPACED,
@@ -194,7 +193,7 @@ def read_label(header: str) -> Label:
     words = list(_WORD.finditer(text))
     if re.search("[a-z][A-Z]", text) and text.isascii() and fold(text) not in _FIELDS:
         words = list(re.finditer(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
-    known, is_rare = {word: _FIELDS.get(fold(word[0])) for word in words}, False
+    known, is_rare = {word: _field_of(fold(word[0])) for word in words}, False
     if set(CLOSES).intersection(known.values()):
         known = _with_adjustment(known)
         is_rare = len(known) < len(words) and "unadjusted" not in fold(text)
@@ -216,6 +215,11 @@ def read_label(header: str) -> Label:
         return Label(field, "", is_rare)
     start = unknown[0].start()
     return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()], is_rare)
+
+
+def _field_of(word: str) -> Field | None:
+    is_run_together = re.fullmatch(r"adj(usted)?(clos|cp|pr)\w*|closeadj\w*", word)
+    return Field.ADJUSTED if is_run_together else _FIELDS.get(word)
 
 
 def _with_adjustment(known: _Words) -> _Words:

@@ -95,7 +95,7 @@ def test_a_remark_word_in_a_longer_header_leaves_it_a_price(tmp_path, header):
 
 
 @pytest.mark.parametrize(
-    "headers", ["Cierre,Cierre aj.", "Chiusura,Chiusura rett.", "close,adjustedclose"]
+    "headers", ["Cierre,Cierre aj.", "Chiusura,Chiusura rett.", "close,adjustedclose", "prc,adjprc"]
 )
 def test_abbreviations_mark_the_adjusted_close(tmp_path, headers):
     text = f"Date,{headers}\n" + bars("{d:%F},{raw},{c}")

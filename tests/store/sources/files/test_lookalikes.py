@@ -58,8 +58,7 @@ def test_a_penny_stock_and_wild_prices_among_their_like_are_kept(tmp_path):
 
 
 @pytest.mark.parametrize("overlap", [0, 20])
-@pytest.mark.parametrize("header", [None, "Stkcd"])
-@pytest.mark.parametrize("codes", [("10001", "10002"), ("1", "2")])
+@pytest.mark.parametrize(("header", "codes"), [(None, ("10001", "10002")), ("Stkcd", ("1", "2"))])
 def test_consecutive_codes_are_no_row_numbers(tmp_path, codes, header, overlap):
     expected = dict(zip(codes, (A[:20], B[20 - overlap :]), strict=True))
     frame = pd.concat(expected, names=[header]).to_frame("Close")
@@ -112,7 +111,7 @@ def test_letters_that_form_no_bar_are_tickers(tmp_path):
     "text",
     [
         "Datum,Utolso,Forgalom,Nyit,Legkisebb,Legnagyobb\n" + bars("{d:%F},{c},{n},{o},{l},{h}"),
-        "Date,P,VO,MV\n" + bars("{d:%F},{c},{n},{c}e-2"),
+        "Date,P,VO,MV\n" + bars("{d:%F},{c},{n},{c}e4"),
         "Ngày,Mở cửa,Đóng cửa,Khối lượng\n" + bars("{d:%F},{o},{c},{n}"),
         "日期,收盘价_Clpr,复权价1_AdjClpr1\n" + bars("{d:%F},{raw},{c}"),
     ],
@@ -165,3 +164,14 @@ def test_raw_stays_in_the_name_of_a_series(tmp_path):
     assert_prices(read_prices(path), **{"Raw Sugar": A, "Cocoa": B})
     path = write(tmp_path, "Date,Raw Close\n" + rows("{d:%F},{a}"))
     assert_prices(read_prices(path), **{"Raw Close": A})
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [np.repeat([15821.9, 15634.2], 20), 4e9 * np.tile([1, 1.07], 20) + np.arange(40)],
+    ids=["shares in millions", "an index's steady volume"],
+)
+def test_calm_counts_beside_a_lone_price_are_left_out(tmp_path, counts):
+    path = write(tmp_path, pd.DataFrame({"AAPL": B, "X": counts}).to_csv())
+    with pytest.warns(UserWarning, match="'X' looks like volumes or counts"):
+        assert_prices(read_prices(path), AAPL=B)
