@@ -23,3 +23,7 @@ def unknown_market(name: str, known: Collection[str]) -> UsageError:
     from monitor.names import nearest_name_advice  # Not above, since `glks --help` imports this.
 
     return UsageError(f"there is no market {name} in the store{nearest_name_advice(name, known)}")
+
+
+def unexpected(error: BaseException) -> str:
+    return f"unexpected {type(error).__name__}: {error}"

@@ -13,3 +13,7 @@ def inert(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def closes_changed(added: int, revised: int) -> str:
+    return f"{counted(added, 'new close')}, {revised:,} revised"

@@ -103,8 +103,9 @@ def cube_of(
         days=np.flatnonzero(read_markets_trading(session)) + FIRST_DAY,
         absent=absent_arrays(version),
     )
+    lazy = {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES}
     cube = build_cube(
-        {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES},
+        lazy,
         markets=list(markets),
         kinds=[market.kind for market in markets.values()],
         groups=[market.labels.group for market in markets.values()],
@@ -127,7 +128,7 @@ def cube_of(
         {
             name: _SnapshotVariable(
                 (labelled := cube.variables[name]).dims,
-                indexing.LazilyIndexedArray(LazyVariable(stored, name)),
+                lazy[name],
                 labelled.attrs,
                 labelled.encoding | encoding,
             )

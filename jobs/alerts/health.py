@@ -23,8 +23,9 @@ def is_resting(labels: Labels) -> bool:
     return labels.retired or labels.departed
 
 
-def has_gone_stale(market: Market, labels: Labels, now: datetime) -> bool:
+def has_gone_stale(market: Market, now: datetime) -> bool:
     """A frozen close counts as a missed day."""
+    labels = market.labels
     if is_resting(labels) or market.last_close is None:
         return not is_resting(labels)
     calendar, last = labels.calendar, market.last_unfrozen or market.last_close
@@ -34,6 +35,10 @@ def has_gone_stale(market: Market, labels: Labels, now: datetime) -> bool:
     return is_stale(calendar, last, now, MISSED_WEEKDAYS_ALLOWED) and is_stale(
         calendar, last, now, longest_closure(calendar) + VENDOR_LAG
     )
+
+
+def why_frozen(market: Market) -> str:
+    return f"its close repeats, so it has no estimate after {market.last_unfrozen}"
 
 
 def advice_on_start(name: str, market: Prices) -> str | None:
@@ -64,8 +69,8 @@ def _faults(market: Market, now: datetime) -> Iterator[str]:
     if is_resting(market.labels):
         return
     if market.last_unfrozen:
-        yield f"is frozen: its close repeats, so it has no estimate after {market.last_unfrozen}"
-    elif has_gone_stale(market, market.labels, now):
+        yield f"is frozen: {why_frozen(market)}"
+    elif has_gone_stale(market, now):
         held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
         yield f"is stale: it has no close after {market.last_close or 'its start'}{held}"
     elif market.lost_estimate and market.last_quality is not None:

@@ -42,9 +42,8 @@ def describe(entry: LogEntry, kind: str) -> str:
         return (
             f"{headline(entry, kind)}. A warning is not a confirmed regime. Warning id {entry.id}."
         )
-    chance = entry.prob_persistent if entry.state == "persistent" else entry.prob_anti_persistent
     return (
-        f"{headline(entry, kind)}, with probability {chance:.2f}. Lately, "
+        f"{headline(entry, kind)}, with probability {entry.probability:.2f}. Lately, "
         f"{_MEANINGS[kind, entry.state]}.{began} Warning id {entry.id}."
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rich.text import Text
 
 from jobs.terminal import Cell, print_table, say
-from jobs.views.changes import name_change, probability_of
+from jobs.views.changes import name_change
 from monitor.estimator.inference import shown_state
 from store.repository.catalog import Alert, Catalog, LogEntry, Onset, WarningChange
 
@@ -82,4 +82,4 @@ def _number(entry: LogEntry) -> str:
     if isinstance(entry, Alert):
         return f"{entry.hurst:.3f}"
     assert isinstance(entry, WarningChange)
-    return f"{probability_of(entry):.2f}"
+    return f"{entry.probability:.2f}"

@@ -64,10 +64,9 @@ def remove(
     from jobs.cli.outcome import print_repair
     from jobs.nightly import repairs
     from jobs.terminal import say
-    from jobs.views.period import Period
 
     loaded = load(config)
-    period = Period(first and first.date(), last and last.date())
+    period = flags.span(first, last)
     print_repair(repairs.remove(loaded, market, period))
     if first or last:
         say("Each stays out, whatever its source says, until you `glks accept` it.")

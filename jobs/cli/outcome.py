@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start, is_resting
 from jobs.alerts.wording import describe
 from jobs.terminal import say
-from jobs.text import counted
+from jobs.text import closes_changed, counted
+from jobs.views.attention import held_details
 from jobs.views.status import MOST_HELD_SHOWN
 from monitor.cube.schema import Quality
 from store.repository.catalog import LogEntry, Market
@@ -25,12 +26,7 @@ def print_held(name: str, market: Market | None) -> None:
 
 
 def _held_lines(name: str, market: Market) -> list[str]:
-    held = market.held
-    lines = [f"{name}: held back {close.day}: {close.reason}" for close in held[:MOST_HELD_SHOWN]]
-    if len(held) > MOST_HELD_SHOWN:
-        lines += [
-            f"{name}: held back {len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all"
-        ]
+    lines = [f"{name}: held back {detail}" for detail in held_details(market.held)]
     return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
 
 
@@ -85,7 +81,7 @@ def _notes(name: str, outcome: "Outcome") -> list[str]:
 
 
 def summarise(run: Run) -> str:
-    counts = [counted(run.new_closes, "new close"), f"{run.revised_closes:,} revised"]
+    counts = [closes_changed(run.new_closes, run.revised_closes)]
     counts += [f"{counted(run.cells_computed, 'cell')} computed", counted(run.live_alerts, "alert")]
     counts += [counted(run.live_warnings, "early warning")] * bool(run.live_warnings)
     return f"{run.id}: {run.outcome} in {run.seconds:.1f} s. {', '.join(counts)}."

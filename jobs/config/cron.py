@@ -7,10 +7,12 @@ in the repeated autumn hour. cronsim follows Debian's cron in all three.
 import re
 from datetime import UTC, datetime, timedelta
 from datetime import timezone as FixedOffset
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 from apscheduler.triggers.base import BaseTrigger
 from cronsim import CronSim, CronSimError
+
+from store.sources.calendars import find_zone
 
 _NICKNAMES = {
     "@hourly": "0 * * * *",
@@ -44,12 +46,10 @@ class _CronTrigger(BaseTrigger):  # type: ignore[misc]
 
 def cron_trigger(expression: str, timezone: str) -> BaseTrigger:
     """A trigger that fires when cron would in `timezone`. A ValueError says what is wrong."""
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+    if (zone := find_zone(timezone)) is None:
         raise ValueError(
             f"unknown time zone {timezone!r}; use a name such as 'UTC' or 'Europe/Rome'"
-        ) from None
+        )
     fields = _NICKNAMES.get(expression.strip(), expression).split()
     if len(fields) != 5:
         raise ValueError(

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from jobs.alerts.log import LogContext, follow_signals
+from jobs.errors import unexpected
 from monitor.cube.cells import Span, compute_cells, lookback
 from monitor.cube.invalidation import outdated_spans
-from monitor.cube.schema import LEVEL, WARNING_VARIABLES, Cells
+from monitor.cube.schema import WARNING_VARIABLES, Cells
 from monitor.errors import InputError
 from monitor.frozen import frozen_closes
-from monitor.inputs import DEFAULT_SCALES
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY, Closes, StoredCloses
 from store.prices.intake import HistoryNeededError, OtherSeriesError
@@ -124,7 +124,7 @@ def describe_failure(name: str, error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     log.exception("Market %s hit an unexpected error.", name)
-    return f"unexpected {type(error).__name__}: {error}"
+    return unexpected(error)
 
 
 @dataclass(frozen=True)
@@ -187,16 +187,7 @@ def _spans(
         for reading in new.readings
         if not (same_method and window in old.windows and reading in old.readings)
     ]
-    whole = Span(
-        np.log(closes.values),
-        closes.days,
-        len(closes),
-        DEFAULT_SCALES[market.kind],
-        new.windows,
-        LEVEL,
-        new.readings,
-        warnings=market.kind == "price",
-    )
+    whole = new.span(market.kind, np.log(closes.values), closes.days, len(closes))
     return outdated_spans(whole, changed, new_columns, not same_method)
 
 

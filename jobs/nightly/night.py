@@ -11,10 +11,10 @@ from jobs.alerts.health import troubles
 from jobs.alerts.targets import ping
 from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
-from jobs.errors import UsageError
+from jobs.errors import UsageError, unexpected
 from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
-from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run, unexpected
+from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run
 from jobs.nightly.receipt import leave_receipt
 from jobs.nightly.sources import Planner
 from jobs.nightly.update import Update

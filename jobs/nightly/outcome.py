@@ -14,7 +14,7 @@ from jobs.alerts.delivery import deliver
 from jobs.alerts.knowledge import catch_up
 from jobs.alerts.messages import Situation
 from jobs.config import Config, salvage_config
-from jobs.errors import ClusterError
+from jobs.errors import ClusterError, unexpected
 from jobs.nightly.clock import Clock
 from store.errors import StoreError
 from store.repository.catalog import Catalog, LogEntry
@@ -87,10 +87,6 @@ class Outcome:
             run.outcome = "failed"
         elif run.errors or run.failed_markets or run.failed_targets:
             run.outcome = "partly done"
-
-
-def unexpected(error: BaseException) -> str:
-    return f"unexpected {type(error).__name__}: {error}"
 
 
 def record(repository: Repository, outcome: Outcome) -> None:

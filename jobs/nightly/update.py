@@ -18,7 +18,7 @@ from jobs.nightly.block_task import (
 )
 from jobs.nightly.cluster import Workers
 from jobs.terminal import progress_bar
-from jobs.text import counted
+from jobs.text import closes_changed
 from monitor.cube.cells import lookback
 from monitor.errors import InputError
 from store.errors import SourceError
@@ -134,7 +134,7 @@ class Update:
     def commit(self, summary: str | None = None) -> None:
         run, counts = self.run, self._uncommitted.counts
         totals = Counter(added=run.new_closes, revised=run.revised_closes) + counts
-        so_far = f"{counted(totals['added'], 'new close')}, {totals['revised']:,} revised"
+        so_far = closes_changed(totals["added"], totals["revised"])
         self.pending.commit(run.id, run.today, self.action, summary or so_far)
         run.new_closes, run.revised_closes = totals["added"], totals["revised"]
         run.cells_computed += counts["cells"]

@@ -1,14 +1,14 @@
 """What needs a person's attention, in the markets and in the runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start
+from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start, why_frozen
 from jobs.config.cron import cron_trigger
 from jobs.views.standing import Standing
 from jobs.views.status import MOST_HELD_SHOWN, MarketStatus
-from store.prices.records import Suspicion
+from store.prices.records import Held, Suspicion
 from store.repository.catalog import Market
 from store.repository.ledger import Run
 from store.repository.location import was_written_from_here
@@ -46,21 +46,26 @@ def _concerns(status: MarketStatus, market: Market) -> Iterator[tuple[str, str]]
     if status.error:
         yield "failed", status.error
     if market.last_unfrozen:
-        yield "frozen", f"its close repeats, so it has no estimate after {market.last_unfrozen}"
+        yield "frozen", why_frozen(market)
     elif status.stale and (market.last_close or not status.error):
         yield "stale", f"no close after {market.last_close}" if market.last_close else "no prices"
     if market.lost_estimate and not market.last_unfrozen:
         last = f"; its last estimate is of {status.date}" if status.date else ""
         yield "no estimate", f"{status.doubt}{last}"
     held = [close for close in market.held if close.suspicion is not Suspicion.REMOVED]
-    for close in held[:MOST_HELD_SHOWN]:
-        yield "held back", f"{close.day}: {close.reason}"
-    if len(held) > MOST_HELD_SHOWN:
-        yield "held back", f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all"
+    for detail in held_details(held):
+        yield "held back", detail
     if advice := advice_on_start(status.market, market):
         yield "held back", f"because {advice}"
     for jump in market.jumps[-MOST_HELD_SHOWN:]:
         yield "split?", f"on {jump.day} {jump.reason}"
+
+
+def held_details(held: Sequence[Held]) -> list[str]:
+    details = [f"{close.day}: {close.reason}" for close in held[:MOST_HELD_SHOWN]]
+    if len(held) > MOST_HELD_SHOWN:
+        details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
+    return details
 
 
 def notes_by_market(

@@ -8,7 +8,7 @@ from jobs.alerts.health import is_resting
 from jobs.text import counted
 from jobs.views.standing import Standing
 from monitor.estimator.inference import shown_state
-from store.repository.catalog import Alert, Catalog, LogEntry, WarningChange
+from store.repository.catalog import Alert, Catalog, LogEntry
 
 RECENT_DAYS = 7
 
@@ -63,12 +63,6 @@ def name_change(entry: LogEntry, kind: str) -> str:
     if entry.state == "neutral":
         return f"{noun_of(entry)} ended"
     return f"{shown_state(entry.state, kind)} {noun_of(entry)}"
-
-
-def probability_of(change: WarningChange) -> float:
-    """That of the side whose warning began or ended."""
-    side = change.previous if change.state == "neutral" else change.state
-    return change.prob_persistent if side == "persistent" else change.prob_anti_persistent
 
 
 def log_since(catalog: Catalog, since: date | None, *, warnings: bool) -> list[LogEntry]:

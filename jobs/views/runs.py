@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from jobs.text import counted
+from jobs.text import closes_changed
 from store.repository.ledger import read_ledger
 from store.repository.location import storage_errors
 from store.repository.snapshots import data_commits
@@ -37,7 +37,7 @@ def kept_runs(location: str) -> list[KeptRun]:
     }
     for run in nights:
         if (own := kept.get(run.id)) or run.snapshot in snapshots:
-            counts = f"{counted(run.new_closes, 'new close')}, {run.revised_closes:,} revised"
+            counts = closes_changed(run.new_closes, run.revised_closes)
             time, summary = own.time if own else run.started, next(iter(run.errors), counts)
             kept[run.id] = KeptRun(
                 run.id, time, str(run.today), "run", run.outcome, bool(own), summary

@@ -91,7 +91,7 @@ def market_statuses(standing: Standing) -> list[MarketStatus]:
                 since=alert.date if alert else None,
                 last_close=market.last_close,
                 date=latest.date if latest else None,
-                stale=has_gone_stale(market, market.labels, standing.now),
+                stale=has_gone_stale(market, standing.now),
                 doubt=Quality(market.last_quality).wording if market.last_quality else None,
                 held=[{"date": close.day, "reason": close.reason} for close in market.held],
                 error=failures.get(name),

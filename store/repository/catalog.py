@@ -7,11 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, field_serializer
 
+from monitor.cube.cells import Span
 from monitor.cube.regimes import RegimeRule
-from monitor.cube.schema import DEFAULT_READINGS
+from monitor.cube.schema import DEFAULT_READINGS, LEVEL
 from monitor.cube.warnings import DEFAULT_WARN_AT
 from monitor.estimator.inference import State
 from monitor.estimator.readings import Reading
+from monitor.inputs import DEFAULT_SCALES
+from monitor.kernels.compiled import Floats, Integers
 from store.prices.closes import day_of
 from store.prices.records import MarketKind, Prices, Record
 from store.repository.chunks import CHUNK_MARKETS, Columns, Extent
@@ -31,6 +34,11 @@ class Settings(Record):
     @property
     def columns(self) -> Columns:
         return Columns(self.windows, self.readings)
+
+    def span(self, kind: MarketKind, path: Floats, days: Integers, count: int) -> Span:
+        """Return what a store fits for the last `count` days of a market's log closes."""
+        scale, warnings = DEFAULT_SCALES[kind], kind == "price"
+        return Span(path, days, count, scale, self.windows, LEVEL, self.readings, warnings)
 
 
 class Cell(Record):
@@ -108,6 +116,12 @@ class WarningChange(LogEntry, WarningCell):
     @property
     def signal(self) -> str:
         return "warning"
+
+    @property
+    def probability(self) -> float:
+        """That of the side whose warning began or ended."""
+        side = self.previous if self.state == "neutral" else self.state
+        return self.prob_persistent if side == "persistent" else self.prob_anti_persistent
 
 
 class Baseline(Record):

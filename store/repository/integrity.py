@@ -1,19 +1,18 @@
 """Look for damage: read every chunk, and recompute a sample of cells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import icechunk
 import numpy as np
 
-from monitor.cube.cells import Span, compute_cells
+from monitor.cube.cells import compute_cells
 from monitor.cube.regimes import assign_regimes
-from monitor.cube.schema import CELL_VARIABLES, LEVEL, METHOD_VERSION, VARIABLES, Quality
-from monitor.inputs import DEFAULT_SCALES
+from monitor.cube.schema import CELL_VARIABLES, METHOD_VERSION, VARIABLES, Quality
 from store.errors import StoreError
 from store.prices.closes import FIRST_DAY, Closes, date_of
-from store.repository.arrays import BLOCK_ARRAYS, get_chunks, read_markets_trading
+from store.repository.arrays import BLOCK_ARRAYS, read_markets_trading
 from store.repository.block import EVERYTHING, Block
 from store.repository.catalog import Market, Settings
 from store.repository.chunks import CHUNK_MARKETS, DAYS, Place
@@ -62,16 +61,14 @@ def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
     }
     count = 0
     for block, extent in snapshot.catalog.extents.items():
-        places = [p for p in EVERYTHING.places(extent) if p.array not in snapshot.absent]
-        places = [place for place in places if whole or place.key(block) in replaced]
-        chunks = get_chunks(snapshot.session.store, (place.key(block) for place in places))
-        count += _decode_all(snapshot, dict(zip(places, chunks, strict=True)))
+        places = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
+        count += _decode_all(snapshot, snapshot.chunks(block, places))
     return count
 
 
-def _decode_all(snapshot: Snapshot, chunks: dict[Place, bytes | None]) -> int:
+def _decode_all(snapshot: Snapshot, chunks: Mapping[Place, bytes]) -> int:
     columns = snapshot.catalog.settings.columns
-    return sum(bool(columns.decode(place, chunk)) for place, chunk in chunks.items() if chunk)
+    return sum(bool(columns.decode(place, chunk)) for place, chunk in chunks.items())
 
 
 def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings) -> None:
@@ -87,7 +84,7 @@ def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings
         try:
             with storage_errors(repository.location, "read"):
                 stored = snapshot.block(index, EVERYTHING)
-                findings.chunks += _decode_all(snapshot, dict(stored.chunks))
+                findings.chunks += _decode_all(snapshot, stored.chunks)
         except StoreError as error:
             findings.damage.append(f"the markets {', '.join(sorted(names))}: {error}")
             continue
@@ -126,17 +123,7 @@ def _wrong_cells(
     if (followed["regime"] != stored["regime"]).any():
         yield "its regimes do not follow from its estimates"
     for end in sorted(ends):
-        scale, warnings = DEFAULT_SCALES[market.kind], market.kind == "price"
-        span = Span(
-            path[:end],
-            closes.days[:end],
-            1,
-            scale,
-            settings.windows,
-            LEVEL,
-            settings.readings,
-            warnings,
-        )
+        span = settings.span(market.kind, path[:end], closes.days[:end], 1)
         for name, values in compute_cells(span).items():
             # Another machine's logarithm may differ in its last bit.
             same = np.allclose(values[0], stored[name][end - 1], 1e-5, 1e-7, equal_nan=True)

@@ -14,7 +14,7 @@ from store.prices.closes import Closes
 from store.repository.arrays import CATALOG, absent_arrays, format_of, get_chunks, read_document
 from store.repository.block import ALL_CLOSES, Block, Reach, StoredBlock
 from store.repository.catalog import Catalog, Settings
-from store.repository.chunks import CHUNK_MARKETS
+from store.repository.chunks import CHUNK_MARKETS, Place
 from store.repository.ledger import read_ledger
 from store.repository.storage import DATA_BRANCH, Repository
 
@@ -38,10 +38,13 @@ class Snapshot:
         extent, columns = self.catalog.extents.get(index), self.catalog.settings.columns
         if extent is None:
             return StoredBlock(columns)
-        places = [place for place in reach.places(extent) if place.array not in self.absent]
-        fetched = get_chunks(self.session.store, (place.key(index) for place in places))
-        chunks = {place: chunk for place, chunk in zip(places, fetched, strict=True) if chunk}
-        return StoredBlock(columns, extent, reach, chunks)
+        return StoredBlock(columns, extent, reach, self.chunks(index, reach.places(extent)))
+
+    def chunks(self, index: int, places: Iterable[Place]) -> dict[Place, bytes]:
+        """Fetch those of a block's chunks that were ever written."""
+        wanted = [place for place in places if place.array not in self.absent]
+        fetched = get_chunks(self.session.store, (place.key(index) for place in wanted))
+        return {place: chunk for place, chunk in zip(wanted, fetched, strict=True) if chunk}
 
     def blocks(self, names: Iterable[str], reach: Reach) -> Iterator[tuple[str, Block]]:
         """Yield each market with its block, in the order that reads each chunk once."""

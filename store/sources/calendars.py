@@ -198,3 +198,11 @@ def _rules(calendar: str | None) -> Any:
             return object.__new__(cls)
         classes.extend(cls.__subclasses__())
     return None
+
+
+def find_zone(name: str) -> ZoneInfo | None:
+    """ZoneInfo refuses a name in several ways, by whether it looks like a path or a folder."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None

@@ -17,7 +17,6 @@ import numpy as np
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.schema import NO_STATE, Quality
 from store.prices.closes import FIRST_DAY, LAST_DAY
-from store.repository.arrays import get_chunks
 from store.repository.block import Block, Reach, StoredBlock
 from store.repository.chunks import CHUNK_MARKETS, Columns
 from store.repository.snapshots import Snapshot
@@ -67,9 +66,8 @@ def _read(snapshot: Snapshot, names: Iterable[str], *, old: bool) -> Iterator[tu
     for index, neighbours in groupby(rows, lambda row: row // CHUNK_MARKETS):
         extent = catalog.extents[index]
         first, last = (FIRST_DAY, extent.short_from - 1) if old else (extent.short_from, LAST_DAY)
-        places = list({place for name in _DRAWN for place in extent.places(name, first, last)})
-        fetched = get_chunks(snapshot.session.store, (place.key(index) for place in places))
-        chunks = {place: chunk for place, chunk in zip(places, fetched, strict=True) if chunk}
+        places = {place for name in _DRAWN for place in extent.places(name, first, last)}
+        chunks = snapshot.chunks(index, places)
         block = Block(StoredBlock(catalog.settings.columns, extent, Reach(first, first), chunks))
         span = np.arange(max(first, extent.first), min(last, extent.last) + 1)
         for row in neighbours:

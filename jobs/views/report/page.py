@@ -12,7 +12,7 @@ from jobs.atomic import replacing
 from jobs.errors import UsageError
 from jobs.text import counted, inert
 from jobs.views.attention import Concern, concerns_of, notes_by_market, run_faults
-from jobs.views.changes import News, name_change, noun_of, probability_of
+from jobs.views.changes import News, name_change, noun_of
 from jobs.views.report.charts import gather_charts
 from jobs.views.report.history import RECENT_DAYS
 from jobs.views.standing import Standing
@@ -129,7 +129,6 @@ def _template() -> jinja2.Template:
         shown_state=shown_state,
         name_change=name_change,
         noun_of=noun_of,
-        probability_of=probability_of,
         level=f"{LEVEL:.0%}",
         clear_at=CLEAR,
         recent_days=RECENT_DAYS,

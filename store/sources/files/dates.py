@@ -57,7 +57,7 @@ def read_dates(
     read = [clear.get(n) or _read(cells, lines, order, options) for n, cells in enumerate(columns)]
     for stamps in read:
         stamps.days[(stamps.days < _FIRST_DAY) | (stamps.days > _LAST_DAY)] = NO_DAY
-    if times is not None and len(read) == 1 and read[0].east is None and not read[0].clocks.any():
+    if times is not None and len(read) == 1 and read[0].are_dates:
         read = [with_clocks(read[0], pc.binary_join_element_wise("", times, " "))]
     return [at_exchange(stamps, lines, options.timezone) for stamps in read]
 

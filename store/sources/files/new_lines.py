@@ -12,6 +12,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from store.prices.closes import date_of, day_of
 from store.sources.files.limits import LIMITS
 from store.sources.files.numbers import is_missing, is_number, read_number
 from store.sources.files.spellings import is_date
@@ -21,8 +22,7 @@ from store.sources.files.vocabulary import month_number
 # Raise it when the reader comes to understand some file differently, so that each is read anew.
 _VERSION = "3"
 SEPARATORS = (",", ";", "\t", "|")
-_EPOCH = date(1970, 1, 1).toordinal()
-_LAST_DAY = date(2100, 1, 1).toordinal() - _EPOCH
+_LAST_DAY = day_of(date(2100, 1, 1))
 ORDERS = {"year-month-day": "ymd", "day-month-year": "dmy", "month-day-year": "mdy"}
 COUNTED = {"Excel serials": "x", "Unix times in UTC": "u"}
 _PARTS = re.compile(r"([0-9]{1,4}|[A-Za-z]{3,9})(\W+)([0-9]{1,2}|[A-Za-z]{3,9})(\W+)([0-9]+)(.*)")
@@ -79,7 +79,7 @@ def read_new_rows(content: bytes, place: Place, series: set[tuple[int, str]]) ->
     if len(content) > LIMITS["rows"] or len(content) * len(model) > LIMITS["cells"]:
         count = content.count(b"\n") + 1
         require(count <= LIMITS["rows"] and count * len(model) <= LIMITS["cells"])
-    day_of = day_reader(model[place.date_column], place)
+    read_day = day_reader(model[place.date_column], place)
     columns, mark = {column for column, _ in series}, place.mark[0]
     is_long = len({symbol for _, symbol in series}) > 1
     steps = {} if is_long else _steady_steps([model, *older], columns)
@@ -87,7 +87,7 @@ def read_new_rows(content: bytes, place: Place, series: set[tuple[int, str]]) ->
     for line, edge in lines:
         require(place.is_utf8 or line.isascii())
         cells = _cells(line, place)
-        day = day_of(cells[place.date_column])
+        day = read_day(cells[place.date_column])
         require(len(cells) == len(model) and place.day < day < _LAST_DAY)
         require(not rows or day >= rows[-1].day + (not is_long))
         symbol = "" if place.symbol_column < 0 else symbol_tag(cells[place.symbol_column])
@@ -222,19 +222,19 @@ def day_reader(model: str, place: Place) -> Callable[[str], int]:
             require(month.isalpha() or len(month) <= 2)
             number = int(year)
             if len(year) == 2:
-                known = date.fromordinal(_EPOCH + place.day).year
+                known = date_of(place.day).year
                 number = known + (number - known) % 100
                 require(number <= min(known + 1, date.today().year))
             named = month_number(month) if month.isalpha() else int(month)
-            return date(number, named, int(day)).toordinal() - _EPOCH
+            return day_of(date(number, named, int(day)))
 
-    def day_of(cell: str) -> int:
+    def read_day(cell: str) -> int:
         day = read(cell)
         # A Sunday with a time of day may be Monday at the exchange.
         require(not has_time or day % 7 != 3 or cell == model)
         return day
 
-    return day_of
+    return read_day
 
 
 def _parts(pattern: re.Pattern[str], cell: str) -> tuple[str, ...]:

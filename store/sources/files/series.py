@@ -158,8 +158,8 @@ class TableReader:
         if self.options.kind == "price" and "%" in first:
             cells = table.columns[column.index].take(rows[:9] + start).to_pylist()
             plausibility.refuse_percentages(cells, self.lines[rows[0]])
-        clocks = self.stamps[column.dates].clocks
-        if (live := live_quote(days[rows], clocks[rows])) is not None:
+        read = self.stamps[column.dates]
+        if not read.are_dates and (live := live_quote(days[rows], read.clocks[rows])) is not None:
             self.warnings.append(
                 f"line {self.lines[rows[live]]} is at another time of day than all other rows of "
                 f"{quoted(name)}, so it is taken for a live quote and left out"

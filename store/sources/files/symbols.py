@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from unicodedata import normalize
 
 import numpy as np
@@ -28,13 +29,15 @@ class Symbols:
     column: int
     codes: Integers
     """Each row's position in `names`, or -1 for a row without a date or a symbol."""
+    days: Integers
     names: list[str]
     are_codes: bool
     """Codes only tell series apart: a lone series goes by its file's name."""
 
-    def pairs(self, days: Integers) -> int:
+    @cached_property
+    def pairs(self) -> int:
         """How many rows a symbol and a day tell apart."""
-        return len(pd.unique((days * len(self.names) + self.codes)[self.codes >= 0]))
+        return len(pd.unique((self.days * len(self.names) + self.codes)[self.codes >= 0]))
 
 
 class _Evidence(IntEnum):
@@ -76,11 +79,11 @@ def find_symbols(
         prices = (values(n)[dated] for n in priced)
         leads = column < (layout.dates[0] if column in coded else priced[0])
         label = Label(field, read_label(header.cells[column]).rest)
-        evidence = _judge(symbols, label, numbers, leads, days, prices)
+        evidence = _judge(symbols, label, numbers, leads, prices)
         if evidence and asked.intersection(map(fold, symbols.names)):
             evidence = _Evidence.CLEAR
         # Of rival columns, the one that tells the most rows apart; then the one with several names.
-        judged.append((evidence, symbols.pairs(days), len(symbols.names) > 1, symbols))
+        judged.append((evidence, symbols.pairs, len(symbols.names) > 1, symbols))
     evidence, *_, best = max(judged, key=lambda entry: entry[:3])
     if evidence is _Evidence.CLEAR:
         return best, []
@@ -100,12 +103,11 @@ def _judge(
     label: Label,
     numbers: Floats | None,
     leads: bool,
-    days: Integers,
     prices: Iterable[Floats],
 ) -> _Evidence:
     """The evidence of one column, which may hold `numbers`, and `leads` the row as codes do."""
-    names, pairs = symbols.names, symbols.pairs(days)
-    codes, days = symbols.codes[days != NO_DAY], days[days != NO_DAY]
+    names, pairs, dated = symbols.names, symbols.pairs, symbols.days != NO_DAY
+    codes, days = symbols.codes[dated], symbols.days[dated]
     count, rows, distinct_days = len(names), len(days), len(pd.unique(days))
     if codes.min() < 0 or (numbers is not None and count == rows and distinct_days > 1):
         return _Evidence.NONE
@@ -183,7 +185,7 @@ def _symbols(table: Table, start: int, column: int, days: Integers, are_codes: b
     used &= np.array([name != "" for name in names])
     renumbered = np.where(used, used.cumsum() - 1, -1)
     kept = [normalize("NFC", name) for name, is_used in zip(names, used, strict=True) if is_used]
-    return Symbols(column, np.where(days != NO_DAY, renumbered[codes], -1), kept, are_codes)
+    return Symbols(column, np.where(days != NO_DAY, renumbered[codes], -1), days, kept, are_codes)
 
 
 def _merge_spellings(

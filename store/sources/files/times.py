@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from store.errors import PriceFileError
+from store.sources.calendars import find_zone
 from store.sources.files.options import setting
 from store.sources.files.table import Integers, TextColumn, encode, spread
 
@@ -38,6 +39,11 @@ class Stamps:
     """Seconds east of UTC, where the stamps are instants rather than dates or local times."""
     warning: str = ""
 
+    @cached_property
+    def are_dates(self) -> bool:
+        """Whether they say nothing of a time of day."""
+        return self.east is None and not self.clocks.any()
+
 
 def with_clocks(stamps: Stamps, cells: TextColumn) -> Stamps:
     found = (part.fill_null("") for part in pc.extract_regex(cells, _TIME).flatten())
@@ -58,7 +64,7 @@ def with_clocks(stamps: Stamps, cells: TextColumn) -> Stamps:
 
 def at_exchange(stamps: Stamps, lines: Integers, timezone: str | None) -> Stamps:
     """The stamps on the exchange's own days, or with a warning if they may be a day off."""
-    if stamps.east is None and not stamps.clocks.any():
+    if stamps.are_dates:
         return stamps
     dated = stamps.days != NO_DAY
     written = stamps.days[dated] * DAY + stamps.clocks[dated]
@@ -118,12 +124,10 @@ def _a_day_off(
 
 
 def _in_zone(seconds: Integers, timezone: str) -> Integers:
-    try:
-        zone = ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
+    if (zone := find_zone(timezone)) is None:
         raise PriceFileError(
             f"unknown time zone {timezone!r}; {setting('timezone')} to a name such as 'Asia/Tokyo'"
-        ) from None
+        )
     local = pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return np.asarray(local.to_numpy("M8[s]").astype(np.int64))
 
