@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jobs.alerts.log import LogContext, follow_signals
 from jobs.errors import unexpected
+from jobs.nightly.signals import LogContext, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback
 from monitor.cube.invalidation import outdated_spans
 from monitor.cube.schema import WARNING_VARIABLES, Cells
