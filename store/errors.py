@@ -11,6 +11,10 @@ class SourceError(Exception):
     """A vendor gave no usable prices for one market."""
 
 
+class UnknownSymbolError(SourceError):
+    """The vendor answered, but does not know the symbol or has no prices for it."""
+
+
 class StoreError(Exception):
     """The store cannot be opened or written."""
 

@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
 from functools import cache, partial
@@ -111,14 +111,27 @@ class Workers(ExitStack):
         # How many threads one task may use, so that a few long markets keep all cores busy.
         self.threads = self._cores = compute.workers or CPU_COUNT
 
+    def map(
+        self, function: Callable[[T], R], jobs: Iterable[T], *, count: int, is_light: bool = False
+    ) -> Iterator[R]:
+        """Yield the result of a pure function for each of `count` jobs, in order.
+
+        Jobs are pulled in the caller's thread, and only as far ahead as keeps the workers busy.
+        `threads` is right by the time the first is pulled. A light task mostly holds the GIL.
+        """
+        return self._each(jobs, count, partial(self.call, function, is_light=is_light))
+
     def each(self, items: Sequence[T], handle: Callable[[T], R]) -> Iterator[R]:
         """Yield `handle` of each item in order, running ahead enough to keep all workers busy."""
+        return self._each(items, len(items), handle)
+
+    def _each(self, items: Iterable[T], count: int, handle: Callable[[T], R]) -> Iterator[R]:
         is_external = self._given is not None or self._compute.scheduler
         # Threads that a few files were read on must not keep a large night from its processes.
-        is_outgrown = self._in_process and self._processes_pay(len(items))
-        if is_outgrown or (self.client is None and len(items) > (0 if is_external else 1)):
+        is_outgrown = self._in_process and self._processes_pay(count)
+        if is_outgrown or (self.client is None and count > (0 if is_external else 1)):
             logging.getLogger("distributed").setLevel(logging.CRITICAL)
-            self.client = self._join() if is_external else self._start(len(items))
+            self.client = self._join() if is_external else self._start(count)
         self.stopping.clear()
         if self.client is None:
             yield from map(handle, items)

@@ -13,6 +13,7 @@ import pytest
 
 import jobs
 import monitor
+from jobs.config import Compute
 from jobs.nightly import cluster
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
@@ -180,3 +181,19 @@ def test_local_processes_give_the_same_cube(project, monkeypatch):
     project.configure(compute={"workers": 2}).run()
     assert [options["processes"] for options in started] == [True]
     assert_cube_follows_from_its_closes(project.cube())
+
+
+@pytest.mark.parametrize("count", [0, 1, 40])
+def test_results_come_in_order_and_jobs_are_pulled_only_a_little_ahead(count):
+    pulled = []
+
+    def numbers():
+        for number in range(count):
+            pulled.append(number)
+            yield -number
+
+    with cluster.Workers(Compute(workers=2)) as workers:
+        for expected, result in enumerate(workers.map(abs, numbers(), count=count)):
+            assert result == expected
+            assert len(pulled) <= expected + 6
+    assert len(pulled) == count
