@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from store.sources.files import ReadOptions, parse_file, read_file, rows_after
+from store.sources.files import ReadOptions, read_file
 
 # Arrow allocates outside tracemalloc's view, so memory is a fresh process's high-water mark.
 PEAK_MEMORY = """
@@ -62,21 +61,6 @@ def peak_megabytes(warm_up: Path, path: Path) -> float:
     return float(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, warm_up, path]))
 
 
-def time_new_row(folder: Path) -> None:
-    content = write_prices(folder, "ISO", 3_600, 1).read_bytes()
-    parse = partial(parse_file, content, "prices.csv", ReadOptions())
-    file, last = parse(), (date(2025, 12, 31) - date(1970, 1, 1)).days
-    mark = partial(file.bookmarks, content, last - 1)
-    follow = partial(rows_after, content, mark(), last)
-    if not follow():
-        raise RuntimeError("the new row was not found from its bookmark")
-    whole, marking, new_row = best_milliseconds(parse, mark, follow, repeats=100)
-    print(
-        f"\n{len(content) / 1000:.0f} kB: a whole parse {whole:.2f} ms, its bookmark "
-        f"{marking:.2f} ms, one new row {new_row:.2f} ms ({new_row / whole:.3f} of a parse)"
-    )
-
-
 def main() -> None:
     print("| file | rows | reader, ms | pandas, ms | ratio | added memory, MB |")
     print("|---|--:|--:|--:|--:|--:|")
@@ -94,7 +78,6 @@ def main() -> None:
                     f"| {dialect}, {symbols} series | {days * symbols:,} | {ours:.1f} | {peer:.1f} "
                     f"| {ours / peer:.2f} | {peak_megabytes(warm_up, path):.0f} |"
                 )
-        time_new_row(Path(name))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from store.prices.intake import Incoming, Route, take_in
 from store.prices.records import Fingerprint, MarketKind
 from store.prices.revision import Revision
 from store.repository.catalog import Market
-from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file, rows_after
+from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,8 @@ def survey_files(jobs: Iterable[FileJob]) -> list[FileResult | str]:
 
 
 def read_markets(job: FileJob) -> FileResult:
-    """Parse only the new rows if that is safe, and otherwise the file, once for all who agree."""
-    readers = [*job.readers.values(), *filter(None, [job.newcomer])]
-    through = min(job.clock.last_final_day(calendar) for calendar in {r.calendar for r in readers})
-    if (new_rows := _from_bookmarks(job, through)) is not None:
-        return FileResult(new_rows)
-    parser = _Parser(job, through)
+    """Parse the file, once for all who agree."""
+    parser = _Parser(job)
     if job.newcomer:
         parser.read_universe(job.newcomer)
     else:
@@ -88,31 +84,9 @@ def read_markets(job: FileJob) -> FileResult:
     return parser.result
 
 
-def _from_bookmarks(job: FileJob, through: int) -> dict[str, Incoming] | None:
-    known = {name: reader.known for name, reader in job.readers.items()}
-    if not known or not all(seen.bookmark for seen in known.values()):
-        return None
-    if job.newcomer and any(seen.series_in_file != len(known) for seen in known.values()):
-        return None
-    rows = rows_after(job.content, {name: seen.bookmark for name, seen in known.items()}, through)
-    if rows is None:
-        return None
-    incoming = {}
-    for name, new in rows.items():
-        reader, seen = job.readers[name], known[name]
-        closes = job.clock.final_closes(Closes(new.days, new.values), reader.calendar)
-        before = seen.through or date.min
-        moved = {"bookmark": new.bookmark, "through": max(before, date_of(through))}
-        fingerprint = seen if new.bookmark == seen.bookmark else seen.model_copy(update=moved)
-        covers = before + timedelta(days=1), job.clock.as_of or date.max
-        incoming[name] = Incoming(closes, Route.FILE, reader.kind, fingerprint, covers)
-    return incoming
-
-
 @dataclass(frozen=True)
 class _Parsed:
     file: PriceFile
-    bookmarks: Mapping[str, str]
 
     @cached_property
     def by_name(self) -> dict[str, FileSeries]:
@@ -120,8 +94,8 @@ class _Parsed:
 
 
 class _Parser:
-    def __init__(self, job: FileJob, through: int) -> None:
-        self.job, self.through, self.result = job, through, FileResult()
+    def __init__(self, job: FileJob) -> None:
+        self.job, self.result = job, FileResult()
         self._parsed: dict[ReadOptions, _Parsed | PriceFileError] = {}
 
     def read_universe(self, newcomer: Reader) -> None:
@@ -181,9 +155,7 @@ class _Parser:
             except PriceFileError as error:
                 self._parsed[key] = error
                 return error
-            # A refused series must be refused again tomorrow, which its new rows would not show.
-            bookmarks = {} if file.refused else file.bookmarks(job.content, self.through)
-            self._parsed[key] = _Parsed(file, bookmarks)
+            self._parsed[key] = _Parsed(file)
             self.result.remarks += remarks_on(job.path, file)
         return self._parsed[key]
 
@@ -197,13 +169,11 @@ class _Parser:
         clock, known = self.job.clock, reader.known
         closes = clock.final_closes(Closes.from_series(series.closes), reader.calendar)
         past = closes.days[closes.days <= day_of(clock.today)]
-        bookmark = parsed.bookmarks.get(series.name, "")
-        through = date_of(self.through if bookmark else past[-1]) if len(past) else None
+        through = date_of(past[-1]) if len(past) else None
         fingerprint = Fingerprint(
             source=reader.source,
             through=through,
-            digest=_digest(closes, through) if through and not bookmark else "",
-            bookmark=bookmark if through else "",
+            digest=_digest(closes, through) if through else "",
             series_in_file=len(parsed.file.series) + len(parsed.file.refused),
             picked_by_name=series.named and series.name == name,
         )

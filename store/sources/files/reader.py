@@ -6,12 +6,17 @@ import warnings
 import pandas as pd
 
 from store.errors import PriceFileError
-from store.sources.files.layout import Layout, NoPricesError, find_layout, with_months_as_days
+from store.sources.files.formats.tables import read_content, read_tables
+from store.sources.files.layout.structure import (
+    Layout,
+    NoPricesError,
+    find_layout,
+    with_months_as_days,
+)
 from store.sources.files.options import ReadOptions, listing, quoted, setting
 from store.sources.files.plausibility import NotDailyError
 from store.sources.files.result import PriceFile
 from store.sources.files.series import TableReader
-from store.sources.files.source import read_content, read_tables
 from store.sources.files.table import Table
 from store.sources.files.vocabulary import Field, read_label
 

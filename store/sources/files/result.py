@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from store.errors import PriceFileError
-from store.sources.files.bookmarks import PlainText, make_bookmarks
-from store.sources.files.choice import Menu
+from store.sources.files.layout.choice import Menu
 from store.sources.files.options import quoted
 from store.sources.files.skipped import SkippedRow
 from store.sources.files.table import Integers
@@ -39,7 +38,6 @@ class PriceFile:
     warnings: tuple[str, ...]
     _path: str
     _menu: Menu
-    _plain: PlainText | None
 
     def pick(self, wanted: str) -> FileSeries | None:
         """What `column` or `symbol` would give, or None if only reading with it can tell."""
@@ -49,7 +47,3 @@ class PriceFile:
         if name in self.blank:
             raise PriceFileError(f"{self._path}: {quoted(name)} has no values")
         return next((series for series in self.series if series.name == name), None)
-
-    def bookmarks(self, content: bytes, through: int) -> dict[str, str]:
-        """For each series, where `rows_after` may go on from; nothing if that is not safe."""
-        return make_bookmarks(self._plain, content, through) if self._plain else {}

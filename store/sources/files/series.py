@@ -10,13 +10,11 @@ import pandas as pd
 
 from store.errors import PriceFileError
 from store.sources.files import plausibility
-from store.sources.files.bookmarks import PlainSeries, PlainText
-from store.sources.files.choice import Menu, choose_columns
-from store.sources.files.dates import read_dates
-from store.sources.files.header import Column, read_header
-from store.sources.files.layout import Layout
+from store.sources.files.layout.choice import Menu, choose_columns
+from store.sources.files.layout.header import Column, read_header
+from store.sources.files.layout.structure import Layout
+from store.sources.files.layout.symbols import find_symbols
 from store.sources.files.limits import check_limit
-from store.sources.files.numbers import Numbers, decide_mark, read_numbers
 from store.sources.files.options import ReadOptions, listing, quoted, setting
 from store.sources.files.result import FileSeries, PriceFile
 from store.sources.files.skipped import (
@@ -26,9 +24,10 @@ from store.sources.files.skipped import (
     refuse_second_table,
     skipped_rows,
 )
-from store.sources.files.symbols import find_symbols
 from store.sources.files.table import Floats, Integers, Table, encode
-from store.sources.files.times import NO_DAY, live_quote
+from store.sources.files.values.dates import read_dates
+from store.sources.files.values.numbers import Numbers, decide_mark, read_numbers
+from store.sources.files.values.times import NO_DAY, live_quote
 from store.sources.files.vocabulary import BAR, CLOSES, Field
 
 # The resolution that this version of pandas gives to dates, so that indexes compare equal.
@@ -87,7 +86,7 @@ class TableReader:
     def read(self) -> PriceFile:
         table, start, path = self.table, self.layout.start, self.path
         stem = stem_of(path)
-        series, blank, plain = [], [], {}
+        series, blank = [], []
         refused: dict[str, PriceFileError] = {}
         skipped: dict[int, SkippedRow] = {}
         for column in self.chosen:
@@ -115,9 +114,10 @@ class TableReader:
                     refused[name] = refusal
                     remarks = list(set(remarks).difference(own_lost)) if self.symbols else []
                     continue
-                plain[name] = own = PlainSeries(column.index, days[rows], numbers.values[rows])
-                index = pd.DatetimeIndex((own.days * _TICKS_PER_DAY).view(_DATE_TYPE), name="date")
-                closes = pd.Series(own.values, index, name=name, copy=False)
+                index = pd.DatetimeIndex(
+                    (days[rows] * _TICKS_PER_DAY).view(_DATE_TYPE), name="date"
+                )
+                closes = pd.Series(numbers.values[rows], index, name=name, copy=False)
                 named = bool(label or self.symbols)
                 series.append(FileSeries(name, column.title, closes, self.lines[rows], named))
             skipped = {row.line: row for row in remarks} | skipped
@@ -133,7 +133,6 @@ class TableReader:
             tuple(f"{path}: {warning}" for warning in self.warnings),
             path,
             self.menu,
-            None if skipped or refused or self.warnings else self._plain_text(plain),
         )
 
     def _rows_by_name(self, column: Column) -> Iterator[tuple[str, Integers]]:
@@ -193,31 +192,6 @@ class TableReader:
                 "as a volatility; for prices use the kind 'price', and for a volatility index "
                 f"{setting('column')} to {quoted(close.title)}"
             )
-
-    def _plain_text(self, series: dict[str, PlainSeries]) -> PlainText | None:
-        """For bookmarks, unless further rows might change how the table is understood."""
-        table, options, dates = self.table, self.options, self.layout.dates[0]
-        days, clocks = self.stamps[dates].days, self.stamps[dates].clocks
-        if (
-            not (table.encoding and table.separator and table.lines[-1] == len(table))
-            or (len(self.stamps) > 1 or np.ptp(clocks[days != NO_DAY]) not in (0, 3600))
-            or (options.timezone or options.kind == "path")
-            or (self.only and len(self.menu.symbols) > 1)
-            or any(column.by_values for column in self.chosen)
-        ):
-            return None
-        return PlainText(
-            separator=table.separator,
-            is_utf8=table.encoding == "utf-8",
-            first_line=self.layout.start + 1,
-            days=days,
-            date_column=dates,
-            spelling=self.spelling,
-            mark=self.mark,
-            mark_given=bool(options.decimal),
-            symbol_column=self.symbols.column if self.symbols else None,
-            series=series,
-        )
 
 
 def _stamps(table: Table, columns: list[int], rows: Integers) -> Integers:

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from store.errors import PriceFileError
-from store.sources.files.header import Column, Header
-from store.sources.files.layout import Layout
-from store.sources.files.numbers import Numbers, is_missing, is_number
+from store.sources.files.layout.header import Column, Header
+from store.sources.files.layout.structure import Layout
 from store.sources.files.options import quoted, setting
 from store.sources.files.table import PADDING, Mask, Table, as_mask
+from store.sources.files.values.numbers import Numbers, is_missing, is_number
 from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 
 

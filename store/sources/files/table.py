@@ -29,8 +29,6 @@ class Table:
     """How many cells each row had, where rows of a text file differ."""
     stored_numbers: dict[int, Mask] = field(default_factory=dict)
     """By column, the cells that a binary format held as numbers, so with a decimal point."""
-    encoding: str | None = None
-    """Of a text file that was not compressed."""
     separator: str | None = None
     has_quotes: bool = False
     ends_mid_line: bool = False

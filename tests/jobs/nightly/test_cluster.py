@@ -87,7 +87,7 @@ def test_two_workers_give_the_same_cube_though_one_is_killed(
     [
         ("missing", "monitor/__init__.py"),
         ("another version", "monitor/kernels/distance.py"),
-        ("another version", "store/sources/files/dates.py"),
+        ("another version", "store/sources/files/values/dates.py"),
     ],
 )
 def test_workers_with_the_wrong_package_get_a_clear_error(

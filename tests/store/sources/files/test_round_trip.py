@@ -114,7 +114,6 @@ def outcome(content):
         return str(error)
     assert file.series
     assert all(s.closes.index.is_monotonic_increasing and len(s.closes) for s in file.series)
-    assert set(file.bookmarks(content, 10**6)) <= {series.name for series in file.series}
     return "damaged.bin: read"
 
 

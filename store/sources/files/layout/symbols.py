@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from store.errors import PriceFileError
-from store.sources.files.bars import is_whole, typical_move
-from store.sources.files.header import Header
-from store.sources.files.layout import Layout
+from store.sources.files.layout.bars import is_whole, typical_move
+from store.sources.files.layout.header import Header
+from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Table, encode
-from store.sources.files.times import NO_DAY
+from store.sources.files.values.times import NO_DAY
 from store.sources.files.vocabulary import CLOSES, Field, Label, fold, read_label
 
 _NAMING = (Field.SYMBOL, Field.NAME, Field.CODE)  # Best first.

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.errors import PriceFileError
-from store.sources.files import spellings
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
-from store.sources.files.times import DAY, NO_DAY, Stamps, at_exchange, with_clocks
+from store.sources.files.values import spellings
+from store.sources.files.values.times import DAY, NO_DAY, Stamps, at_exchange, with_clocks
 from store.sources.files.vocabulary import month_number
 
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)

@@ -23,7 +23,7 @@ from store.sources.files.limits import LIMITS, check_limit, check_shape
 from store.sources.files.options import listing, quoted, setting
 from store.sources.files.table import Table
 
-# -P keeps this folder off the path, where numbers.py would hide the standard library's.
+# -P keeps this folder off the path, so that our modules cannot hide others of the same name.
 _DECODER = (sys.executable, "-P", str(Path(__file__).with_name("workbook_decoder.py")))
 
 

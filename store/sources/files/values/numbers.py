@@ -69,14 +69,6 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def read_number(cell: str, mark: str) -> float:
-    """One cell, or NaN."""
-    pattern = _WITH_POINT if mark == "." else _WITH_COMMA
-    if not pattern.fullmatch(cell) and not pattern.fullmatch(cell := re.sub(_UNITS, r"\1\2", cell)):
-        return np.nan
-    return float(re.sub(_GROUPING, "", cell).replace(_OTHER_MARK[mark], "").replace(",", "."))
-
-
 def missing(cells: TextColumn) -> Mask:
     lowered = pc.ascii_lower(cells)
     return as_mask(pc.or_(pc.is_in(lowered, _MISSING_CELLS), pc.starts_with(lowered, "#n/a")))

@@ -12,9 +12,9 @@ import pyarrow.csv
 
 from store.errors import PriceFileError
 from store.sources.files.limits import LIMITS, check_limit, check_shape
-from store.sources.files.numbers import is_number
-from store.sources.files.spellings import is_compact_date, is_date
 from store.sources.files.table import PADDING, Integers, Table, TextColumn, matches, spread
+from store.sources.files.values.numbers import is_number
+from store.sources.files.values.spellings import is_compact_date, is_date
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns aligned by padding, whose cells may hold single spaces; then any run of spaces.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from store.errors import PriceFileError
-from store.sources.files.closes import Values, as_name_if_rare, find_closes, only_one, which
-from store.sources.files.header import Column
+from store.sources.files.layout.closes import Values, as_name_if_rare, find_closes, only_one, which
+from store.sources.files.layout.header import Column
 from store.sources.files.options import ReadOptions, listing, setting
 from store.sources.files.vocabulary import Field, fold, read_label
 

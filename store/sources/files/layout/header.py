@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from store.errors import PriceFileError
-from store.sources.files.bars import is_bar
-from store.sources.files.layout import Layout, Row
-from store.sources.files.numbers import is_missing, is_number
+from store.sources.files.layout.bars import is_bar
+from store.sources.files.layout.structure import Layout, Row
 from store.sources.files.table import Floats, Table
+from store.sources.files.values.numbers import is_missing, is_number
 from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, Label, fold, read_label
 
 _VALUE_FIELDS = (*CLOSES, *BAR, Field.VOLUME, Field.CHANGE)
@@ -25,8 +25,6 @@ class Column:
     field: Field = Field.UNKNOWN
     symbol: str = ""
     has_numbers: bool = True
-    by_values: bool = False
-    """Whether it was chosen for its values, so that further rows might change the choice."""
     fault: str = ""
     """Why it is refused, though the columns beside it are read."""
 

@@ -59,11 +59,6 @@ def is_whole(values: Floats) -> bool:
     return not np.any(np.floor(values) < values)
 
 
-def may_be_counts(values: Floats) -> bool:
-    """Whether further rows might change what `count_likeness` says."""
-    return (move := typical_move(values)) > 0.05 or (not move and bool(np.any(values >= 1000)))
-
-
 def count_likeness(values: Floats) -> int:
     """2 for what can only be volumes or numbers of shares, and 1 for what may be a price too.
 

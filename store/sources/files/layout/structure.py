@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from store.errors import PriceFileError
-from store.sources.files.dates import could_be_day_count
-from store.sources.files.numbers import is_missing, is_number, missing
 from store.sources.files.options import quoted, setting
-from store.sources.files.spellings import (
+from store.sources.files.table import Table, encode, spread
+from store.sources.files.values.dates import could_be_day_count
+from store.sources.files.values.numbers import is_missing, is_number, missing
+from store.sources.files.values.spellings import (
     first_of_month,
     is_bare_number,
     is_compact_date,
@@ -22,7 +23,6 @@ from store.sources.files.spellings import (
     is_time,
     strptime,
 )
-from store.sources.files.table import Table, encode, spread
 from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
@@ -92,7 +92,7 @@ def with_months_as_days(table: Table) -> Table | None:
         return None
     codes, distinct = encode(cells)
     days = pa.array([first_of_month(cell) or cell for cell in distinct]).take(codes)
-    return replace(table, columns=[days, *table.columns[1:]], encoding=None)
+    return replace(table, columns=[days, *table.columns[1:]])
 
 
 def _is_date_number(cell: str, date_format: str | None) -> bool:

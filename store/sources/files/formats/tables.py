@@ -6,17 +6,16 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from store.errors import PriceFileError
-from store.sources.files.delimited import split_text
-from store.sources.files.encoding import to_utf8
+from store.sources.files.formats.delimited import split_text
+from store.sources.files.formats.encoding import to_utf8
+from store.sources.files.formats.parquet import parquet_table
+from store.sources.files.formats.workbook import workbook_tables
 from store.sources.files.limits import check_limit, read_within_limit
 from store.sources.files.options import ReadOptions, listing
-from store.sources.files.parquet import parquet_table
 from store.sources.files.table import Table
-from store.sources.files.workbook import workbook_tables
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\x03\x04"
@@ -38,15 +37,14 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
 def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
     """Each sheet with its name. Other formats have one table, without a name."""
     check_limit("bytes", len(content))
-    packed, content = content, _unpack(content)
+    content = _unpack(content)
     if content.startswith((_ZIP, _OLD_EXCEL)):
         yield from workbook_tables(content, _unpacked_size(content), options.sheet)
     elif content.startswith(b"PAR1"):
         yield "", parquet_table(content)
     else:
         text, encoding = to_utf8(content, options.encoding)
-        table = split_text(text, encoding, options.date_format)
-        yield "", replace(table, encoding=encoding) if content is packed else table
+        yield "", split_text(text, encoding, options.date_format)
 
 
 def _unpacked_size(workbook: bytes) -> int:

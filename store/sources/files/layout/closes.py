@@ -9,16 +9,15 @@ from itertools import permutations
 import numpy as np
 
 from store.errors import PriceFileError
-from store.sources.files.bars import (
+from store.sources.files.layout.bars import (
     count_likeness,
     find_bar,
     follows,
     is_whole,
-    may_be_counts,
     straddles,
     typical_move,
 )
-from store.sources.files.header import Column
+from store.sources.files.layout.header import Column
 from store.sources.files.options import listing, quoted, setting
 from store.sources.files.table import Floats
 from store.sources.files.vocabulary import BAR, CLOSES, Field, read_label
@@ -39,7 +38,7 @@ def only_one(rivals: list[Column], values: Values) -> Column:
     for other in rivals[1:]:
         if other.dates != first.dates or not np.array_equal(values(first), values(other), True):
             raise which(rivals, f"several columns could be meant by {quoted(first.title)}")
-    return replace(first, by_values=True) if len(rivals) > 1 else first
+    return first
 
 
 def as_name_if_rare(column: Column) -> Column:
@@ -117,8 +116,7 @@ def _best_close(columns: list[Column], values: Values, empty: list[int]) -> Colu
 
 def _counts_refused(columns: list[Column], values: Values, is_record: bool) -> list[Column]:
     """Counts show only beside a price, and doubtful ones only beside a lone price."""
-    columns = [replace(c, by_values=True) if may_be_counts(values(c)) else c for c in columns]
-    likeness = [count_likeness(values(c)) if c.by_values else 0 for c in columns]
+    likeness = [count_likeness(values(c)) for c in columns]
     prices = [column for column, like in zip(columns, likeness, strict=True) if not like]
     too_short = len(values(columns[0])) < 10 and not is_record
     if too_short or not any(typical_move(values(column)) < 0.06 for column in prices):
@@ -163,7 +161,6 @@ def _unless_adjusted(close: Column, unknown: list[Column], values: Values) -> Co
             gaps = gaps[np.isfinite(gaps)]
             if gaps[-1] < 1e-6 < 1e-3 < gaps.max():
                 raise which([close, other], f"{quoted(other.title)} may be the adjusted close")
-            close = replace(close, by_values=True)
     return close
 
 
@@ -190,7 +187,7 @@ def _without_header(columns: list[Column], values: Values) -> Column:
     if len(columns) == 1:
         return columns[0]
     if not np.any(values(columns[0])):  # A time of day, written 000000.
-        return replace(_without_header(columns[1:], values), by_values=True)
+        return _without_header(columns[1:], values)
     first, at = find_bar([values(column) for column in columns[:16]]) or (0, None)
     if at is not None:
         close, others = values(columns[at]), map(values, columns[first + 4 :])
@@ -200,5 +197,5 @@ def _without_header(columns: list[Column], values: Values) -> Column:
         if all(
             np.array_equal(x, close, True) or (straddles(x, close) and not is_yahoo) for x in alike
         ):
-            return replace(columns[at], by_values=bool(alike) or at != 3)
+            return columns[at]
     raise which(columns, "no header says which column holds the close")

@@ -1,0 +1,1 @@
+"""Turn the bytes of a text file, a workbook or Parquet into a table of text cells."""

@@ -1,0 +1,1 @@
+"""Find what each row and column of a table means: headers, dates, symbols and closes."""

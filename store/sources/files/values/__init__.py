@@ -1,0 +1,1 @@
+"""Turn text cells into dates, times of day and numbers."""
