@@ -13,7 +13,7 @@ from jobs.nightly.clock import Clock
 from jobs.nightly.repairs import Repair, editing
 from jobs.nightly.sources import fetched
 from jobs.nightly.update import Order
-from jobs.nightly.writing import twins
+from jobs.nightly.writing import duplicate_market_warnings
 from jobs.text import counted
 from monitor.errors import InputError
 from store.errors import PriceFileError
@@ -152,4 +152,6 @@ def store_import(config: Config, plan: Import) -> tuple[Repair, list[str]]:
         names = list(plan.incoming)
         listed = f" ({', '.join(names)})" if len(names) <= 5 else ""
         repair = edit.commit(f"Imported {counted(len(names), 'market')}{listed}")
-        return repair, twins(edit.writer.pending.base, edit.markets.keys() - set(others), others)
+        return repair, duplicate_market_warnings(
+            edit.writer.pending.base, edit.markets.keys() - set(others), others
+        )

@@ -14,11 +14,11 @@ from jobs.config.cron import cron_trigger
 from jobs.errors import UsageError, unexpected
 from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
+from jobs.nightly.marker import mark_reported
 from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run
-from jobs.nightly.receipt import leave_receipt
 from jobs.nightly.sources import Planner
 from jobs.nightly.update import Update
-from jobs.nightly.writing import Writer, twins, writing
+from jobs.nightly.writing import Writer, duplicate_market_warnings, open_for_writing
 from store.errors import StoreError
 from store.repository.catalog import Labels
 from store.repository.ledger import Ledger, Run
@@ -35,9 +35,9 @@ def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
     except Exception as error:
         cause = str(error) if isinstance(error, UsageError) else unexpected(error)
         if report_refused_run(path, cause):
-            leave_receipt()
+            mark_reported()
         raise
-    leave_receipt()
+    mark_reported()
     return outcome
 
 
@@ -51,12 +51,12 @@ def run_night(
     run = outcome.run
     run.next_due = _next_due(config)
     with (
-        outcome.store_failures_noted(),
-        writing(config.store, config.settings, config.alerts, run.id) as writer,
+        outcome.notifying_store_failures(),
+        open_for_writing(config.store, config.settings, config.alerts, run.id) as writer,
     ):
         outcome.opened(writer.pending.base.catalog, writer.ledger)
         with (
-            outcome.failures_noted(),
+            outcome.recording_failures(),
             Workers(config.compute, client, may_spawn=may_spawn) as workers,
         ):
             update = Update(writer.pending, workers, run, live_changes=outcome.live_changes)
@@ -95,7 +95,9 @@ def _take_in_sources(config: Config, clock: Clock, update: Update, read: set[str
             name in read or name in config.markets or name in run.failed_markets or labels.departed
         )
     ]
-    update.remarks += twins(update.pending.base, catalog.markets.keys() - known, unfed)
+    update.remarks += duplicate_market_warnings(
+        update.pending.base, catalog.markets.keys() - known, unfed
+    )
     for remark in dict.fromkeys(update.remarks):
         log.warning("%s", remark)
 

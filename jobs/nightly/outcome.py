@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from jobs.alerts.aside import forget_aside, merge_aside, tell_aside
 from jobs.alerts.delivery import deliver
 from jobs.alerts.knowledge import catch_up
 from jobs.alerts.messages import Situation
+from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
 from jobs.config import Config, salvage_config
 from jobs.errors import ClusterError, unexpected
 from jobs.nightly.clock import Clock
@@ -52,35 +52,35 @@ class Outcome:
         self.before = self.after = catalog
         self.ledger = ledger
 
-    def note_failure(self, reason: str) -> None:
+    def add_failure(self, reason: str) -> None:
         self.failure = self.failure or reason
         if reason not in self.run.errors:
             self.run.errors.append(reason)
 
     @contextmanager
-    def failures_noted(self) -> Iterator[None]:
+    def recording_failures(self) -> Iterator[None]:
         try:
             with storage_errors(self.config.store, "write to"):
                 yield
         except (StoreError, ClusterError) as error:
-            self.note_failure(str(error))
+            self.add_failure(str(error))
         except Exception as error:  # A bug must reach the targets too.
             log.exception("The run hit an unexpected error.")
-            self.note_failure(unexpected(error))
+            self.add_failure(unexpected(error))
 
     @contextmanager
-    def store_failures_noted(self) -> Iterator[None]:
+    def notifying_store_failures(self) -> Iterator[None]:
         """For a failure that the store itself cannot record."""
         try:
             yield
         except StoreError as error:
-            self.note_failure(str(error))
-            self.grade()
-            tell_aside(
+            self.add_failure(str(error))
+            self.finish_record()
+            notify_without_store(
                 self.config.store, self.config.alerts.targets, str(self.failure), self.ledger
             )
 
-    def grade(self) -> None:
+    def finish_record(self) -> None:
         run = self.run
         run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)
         if self.failure and self.after is self.before:
@@ -90,7 +90,7 @@ class Outcome:
 
 
 def record(repository: Repository, outcome: Outcome) -> None:
-    outcome.grade()
+    outcome.finish_record()
     write_ledger(repository, outcome.ledger)
 
 
@@ -127,9 +127,9 @@ def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situat
         ledger.told.setdefault(name, DeliveryState())
     # A config that hides where its store is has its failures noted under its own path.
     places = config.store, str(config.path)
-    merge_aside(places, ledger)
+    merge_local_state(places, ledger)
     record(repository, outcome)
-    forget_aside(places)
+    delete_local_state(places)
     save = partial(record, repository, outcome)
     run.failed_targets = deliver(config.alerts.targets, situation, ledger.told, save)
     if run.failed_targets:
@@ -139,8 +139,8 @@ def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situat
 def report_lost_run(config: Config, reason: str) -> None:
     """Record and announce a run that could not do so itself. No store is created for that."""
     outcome = Outcome.begin(config, Clock.begin())
-    outcome.note_failure(reason)
-    with outcome.store_failures_noted():
+    outcome.add_failure(reason)
+    with outcome.notifying_store_failures():
         open_repository(config.store)
         with sole_writer(config.store) as repository:
             migrate(repository, outcome.run.id)

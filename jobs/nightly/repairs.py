@@ -16,7 +16,7 @@ from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
 from jobs.nightly.sources import fetched
 from jobs.nightly.update import Fetched, Order, Update
-from jobs.nightly.writing import Writer, writing
+from jobs.nightly.writing import Writer, open_for_writing
 from jobs.text import counted
 from jobs.views.period import Period
 from monitor.errors import InputError
@@ -75,7 +75,7 @@ def editing(config: Config, action: str, *, create: bool = False) -> Iterator[Ed
         open_repository(config.store)
     run = Clock.begin().new_run()
     with (
-        writing(config.store, config.settings, config.alerts, run.id) as writer,
+        open_for_writing(config.store, config.settings, config.alerts, run.id) as writer,
         Workers(config.compute, may_spawn=True) as workers,
     ):
         yield Edit(

@@ -20,7 +20,7 @@ from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from jobs.config.cron import cron_trigger
-from jobs.nightly.receipt import RECEIPT_VARIABLE
+from jobs.nightly.marker import MARKER_VARIABLE
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def serve(
 
     Any number of firings during a run or a suspend make one late run. A run is stopped after
     `time_limit` seconds. `on_lost_run` gets the reason when a run could not report its own
-    failure: it hung, was killed, did not start, or ended without leaving its receipt.
+    failure: it hung, was killed, did not start, or ended without leaving its marker.
     """
     trigger = cron_trigger(cron, timezone)
     flags = _Flags()
@@ -71,7 +71,7 @@ def serve(
                     continue
                 flags.due = False
                 with tempfile.TemporaryDirectory() as folder:
-                    lost = _run(command, Path(folder, "receipt"), time_limit, flags)
+                    lost = _run(command, Path(folder, "marker"), time_limit, flags)
                 if lost and not flags.stopping:
                     _report(lost, on_lost_run)
                 if not flags.due and not flags.stopping:
@@ -82,7 +82,7 @@ def serve(
     log.info("Stopped.")
 
 
-def _run(command: Sequence[str], receipt: Path, time_limit: float, flags: _Flags) -> str | None:
+def _run(command: Sequence[str], marker: Path, time_limit: float, flags: _Flags) -> str | None:
     """Run the command once. Returns what happened, if the run could not say so itself."""
     log.info("Starting a run.")
     try:
@@ -91,7 +91,7 @@ def _run(command: Sequence[str], receipt: Path, time_limit: float, flags: _Flags
             command,
             stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
-            env=os.environ | {RECEIPT_VARIABLE: str(receipt)},
+            env=os.environ | {MARKER_VARIABLE: str(marker)},
             start_new_session=True,
         )
     except OSError as error:
@@ -111,7 +111,7 @@ def _run(command: Sequence[str], receipt: Path, time_limit: float, flags: _Flags
     log.log(logging.WARNING if status else logging.INFO, "T%s.", outcome[1:])
     if not in_time:
         return f"the run had not finished after {time_limit / 3600:.3g} hours and was stopped"
-    if status == 0 or (status > 0 and receipt.exists()):
+    if status == 0 or (status > 0 and marker.exists()):
         return None
     said = "".join(f": {line.decode(errors='replace').strip()[:500]}" for line in last_words)
     return outcome + said * (status > 0)

@@ -27,7 +27,9 @@ class Writer:
 
 
 @contextmanager
-def writing(location: str, settings: Settings, alerts: Alerts, run: str) -> Iterator[Writer]:
+def open_for_writing(
+    location: str, settings: Settings, alerts: Alerts, run: str
+) -> Iterator[Writer]:
     """Whatever the change turns out to be, each target will be told how it differs from now."""
     with sole_writer(location) as repository:
         migrate(repository, run)
@@ -49,7 +51,9 @@ def writing(location: str, settings: Settings, alerts: Alerts, run: str) -> Iter
                 mark_written(location)
 
 
-def twins(snapshot: Snapshot, new: Collection[str], others: Collection[str]) -> list[str]:
+def duplicate_market_warnings(
+    snapshot: Snapshot, new: Collection[str], others: Collection[str]
+) -> list[str]:
     """Point out each new market that is one of `others` under a second name."""
     if not new or not others:
         return []

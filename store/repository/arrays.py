@@ -22,7 +22,7 @@ from pydantic import BaseModel, ValidationError
 from zarr.buffer import cpu, default_buffer_prototype
 from zarr.codecs import ZstdCodec
 
-from monitor.cube.schema import FORMAT_VERSION, VARIABLES, WARNING_VARIABLES
+from monitor.cube.schema import FORMAT_VERSION, VARIABLES
 from store.errors import DamagedChunkError
 from store.repository.chunks import (
     CHUNK_MARKETS,
@@ -36,11 +36,11 @@ from store.repository.chunks import (
     decompress,
     variables_in,
 )
+from store.repository.formats import packed_variables, stored_variables
 
 CATALOG = "catalog"
 MARKETS_TRADING = "markets_trading"
 BLOCK_ARRAYS = (*VARIABLES, RECENT_CLOSES, RECENT_CELLS)
-ADDED_IN_FORMAT = dict.fromkeys((*WARNING_VARIABLES, RECENT_CLOSES, RECENT_CELLS), 2)
 
 Model = TypeVar("Model", bound=BaseModel)
 T = TypeVar("T")
@@ -66,8 +66,9 @@ def format_of(session: icechunk.Session) -> Any:
 
 
 def absent_arrays(version: int) -> frozenset[str]:
-    """Readers see these as blank."""
-    return frozenset(name for name, since in ADDED_IN_FORMAT.items() if version < since)
+    """Return the arrays that a format lacks. Readers see their variables as blank."""
+    absent = frozenset(VARIABLES).difference(stored_variables(version))
+    return absent if packed_variables(version) else absent | {RECENT_CLOSES, RECENT_CELLS}
 
 
 def open_array(session: icechunk.Session, name: str) -> "zarr.Array[Any]":

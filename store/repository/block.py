@@ -17,9 +17,9 @@ from store.repository.chunks import (
     LONG_DAYS,
     PACKED,
     SHORT_DAYS,
+    ChunkId,
     Columns,
     Extent,
-    Place,
     chunk_start,
     encode,
     variables_in,
@@ -35,8 +35,8 @@ class Reach(NamedTuple):
     def of(self, name: str) -> int:
         return self.closes if name == "close" else self.cells
 
-    def places(self, extent: Extent) -> list[Place]:
-        return list({p: None for name in VARIABLES for p in extent.places(name, self.of(name))})
+    def places(self, extent: Extent) -> list[ChunkId]:
+        return list({p: None for name in VARIABLES for p in extent.chunk_ids(name, self.of(name))})
 
 
 EVERYTHING = Reach(FIRST_DAY, FIRST_DAY)
@@ -58,7 +58,7 @@ class StoredBlock:
     columns: Columns
     extent: Extent | None = None
     reach: Reach = EVERYTHING
-    chunks: Mapping[Place, bytes] = field(default_factory=dict)
+    chunks: Mapping[ChunkId, bytes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class BlockWrite:
     """The chunks to write, None for those to delete, and the days that gain or lose markets."""
 
     extent: Extent
-    chunks: dict[Place, bytes | None]
+    chunks: dict[ChunkId, bytes | None]
     trading_days: Integers
     trading_change: Integers
 
@@ -78,7 +78,7 @@ class Block:
         """With other `columns`, the windows and readings that stay are carried over."""
         self._stored, self._columns = stored, columns or stored.columns
         self._periods: dict[tuple[str, int], NDArray[Any]] = {}
-        self._decoded: dict[Place, dict[str, NDArray[Any]]] = {}
+        self._decoded: dict[ChunkId, dict[str, NDArray[Any]]] = {}
         self._written: dict[str, set[int]] = {name: set() for name in VARIABLES}
         self._span = stored.extent[:2] if stored.extent else None
         self._trading: list[tuple[Integers, int]] = []
@@ -162,12 +162,12 @@ class Block:
         if self._span is None or not (reshaped or any(self._written.values())):
             return None
         new = Extent.covering(*self._span)
-        chunks: dict[Place, bytes | None] = {}
+        chunks: dict[ChunkId, bytes | None] = {}
         changed = {
             place
             for name, starts in self._written.items()
             for start in starts
-            for place in new.places(name, start, start + SHORT_DAYS - 1)
+            for place in new.chunk_ids(name, start, start + SHORT_DAYS - 1)
         }
         if old and (reshaped or old.short_from != new.short_from):
             low, high = sorted((old.short_from, new.short_from))
@@ -175,9 +175,9 @@ class Block:
             for name in VARIABLES:
                 self.require(name, first)
                 chunks |= {
-                    p: None for p in old.places(name, first, last) if p in self._stored.chunks
+                    p: None for p in old.chunk_ids(name, first, last) if p in self._stored.chunks
                 }
-                changed.update(new.places(name, first, last))
+                changed.update(new.chunk_ids(name, first, last))
         for place in sorted(changed):
             origin = chunk_start(place.start, LONG_DAYS)
             days = slice(place.start - origin, place.start - origin + place.days)
@@ -199,7 +199,7 @@ class Block:
         stored = self._stored
         period = stored.columns.blank(name, CHUNK_MARKETS, LONG_DAYS)
         for place in (
-            stored.extent.places(name, start, start + LONG_DAYS - 1) if stored.extent else ()
+            stored.extent.chunk_ids(name, start, start + LONG_DAYS - 1) if stored.extent else ()
         ):
             if place in stored.chunks:
                 decoded = self._decoded.get(place) or stored.columns.decode(

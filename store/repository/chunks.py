@@ -17,6 +17,7 @@ from monitor.cube.schema import VARIABLES
 from monitor.estimator.readings import Reading
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY, LAST_DAY
+from store.repository.formats import PACKED_LAYOUTS, packed_variables
 
 CHUNK_MARKETS = 32
 LONG_DAYS, SHORT_DAYS = 512, 32  # In calendar days.
@@ -25,17 +26,13 @@ DAYS = LAST_DAY + 1 - FIRST_DAY
 UNFOLDED_DAYS = 2 * SHORT_DAYS
 
 RECENT_CLOSES, RECENT_CELLS = "recent_closes", "recent_cells"
-# In the order in which a chunk of RECENT_CELLS holds them, which is part of the format.
-PACKED = (
-    *("hurst", "se", "ci_low", "ci_high", "statistic", "p_fit", "p_brownian", "alpha"),
-    *("prob_persistent", "prob_anti_persistent", "state", "regime", "quality", "warning"),
-)
+PACKED = packed_variables()  # What this release writes into a chunk of RECENT_CELLS.
 
 ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
 _CODEC = numcodecs.Zstd(**ZSTD)
 
 
-class Place(NamedTuple):
+class ChunkId(NamedTuple):
     """One of a block's chunks: its array, and its first day."""
 
     array: str
@@ -73,16 +70,18 @@ class Extent(NamedTuple):
     def covering(cls, first: int, last: int) -> "Extent":
         return cls(first, last, chunk_start(last - UNFOLDED_DAYS, LONG_DAYS))
 
-    def places(self, name: str, first: int = FIRST_DAY, last: int = LAST_DAY) -> Iterator[Place]:
+    def chunk_ids(
+        self, name: str, first: int = FIRST_DAY, last: int = LAST_DAY
+    ) -> Iterator[ChunkId]:
         """Yield the chunks that hold a variable from one day to another."""
         day, last = max(first, self.first), min(last, self.last)
         while day <= last:
             if day < self.short_from:
-                place = Place(name, chunk_start(day, LONG_DAYS))
+                chunk_id = ChunkId(name, chunk_start(day, LONG_DAYS))
             else:
-                place = Place(short_array(name), chunk_start(day, SHORT_DAYS))
-            yield place
-            day = place.start + place.days
+                chunk_id = ChunkId(short_array(name), chunk_start(day, SHORT_DAYS))
+            yield chunk_id
+            day = chunk_id.start + chunk_id.days
 
 
 class Columns(NamedTuple):
@@ -105,18 +104,33 @@ class Columns(NamedTuple):
         cells = math.prod(self.shape(name, CHUNK_MARKETS, days))
         return cells * np.dtype(VARIABLES[name].dtype).itemsize
 
-    def decode(self, place: Place, chunk: bytes) -> dict[str, NDArray[Any]]:
-        """Return the variables that a chunk holds, read-only."""
+    def decode(self, chunk_id: ChunkId, chunk: bytes) -> dict[str, NDArray[Any]]:
+        """Return the variables that a chunk holds, read-only.
+
+        A packed chunk of an earlier format gives blanks for the variables that were added since.
+        """
         raw = decompress(chunk)
-        sizes = {name: self._bytes(name, place.days) for name in variables_in(place.array)}
-        if len(raw) != sum(sizes.values()):
-            raise DamagedChunkError
         arrays, start = {}, 0
-        for name, size in sizes.items():
+        for name in self._layout(chunk_id, len(raw)):
+            size = self._bytes(name, chunk_id.days)
             flat = np.frombuffer(memoryview(raw)[start : start + size], _stored_type(name))
-            arrays[name] = flat.reshape(self.shape(name, CHUNK_MARKETS, place.days))
+            arrays[name] = flat.reshape(self.shape(name, CHUNK_MARKETS, chunk_id.days))
             start += size
+        for name in variables_in(chunk_id.array):
+            if name not in arrays:
+                arrays[name] = self.blank(name, CHUNK_MARKETS, chunk_id.days)
         return arrays
+
+    def _layout(self, chunk_id: ChunkId, size: int) -> tuple[str, ...]:
+        """Return the variables in a chunk of `size` bytes.
+
+        An upgrade rewrites no chunk, so the size tells which format wrote a packed one.
+        """
+        packed = chunk_id.array == RECENT_CELLS
+        for names in PACKED_LAYOUTS.values() if packed else [variables_in(chunk_id.array)]:
+            if size == sum(self._bytes(name, chunk_id.days) for name in names):
+                return names
+        raise DamagedChunkError
 
 
 def variables_in(array: str) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from store.prices.closes import FIRST_DAY, Closes, date_of
 from store.repository.arrays import BLOCK_ARRAYS, read_markets_trading
 from store.repository.block import EVERYTHING, Block
 from store.repository.catalog import Market, Settings
-from store.repository.chunks import CHUNK_MARKETS, DAYS, Place
+from store.repository.chunks import CHUNK_MARKETS, DAYS, ChunkId
 from store.repository.ledger import read_ledger
 from store.repository.location import storage_errors
 from store.repository.snapshots import Snapshot, data_commits
@@ -61,14 +61,14 @@ def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
     }
     count = 0
     for block, extent in snapshot.catalog.extents.items():
-        places = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
-        count += _decode_all(snapshot, snapshot.chunks(block, places))
+        chunk_ids = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
+        count += _decode_all(snapshot, snapshot.chunks(block, chunk_ids))
     return count
 
 
-def _decode_all(snapshot: Snapshot, chunks: Mapping[Place, bytes]) -> int:
+def _decode_all(snapshot: Snapshot, chunks: Mapping[ChunkId, bytes]) -> int:
     columns = snapshot.catalog.settings.columns
-    return sum(bool(columns.decode(place, chunk)) for place, chunk in chunks.items())
+    return sum(bool(columns.decode(chunk_id, chunk)) for chunk_id, chunk in chunks.items())
 
 
 def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings) -> None:

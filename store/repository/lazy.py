@@ -16,7 +16,7 @@ from xarray.core import indexing
 from monitor.cube.schema import VARIABLES
 from monitor.kernels.compiled import Integers
 from store.repository.arrays import get_chunks
-from store.repository.chunks import CHUNK_MARKETS, Columns, Extent, Place
+from store.repository.chunks import CHUNK_MARKETS, ChunkId, Columns, Extent
 from store.repository.location import storage_errors
 
 _CHUNKS_IN_MEMORY = 128
@@ -24,10 +24,10 @@ _FETCHED_AT_ONCE = 32
 _DECODING_THREADS = 4
 
 
-class _PackedChunks(dict[tuple[int, Place], Mapping[str, Any]]):
+class _PackedChunks(dict[tuple[int, ChunkId], Mapping[str, Any]]):
     """The latest decoded chunks that hold many variables, as the next variable wants them too."""
 
-    def keep(self, key: tuple[int, Place], decoded: Mapping[str, Any]) -> None:
+    def keep(self, key: tuple[int, ChunkId], decoded: Mapping[str, Any]) -> None:
         if len(self) >= _CHUNKS_IN_MEMORY:
             self.clear()
         self[key] = decoded
@@ -60,18 +60,24 @@ class StoredCube:
         for position, row in enumerate(rows.tolist()):
             members[row // CHUNK_MARKETS].append(position)
         wanted = [
-            (block, place, slice(*days.searchsorted([place.start, place.start + place.days])))
+            (
+                block,
+                chunk_id,
+                slice(*days.searchsorted([chunk_id.start, chunk_id.start + chunk_id.days])),
+            )
             for block in members
-            for place in self.extents[block].places(name, int(days[0]), int(days[-1]))
+            for chunk_id in self.extents[block].chunk_ids(name, int(days[0]), int(days[-1]))
         ]
-        wanted = [(block, place, part) for block, place, part in wanted if part.stop > part.start]
+        wanted = [
+            (block, chunk_id, part) for block, chunk_id, part in wanted if part.stop > part.start
+        ]
 
-        def fill(piece: tuple[int, Place, slice], decoded: Mapping[str, Any]) -> None:
-            block, place, part = piece
-            index = (rows[members[block]] % CHUNK_MARKETS, days[part] - place.start, *cells)
+        def fill(piece: tuple[int, ChunkId, slice], decoded: Mapping[str, Any]) -> None:
+            block, chunk_id, part = piece
+            index = (rows[members[block]] % CHUNK_MARKETS, days[part] - chunk_id.start, *cells)
             values[members[block], part] = _outer(decoded[name], index)
 
-        def decode_and_fill(piece: tuple[int, Place, slice], chunk: bytes | None) -> None:
+        def decode_and_fill(piece: tuple[int, ChunkId, slice], chunk: bytes | None) -> None:
             if chunk:
                 decoded = self.columns.decode(piece[1], chunk)
                 if len(decoded) > 1:
@@ -88,7 +94,9 @@ class StoredCube:
             decoding: Iterable[None] = ()
             for start in range(0, len(unread), _FETCHED_AT_ONCE):
                 pieces = unread[start : start + _FETCHED_AT_ONCE]
-                chunks = get_chunks(self.store, (place.key(block) for block, place, _ in pieces))
+                chunks = get_chunks(
+                    self.store, (chunk_id.key(block) for block, chunk_id, _ in pieces)
+                )
                 list(decoding)  # The last lot was decoded while this one was fetched.
                 decoding = _decoders(os.getpid()).map(decode_and_fill, pieces, chunks)
             list(decoding)

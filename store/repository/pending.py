@@ -64,7 +64,7 @@ class PendingCommit:
             self._blocks = 2 * index  # Room to spare costs nothing, but each resize does.
             grow_to(session, self._blocks)
         set_chunks(
-            session.store, {place.key(index): chunk for place, chunk in block.chunks.items()}
+            session.store, {chunk_id.key(index): chunk for chunk_id, chunk in block.chunks.items()}
         )
         self._trading[block.trading_days - FIRST_DAY] += block.trading_change
         self.catalog.extents[index] = block.extent

@@ -14,7 +14,7 @@ from store.prices.closes import Closes
 from store.repository.arrays import CATALOG, absent_arrays, format_of, get_chunks, read_document
 from store.repository.block import ALL_CLOSES, Block, Reach, StoredBlock
 from store.repository.catalog import Catalog, Settings
-from store.repository.chunks import CHUNK_MARKETS, Place
+from store.repository.chunks import CHUNK_MARKETS, ChunkId
 from store.repository.ledger import read_ledger
 from store.repository.storage import DATA_BRANCH, Repository
 
@@ -40,11 +40,11 @@ class Snapshot:
             return StoredBlock(columns)
         return StoredBlock(columns, extent, reach, self.chunks(index, reach.places(extent)))
 
-    def chunks(self, index: int, places: Iterable[Place]) -> dict[Place, bytes]:
+    def chunks(self, index: int, chunk_ids: Iterable[ChunkId]) -> dict[ChunkId, bytes]:
         """Fetch those of a block's chunks that were ever written."""
-        wanted = [place for place in places if place.array not in self.absent]
-        fetched = get_chunks(self.session.store, (place.key(index) for place in wanted))
-        return {place: chunk for place, chunk in zip(wanted, fetched, strict=True) if chunk}
+        wanted = [chunk_id for chunk_id in chunk_ids if chunk_id.array not in self.absent]
+        fetched = get_chunks(self.session.store, (chunk_id.key(index) for chunk_id in wanted))
+        return {chunk_id: chunk for chunk_id, chunk in zip(wanted, fetched, strict=True) if chunk}
 
     def blocks(self, names: Iterable[str], reach: Reach) -> Iterator[tuple[str, Block]]:
         """Yield each market with its block, in the order that reads each chunk once."""

@@ -19,6 +19,7 @@ import typer.main
 import xarray as xr
 from typer.testing import CliRunner
 
+import jobs
 import monitor
 import store
 from jobs.cli import app
@@ -62,6 +63,16 @@ CONFIG_KEYS = [
             'timezone = "Asia/Tokyo"',
         ]
     ),
+    'readings = ["paper"]',
+    "compute.wait_seconds = 5.0",
+    "alerts.warn_at = 0.9",
+    "alerts.send_warnings = true",
+    'markets.A.group = "banks"',
+    "markets.A.retired = true",
+    'universes.U.yahoo = ["^GSPC"]',
+    'universes.U.fred = ["SP500"]',
+    'universes.U = { files = "*.csv", kind = "price", group = "banks", calendar = "XNYS" }',
+    'universes.U = { files = "*.csv", column = "Close", decimal = ".", retired = true }',
     "no_such_key = 1",  # refused, which shows that the others were understood
 ]
 # In this order, as the first ones must find no store.
@@ -85,9 +96,24 @@ COMMANDS = [
     "export cube.zarr",
     "export cube.txt",
     "report report.html",
+    "status --check",
+    "status --store data",
+    "runs",
+    "check",
+    "export cube.parquet",
+    "export cube.nc",
     *(f"init {preset} --preset {preset}" for preset in ("starter", "world", "demo")),
 ]
 QUERY = "query --market A --window 252 --reading paper --from 2021-06-01 --to 2021-06-02 --format"
+JSON_COMMANDS = {
+    "status": "status --json",
+    "status --check": "status --check --json",
+    "alerts": "alerts --json",
+    "alerts --warnings": "alerts --warnings --json",
+    "runs": "runs --json",
+    "estimate": "estimate a.csv --json",
+    "query": f"{QUERY} json",
+}
 
 
 def surface(folder):
@@ -105,7 +131,7 @@ def breaks(released, current):
 
 
 def _library():
-    for package in (monitor, store):
+    for package in (monitor, store, jobs):
         for name in package.__all__:
             yield from describe(f"{package.__name__}.{name}", getattr(package, name))
     yield from describe("Dataset.glks", xr.Dataset.glks)
@@ -199,9 +225,13 @@ def _outputs():
     closes = _write_project()
     for line in COMMANDS:
         yield f"glks {line} exits {_glks(line).exit_code}"
-    for line in ("status --json", "alerts --json", "estimate a.csv --json", f"{QUERY} json"):
-        yield from _json_keys(f"JSON of {line.split()[0]}: ", json.loads(_glks(line).stdout))
-    tables = {"query": _glks(f"{QUERY} csv").stdout, "export": Path("cube.csv").read_text()}
+    for source, line in JSON_COMMANDS.items():
+        yield from _json_keys(f"JSON of {source}: ", json.loads(_glks(line).stdout))
+    tables = {
+        "query": _glks(f"{QUERY} csv").stdout,
+        "estimate": _glks("estimate a.csv --format csv").stdout,
+        "export": Path("cube.csv").read_text(),
+    }
     for source, text in tables.items():
         columns = text.splitlines()[0].split(",")
         yield from (f"CSV of {source}: column {n} is {name}" for n, name in enumerate(columns))
@@ -213,6 +243,7 @@ def _outputs():
     yield from (f"spells: column {n} is {name}" for n, name in enumerate(cube.glks.spells()))
     accept = f"accept A {closes.index[-1]:%Y-%m-%d} --value {closes.iloc[-1]}"
     yield f"glks accept exits {_glks(accept).exit_code}"
+    yield from (f"jobs.run returns {name}" for name in jobs.run("glks.toml").model_dump())
 
 
 def _json_keys(path, value):

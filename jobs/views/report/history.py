@@ -66,7 +66,7 @@ def _read(snapshot: Snapshot, names: Iterable[str], *, old: bool) -> Iterator[tu
     for index, neighbours in groupby(rows, lambda row: row // CHUNK_MARKETS):
         extent = catalog.extents[index]
         first, last = (FIRST_DAY, extent.short_from - 1) if old else (extent.short_from, LAST_DAY)
-        places = {place for name in _DRAWN for place in extent.places(name, first, last)}
+        places = {place for name in _DRAWN for place in extent.chunk_ids(name, first, last)}
         chunks = snapshot.chunks(index, places)
         block = Block(StoredBlock(catalog.settings.columns, extent, Reach(first, first), chunks))
         span = np.arange(max(first, extent.first), min(last, extent.last) + 1)

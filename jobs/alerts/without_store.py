@@ -12,7 +12,9 @@ from store.repository.location import private_file
 _FAILURE_FIELDS = {"run_failing", "run_failure", "unsent_notices"}
 
 
-def tell_aside(location: str, targets: Mapping[str, str], failure: str, ledger: Ledger) -> None:
+def notify_without_store(
+    location: str, targets: Mapping[str, str], failure: str, ledger: Ledger
+) -> None:
     """`ledger` is as much of the store's as could be read."""
     states = _read(location)
     for name in targets.keys() - states.keys():
@@ -31,7 +33,7 @@ def tell_aside(location: str, targets: Mapping[str, str], failure: str, ledger: 
     deliver(targets, Situation(None, None, failure), states, save)
 
 
-def merge_aside(locations: Iterable[str], ledger: Ledger) -> None:
+def merge_local_state(locations: Iterable[str], ledger: Ledger) -> None:
     for location in locations:
         for name, aside in _read(location).items():
             if state := ledger.told.get(name):
@@ -41,7 +43,7 @@ def merge_aside(locations: Iterable[str], ledger: Ledger) -> None:
                 )
 
 
-def forget_aside(locations: Iterable[str]) -> None:
+def delete_local_state(locations: Iterable[str]) -> None:
     """Call once the ledger holds what the files did."""
     for location in locations:
         with suppress(OSError, RuntimeError):

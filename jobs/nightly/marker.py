@@ -1,0 +1,18 @@
+"""The marker file by which a run tells its scheduler that it has reported its own outcome.
+
+The exit status cannot say so, because a crash exits with 1, and so does a reported failure.
+"""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+# Holds the marker's path. A scheduler that was started before an upgrade still sets this name.
+MARKER_VARIABLE = "GLKS_RECEIPT"
+
+
+def mark_reported() -> None:
+    """Create the marker file, if a scheduler started this run."""
+    if path := os.environ.get(MARKER_VARIABLE):
+        with suppress(OSError):
+            Path(path).touch()
