@@ -24,7 +24,7 @@ from benchmarks.timing import cost_of, cost_of_command
 from jobs.config import Config, load_config
 from jobs.nightly.night import run_night
 from jobs.views.report import write_report
-from jobs.views.standing import Standing
+from jobs.views.store_view import StoreView
 from store import open_cube
 from tests.markets import closes
 
@@ -103,12 +103,12 @@ def measure_nights(folder: Path) -> None:
 
 
 def write_seconds(config: Config, path: Path, now: datetime) -> float:
-    return cost_of(lambda: write_report(Standing.read(config, now), path)).cpu_seconds
+    return cost_of(lambda: write_report(StoreView.read(config, now), path)).cpu_seconds
 
 
 def write_megabytes(config: Config, path: Path, now: datetime) -> float:
     tracemalloc.start()
-    write_report(Standing.read(config, now), path)
+    write_report(StoreView.read(config, now), path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6

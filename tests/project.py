@@ -19,7 +19,7 @@ WINDOWS = [100, 252]
 
 # Says when the slow imports are over, so that a test can aim at the run itself.
 _AFTER_IMPORTS = """
-import sys, distributed, jobs.cli.imports, jobs.nightly.night, monitor.cube.cells
+import sys, distributed, jobs.cli, jobs.nightly.imports, jobs.nightly.night, monitor.cube.cells
 monitor.cube.cells.compile_kernels()
 print("ready", flush=True)
 sys.stdin.readline()

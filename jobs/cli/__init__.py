@@ -1,13 +1,24 @@
-"""The `glks` command: flags and printing only, in one module for each family of commands."""
+"""The `glks` command. Each command or family has its flags and its printing in one module.
 
-from jobs.cli import (  # noqa: F401  They register their commands.
-    changing,
-    estimating,
-    extracting,
-    inspecting,
-    running,
-    starting,
-    viewing,
+`glks --help` imports all of these modules. To keep it quick, they import whatever needs NumPy or
+pydantic inside the function that uses it.
+"""
+
+from jobs.cli import (  # noqa: F401  Importing a module registers its commands.
+    alerts,
+    check,
+    demo,
+    estimate,
+    export,
+    imports,
+    init,
+    query,
+    repairs,
+    report,
+    run,
+    runs,
+    schedule,
+    status,
 )
 from jobs.cli.base import app, main
 

@@ -1,9 +1,10 @@
-"""What all commands share. Each command imports what it needs, which keeps `--help` quick."""
+"""The `glks` application, and how a command is registered and finds its config and store."""
 
 import gc
 import os
 import sys
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ParamSpec
@@ -11,22 +12,16 @@ from typing import TYPE_CHECKING, Annotated, ParamSpec
 import typer
 
 from jobs.errors import ClusterError, ExitStatus, UsageError
+from jobs.terminal import complain, set_up_output
 
 if TYPE_CHECKING:
     from jobs.config import Config
-    from store.repository.ledger import Run
+    from jobs.views.store_view import StoreView
 
 P = ParamSpec("P")
 
 DEFAULT_CONFIG = Path("glks.toml")
 
-# Not a Path, which would fold the slashes of s3://.
-StorePath = Annotated[
-    str | None,
-    typer.Option(
-        "--store", metavar="PATH", help="A folder or s3://bucket/prefix, read without any config."
-    ),
-]
 
 app = typer.Typer(
     help="Watch market efficiency with the GL-KS Hurst estimator.",
@@ -62,8 +57,6 @@ def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]
     def register(action: Callable[P, int | None]) -> Callable[P, None]:
         @wraps(action)
         def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
-            from jobs.terminal import complain, set_up_output
-
             set_up_output()
             try:
                 status = action(*args, **kwargs)
@@ -105,13 +98,14 @@ def load_for_reading(config: Path, store: str | None) -> "Config":
     return load(config) if store is None else StoreOnly.at(store)
 
 
-def finish_run(run: "Run") -> int:
-    """Print what went wrong in a run, and return its exit status."""
-    from jobs.cli.outcome import problems_of
-    from jobs.terminal import complain
+def read_view(
+    config: Path, store: str | None, markets: list[str] | None, groups: list[str] | None
+) -> "StoreView":
+    """Read the store as it is now, narrowed to the markets and groups that were asked for."""
+    from jobs.views.store_view import StoreView
 
-    complain(*problems_of(run))
-    return ExitStatus[run.outcome.upper().replace(" ", "_")]
+    whole = StoreView.read(load_for_reading(config, store), datetime.now(UTC))
+    return whole.narrowed(markets or (), groups or ())
 
 
 def main() -> None:

@@ -1,24 +1,38 @@
-"""The whole job on the S&P 500 and NASDAQ prices that the arch package ships."""
+"""`glks demo`: run the whole job on the S&P 500 and NASDAQ prices that the arch package ships."""
+
+from __future__ import annotations
 
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from jobs.cli.outcome import summarise
-from jobs.cli.scaffold import CONFIG_NAME, preset_text, write_project
+from jobs.cli import flags
+from jobs.cli.base import command
+from jobs.cli.init import CONFIG_NAME, preset_text, write_project
+from jobs.cli.run import finish_run, summarise
 from jobs.cli.status import print_status
-from jobs.config import load_config
-from jobs.nightly.clock import Clock
-from jobs.nightly.night import run_night
-from jobs.nightly.outcome import Outcome
 from jobs.terminal import say, say_wrapped
-from jobs.views.standing import Standing
+
+if TYPE_CHECKING:
+    from jobs.nightly.outcome import Outcome
 
 BACKFILL_TO = date(2016, 12, 31)
 LAST_PRICE = date(2018, 12, 31)
 
 
+@command("demo")
+def demo(folder: flags.Folder = Path("glks-demo")) -> int:
+    """Run the whole job on real bundled prices, offline."""
+    return finish_run(run_demo(folder).run)
+
+
 def run_demo(folder: Path) -> Outcome:
     """Returns the last run made. Repeating the demo finds nothing new, and shows the same."""
+    from jobs.config import load_config
+    from jobs.nightly.clock import Clock
+    from jobs.nightly.night import run_night
+    from jobs.views.store_view import StoreView
+
     path = folder / CONFIG_NAME
     if not (path.is_file() and path.read_text("utf-8", "replace") == preset_text("demo")):
         write_project(folder, "demo")
@@ -30,7 +44,7 @@ def run_demo(folder: Path) -> Outcome:
         if outcome.run.outcome != "done":
             return outcome
     say("")
-    print_status(Standing.read(config, Clock.begin(LAST_PRICE).now))
+    print_status(StoreView.read(config, Clock.begin(LAST_PRICE).now))
     say(
         "",
         f"Open {folder / 'report.html'} in a browser, or query the cube:",

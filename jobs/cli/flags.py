@@ -38,6 +38,28 @@ KIND_HELP = "What the values are."
 Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the config goes.")]
 ConfigPath = Annotated[Path, typer.Option("--config", metavar="PATH", help="The config file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+# Not a Path, which would fold the slashes of s3://.
+StorePath = Annotated[
+    str | None,
+    typer.Option(
+        "--store", metavar="PATH", help="A folder or s3://bucket/prefix, read without any config."
+    ),
+]
+
+Markets = Annotated[
+    list[str] | None, typer.Option("--market", metavar="NAME", help="May be repeated.")
+]
+Groups = Annotated[
+    list[str] | None, typer.Option("--group", metavar="NAME", help="May be repeated.")
+]
+Windows = Annotated[list[int] | None, typer.Option(help="May be repeated.")]
+Readings = Annotated[
+    list[str] | None,
+    typer.Option(metavar="paper|robust|...", help="Any that the store has. May be repeated."),
+]
+Everything = Annotated[
+    bool, typer.Option("--all", help="List everything, not only the recent and the notable.")
+]
 
 Column = Annotated[str | None, typer.Option(help="The value column, or one series of several.")]
 Symbol = Annotated[str | None, typer.Option(help="One series, when --column names the field.")]

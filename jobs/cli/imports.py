@@ -1,22 +1,57 @@
-"""`glks import`: show what was understood, and what it changes."""
+"""`glks import`: add prices from files, and show what was understood and what changes."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from jobs.cli.outcome import print_held, print_repair
-from jobs.config import Config
+import typer
+
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command, load
+from jobs.cli.repairs import print_held, print_repair
 from jobs.errors import ExitStatus
-from jobs.nightly.file_task import remarks_on
-from jobs.nightly.imports import Import, prepare_import, store_import
 from jobs.terminal import complain, print_table, say
 from jobs.text import counted
-from store.prices.closes import date_of, day_of
-from store.prices.records import MarketKind
-from store.prices.revision import Revision
-from store.repository.catalog import Market
-from store.sources.files import ReadOptions
+
+if TYPE_CHECKING:
+    from jobs.config import Config
+    from jobs.nightly.imports import Import
+    from store.prices.records import MarketKind
+    from store.prices.revision import Revision
+    from store.repository.catalog import Market
+    from store.sources.files import ReadOptions
 
 MOST_SHOWN = 5
+
+
+@command("import")
+def import_(
+    files: Annotated[list[Path], typer.Argument(help="Price files, or folders of them.")],
+    market: Annotated[str | None, typer.Option(help="The name to store the series under.")] = None,
+    kind: Annotated[flags.MarketKind | None, typer.Option(help=flags.KIND_HELP)] = None,
+    column: flags.Column = None,
+    symbol: flags.Symbol = None,
+    date_format: flags.DateFormat = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
+    timezone: flags.Timezone = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show it, but store nothing.")] = False,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> int:
+    """Add prices to the store, in one step that `undo` can take back."""
+    options = flags.read_options(locals())
+
+    return import_files(
+        load(config),
+        files,
+        options,
+        market=market,
+        kind=kind.value if kind else None,
+        dry_run=dry_run,
+    )
 
 
 def import_files(
@@ -28,6 +63,8 @@ def import_files(
     kind: MarketKind | None,
     dry_run: bool,
 ) -> int:
+    from jobs.nightly.imports import prepare_import, store_import
+
     plan = prepare_import(config, paths, options, market=market, kind=kind)
     _print_understood(plan)
     say("")
@@ -52,6 +89,8 @@ def import_files(
 
 
 def _print_understood(plan: Import) -> None:
+    from jobs.nightly.file_task import remarks_on
+
     lines: dict[Path, list[str]] = {path: [] for path in plan.files}
     for name, pieces in plan.series.items():
         for path, series in pieces:
@@ -69,6 +108,8 @@ def _print_understood(plan: Import) -> None:
 
 
 def _print_changes(name: str, revision: Revision[Market]) -> None:
+    from store.prices.closes import date_of, day_of
+
     shown = revision.revised[:MOST_SHOWN]
     for day, old, new in zip(shown.days, revision.old.on(shown.days), shown.values, strict=True):
         say(f"{name}: revises {date_of(day)} from {old:.10g} to {new:.10g}")

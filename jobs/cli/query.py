@@ -1,29 +1,55 @@
 """`glks query`: print a slice of the cube."""
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
-import xarray as xr
+import typer
 from rich.cells import cell_len
 
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command, load_for_reading
 from jobs.terminal import complain
 from jobs.text import inert
-from jobs.views.rows import Batch, batches, csv_text, json_text
-from monitor.cube.chance import chance_of_warning
-from monitor.cube.schema import LEVEL, Quality
-from monitor.estimator.inference import STATES, shown_state
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jobs.views.rows import Batch
 
 LONGEST_NAME_BESIDE = 22  # The rest of a day's line takes up to 58 columns.
 MANY_MARKETS = 10
 
 _SHOWN = ("close", "warning", "hurst", "ci_low", "ci_high", "p_fit", "state", "regime", "quality")
 _ESTIMATE = "{:>6} {:>15} {:>6}  {:15} {}"
-_NOTES = {flag.value: flag.wording for flag in Quality}
+
+
+@command("query")
+def query(
+    market: flags.Markets = None,
+    group: flags.Groups = None,
+    window: flags.Windows = None,
+    reading: flags.Readings = None,
+    first: flags.First = None,
+    last: flags.Last = None,
+    style: Annotated[flags.Format, typer.Option("--format")] = flags.Format.TABLE,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+) -> None:
+    """Print a slice of the cube."""
+    from jobs.views.slices import Filters, open_slice
+
+    filters = Filters(market, group, window, reading, flags.span(first, last))
+    print_query(open_slice(load_for_reading(config, store).store, filters), style)
 
 
 def print_query(cube: xr.Dataset, style: str) -> None:
     """Print as a table, csv or json."""
+    from jobs.views.rows import batches, csv_text, json_text
+
     if style == "table":
         sys.stdout.writelines(_table_text(cube))
     else:
@@ -32,6 +58,10 @@ def print_query(cube: xr.Dataset, style: str) -> None:
 
 def _table_text(cube: xr.Dataset) -> Iterator[str]:
     """Columns have fixed widths, so that rows can be printed as they are read."""
+    from jobs.views.rows import batches
+    from monitor.cube.chance import chance_of_warning
+    from monitor.cube.schema import LEVEL
+
     width = max(map(len, ["reading", *cube["reading"].values]))
     headers = _ESTIMATE.format("H", f"{LEVEL:.0%} interval", "p_fit", "state", "regime")
     markets: set[str] = set()
@@ -53,6 +83,9 @@ def _table_text(cube: xr.Dataset) -> Iterator[str]:
 
 def _lines(batch: Batch, width: int) -> Iterator[str]:
     """A line for what a day has once, its close and warning, and under it one for each estimate."""
+    from monitor.cube.schema import Quality
+    from monitor.estimator.inference import STATES, shown_state
+
     name = inert(batch.market)
     if cell_len(name) > LONGEST_NAME_BESIDE:
         yield name
@@ -62,6 +95,7 @@ def _lines(batch: Batch, width: int) -> Iterator[str]:
         side: f", warning: {word}" if side else ", no warning" for side, word in words.items()
     }
     columns = batch.columns | {"date": batch.columns["date"].astype(str)}
+    notes = {flag.value: flag.wording for flag in Quality}
     previous = None
     for row in zip(
         *(columns[key].tolist() for key in ("date", "window", "reading", *_SHOWN)), strict=True
@@ -71,11 +105,11 @@ def _lines(batch: Batch, width: int) -> Iterator[str]:
             yield f"{name} {day}: close {close:.7g}{warned.get(warning, '')}".lstrip()
         previous, labels = day, f"{window:>6} {reading:{width}} "
         if math.isnan(hurst):
-            yield labels + _NOTES[quality]
+            yield labels + notes[quality]
             continue
         fit = "-" if math.isnan(p_fit) else f"{p_fit:.3f}"
         yield labels + _ESTIMATE.format(
             f"{hurst:.4f}", f"{low:.3f} to {high:.3f}", fit, words[state], words[regime]
         )
         if quality != Quality.GOOD:
-            yield f"{'':{len(labels)}}({_NOTES[quality]})"
+            yield f"{'':{len(labels)}}({notes[quality]})"

@@ -1,28 +1,66 @@
-"""Print what changed, what needs attention, and what stands."""
+"""`glks status`: print what changed, what needs attention, and the state of each market."""
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
 
-from jobs.cli.changes import onset_cell, print_changes, state_cell
-from jobs.cli.outcome import summarise
+import typer
+
+from jobs.cli import flags
+from jobs.cli.alerts import onset_cell, print_changes, state_cell
+from jobs.cli.base import DEFAULT_CONFIG, command, read_view
+from jobs.cli.run import summarise
+from jobs.errors import ExitStatus
 from jobs.terminal import Cell, print_json, print_table, say, say_wrapped
 from jobs.text import counted
-from jobs.views.attention import Concern, check_faults, concerns_of, notes_by_market, run_faults
-from jobs.views.changes import News
-from jobs.views.standing import Standing
-from jobs.views.status import MarketStatus, by_interest, market_statuses
-from jobs.views.tally import Tally, group_tallies, roughly
-from monitor.cube.chance import CLEAR
-from monitor.cube.schema import LEVEL
+
+if TYPE_CHECKING:
+    from jobs.views.attention import Concern
+    from jobs.views.status import MarketStatus
+    from jobs.views.store_view import StoreView
 
 SMALL_STORE = 40  # Up to this many markets, each is listed.
 MOST_ROWS = 12  # Of each list of a larger store.
 
 
-def print_status_json(standing: Standing) -> None:
-    statuses, run = market_statuses(standing), standing.last_run
-    settings = standing.catalog.settings
+@command("status")
+def status(
+    market: flags.Markets = None,
+    group: flags.Groups = None,
+    everything: flags.Everything = False,
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check",
+            help="Exit 3 if the last run failed or is overdue, or a market is stale or failed.",
+        ),
+    ] = False,
+    as_json: flags.Json = False,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+) -> int:
+    """Show what changed, what needs attention, and what stands."""
+    view = read_view(config, store, market, group)
+    if check:
+        is_well = print_check(view, as_json=as_json, everything=everything)
+        return ExitStatus.DONE if is_well else ExitStatus.PARTLY_DONE
+    if as_json:
+        print_status_json(view)
+    else:
+        print_status(view, everything=everything)
+    return ExitStatus.DONE
+
+
+def print_status_json(view: StoreView) -> None:
+    from jobs.views.attention import check_faults
+    from jobs.views.status import market_statuses
+    from jobs.views.tally import Tally, group_tallies
+
+    statuses, run = market_statuses(view), view.last_run
+    settings = view.catalog.settings
     groups = group_tallies(statuses, settings)
     print_json(
         {
@@ -30,17 +68,20 @@ def print_status_json(standing: Standing) -> None:
             "last_run": run.model_dump(mode="json", exclude={"snapshot"}) if run else None,
             "chance": asdict(Tally.of(statuses, settings)),
             "groups": [{"group": group} | asdict(tally) for group, tally in groups.items()],
-            "faults": check_faults(standing, statuses),
+            "faults": check_faults(view, statuses),
         }
     )
 
 
-def print_check(standing: Standing, *, as_json: bool, everything: bool) -> bool:
+def print_check(view: StoreView, *, as_json: bool, everything: bool) -> bool:
     """Tell whether all is well."""
-    statuses = market_statuses(standing)
-    faults = check_faults(standing, statuses)
+    from jobs.views.attention import check_faults
+    from jobs.views.status import market_statuses
+
+    statuses = market_statuses(view)
+    faults = check_faults(view, statuses)
     if as_json:
-        print_status_json(standing)
+        print_status_json(view)
     elif faults:
         most = None if everything else SMALL_STORE
         say(*faults[:most])
@@ -51,20 +92,25 @@ def print_check(standing: Standing, *, as_json: bool, everything: bool) -> bool:
     return not faults
 
 
-def print_status(standing: Standing, *, everything: bool = False) -> None:
-    statuses = by_interest(market_statuses(standing))
-    concerns = concerns_of(standing, statuses)
+def print_status(view: StoreView, *, everything: bool = False) -> None:
+    from jobs.views.attention import concerns_of, notes_by_market, run_faults
+    from jobs.views.changes import News
+    from jobs.views.status import by_interest, market_statuses
+    from monitor.cube.chance import CLEAR
+
+    statuses = by_interest(market_statuses(view))
+    concerns = concerns_of(view, statuses)
     watched = [status for status in statuses if not status.retired]
     is_small = len(watched) <= SMALL_STORE
     most = None if everything else SMALL_STORE if is_small else MOST_ROWS
-    if news := News.of(standing):
+    if news := News.of(view):
         say(f"What changed: {news.headline[0].lower()}{news.headline[1:]}")
         if news.changes:
-            print_changes(news.changes[:most], standing.catalog)
+            print_changes(news.changes[:most], view.catalog)
             _say_rest(news.changes, most)
         say("")
-    _print_attention(standing, concerns, most)
-    _print_summary(standing, statuses, concerns, None if everything else SMALL_STORE)
+    _print_attention(view, concerns, most)
+    _print_summary(view, statuses, concerns, None if everything else SMALL_STORE)
     if everything or len(statuses) <= SMALL_STORE:
         listed = statuses
     else:
@@ -75,10 +121,10 @@ def print_status(standing: Standing, *, everything: bool = False) -> None:
     _say_rest(statuses, len(listed))
     _print_warnings([status for status in watched if status.warned], most)
     say("")
-    if standing.last_run:
-        say_wrapped(f"Last run {summarise(standing.last_run)}")
+    if view.last_run:
+        say_wrapped(f"Last run {summarise(view.last_run)}")
     else:
-        say(*run_faults(standing))
+        say(*run_faults(view))
 
 
 def _say_rest(items: Sized, shown: int | None) -> None:
@@ -86,10 +132,12 @@ def _say_rest(items: Sized, shown: int | None) -> None:
         say(f"{len(items) - shown:,} more: add --all, or choose with --market or --group.")
 
 
-def _print_attention(standing: Standing, concerns: Sequence[Concern], most: int | None) -> None:
-    run = standing.last_run
-    general = run_faults(standing) if run else []
-    if not (run or standing.snapshot) or not (general or concerns):
+def _print_attention(view: StoreView, concerns: Sequence[Concern], most: int | None) -> None:
+    from jobs.views.attention import run_faults
+
+    run = view.last_run
+    general = run_faults(view) if run else []
+    if not (run or view.snapshot) or not (general or concerns):
         return
     markets: dict[str, set[str]] = {}
     for concern in concerns:
@@ -111,12 +159,14 @@ def _lead_in(concern: Concern) -> str:
 
 
 def _print_summary(
-    standing: Standing,
+    view: StoreView,
     statuses: Sequence[MarketStatus],
     concerns: Sequence[Concern],
     most: int | None,
 ) -> None:
-    settings = standing.catalog.settings
+    from jobs.views.tally import Tally, group_tallies, roughly
+
+    settings = view.catalog.settings
     newest = max((status.last_close for status in statuses if status.last_close), default=None)
     when = f" on {newest}" if newest else ""
     say(f"What stands{when}: {settings.alert_window}-day window, {settings.alert_reading} reading")
@@ -145,6 +195,8 @@ def _print_summary(
 
 
 def _print_regimes(statuses: Sequence[MarketStatus], notes: Mapping[str, list[str]]) -> None:
+    from monitor.cube.schema import LEVEL
+
     def row(status: MarketStatus) -> list[Cell]:
         numbers: list[Cell] = ["-"] * 4
         if status.regime:

@@ -130,11 +130,11 @@ def _tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> 
         run.errors.append(str(error))
     if config.report and any(market.closes for market in outcome.after.markets.values()):
         from jobs.views.report import write_report
-        from jobs.views.standing import Standing
+        from jobs.views.store_view import StoreView
 
         try:
-            standing = Standing.of(config, writer.pending.base, outcome.ledger, clock.now)
-            write_report(standing, config.report, cached_for=writer.repository)
+            view = StoreView.of(config, writer.pending.base, outcome.ledger, clock.now)
+            write_report(view, config.report, cached_for=writer.repository)
         except (UsageError, StoreError) as error:
             run.errors.append(str(error))
         except Exception as error:  # The night itself has not failed.

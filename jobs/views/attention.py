@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start, why_frozen
 from jobs.config.cron import cron_trigger
-from jobs.views.standing import Standing
 from jobs.views.status import MOST_HELD_SHOWN, MarketStatus
+from jobs.views.store_view import StoreView
 from store.prices.records import Held, Suspicion
 from store.repository.catalog import Market
 from store.repository.ledger import Run
@@ -28,13 +28,13 @@ class Concern:
     detail: str
 
 
-def concerns_of(standing: Standing, statuses: Iterable[MarketStatus]) -> list[Concern]:
+def concerns_of(view: StoreView, statuses: Iterable[MarketStatus]) -> list[Concern]:
     """Retired markets have none."""
     found = [
         Concern(status.market, label, detail)
         for status in statuses
         if not status.retired
-        for label, detail in _concerns(status, standing.catalog.markets[status.market])
+        for label, detail in _concerns(status, view.catalog.markets[status.market])
     ]
     # Suspected splits stay on the list for good, and their details begin with their day.
     splits = sorted((c for c in found if c.label == "split?"), key=lambda c: c.detail, reverse=True)
@@ -88,11 +88,11 @@ def notes_by_market(
     return notes
 
 
-def run_faults(standing: Standing) -> list[str]:
+def run_faults(view: StoreView) -> list[str]:
     """Say what is wrong with the runs, apart from the markets that failed."""
-    run = standing.last_run
-    if standing.snapshot is None and was_written_from_here(standing.config.store):
-        return [f"The store {standing.config.store} is gone. Is its disk mounted?"]
+    run = view.last_run
+    if view.snapshot is None and was_written_from_here(view.config.store):
+        return [f"The store {view.config.store} is gone. Is its disk mounted?"]
     if run is None:
         return ["No run yet. Start one with `glks run`."]
     how = "failed" if run.outcome == "failed" else "was only partly done"
@@ -104,18 +104,18 @@ def run_faults(standing: Standing) -> list[str]:
     faults += [
         f"The universe {name.removeprefix(UNIVERSE_PREFIX)} failed: {why}"
         for name, why in run.failed_markets.items()
-        if name.startswith(UNIVERSE_PREFIX) and name not in standing.catalog.markets
+        if name.startswith(UNIVERSE_PREFIX) and name not in view.catalog.markets
     ]
     faults += run.notes
     # By the real clock, as a run's start is, whatever day `--as-of` names.
-    due = _next_due(standing, run)
+    due = _next_due(view, run)
     if due and datetime.now(UTC) > due + GRACE + timedelta(seconds=run.seconds):
         faults.append(f"A run is overdue: it was due by {due.astimezone(UTC):%Y-%m-%d %H:%M} UTC.")
     return faults
 
 
-def _next_due(standing: Standing, run: Run) -> datetime | None:
-    schedule = standing.config.schedule
+def _next_due(view: StoreView, run: Run) -> datetime | None:
+    schedule = view.config.schedule
     if "cron" in schedule.model_fields_set:
         trigger = cron_trigger(schedule.cron, schedule.timezone)
         due: datetime | None = trigger.get_next_fire_time(run.started, run.started)
@@ -124,11 +124,11 @@ def _next_due(standing: Standing, run: Run) -> datetime | None:
     return max(run.next_due or run.started + LONGEST_PAUSE, run.started + timedelta(days=1))
 
 
-def check_faults(standing: Standing, statuses: Iterable[MarketStatus]) -> list[str]:
+def check_faults(view: StoreView, statuses: Iterable[MarketStatus]) -> list[str]:
     """Return the reasons for which `glks status --check` fails."""
-    faults = run_faults(standing)
+    faults = run_faults(view)
     for status in statuses:
-        market = standing.catalog.markets[status.market]
+        market = view.catalog.markets[status.market]
         last = market.last_unfrozen or market.last_close
         if status.error and not status.retired:
             faults.append(f"{status.market} failed: {status.error}")

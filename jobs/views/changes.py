@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from jobs.alerts.health import is_resting
 from jobs.text import counted
-from jobs.views.standing import Standing
+from jobs.views.store_view import StoreView
 from monitor.estimator.inference import shown_state
 from store.repository.catalog import Alert, Catalog, LogEntry
 
@@ -24,21 +24,21 @@ class News:
     changes: list[LogEntry]
 
     @classmethod
-    def of(cls, standing: Standing) -> Self | None:
+    def of(cls, view: StoreView) -> Self | None:
         """Look back a week from the store's newest close, or to the latest earlier day with a run.
 
         Without any close, there is nothing to look back from.
         """
-        stored = standing.snapshot.catalog.markets.values() if standing.snapshot else ()
+        stored = view.snapshot.catalog.markets.values() if view.snapshot else ()
         newest = max((market.last_close for market in stored if market.last_close), default=None)
         if newest is None:
             return None
-        days = [run.today for run in standing.ledger.runs if run.outcome != "failed"]
+        days = [run.today for run in view.ledger.runs if run.outcome != "failed"]
         earlier = [day for day in days if day < days[-1]]
         since = min([newest - timedelta(RECENT_DAYS - 1), *sorted(earlier)[-1:]])
         changes: list[LogEntry] = [
             entry
-            for market in standing.catalog.markets.values()
+            for market in view.catalog.markets.values()
             if not is_resting(market.labels)
             for entry in (*market.alerts, *market.warnings)
             if entry.date >= since and not entry.withdrawn

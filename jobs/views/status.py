@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jobs.alerts.health import has_gone_stale, is_resting
-from jobs.views.standing import Standing
+from jobs.views.store_view import StoreView
 from monitor.cube.chance import CLEAR, q_values
 from monitor.cube.schema import Quality
 from store.engine import cube_of
@@ -67,11 +67,11 @@ class MarketStatus:
         return self.prob_persistent if self.warning == "persistent" else self.prob_anti_persistent
 
 
-def market_statuses(standing: Standing) -> list[MarketStatus]:
+def market_statuses(view: StoreView) -> list[MarketStatus]:
     """Return the chosen markets by name."""
-    catalog, settings = standing.catalog, standing.catalog.settings
-    failures = standing.last_run.failed_markets if standing.last_run else {}
-    evidence = _p_and_q_values(standing)
+    catalog, settings = view.catalog, view.catalog.settings
+    failures = view.last_run.failed_markets if view.last_run else {}
+    evidence = _p_and_q_values(view)
     statuses = []
     for name, market in catalog.markets.items():
         latest, early = market.latest, market.latest_warning
@@ -91,7 +91,7 @@ def market_statuses(standing: Standing) -> list[MarketStatus]:
                 since=alert.date if alert else None,
                 last_close=market.last_close,
                 date=latest.date if latest else None,
-                stale=has_gone_stale(market, standing.now),
+                stale=has_gone_stale(market, view.now),
                 doubt=Quality(market.last_quality).wording if market.last_quality else None,
                 held=[{"date": close.day, "reason": close.reason} for close in market.held],
                 error=failures.get(name),
@@ -117,14 +117,14 @@ def _last(entries: Sequence[LogEntry]) -> LogEntry | None:
     return entries[-1] if entries else None
 
 
-def _p_and_q_values(standing: Standing) -> dict[str, tuple[float | None, float | None]]:
+def _p_and_q_values(view: StoreView) -> dict[str, tuple[float | None, float | None]]:
     """Across the whole store, so that choosing a market for its looks cannot make it clear."""
-    if (snapshot := standing.snapshot) is None:
+    if (snapshot := view.snapshot) is None:
         return {}
     markets = snapshot.catalog.markets
     found = {name: market.latest.p_brownian for name, market in markets.items() if market.latest}
     if unlisted := [name for name, p in found.items() if p is None]:  # Format 1.
-        cube = cube_of(standing.config.store, snapshot.session, snapshot.catalog)
+        cube = cube_of(view.config.store, snapshot.session, snapshot.catalog)
         latest = cube[["hurst", "p_brownian"]].sel(market=unlisted).glks.latest()
         found |= zip(unlisted, latest["p_brownian"].values, strict=True)
     p = np.array(list(found.values()), np.float32)

@@ -15,8 +15,8 @@ from jobs.views.attention import Concern, concerns_of, notes_by_market, run_faul
 from jobs.views.changes import News, name_change, noun_of
 from jobs.views.report.charts import gather_charts
 from jobs.views.report.history import RECENT_DAYS
-from jobs.views.standing import Standing
 from jobs.views.status import MarketStatus, by_interest, market_statuses
+from jobs.views.store_view import StoreView
 from jobs.views.tally import Tally, group_tallies, roughly
 from monitor.cube.chance import CLEAR
 from monitor.cube.schema import LEVEL, Quality
@@ -29,25 +29,25 @@ from store.repository.storage import Repository
 MOST_LOGGED = 1_000
 
 
-def write_report(standing: Standing, path: Path, *, cached_for: Repository | None = None) -> None:
+def write_report(view: StoreView, path: Path, *, cached_for: Repository | None = None) -> None:
     """Replace `path` with the report.
 
     Given the store's repository, this machine keeps the old part of each chart for the next time.
     """
     if path.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"the report's name must end in .html, and {path} does not")
-    store, snapshot, catalog = standing.config.store, standing.snapshot, standing.catalog
+    store, snapshot, catalog = view.config.store, view.snapshot, view.catalog
     if snapshot is None:
         raise NotInStoreError(f"there is no store at {store}; `glks run` creates it")
     if not any(market.closes for market in catalog.markets.values()):
         chosen = " of those markets" * any(m.closes for m in snapshot.catalog.markets.values())
         raise NotInStoreError(f"the store {store} holds no prices{chosen} yet")
-    statuses = by_interest(market_statuses(standing))
-    news, concerns = News.of(standing), concerns_of(standing, statuses)
+    statuses = by_interest(market_statuses(view))
+    news, concerns = News.of(view), concerns_of(view, statuses)
     assert news is not None
     with storage_errors(store, "read"):
         charts, step = gather_charts(snapshot, _by_need(statuses, news, concerns), cached_for)
-    contents = _tables(standing, statuses, news, concerns) | _charts(catalog, statuses, charts)
+    contents = _tables(view, statuses, news, concerns) | _charts(catalog, statuses, charts)
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as page:
         page.writelines(_template().generate(contents, step=step))
 
@@ -67,18 +67,18 @@ def _by_need(
 
 
 def _tables(
-    standing: Standing, statuses: Sequence[MarketStatus], news: News, concerns: Sequence[Concern]
+    view: StoreView, statuses: Sequence[MarketStatus], news: News, concerns: Sequence[Concern]
 ) -> dict[str, Any]:
-    catalog, run = standing.catalog, standing.last_run
+    catalog, run = view.catalog, view.last_run
     log: list[LogEntry] = [e for m in catalog.markets.values() for e in (*m.alerts, *m.warnings)]
     log.sort(key=lambda entry: entry.date, reverse=True)
     ends = (end for s in statuses for end in (s.ci_low, s.ci_high) if end is not None)
     return {
-        "now": standing.now.astimezone(UTC),
+        "now": view.now.astimezone(UTC),
         "settings": catalog.settings,
         "last_run": run,
-        "is_narrowed": standing.is_narrowed,
-        "run_faults": run_faults(standing) if run else [],
+        "is_narrowed": view.is_narrowed,
+        "run_faults": run_faults(view) if run else [],
         "news": news,
         "concerns": concerns,
         "tally": Tally.of(statuses, catalog.settings),

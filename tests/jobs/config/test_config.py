@@ -1,6 +1,6 @@
 import pytest
 
-from jobs.cli.scaffold import preset_text
+from jobs.cli.init import preset_text
 from jobs.config import load_config
 from jobs.errors import UsageError
 

@@ -10,7 +10,7 @@ import pytest
 from jobs.config import load_config
 from jobs.nightly.clock import Clock
 from jobs.views.report import write_report
-from jobs.views.standing import Standing
+from jobs.views.store_view import StoreView
 from store.repository import snapshots
 from store.repository.location import private_file
 from tests.markets import closes
@@ -27,8 +27,8 @@ def watched(project):
 
 def run_and_compare(project, night):
     project.run(night)
-    standing = Standing.read(load_config(project.config), Clock.begin(night.date()).now)
-    write_report(standing, project.folder / "fresh.html")
+    view = StoreView.read(load_config(project.config), Clock.begin(night.date()).now)
+    write_report(view, project.folder / "fresh.html")
     nightly, fresh = (
         re.sub(r'"written": "[^"]*"', "", (project.folder / name).read_text("utf-8"))
         for name in ("night.html", "fresh.html")

@@ -16,7 +16,7 @@ from jobs.config import load_config
 from jobs.text import inert
 from jobs.views.report import charts, history, write_report
 from jobs.views.report import page as report_page
-from jobs.views.standing import Standing
+from jobs.views.store_view import StoreView
 from tests.markets import closes
 from tests.showcase import DAYS, HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
 
@@ -25,7 +25,7 @@ WORDS = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
 
 
 def standing_of(config):
-    return Standing.read(load_config(config), NOW)
+    return StoreView.read(load_config(config), NOW)
 
 
 @pytest.fixture(scope="module")

@@ -1,20 +1,77 @@
-"""Print changes of regime and of warning."""
+"""`glks alerts`: print the log of regime changes or of early warnings, or test the targets."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from rich.text import Text
 
-from jobs.terminal import Cell, print_table, say
-from jobs.views.changes import name_change
-from monitor.estimator.inference import shown_state
-from store.repository.catalog import Alert, Catalog, LogEntry, Onset, WarningChange
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command, load, read_view
+from jobs.errors import ExitStatus, UsageError
+from jobs.terminal import Cell, complain, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from store.repository.catalog import Catalog, LogEntry, Onset
 
 MOST_LOGGED = 20
-
 _STYLES = {"persistent": "bold dark_orange", "anti-persistent": "bold dodger_blue1"}
 
 
+@command("alerts")
+def alerts(
+    market: flags.Markets = None,
+    group: flags.Groups = None,
+    since: Annotated[datetime | None, flags.date_option("--since", "The first day.")] = None,
+    warnings: Annotated[
+        bool, typer.Option("--warnings", help="Show early warnings in place of regimes.")
+    ] = False,
+    everything: flags.Everything = False,
+    as_json: flags.Json = False,
+    test: Annotated[bool, typer.Option("--test", help="Send every target a test message.")] = False,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+) -> int:
+    """Show the log of regime changes, or of early warnings."""
+    from jobs.views.changes import log_record, log_since
+
+    if test:
+        if store is not None:
+            raise UsageError("--test needs the config's targets, so it cannot go with --store")
+        all_took = _test_targets(load(config).alerts.targets)
+        return ExitStatus.DONE if all_took else ExitStatus.PARTLY_DONE
+    catalog = read_view(config, store, market, group).catalog
+    log = log_since(catalog, since.date() if since else None, warnings=warnings)
+    if as_json:
+        print_json([log_record(entry, catalog) for entry in log])
+    else:
+        print_log(log, catalog, warnings=warnings, everything=everything or since is not None)
+    return ExitStatus.DONE
+
+
+def _test_targets(targets: dict[str, str]) -> bool:
+    """Tell whether every target took a test message."""
+    from jobs.alerts.delivery import check_targets, send_test_message
+
+    if not targets:
+        raise UsageError("the config has no [alerts.targets] to test")
+    check_targets(targets)
+    failures = 0
+    for name, url in targets.items():
+        if reason := send_test_message(name, url):
+            complain(f"Target {name} failed: {reason}")
+            failures += 1
+        else:
+            say(f"Target {name} took the test message.")
+    return not failures
+
+
 def state_cell(state: str, kind: str) -> Text:
+    from monitor.estimator.inference import shown_state
+
     return Text(shown_state(state, kind), _STYLES.get(state, ""))
 
 
@@ -26,6 +83,9 @@ def onset_cell(onset: Onset | None) -> str:
 
 def _origin(entry: LogEntry, catalog: Catalog) -> str:
     """When it began, or what has ended, and under which settings if not today's."""
+    from monitor.estimator.inference import shown_state
+    from store.repository.catalog import Alert
+
     settings, kind = catalog.settings, catalog.markets[entry.market].kind
     ended = entry.state == "neutral"
     origin = f"(was {shown_state(entry.previous, kind)})" if ended else onset_cell(entry.onset)
@@ -36,6 +96,8 @@ def _origin(entry: LogEntry, catalog: Catalog) -> str:
 
 
 def print_changes(changes: Sequence[LogEntry], catalog: Catalog) -> None:
+    from jobs.views.changes import name_change
+
     rows: list[list[Cell]] = [
         [
             str(entry.date),
@@ -79,6 +141,8 @@ def print_log(
 
 
 def _number(entry: LogEntry) -> str:
+    from store.repository.catalog import Alert, WarningChange
+
     if isinstance(entry, Alert):
         return f"{entry.hurst:.3f}"
     assert isinstance(entry, WarningChange)

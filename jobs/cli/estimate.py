@@ -1,21 +1,38 @@
-"""Print estimates: one series as a block, several as tables, or all as CSV or JSON."""
+"""`glks estimate`: fit the series in some files, and print them as tables, CSV or JSON."""
+
+from __future__ import annotations
 
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from rich.cells import cell_len, set_cell_size
 
-from jobs.errors import ExitStatus
+from jobs.cli import flags
+from jobs.cli.base import command
+from jobs.errors import ExitStatus, UsageError
 from jobs.terminal import WIDTH, complain, print_json, say
 from jobs.text import inert
-from jobs.views.estimates import Estimates, Fitted
-from jobs.views.rows import csv_of_records
-from monitor import Estimate
-from monitor.cube.chance import CLEAR
-from monitor.cube.schema import READINGS
-from monitor.estimator.inference import shown_state
-from monitor.estimator.readings import Reading
+
+if TYPE_CHECKING:
+    from jobs.views.estimates import Estimates, Fitted
+    from monitor import Estimate
+    from monitor.estimator.readings import Reading
+
+SCALE_HELP = (
+    "The rows in a long increment: by default 20, or 10 for volatility. "
+    "Giving it admits weekly and monthly files."
+)
+READING_HELP = "Such as likelihood. May be repeated. By default paper and robust."
+
+# Typer would refuse them all for one that cannot be read.
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE", readable=False, help="Price files or folders.")
+]
 
 SMALLEST_P = 0.001
 WARNED = "!"
@@ -23,7 +40,7 @@ WARNED = "!"
 CELLS: dict[str, Callable[[Estimate], str]] = {
     "H": lambda fit: _number(fit.hurst),
     "95% interval": lambda fit: f"{fit.ci_low:.4f} to {fit.ci_high:.4f}",
-    "state": lambda fit: shown_state(fit.state, fit.kind),
+    "state": lambda fit: _state(fit),
     "se": lambda fit: _number(fit.se),
     "statistic": lambda fit: _number(fit.statistic),
     "p_fit": lambda fit: _p_value(fit.p_fit),
@@ -37,6 +54,36 @@ CELLS: dict[str, Callable[[Estimate], str]] = {
 _RESULT = ("H", "95% interval", "se", "p_brownian", "state")
 _FIT = ("method", "gamma", "n_eff", "m_eff", "statistic", "p_fit")
 _WORDS = ("reading", "method", "state")
+
+
+@command("estimate")
+def estimate(
+    files: Files,
+    kind: Annotated[flags.SeriesKind, typer.Option(help=flags.KIND_HELP)] = flags.SeriesKind.PRICE,
+    first: flags.First = None,
+    last: flags.Last = None,
+    scale: Annotated[int | None, typer.Option(help=SCALE_HELP)] = None,
+    reading: Annotated[list[str] | None, typer.Option(help=READING_HELP)] = None,
+    column: flags.Column = None,
+    symbol: flags.Symbol = None,
+    date_format: flags.DateFormat = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
+    timezone: flags.Timezone = None,
+    style: Annotated[flags.Format | None, typer.Option("--format")] = None,
+    as_json: flags.Json = False,
+) -> int:
+    """Estimate H for each series in some files, as in the paper's tables. Needs no store."""
+    options = flags.read_options(locals())
+    if as_json and style not in (None, flags.Format.JSON):
+        raise UsageError(f"--json contradicts --format {style}")
+    from jobs.views.estimates import estimate_files, make_request
+
+    today = datetime.now(UTC).date()
+    request = make_request(options, flags.span(first, last), scale, reading or [], today)
+    style = flags.Format.JSON if as_json else style or flags.Format.TABLE
+    return print_estimates(estimate_files(files, request), style)
 
 
 def print_estimates(found: Estimates, style: str) -> int:
@@ -53,6 +100,8 @@ def print_estimates(found: Estimates, style: str) -> int:
 
 
 def _print_results(found: Estimates, style: str) -> None:
+    from jobs.views.rows import csv_of_records
+
     if style == "json":
         print_json(found.rows())
     elif style == "csv":
@@ -96,6 +145,8 @@ def _why_they_differ(series: Fitted) -> str:
 
 def _tables(found: Estimates) -> Iterator[str]:
     """The paper's columns do not fit one line, so the data, the fits and H have a table each."""
+    from monitor.cube.schema import READINGS
+
     example = found.series[0]
     yield f"The data: {_kind(example)}, scale {example.scale}"
     yield from _table(
@@ -123,6 +174,8 @@ def _tables(found: Estimates) -> Iterator[str]:
 
 
 def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]:
+    from monitor.cube.chance import CLEAR
+
     fits = [series.fits[reading] for series in family]
     flagged = sum(fit.state != "neutral" for fit in fits)
     chance = sum(1 - fit.level for fit in fits)
@@ -175,3 +228,9 @@ def _number(value: float | None) -> str:
 
 def _p_value(p: float) -> str:
     return f"<{SMALLEST_P}" if p < SMALLEST_P else _number(p)
+
+
+def _state(fit: Estimate) -> str:
+    from monitor.estimator.inference import shown_state
+
+    return shown_state(fit.state, fit.kind)

@@ -17,7 +17,7 @@ from store.repository.storage import find_repository
 
 
 @dataclass(frozen=True)
-class Standing:
+class StoreView:
     """`catalog` has the chosen markets, and `snapshot` all that are stored.
 
     A market that is configured or has failed, but is not stored, is there without closes.

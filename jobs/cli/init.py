@@ -1,20 +1,38 @@
-"""Write a new project folder from one of the presets."""
+"""`glks init`: write a new project folder from one of the presets."""
+
+from __future__ import annotations
 
 import importlib.util
 import json
 import os
 import re
 from pathlib import Path
+from typing import Annotated
 
+import typer
+
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command
 from jobs.errors import UsageError
-from jobs.terminal import complain
-from store import PriceFileError, read_prices
-from store.repository.location import mark_written
-from store.sources.folders import find_files
+from jobs.terminal import complain, say
 
 CONFIG_NAME = "glks.toml"
 # The markets of the demo preset, and their files in the arch package.
 DEMO_PRICES = {"SP500": "sp500/sp500.csv.gz", "NASDAQ": "nasdaq/nasdaq.csv.gz"}
+
+
+@command("init")
+def init(
+    folder: flags.Folder = Path(),
+    preset: Annotated[str, typer.Option(help="starter, world or demo.")] = "starter",
+    files: Annotated[
+        str | None, typer.Option(metavar="GLOB", help="A file, folder or glob of prices to watch.")
+    ] = None,
+) -> None:
+    """Write a commented config."""
+    path = write_project(folder, preset, files)
+    option = "" if path == DEFAULT_CONFIG else f" --config {path}"
+    say(f"Wrote {path}. Check its markets and targets, then start with `glks run{option}`.")
 
 
 def preset_text(name: str) -> str:
@@ -29,6 +47,8 @@ def preset_text(name: str) -> str:
 
 def write_project(folder: Path, preset: str, universe: str | None = None) -> Path:
     """Write the config, and for the demo its prices. Nothing that exists is overwritten."""
+    from store.repository.location import mark_written
+
     path = folder / CONFIG_NAME
     files = {path: preset_text(preset) + (_universe_text(universe, folder) if universe else "")}
     if preset == "demo":
@@ -64,6 +84,9 @@ def _universe_text(pattern: str, folder: Path) -> str:
 
 
 def _has_files(pattern: Path) -> bool:
+    from store import PriceFileError
+    from store.sources.folders import find_files
+
     try:
         return bool(find_files(pattern))
     except PriceFileError:
@@ -72,6 +95,8 @@ def _has_files(pattern: Path) -> bool:
 
 def _demo_prices(name: str) -> str:
     # Found without importing arch, which takes seconds.
+    from store import read_prices
+
     package = importlib.util.find_spec("arch")
     if package is None or package.origin is None:
         raise UsageError("the demo's prices come with the arch package, which is not installed")

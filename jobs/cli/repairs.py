@@ -1,42 +1,21 @@
-"""Commands that change stored prices by hand."""
+"""`glks accept`, `remove`, `rename` and `undo`: change stored prices by hand."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable
 from datetime import datetime
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load
+from jobs.cli.run import held_lines, print_live_changes
+from jobs.terminal import say
 
-
-@command("import")
-def import_(
-    files: Annotated[list[Path], typer.Argument(help="Price files, or folders of them.")],
-    market: Annotated[str | None, typer.Option(help="The name to store the series under.")] = None,
-    kind: Annotated[flags.MarketKind | None, typer.Option(help=flags.KIND_HELP)] = None,
-    column: flags.Column = None,
-    symbol: flags.Symbol = None,
-    date_format: flags.DateFormat = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    sheet: flags.Sheet = None,
-    timezone: flags.Timezone = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show it, but store nothing.")] = False,
-    config: flags.ConfigPath = DEFAULT_CONFIG,
-) -> int:
-    """Add prices to the store, in one step that `undo` can take back."""
-    options = flags.read_options(locals())
-    from jobs.cli.imports import import_files
-
-    return import_files(
-        load(config),
-        files,
-        options,
-        market=market,
-        kind=kind.value if kind else None,
-        dry_run=dry_run,
-    )
+if TYPE_CHECKING:
+    from jobs.nightly.repairs import Repair
+    from store.repository.catalog import Market
 
 
 @command("accept")
@@ -47,7 +26,6 @@ def accept(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Release a close that the checks held back."""
-    from jobs.cli.outcome import print_repair
     from jobs.nightly.repairs import accept_close
 
     print_repair(accept_close(load(config), market, date.date(), value), [market])
@@ -61,9 +39,7 @@ def remove(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Remove a market, or some of its closes."""
-    from jobs.cli.outcome import print_repair
     from jobs.nightly import repairs
-    from jobs.terminal import say
 
     loaded = load(config)
     period = flags.span(first, last)
@@ -81,9 +57,7 @@ def rename(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Rename a market. It keeps its history and alerts."""
-    from jobs.cli.outcome import print_repair
     from jobs.nightly import repairs
-    from jobs.terminal import say
 
     loaded = load(config)
     print_repair(repairs.rename(loaded, old, new))
@@ -99,7 +73,22 @@ def undo(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Put prices and cube back to before the last change, or before RUN."""
-    from jobs.cli.outcome import print_repair
     from jobs.nightly import repairs
 
     print_repair(repairs.undo(load(config), run))
+
+
+def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
+    print_live_changes(repair.live_changes, repair.catalog.markets)
+    say(f"{repair.summary}.")
+    for name in held_of:
+        print_held(name, repair.catalog.markets.get(name))
+    say(
+        f"This is change {repair.run}; `glks undo` takes it back."
+        if repair.run
+        else "Nothing changed."
+    )
+
+
+def print_held(name: str, market: Market | None) -> None:
+    say(*held_lines(name, market) if market else ())

@@ -1,29 +1,13 @@
-"""Commands that do nights: `run` and `schedule`."""
+"""`glks schedule`: stay up, and start each night's run."""
+
+from __future__ import annotations
 
 import sys
-from datetime import datetime
-from typing import Annotated
 
 from jobs.cli import flags
-from jobs.cli.base import DEFAULT_CONFIG, command, finish_run, load
+from jobs.cli.base import DEFAULT_CONFIG, command, load
 from jobs.errors import UsageError
-
-
-@command("run")
-def run(
-    as_of: Annotated[
-        datetime | None,
-        flags.date_option("--as-of", "Stands in for today: later prices are not read."),
-    ] = None,
-    config: flags.ConfigPath = DEFAULT_CONFIG,
-) -> int:
-    """Do one night: fetch, check, append, compute what is missing, commit, alert."""
-    from jobs.cli.outcome import print_night
-    from jobs.nightly.night import run_config
-
-    outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
-    print_night(outcome)
-    return finish_run(outcome.run)
+from jobs.terminal import set_up_output
 
 
 @command("schedule")
@@ -32,7 +16,6 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     from jobs.alerts.delivery import check_targets
     from jobs.nightly.outcome import report_lost_run, report_refused_run
     from jobs.nightly.schedule import serve
-    from jobs.terminal import set_up_output
 
     set_up_output(timestamps=True)
     try:

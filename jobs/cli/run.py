@@ -1,0 +1,116 @@
+"""`glks run`: do one night, and print what it found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+from jobs.cli import flags
+from jobs.cli.base import DEFAULT_CONFIG, command
+from jobs.errors import ExitStatus
+from jobs.terminal import complain, say
+from jobs.text import closes_changed, counted
+
+if TYPE_CHECKING:
+    from jobs.nightly.outcome import Outcome
+    from store.repository.catalog import LogEntry, Market
+    from store.repository.ledger import Run
+
+MOST_MARKETS_SHOWN = 20
+
+
+@command("run")
+def run(
+    as_of: Annotated[
+        datetime | None,
+        flags.date_option("--as-of", "Stands in for today: later prices are not read."),
+    ] = None,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+) -> int:
+    """Do one night: fetch, check, append, compute what is missing, commit, alert."""
+    from jobs.nightly.night import run_config
+
+    outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
+    print_night(outcome)
+    return finish_run(outcome.run)
+
+
+def finish_run(run: Run) -> int:
+    """Print what went wrong in a run, and return its exit status."""
+    complain(*problems_of(run))
+    return ExitStatus[run.outcome.upper().replace(" ", "_")]
+
+
+def print_night(outcome: Outcome) -> None:
+    """Print what a run found. What went wrong is for `problems_of`."""
+    print_live_changes(outcome.live_changes, outcome.after.markets)
+    notes = filter(None, (_notes(name, outcome) for name in outcome.after.markets))
+    for lines in islice(notes, MOST_MARKETS_SHOWN):
+        say(*lines)
+    if more := sum(1 for _ in notes):
+        say(f"There are notes on {counted(more, 'more market')}: see `glks status`.")
+    say(f"Run {summarise(outcome.run)}")
+
+
+def _notes(name: str, outcome: Outcome) -> list[str]:
+    from jobs.alerts.health import is_resting
+    from jobs.views.status import MOST_HELD_SHOWN
+    from monitor.cube.schema import Quality
+
+    market, before = outcome.after.markets[name], outcome.before.markets.get(name)
+    if is_resting(market.labels):
+        left = market.labels.departed and before and not before.labels.departed
+        return [f"{name} has left the universe {market.labels.universe}."] if left else []
+    lines = held_lines(name, market)
+    jumps = [jump for jump in market.jumps if not before or jump not in before.jumps]
+    lines += [f"{name}: on {jump.day} {jump.reason}" for jump in jumps[:MOST_HELD_SHOWN]]
+    if name in outcome.troubles and name not in outcome.run.failed_markets:
+        lines.append(f"{name} {outcome.troubles[name]}")
+    young = not (market.lost_estimate or market.last_unfrozen)
+    if young and market.last_quality and not (quality := Quality(market.last_quality)).has_estimate:
+        lines.append(f"{name} has no estimate to alert on: {quality.wording}")
+    return lines
+
+
+def summarise(run: Run) -> str:
+    counts = [closes_changed(run.new_closes, run.revised_closes)]
+    counts += [f"{counted(run.cells_computed, 'cell')} computed", counted(run.live_alerts, "alert")]
+    counts += [counted(run.live_warnings, "early warning")] * bool(run.live_warnings)
+    return f"{run.id}: {run.outcome} in {run.seconds:.1f} s. {', '.join(counts)}."
+
+
+def problems_of(run: Run) -> list[str]:
+    from jobs.alerts.health import UNIVERSE_PREFIX
+
+    problems = [
+        f"{'' if name.startswith(UNIVERSE_PREFIX) else 'Market '}{name} failed: {why}"
+        for name, why in run.failed_markets.items()
+    ]
+    problems += [
+        f"Target {name} failed, and will be retried: {why}"
+        for name, why in run.failed_targets.items()
+    ]
+    return problems + [f"Error: {error}" for error in run.errors]
+
+
+def held_lines(name: str, market: Market) -> list[str]:
+    from jobs.alerts.health import advice_on_start
+    from jobs.views.attention import held_details
+
+    lines = [f"{name}: held back {detail}" for detail in held_details(market.held)]
+    return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
+
+
+def print_live_changes(changes: Sequence[LogEntry], markets: Mapping[str, Market]) -> None:
+    from jobs.alerts.wording import describe
+
+    ordered = sorted(changes, key=lambda entry: (entry.date, entry.market))
+    say(
+        *(
+            describe(entry, markets[entry.market].kind)
+            for entry in ordered
+            if entry.market in markets
+        )
+    )
