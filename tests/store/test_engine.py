@@ -12,8 +12,7 @@ import xarray as xr
 import zarr
 
 import store
-from jobs.config import Compute
-from jobs.nightly.cluster import Workers
+from jobs.nightly.cluster.local import local_cluster
 from store.repository.storage import open_repository
 from tests.markets import closes
 from tests.project import Project, assert_cube_follows_from_its_closes
@@ -179,9 +178,8 @@ def test_dask_gets_blocks_of_markets_that_a_cluster_can_reduce(project):
     with dask.config.set({"array.chunk-size": "40kB"}):
         cube = xr.open_dataset(project.store, engine="glks", chunks="auto")
     assert cube["close"].chunks[0] == (32, 8)
-    with Workers(Compute(workers=2)) as workers:
-        list(workers.each([1, 2], int))
-        means = cube["close"].mean("date").compute(scheduler=workers.client)
+    with local_cluster(2, processes=False) as cluster:
+        means = cube["close"].mean("date").compute(scheduler=cluster.client)
     np.testing.assert_allclose(means, table.mean())
 
 

@@ -1,13 +1,18 @@
+import copy
+import logging
 import os
 import pickle
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask.config
 import distributed
 import pytest
 
@@ -15,6 +20,7 @@ import jobs
 import monitor
 from jobs.config import Compute
 from jobs.nightly import cluster
+from jobs.nightly.cluster.connection import Connection
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
 
@@ -62,20 +68,21 @@ def test_two_workers_give_the_same_cube_though_one_is_killed(
 ):
     for seed in range(70):
         remote.write(f"M{seed}", closes(300, seed=seed))
-    address, result_of = scheduler.scheduler.address, cluster.Workers.result_of
+    address, result = scheduler.scheduler.address, Connection.result
     with worker(address, tmp_path) as victim, worker(address, tmp_path):
         scheduler.wait_for_workers(2, timeout=60)
         doomed = next(w for w, pid in scheduler.run(os.getpid).items() if pid == victim.pid)
         lost = []
 
-        def kill_then_wait(workers, future, *patience):
+        def kill_then_wait(connection, task):
+            future = task.future
             while future.key.startswith("update_block") and not (lost or future.done()):
                 lost.extend(key for key in scheduler.processing()[doomed] if "block" in key)
             if lost:
                 victim.kill()
-            return result_of(workers, future, *patience)
+            return result(connection, task)
 
-        monkeypatch.setattr(cluster.Workers, "result_of", kill_then_wait)
+        monkeypatch.setattr(Connection, "result", kill_then_wait)
         remote.run()
     assert lost
     assert remote.cube().sizes["market"] == 70
@@ -111,7 +118,7 @@ def test_a_scheduler_without_workers_gets_a_clear_error(remote):
 
 
 def test_an_unreachable_scheduler_gets_a_clear_error(project, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster.remote, "CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -173,7 +180,7 @@ def test_a_block_task_needs_nothing_but_its_bytes(project, monkeypatch):
 
 
 def test_local_processes_give_the_same_cube(project, monkeypatch):
-    monkeypatch.setattr(cluster, "FEWEST_TASKS_FOR_PROCESSES", 2)
+    monkeypatch.setattr(cluster.workers, "FEWEST_TASKS_FOR_PROCESSES", 2)
     started, start = [], distributed.LocalCluster
     monkeypatch.setattr(distributed, "LocalCluster", lambda **o: started.append(o) or start(**o))
     for seed in range(33):
@@ -197,3 +204,37 @@ def test_results_come_in_order_and_jobs_are_pulled_only_a_little_ahead(count):
             assert result == expected
             assert len(pulled) <= expected + 6
     assert len(pulled) == count
+
+
+def threads_of_this_worker(job):
+    return distributed.get_worker().state.nthreads
+
+
+def test_heavy_tasks_share_a_dask_worker_and_light_ones_stay_in_the_callers_thread():
+    with cluster.Workers(Compute(workers=2)) as workers:
+        assert list(workers.map(threads_of_this_worker, [0, 0], count=2)) == [2, 2]
+        threads = workers.map(lambda _: threading.current_thread(), [0, 0], count=2, is_light=True)
+        assert set(threads) == {threading.current_thread()}
+
+
+def process_wide_state():
+    loggers = logging.root.manager.loggerDict.values()
+    return {
+        "levels": {log.name: log.level for log in loggers if getattr(log, "level", 0)},
+        "handlers": [handler.level for handler in logging.getLogger("distributed").handlers],
+        "dask": copy.deepcopy(dask.config.config),
+        "warnings": list(warnings.filters),
+        "environment": dict(os.environ),
+        "path": list(sys.path),
+    }
+
+
+@pytest.mark.parametrize("where", ["threads", "scheduler"])
+def test_large_tasks_leave_no_warning_and_no_process_wide_state(where, recwarn):
+    with local_cluster(n_workers=1, protocol="tcp://") as other:
+        compute = {"threads": {"workers": 2}, "scheduler": {"scheduler": other.scheduler_address}}
+        before = process_wide_state()
+        with cluster.Workers(Compute(**compute[where])) as workers:
+            assert list(workers.map(len, [bytes(11_000_000)] * 2, count=2)) == [11_000_000] * 2
+        assert process_wide_state() == before
+    assert not [warning for warning in recwarn if "large graph" in str(warning.message)]

@@ -211,8 +211,7 @@ def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
 def test_the_local_cluster_listens_on_loopback_only():
     earlier = set(psutil.Process().net_connections())
     with Workers(Compute(workers=2)) as workers:
-        assert list(workers.each([-1, -2], lambda number: workers.call(abs, number))) == [1, 2]
-        assert list(workers.client.nthreads().values()) == [2]
+        assert list(workers.map(abs, [-1, -2], count=2)) == [1, 2]
         sockets = set(psutil.Process().net_connections()) - earlier
     addresses = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
     assert addresses == {"127.0.0.1"}
