@@ -8,7 +8,7 @@ import numpy as np
 import monitor
 from benchmarks.evidence import FULL_HISTORY, SCALE, mean_and_error, print_table, stream
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.chance import CLEAR, chance_in_regime, chance_of_warning, q_values
+from monitor.cube.chance import SIGNIFICANT_Q, chance_in_regime, chance_of_warning, q_values
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import READINGS
 from monitor.cube.warnings import assign_warnings
@@ -59,7 +59,7 @@ def false_among_the_clear(null: Floats, real: Floats, with_memory: int) -> tuple
     rng, found = stream("universes"), []
     for _ in range(4000):
         p = np.r_[rng.choice(real, with_memory), rng.choice(null, MARKETS - with_memory)]
-        clear = q_values(p) <= CLEAR
+        clear = q_values(p) <= SIGNIFICANT_Q
         found.append((clear[with_memory:].sum() / max(1, clear.sum()), clear.sum()))
     false, count = np.mean(found, axis=0)
     return false, count

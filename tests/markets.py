@@ -36,3 +36,10 @@ def halted(series, *stretches):
     for start, days in stretches:
         series.iloc[start : start + days] = series.iloc[start - 1]
     return series
+
+
+def with_repeats(series, positions):
+    """The closes with each of those positions repeating the close before it."""
+    series = series.copy()
+    series.iloc[positions] = series.iloc[np.subtract(positions, 1)].to_numpy()
+    return series

@@ -174,7 +174,7 @@ def _tables(found: Estimates) -> Iterator[str]:
 
 
 def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]:
-    from monitor.cube.chance import CLEAR
+    from monitor.cube.chance import SIGNIFICANT_Q
 
     fits = [series.fits[reading] for series in family]
     flagged = sum(fit.state != "neutral" for fit in fits)
@@ -184,7 +184,7 @@ def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]
     if flagged:
         clear = sum(series.is_clear(reading) for series in family)
         listed = ", listed first" * (0 < clear < len(fits))
-        yield f"Clear of chance (q_brownian at most {CLEAR}): {clear}{listed}."
+        yield f"Clear of chance (q_brownian at most {SIGNIFICANT_Q}): {clear}{listed}."
 
 
 def _table(headers: Sequence[str], rows: Sequence[tuple[Fitted, list[str]]]) -> Iterator[str]:

@@ -96,7 +96,7 @@ def print_status(view: StoreView, *, everything: bool = False) -> None:
     from jobs.views.attention import concerns_of, notes_by_market, run_faults
     from jobs.views.changes import News
     from jobs.views.status import by_interest, market_statuses
-    from monitor.cube.chance import CLEAR
+    from monitor.cube.chance import SIGNIFICANT_Q
 
     statuses = by_interest(market_statuses(view))
     concerns = concerns_of(view, statuses)
@@ -117,7 +117,7 @@ def print_status(view: StoreView, *, everything: bool = False) -> None:
         listed = watched if is_small else [s for s in watched if s.clear or s.in_regime][:most]
     _print_regimes(listed, notes_by_market(listed, concerns))
     if any(status.clear for status in listed):
-        say(f"clear: today's H is too far from 1/2 to be chance among these (q at most {CLEAR}).")
+        say(f"clear: too far from 1/2 to be chance among these (q at most {SIGNIFICANT_Q}).")
     _say_rest(statuses, len(listed))
     _print_warnings([status for status in watched if status.warned], most)
     say("")

@@ -19,7 +19,7 @@ from jobs.errors import UsageError
 from jobs.views.doubts import check_closes
 from jobs.views.period import Period
 from monitor import AdfTest, Estimate, InputError, MethodWarning, VarianceRatioTest
-from monitor.cube.chance import CLEAR, q_values
+from monitor.cube.chance import SIGNIFICANT_Q, q_values
 from monitor.cube.schema import DEFAULT_READINGS, READINGS
 from monitor.estimator.readings import Reading
 from monitor.inputs import Kind, check_choice, choose_scale
@@ -64,7 +64,7 @@ class Fitted:
     label: str = ""  # The name, and the file too if another file has that name.
 
     def is_clear(self, reading: Reading) -> bool:
-        return self.q_brownian[reading] <= CLEAR
+        return self.q_brownian[reading] <= SIGNIFICANT_Q
 
 
 @dataclass

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-import numpy as np
-
 from jobs.alerts.health import has_gone_stale, is_resting
 from jobs.views.store_view import StoreView
-from monitor.cube.chance import CLEAR, q_values
+from monitor.cube.chance import SIGNIFICANT_Q
 from monitor.cube.schema import Quality
-from store.engine import cube_of
+from store.evidence import Evidence
 from store.repository.catalog import LogEntry, Onset
 
 MOST_HELD_SHOWN = 5
@@ -71,13 +69,15 @@ def market_statuses(view: StoreView) -> list[MarketStatus]:
     """Return the chosen markets by name."""
     catalog, settings = view.catalog, view.catalog.settings
     failures = view.last_run.failed_markets if view.last_run else {}
-    evidence = _p_and_q_values(view)
+    evidence = Evidence(view.config.store, view.snapshot) if view.snapshot else None
     statuses = []
     for name, market in catalog.markets.items():
         latest, early = market.latest, market.latest_warning
         alert = _last(market.standing_alerts(settings)) if latest else None
         warning = _last(market.standing_warnings()) if early else None
-        p, q = evidence.get(name, (None, None))
+        p, q = (
+            (evidence.p_values.get(name), evidence.q_values.get(name)) if evidence else (None, None)
+        )
         statuses.append(
             MarketStatus(
                 market=name,
@@ -106,7 +106,7 @@ def market_statuses(view: StoreView) -> list[MarketStatus]:
                 warning_onset=warning.onset if warning else None,
                 p_brownian=p,
                 q_brownian=q,
-                clear=q is not None and q <= CLEAR,
+                clear=q is not None and q <= SIGNIFICANT_Q,
                 jumps=[{"date": jump.day, "reason": jump.reason} for jump in market.jumps],
             )
         )
@@ -115,26 +115,6 @@ def market_statuses(view: StoreView) -> list[MarketStatus]:
 
 def _last(entries: Sequence[LogEntry]) -> LogEntry | None:
     return entries[-1] if entries else None
-
-
-def _p_and_q_values(view: StoreView) -> dict[str, tuple[float | None, float | None]]:
-    """Across the whole store, so that choosing a market for its looks cannot make it clear."""
-    if (snapshot := view.snapshot) is None:
-        return {}
-    markets = snapshot.catalog.markets
-    found = {name: market.latest.p_brownian for name, market in markets.items() if market.latest}
-    if unlisted := [name for name, p in found.items() if p is None]:  # Format 1.
-        cube = cube_of(view.config.store, snapshot.session, snapshot.catalog)
-        latest = cube[["hurst", "p_brownian"]].sel(market=unlisted).glks.latest()
-        found |= zip(unlisted, latest["p_brownian"].values, strict=True)
-    p = np.array(list(found.values()), np.float32)
-    q = q_values(np.where([markets[name].kind == "price" for name in found], p, np.nan))
-    return dict(zip(found, zip(_plain(p), _plain(q), strict=True), strict=True))
-
-
-def _plain(values: Any) -> list[float | None]:
-    """With the digits of the cube's float32, and None for NaN."""
-    return [float(text) if text != "nan" else None for text in map(str, values.astype(np.float32))]
 
 
 def by_interest(statuses: Iterable[MarketStatus]) -> list[MarketStatus]:

@@ -12,7 +12,7 @@ from monitor.cube.regimes import RegimeRule
 from monitor.estimator.tables import SEED, read_tables
 from monitor.kernels.compiled import Floats
 
-CLEAR = 0.05  # A market is clear at this q-value or less.
+SIGNIFICANT_Q = 0.05  # A market is significant at this q-value or less.
 
 # Where Gaussian random walks were measured. Lags are in windows.
 TABLE_FILE = "chance_tables.npz"

@@ -18,7 +18,7 @@ from jobs.views.report.history import RECENT_DAYS
 from jobs.views.status import MarketStatus, by_interest, market_statuses
 from jobs.views.store_view import StoreView
 from jobs.views.tally import Tally, group_tallies, roughly
-from monitor.cube.chance import CLEAR
+from monitor.cube.chance import SIGNIFICANT_Q
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import shown_state
 from store.errors import NotInStoreError
@@ -130,7 +130,7 @@ def _template() -> jinja2.Template:
         name_change=name_change,
         noun_of=noun_of,
         level=f"{LEVEL:.0%}",
-        clear_at=CLEAR,
+        clear_at=SIGNIFICANT_Q,
         recent_days=RECENT_DAYS,
     )
     return environment.get_template("page.html")

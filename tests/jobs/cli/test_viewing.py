@@ -98,7 +98,7 @@ def test_clear_markets_come_first_and_all_lists_every_market(desk):
 
 def test_q_values_are_the_cubes_and_no_filter_changes_them(desk):
     markets, latest = desk.status()["markets"], desk.cube().glks.latest()
-    prices = latest["p_brownian"].drop_sel(market="VOL").dropna("market")
+    prices = latest["p_brownian"].drop_sel(market=["VOL", "OLD", "STALE", "W00"]).dropna("market")
     shown = [markets[name]["q_brownian"] for name in prices["market"].values]
     np.testing.assert_allclose(shown, false_discovery_control(prices), 1e-6, 1e-37)
     np.testing.assert_allclose(shown, latest["q_brownian"].sel(market=prices["market"]), 1e-7)

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.stats import false_discovery_control
 
 import monitor
-from monitor.cube import accessor
+from monitor.cube import slicing
 from tests.markets import closes, halted, turning_persistent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*points are few")
@@ -35,12 +35,14 @@ def trace(figure, name):
 
 @pytest.mark.parametrize("most_cells", [100, 1_000_000])
 def test_latest_is_each_markets_own_last_estimate(cube, monkeypatch, most_cells):
-    monkeypatch.setattr(accessor, "_MOST_CELLS", most_cells)
+    monkeypatch.setattr(slicing, "MOST_CELLS", most_cells)
     latest = cube.glks.latest()
     for market in ("TREND", "SUNDAY", "STOPPED", "GAP"):
         series = cube.sel(market=market, window=252, reading="robust")
         expected = series.dropna("date", subset=["hurst"]).isel(date=-1)
-        xr.testing.assert_identical(latest.sel(market=market).drop_vars("q_brownian"), expected)
+        xr.testing.assert_identical(
+            latest.sel(market=market).drop_vars(["q_brownian", "current", "caveat"]), expected
+        )
     assert len(set(latest["date"].dropna("market").values)) == 3
 
 
@@ -85,7 +87,7 @@ def test_defaults_are_what_alerts_watch_or_else_longest_and_robust(cube):
 
 @pytest.mark.parametrize("most_cells", [100, 1_000_000])
 def test_spells_group_the_estimated_days(cube, monkeypatch, most_cells):
-    monkeypatch.setattr(accessor, "_MOST_CELLS", most_cells)
+    monkeypatch.setattr(slicing, "MOST_CELLS", most_cells)
     expected = []
     for market in cube["market"].values:
         regimes = cube["regime"].sel(market=market, window=100, reading="paper").to_series()
@@ -168,14 +170,14 @@ def test_mistakes_are_named(cube, mistake, message):
         mistake(cube)
 
 
-def test_q_values_count_only_estimated_markets_that_are_not_volatility(cube):
+def test_q_values_count_only_current_markets_that_are_not_volatility(cube):
     kinds = ["volatility" if name == "GAP" else "price" for name in cube.market.values]
     latest = cube.assign_coords(kind=("market", kinds)).glks.latest()
-    counted = latest.drop_sel(market=["GAP", "SHORT"])
+    counted = latest.drop_sel(market=["GAP", "SHORT", "STOPPED"])
     np.testing.assert_allclose(
         counted.q_brownian, false_discovery_control(counted.p_brownian), 1e-6
     )
-    assert latest.q_brownian.count() == 4
+    assert latest.q_brownian.count() == 3
 
 
 def test_several_markets_share_one_axis(cube):
