@@ -28,8 +28,8 @@ def demo(folder: flags.Folder = Path("glks-demo")) -> int:
 
 def run_demo(folder: Path) -> Outcome:
     """Returns the last run made. Repeating the demo finds nothing new, and shows the same."""
+    from jobs.clock import Clock
     from jobs.config import load_config
-    from jobs.nightly.clock import Clock
     from jobs.nightly.night import run_night
     from jobs.views.store_view import StoreView
 

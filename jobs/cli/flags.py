@@ -86,7 +86,7 @@ def span(first: datetime | None, last: datetime | None) -> "Period":
 
 def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
     """Pick the file options out of a command's arguments, which have the same names."""
-    from jobs.config.keys import FILE_OPTIONS
+    from jobs.sources.key_types import FILE_OPTIONS
     from store.errors import PriceFileError
     from store.sources.files import ReadOptions
 

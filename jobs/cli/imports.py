@@ -89,7 +89,7 @@ def import_files(
 
 
 def _print_understood(plan: Import) -> None:
-    from jobs.nightly.file_task import remarks_on
+    from jobs.sources.files import remarks_on
 
     lines: dict[Path, list[str]] = {path: [] for path in plan.files}
     for name, pieces in plan.series.items():

@@ -1,15 +1,13 @@
 """The config's keys, their defaults, and what makes a value wrong."""
 
-import os
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     PrivateAttr,
@@ -19,6 +17,9 @@ from pydantic import (
     model_validator,
 )
 
+from jobs.sources import SOURCES
+from jobs.sources.interface import Source
+from jobs.sources.key_types import ConfigPath, Name, beside_config
 from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, METHOD_VERSION, READINGS
 from monitor.cube.warnings import DEFAULT_WARN_AT, check_warn_at
@@ -27,34 +28,6 @@ from monitor.inputs import DEFAULT_SCALES, check_window
 from store.prices.records import MarketKind
 from store.repository.catalog import Labels, Settings
 from store.sources.calendars import is_calendar
-from store.sources.vendors import VENDORS
-
-FILE_OPTIONS = ("column", "symbol", "date_format", "decimal", "encoding", "sheet", "timezone")
-
-
-def _beside_config(value: object, info: ValidationInfo) -> Path:
-    if not isinstance(value, str) or not value.strip():
-        raise ValueError("must be a path in quotes")
-    if re.search(r"[\x00-\x1f]", value):
-        raise ValueError("has a backslash that TOML read as an escape; write / in paths")
-    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", value):
-        raise ValueError("names a Windows drive, which this machine does not have")
-    folder: Path = info.context["path"].parent if info.context else Path.cwd()
-    try:
-        return folder / Path(value if os.name == "nt" else value.replace("\\", "/")).expanduser()
-    except RuntimeError:
-        raise ValueError("starts with ~ and names no user; for your own home, write ~/") from None
-
-
-def _check_name(name: str) -> str:
-    if not name.strip():
-        raise ValueError("a name cannot be blank")
-    return name
-
-
-ConfigPath = Annotated[Path, BeforeValidator(_beside_config)]
-Name = Annotated[str, AfterValidator(_check_name)]
-Position = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 
 
 class Section(BaseModel):
@@ -107,75 +80,76 @@ class Alerts(Section):
         return self
 
 
-class Series(Section):
-    """How to read and label closes, for a market or for all those of a universe."""
+class SeriesSection(Section):
+    """What the sections of a market and of a universe share. Sources add their own keys."""
 
     kind: MarketKind = "price"
     calendar: str | None = None
     group: str | None = None
     retired: bool = False
-    column: Position | None = None
-    symbol: str | None = None
-    date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: Position | None = None
-    timezone: str | None = None
+
+    _SOURCE_KEYS: ClassVar[dict[str, Mapping[str, Any]]]  # By the key that chooses the source.
 
     @cached_property
-    def file_options(self) -> dict[str, str]:
-        return {key: value for key in FILE_OPTIONS if (value := getattr(self, key)) is not None}
+    def source(self) -> Source | None:
+        """The kind of source that the section names, if any."""
+        return next((source for source in SOURCES if source.key in self.model_fields_set), None)
 
-    @cached_property
-    def vendor(self) -> str | None:
-        return next((vendor for vendor in VENDORS if getattr(self, vendor) is not None), None)
+    @property
+    def source_keys(self) -> dict[str, Any]:
+        """The values of the keys that belong to the section's source."""
+        keys = self._SOURCE_KEYS[self.source.key] if self.source else {}
+        return {key: getattr(self, key) for key in keys if key in self.model_fields_set}
 
-    def _check(self, file_key: str, *, needs_source: bool) -> Self:
-        sources = sum(getattr(self, key) is not None for key in (*VENDORS, file_key))
-        if sources > 1 or (needs_source and not sources):
-            raise ValueError(f"needs exactly one source: {', '.join(VENDORS)} or {file_key}")
-        if getattr(self, file_key) is None and self.file_options:
-            raise ValueError(f"{', '.join(sorted(self.file_options))} can only go with {file_key}")
+    def _check(self, *, needs_source: bool) -> Self:
+        given, choices = self.model_fields_set, self._SOURCE_KEYS
+        chosen = given & choices.keys()
+        if len(chosen) > 1 or (needs_source and not chosen):
+            *others, last = choices
+            raise ValueError(f"needs exactly one source: {', '.join(others)} or {last}")
+        for choice, keys in choices.items():
+            if stray := sorted((given & keys.keys()) - self.source_keys.keys()):
+                raise ValueError(f"{', '.join(stray)} can only go with {choice}")
+        if self.source and (missing := set(self.source.required_keys) - given):
+            raise ValueError(f"{self.source.key} needs {' and '.join(sorted(missing))} too")
         if self.calendar is not None and not is_calendar(self.calendar):
             raise ValueError(f"unknown calendar {self.calendar!r}; use a code such as XNYS")
         return self
 
 
-def _with_vendor_keys(value: Any) -> Any:
-    keys: dict[str, Any] = dict.fromkeys(VENDORS, (value | None, None))
-    return create_model("WithVendors", __base__=Series, **keys)
+def _with_source_keys(keys_by_source: dict[str, Mapping[str, Any]]) -> Any:
+    """Return a `SeriesSection` that also has these sources' keys, each of them optional."""
+    usable = {choice: keys for choice, keys in keys_by_source.items() if keys}
+    fields: dict[str, Any] = {
+        key: (kind | None, None) for keys in usable.values() for key, kind in keys.items()
+    }
+    section = create_model("WithSourceKeys", __base__=SeriesSection, **fields)
+    section._SOURCE_KEYS = usable
+    return section
 
 
 if TYPE_CHECKING:
-    _OneSymbol = Series
-    _Symbols = Series
+    _MarketKeys = SeriesSection
+    _UniverseKeys = SeriesSection
 else:
-    _OneSymbol = _with_vendor_keys(Name)
-    _Symbols = _with_vendor_keys(Annotated[list[Name], Field(min_length=1)])
+    _MarketKeys = _with_source_keys({source.key: source.market_keys for source in SOURCES})
+    _UniverseKeys = _with_source_keys({source.key: source.universe_keys for source in SOURCES})
 
 
-class Source(_OneSymbol):
+class MarketSection(_MarketKeys):
     """One market. With no source, it only labels one that is imported or in a universe."""
 
-    file: ConfigPath | None = None
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        return self._check(needs_source=not self.retired and self.group is None)
 
-    @property
-    def has_source(self) -> bool:
-        return bool(self.file or self.vendor)
+
+class UniverseSection(_UniverseKeys):
+    """Many markets: all that one source has."""
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
-        return self._check("file", needs_source=not self.retired and self.group is None)
-
-
-class Universe(_Symbols):
-    """Many markets: every series in a file, folder or glob, or a vendor's symbols."""
-
-    files: ConfigPath | None = None
-
-    @model_validator(mode="after")
-    def _is_coherent(self) -> Self:
-        return self._check("files", needs_source=True)
+        return self._check(needs_source=True)
 
 
 class Config(Section):
@@ -187,8 +161,8 @@ class Config(Section):
     compute: Compute = Compute()
     schedule: Schedule = Schedule.model_construct()
     alerts: Alerts = Alerts()
-    markets: dict[Name, Source] = {}
-    universes: dict[Name, Universe] = {}
+    markets: dict[Name, MarketSection] = {}
+    universes: dict[Name, UniverseSection] = {}
     _path: Path = PrivateAttr()
 
     def model_post_init(self, context: Any) -> None:
@@ -214,22 +188,20 @@ class Config(Section):
 
     def labels_of(self, name: str, found: Labels) -> Labels:
         """Label a market, given where a universe found it. Its own section has the last word."""
-        source, universe = self.markets.get(name), self.universes.get(found.universe)
-        if source and (source.has_source or universe is None):
-            return Labels(
-                group=source.group or "", calendar=source.calendar, retired=source.retired
-            )
-        if universe is None:
-            return Labels()
-        labels = {
-            "group": found.universe if universe.group is None else universe.group,
-            "calendar": universe.calendar,
-            "retired": universe.retired,
-        }
-        own = {
-            key: getattr(source, key) for key in labels if source and key in source.model_fields_set
-        }
-        return found.model_copy(update=labels | own)
+        own, universe = self.markets.get(name), self.universes.get(found.universe)
+        if own and own.source:
+            return Labels(group=own.group or "", calendar=own.calendar, retired=own.retired)
+        if universe:
+            group = found.universe if universe.group is None else universe.group
+            shared = {"group": group, "calendar": universe.calendar, "retired": universe.retired}
+            labels = found.model_copy(update=shared)
+        else:
+            # A delisted market does not come back to life when its universe leaves the config.
+            labels = found if found.departed else Labels()
+        if own is None:
+            return labels
+        keys = own.model_fields_set & {"group", "calendar", "retired"}
+        return labels.model_copy(update={key: getattr(own, key) for key in keys})
 
     @field_validator("readings")
     @classmethod
@@ -242,7 +214,7 @@ class Config(Section):
     @classmethod
     def _locate_store(cls, value: str, info: ValidationInfo) -> str:
         if "://" not in value:
-            return str(_beside_config(value, info))
+            return str(beside_config(value, info))
         if not re.fullmatch(r"s3://[^/@:]+(/.*)?", value):
             raise ValueError("must be a folder, or s3://bucket/prefix")
         return value.rstrip("/")

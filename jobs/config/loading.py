@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jobs.config.keys import Alerts, Compute, Config, Schedule, Source, Universe
+from jobs.config.keys import Alerts, Compute, Config, MarketSection, Schedule, UniverseSection
 from jobs.errors import UsageError
 
-SECTIONS = (Config, Compute, Schedule, Alerts, Source, Universe)
+SECTIONS = (Config, Compute, Schedule, Alerts, MarketSection, UniverseSection)
 _MOST_FAULTS = 20
 
 # What word processors and Windows leave in a line that TOML refuses.

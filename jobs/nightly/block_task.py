@@ -3,11 +3,11 @@
 import logging
 import shlex
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from monitor.cube.invalidation import outdated_spans
 from monitor.cube.schema import WARNING_VARIABLES, Cells
 from monitor.errors import InputError
 from monitor.frozen import frozen_closes
+from monitor.kernels.compiled import Integers
 from store.errors import DamagedChunkError
-from store.prices.closes import FIRST_DAY, Closes, StoredCloses
-from store.prices.intake import HistoryNeededError, OtherSeriesError
+from store.prices.changes import Change, apply_change
+from store.prices.closes import FIRST_DAY, Closes
+from store.prices.intake import OtherSeriesError
 from store.prices.revision import Revision, revise
-from store.repository.block import Block, BlockWrite, OutOfReachError, Reach, StoredBlock
+from store.repository.block import Block, BlockWrite, NotLoadedError, StoredBlock
 from store.repository.catalog import LogEntry, Market, Settings
 
 log = logging.getLogger(__name__)
@@ -31,16 +33,11 @@ log = logging.getLogger(__name__)
 LONGEST_PART = 4096
 SHORTEST_PART = 256
 
-# What to do to a market's closes, given today's date. It raises an InputError if it cannot.
-Change = Callable[[Market, StoredCloses, date], Revision[Market]]
-
-
-class SeriesMovedError(InputError):
-    """A universe's file no longer holds just the series that it did."""
-
 
 @dataclass(frozen=True)
 class BlockJob:
+    """All that a worker needs to update one block."""
+
     stored: StoredBlock
     markets: Mapping[str, Market]
     changes: Mapping[str, Change]
@@ -51,68 +48,50 @@ class BlockJob:
     threads: int
 
 
-@dataclass(frozen=True)
-class Retry:
-    """The job needs more than it was given: earlier chunks, or some vendors' whole histories."""
-
-    reach: Reach
-    histories: tuple[str, ...] = ()
-
-
 @dataclass
 class BlockResult:
+    """The new records and chunks of one block, and what to report about them."""
+
     markets: dict[str, Market] = field(default_factory=dict)
     write: BlockWrite | None = None
-    changed: bool = False  # In more than fingerprints, which only save work.
+    changed: bool = False  # A new fingerprint alone is not worth a commit.
     counts: Counter[str] = field(default_factory=Counter)
     failures: dict[str, str] = field(default_factory=dict)
-    moved: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     live_changes: list[LogEntry] = field(default_factory=list)
 
 
-def update_block(job: BlockJob) -> BlockResult | Retry:
-    """Read and check the closes, fit what they outdate, follow the signals, and encode."""
+def update_block(job: BlockJob) -> BlockResult | None:
+    """Check the closes, fit the cells that they outdate, follow the signals, and encode.
+
+    Returns None if that needs older chunks than the job has.
+    """
     block, result = Block(job.stored, job.settings.columns), BlockResult()
     try:
-        revisions, histories = _revise_all(job, block, result)
-        if histories:
-            return Retry(job.stored.reach, tuple(histories))
-        outdated = _apply(job, block, revisions, result)
+        revisions = {name: _revise(job, name, block, result) for name in job.markets}
+        outdated = _store_closes(job, block, revisions, result)
         _fit(job, block, outdated, result)
         for market in outdated:
             _follow(job, block, market, result)
         result.write = block.finish()
-    except OutOfReachError as error:
-        return Retry(error.needed)
+    except NotLoadedError:
+        return None
     return result
 
 
-def _revise_all(
-    job: BlockJob, block: Block, result: BlockResult
-) -> tuple[dict[str, Revision[Market]], list[str]]:
-    """A market that fails keeps its closes, and new settings still apply to them."""
-    revisions, histories = {}, []
-    for name, market in job.markets.items():
-
-        def stored(since: int | None, earlier: int, market: Market = market) -> Closes:
-            return block.closes(market, since, earlier)
-
+def _revise(job: BlockJob, name: str, block: Block, result: BlockResult) -> Revision[Market]:
+    """Apply a market's change. If that fails it keeps its closes, and new settings still apply."""
+    market = job.markets[name]
+    stored = partial(block.closes, market)
+    if name in job.changes:
         try:
-            if name in job.changes:
-                revisions[name] = job.changes[name](market, stored, job.today)
-                continue
-        except HistoryNeededError:
-            histories.append(name)
-        except SeriesMovedError:
-            result.moved.append(name)
-        except (OutOfReachError, DamagedChunkError):
+            return apply_change(job.changes[name], market, stored, job.today)
+        except (NotLoadedError, DamagedChunkError):
             raise
         except Exception as error:
             result.failures[name] = describe_failure(name, error)
-        old = stored(None, 0) if job.settings != job.old_settings else Closes()
-        revisions[name] = revise(market, old, old, {})
-    return revisions, histories
+    old = stored(None, 0) if job.settings != job.old_settings else Closes()
+    return revise(market, old, old, {})
 
 
 def describe_failure(name: str, error: Exception) -> str:
@@ -129,7 +108,7 @@ def describe_failure(name: str, error: Exception) -> str:
 
 @dataclass(frozen=True)
 class _Outdated:
-    """A market whose new closes are in the block, with all that `since` looks back on."""
+    """A market whose cells must be computed again from day `since`, and the closes for that."""
 
     name: str
     market: Market
@@ -138,11 +117,12 @@ class _Outdated:
     spans: list[Span]
 
 
-def _apply(
+def _store_closes(
     job: BlockJob, block: Block, revisions: Mapping[str, Revision[Market]], result: BlockResult
 ) -> list[_Outdated]:
+    """Write the revised closes into the block, and return the markets that need new cells."""
     changed = {name: revision.changed_days for name, revision in revisions.items()}
-    # Asked for all at once, so that one retry is enough and wastes no fit.
+    # If older chunks are needed, find that out before any fitting is wasted.
     if firsts := [int(days[0]) for days in changed.values() if len(days)]:
         block.require("hurst", min(firsts))
     outdated = []
@@ -166,6 +146,10 @@ def _apply(
 
 
 def _with_lookback(block: Block, market: Market, since: int, settings: Settings) -> Closes:
+    """Return the closes from `since` on, after enough earlier ones to fill the longest window.
+
+    Frozen closes do not count towards a window, so more are read where there are any.
+    """
     needed = earlier = lookback(settings.windows, settings.readings)
     while True:
         closes = block.closes(market, since, earlier)
@@ -177,7 +161,7 @@ def _with_lookback(block: Block, market: Market, since: int, settings: Settings)
 
 
 def _spans(
-    job: BlockJob, before: Market, market: Market, closes: Closes, changed: Any
+    job: BlockJob, before: Market, market: Market, closes: Closes, changed: Integers
 ) -> list[Span]:
     new, old = job.settings, job.old_settings
     same_method = (before.kind, old.method_version) == (market.kind, new.method_version)
@@ -209,7 +193,7 @@ def _fit(job: BlockJob, block: Block, outdated: list[_Outdated], result: BlockRe
 
 
 def _computed(outdated: list[_Outdated], threads: int) -> Iterator[tuple[tuple[int, Span], Cells]]:
-    """Long spans are cut up and spread over threads, since the kernels release the GIL."""
+    """Yield each span's cells. Long spans are cut up for threads, since kernels release the GIL."""
     spans = [(market.market.row, span) for market in outdated for span in market.spans]
     days = sum(span.count for _, span in spans)
     if threads == 1 or days < 2 * SHORTEST_PART:

@@ -7,18 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError
-from jobs.nightly.clock import Clock
 from jobs.nightly.repairs import Repair, editing
-from jobs.nightly.sources import fetched
-from jobs.nightly.update import Order
 from jobs.nightly.writing import duplicate_market_warnings
 from jobs.text import counted
 from monitor.errors import InputError
 from store.errors import PriceFileError
 from store.prices.closes import Closes, StoredCloses
-from store.prices.intake import Incoming, Route, take_in
+from store.prices.incoming import Incoming, Route
+from store.prices.intake import take_in
 from store.prices.records import MarketKind
 from store.prices.revision import Revision
 from store.repository.block import ALL_CLOSES
@@ -62,7 +61,7 @@ def prepare_import(
         snapshot = Snapshot.of(repository.latest(), config.settings) if repository else None
         stored = snapshot.catalog.markets if snapshot else {}
         kinds = {name: record.kind for name, record in stored.items()}
-        kinds |= {name: source.kind for name, source in config.markets.items() if source.has_source}
+        kinds |= {name: own.kind for name, own in config.markets.items() if own.source}
         options = replace(
             options, kind=kind or kinds.get(market or "", "price"), paths_allowed=False
         )
@@ -146,9 +145,7 @@ def store_import(config: Config, plan: Import) -> tuple[Repair, list[str]]:
     """Store it in one commit. Also returns remarks on markets that are now there twice."""
     with editing(config, "import", create=True) as edit:
         others = list(edit.markets)
-        edit.apply(
-            {name: Order(partial(fetched, closes)) for name, closes in plan.incoming.items()}
-        )
+        edit.apply(plan.incoming)
         names = list(plan.incoming)
         listed = f" ({', '.join(names)})" if len(names) <= 5 else ""
         repair = edit.commit(f"Imported {counted(len(names), 'market')}{listed}")

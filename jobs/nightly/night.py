@@ -1,35 +1,39 @@
-"""One night: fetch, check, append, compute what is missing, commit, and alert."""
+"""One night: read the sources, settle names, update the blocks, commit, alert and tidy up."""
 
 import logging
+from collections.abc import Mapping
 from datetime import UTC, date, datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jobs.alerts.delivery import check_targets
 from jobs.alerts.health import troubles
 from jobs.alerts.targets import ping
+from jobs.clock import Clock, refuse_future_day
 from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
 from jobs.errors import UsageError, unexpected
-from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
 from jobs.nightly.marker import mark_reported
+from jobs.nightly.membership import Plan, settle_names, source_states
 from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run
-from jobs.nightly.sources import Planner
+from jobs.nightly.reading import read_sources
 from jobs.nightly.update import Update
 from jobs.nightly.writing import Writer, duplicate_market_warnings, open_for_writing
+from jobs.sources.interface import Context
 from store.errors import StoreError
-from store.repository.catalog import Labels
+from store.repository.catalog import Market
 from store.repository.ledger import Ledger, Run
 from store.repository.location import storage_errors
-from store.repository.snapshots import expire_nights
+from store.repository.pending import PendingCommit
+from store.repository.snapshots import Snapshot, expire_nights
 
 log = logging.getLogger(__name__)
 
 
 def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
     """Do the night of a config file. Whatever is raised is first announced, if that can be done."""
+    refuse_future_day(as_of)
     try:
         outcome = run_night(load_config(path), as_of, **options)
     except Exception as error:
@@ -48,62 +52,57 @@ def run_night(
     check_targets(config.alerts.targets)
     clock = Clock.begin(as_of)
     outcome = Outcome.begin(config, clock)
-    run = outcome.run
-    run.next_due = _next_due(config)
+    outcome.run.next_due = _next_due(config)
     with (
         outcome.notifying_store_failures(),
-        open_for_writing(config.store, config.settings, config.alerts, run.id) as writer,
+        open_for_writing(config.store, config.settings, config.alerts, outcome.run.id) as writer,
     ):
         outcome.opened(writer.pending.base.catalog, writer.ledger)
         with (
             outcome.recording_failures(),
             Workers(config.compute, client, may_spawn=may_spawn) as workers,
         ):
-            update = Update(writer.pending, workers, run, live_changes=outcome.live_changes)
-            _take_in_sources(config, clock, update, outcome.read)
-        outcome.after = writer.pending.base.catalog
-        outcome.troubles = troubles(outcome.after.markets, run.failed_markets, clock.now)
-        record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
+            _update_store(config, clock, writer.pending, workers, outcome)
+        _alert(clock, writer, outcome)
         _tidy_up(config, clock, writer, outcome)
-    _send_heartbeat(config.schedule.heartbeat, run)
+    _send_heartbeat(config.schedule.heartbeat, outcome.run)
     return outcome
 
 
-def _take_in_sources(config: Config, clock: Clock, update: Update, read: set[str]) -> None:
-    catalog, run = update.pending.catalog, update.run
-    known = {name: market.labels for name, market in catalog.markets.items()}
-    planner = Planner(
-        config.markets, config.universes, config.path.parent, catalog.markets, clock, update.workers
-    )
-    # A second round, which is rare, takes up the universes' files that have changed their series.
-    for _ in range(2):
-        plan, update.moved = planner.plan(update.moved), []
-        labels = partial(_labels, config, plan.found)
-        run.failed_markets |= plan.failures
-        update.remarks += plan.remarks
-        read.update(plan.orders)
-        update.apply(plan.orders, labels)
-        update.relabel(list(catalog.markets), labels)
-        update.commit()
-        if not update.moved:
-            break
-    # A new market may be one of those that have no source, or have just lost theirs.
-    unfed = [
-        name
-        for name, labels in known.items()
-        if not (
-            name in read or name in config.markets or name in run.failed_markets or labels.departed
-        )
-    ]
-    update.remarks += duplicate_market_warnings(
-        update.pending.base, catalog.markets.keys() - known, unfed
-    )
-    for remark in dict.fromkeys(update.remarks):
+def _update_store(
+    config: Config, clock: Clock, pending: PendingCommit, workers: Workers, outcome: Outcome
+) -> None:
+    """Take tonight's closes from the sources to a commit."""
+    before, run = pending.base, outcome.run
+    stored = before.catalog.markets
+    answers = read_sources(config, before, Context(clock, config.path.parent, stored, workers))
+    plan = settle_names(answers, config, stored)
+    run.failed_markets |= plan.failures
+    outcome.read |= plan.asked
+    update = Update(pending, workers, run, live_changes=outcome.live_changes)
+    update.apply(plan.incoming, plan.newcomers(stored))
+    update.relabel(plan.labels)
+    pending.catalog.sources = source_states(answers, run.failed_markets.keys())
+    update.commit()
+    duplicates = _duplicates(config, plan, stored, pending.base)
+    for remark in dict.fromkeys([*plan.remarks, *update.remarks, *duplicates]):
         log.warning("%s", remark)
 
 
-def _labels(config: Config, found: dict[str, Labels], name: str) -> Labels:
-    return config.labels_of(name, found.get(name) or Labels())
+def _duplicates(
+    config: Config, plan: Plan, before: Mapping[str, Market], after: Snapshot
+) -> list[str]:
+    """Warn of each new market that is one without a source under another name."""
+    fed = {*plan.asked, *plan.failures, *config.markets}
+    unfed = [name for name, old in before.items() if name not in fed and not old.labels.departed]
+    return duplicate_market_warnings(after, after.catalog.markets.keys() - before.keys(), unfed)
+
+
+def _alert(clock: Clock, writer: Writer, outcome: Outcome) -> None:
+    """Record the run, and tell each target what it does not know yet."""
+    outcome.after = writer.pending.base.catalog
+    outcome.troubles = troubles(outcome.after.markets, outcome.run.failed_markets, clock.now)
+    record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
 
 
 def _next_due(config: Config) -> datetime | None:

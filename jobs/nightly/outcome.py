@@ -13,9 +13,9 @@ from jobs.alerts.delivery import deliver
 from jobs.alerts.knowledge import catch_up
 from jobs.alerts.messages import Situation
 from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
+from jobs.clock import Clock
 from jobs.config import Config, salvage_config
 from jobs.errors import ClusterError, unexpected
-from jobs.nightly.clock import Clock
 from store.errors import StoreError
 from store.repository.catalog import Catalog, LogEntry
 from store.repository.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger

@@ -1,33 +1,29 @@
 """Change stored prices by hand. Each change is one commit, which `undo` can take back."""
 
 import math
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache, partial
 
 import numpy as np
 
+from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError, unknown_market
-from jobs.nightly.clock import Clock
 from jobs.nightly.cluster import Workers
-from jobs.nightly.sources import fetched
-from jobs.nightly.update import Fetched, Order, Update
+from jobs.nightly.update import Update
 from jobs.nightly.writing import Writer, open_for_writing
 from jobs.text import counted
 from jobs.views.period import Period
 from monitor.errors import InputError
 from store.errors import NotInStoreError
-from store.prices.closes import FIRST_DAY, Closes, day_of
-from store.prices.intake import Incoming, Route
+from store.prices.changes import Change
+from store.prices.closes import Closes, day_of
+from store.prices.incoming import Incoming, Route
 from store.prices.records import Prices
-from store.prices.repairs import remove_closes, restore
-from store.repository.block import ALL_CLOSES, Block
+from store.prices.repairs import Removal, Restoration
 from store.repository.catalog import Catalog, Labels, LogEntry, Market
-from store.repository.chunks import CHUNK_MARKETS
 from store.repository.migrations import UPGRADE
 from store.repository.snapshots import Snapshot, data_commits, session_before_run
 from store.repository.storage import open_repository
@@ -55,15 +51,20 @@ class Edit:
             raise unknown_market(name, self.markets)
         return self.markets[name]
 
-    def apply(self, orders: Mapping[str, Order]) -> None:
-        def labels(name: str) -> Labels:
-            record = orders[name].record
-            return self.config.labels_of(name, record.labels if record else Labels())
-
-        self.update.apply(orders, labels)
+    def apply(self, changes: Mapping[str, Change], earlier: Mapping[str, Market] = {}) -> None:
+        """Apply `changes`. A market that is not stored starts from its `earlier` record, if any."""
+        newcomers = {}
+        for name in changes.keys() - self.markets.keys():
+            record = _without_closes(earlier[name]) if name in earlier else Market.empty(Labels())
+            labels = self.config.labels_of(name, record.labels)
+            newcomers[name] = record.model_copy(update={"labels": labels})
+        self.update.apply(changes, newcomers)
 
     def commit(self, summary: str) -> Repair:
         pending = self.writer.pending
+        # An unchanged file may now have something to add, such as a market that was removed.
+        sources = pending.catalog.sources
+        pending.catalog.sources = {heading: state.unread() for heading, state in sources.items()}
         run = self.update.run.id if pending.changed else None
         self.update.commit(summary)
         return Repair(run, summary, pending.base.catalog, self.update.live_changes)
@@ -89,9 +90,7 @@ def accept_close(config: Config, name: str, day: date, value: float | None) -> R
         before = edit.market(name)
         chosen = _held_value(name, before, day, value)
         closes = Closes(np.array([day_of(day)]), np.array([chosen]))
-        edit.apply(
-            {name: Order(partial(fetched, Incoming(closes, Route.ACCEPT, released={day: chosen})))}
-        )
+        edit.apply({name: Incoming(closes, Route.ACCEPT, released={day: chosen})})
         others = len(before.held) - len(edit.market(name).held) - 1
         also = f", and with it {counted(others, 'later close')}" if others > 0 else ""
         return edit.commit(f"Accepted {chosen:.10g} for {name} on {day}{also}")
@@ -124,8 +123,7 @@ def remove(config: Config, name: str, period: Period) -> Repair:
             edit.apply({name: _erasure(before)})
             del edit.markets[name]
             return edit.commit(f"Removed {name}, with {counted(before.closes, 'close')}")
-        change = partial(remove_closes, first or date.min, last or date.max)
-        edit.apply({name: Order(partial(Fetched, change, FIRST_DAY))})
+        edit.apply({name: Removal(first or date.min, last or date.max)})
         after = edit.market(name)
         gone = sorted(after.removed_days - before.removed_days)
         span = f"on {gone[0]}" if len(gone) == 1 else f"from {gone[0]} to {gone[-1]}"
@@ -134,8 +132,13 @@ def remove(config: Config, name: str, period: Period) -> Repair:
         return edit.commit(f"Removed {counted(len(gone), 'close')} of {name} {span}{also}")
 
 
-def _erasure(market: Market) -> Order:
-    return Order(partial(Fetched, partial(restore, Prices(kind=market.kind), Closes()), FIRST_DAY))
+def _erasure(market: Market) -> Restoration:
+    return Restoration(Prices(kind=market.kind), Closes())
+
+
+def _without_closes(market: Market) -> Market:
+    blank = {"closes": 0, "first_close": None, "last_close": None, "held": (), "jumps": ()}
+    return market.model_copy(update=blank)
 
 
 def rename(config: Config, old: str, new: str) -> Repair:
@@ -146,11 +149,10 @@ def rename(config: Config, old: str, new: str) -> Repair:
         if new in edit.markets:
             raise UsageError(f"there is a market {new} already; remove it first, or choose another")
         del edit.markets[old]
-        labels = (
-            config.labels_of(new, Labels())
-            if new in config.markets
-            else Labels(group=market.labels.group)
-        )
+        if new in config.markets:
+            labels = config.labels_of(new, Labels())
+        else:
+            labels = market.labels if market.labels.departed else Labels(group=market.labels.group)
         edit.markets[new] = market.renamed(new).model_copy(update={"labels": labels})
         edit.writer.pending.changed = True
         edit.apply({})
@@ -164,17 +166,19 @@ def undo(config: Config, run: str | None) -> Repair:
     """
     with editing(config, "undo") as edit:
         repository = edit.writer.repository
-        changes = (commit.run for commit in data_commits(repository) if commit.action != UPGRADE)
-        if (run := run or next(changes, None)) is None:
+        runs = (commit.run for commit in data_commits(repository) if commit.action != UPGRADE)
+        if (run := run or next(runs, None)) is None:
             raise NotInStoreError(f"the store {config.store} has no change to undo")
         session = session_before_run(repository, run)
         earlier = Snapshot.of(session, config.settings) if session else None
         then = earlier.catalog.markets if earlier else {}
         newer, renamed = _restore_names(edit.markets, then)
         returning = then.keys() - edit.markets.keys()
-        orders = {name: _erasure(edit.markets[name]) for name in newer}
+        changes = {name: _erasure(edit.markets[name]) for name in newer}
+        for name, closes in earlier.closes(then) if earlier else ():
+            changes[name] = Restoration(then[name], closes)
         edit.writer.pending.changed |= bool(newer or renamed)
-        edit.apply(orders | (_restorations(earlier) if earlier else {}))
+        edit.apply(changes, then)
         for name in newer:
             del edit.markets[name]
         counts = {
@@ -205,22 +209,3 @@ def _restore_names(markets: dict[str, Market], then: Mapping[str, Market]) -> tu
         else:
             markets[name] = market
     return newer, renamed
-
-
-def _restorations(earlier: Snapshot) -> dict[str, Order]:
-    reading = threading.Lock()
-
-    @lru_cache(8)
-    def block(index: int) -> Block:
-        return Block(earlier.block(index, ALL_CLOSES))
-
-    def fetch(market: Market) -> Fetched:
-        with reading:
-            closes = block(market.row // CHUNK_MARKETS).closes(market, None)
-        return Fetched(partial(restore, market, closes), FIRST_DAY)
-
-    blank = {"closes": 0, "first_close": None, "last_close": None, "held": (), "jumps": ()}
-    return {
-        name: Order(partial(fetch, market), record=market.model_copy(update=blank))
-        for name, market in earlier.catalog.markets.items()
-    }

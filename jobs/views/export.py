@@ -43,11 +43,11 @@ def _may_replace(path: Path, form: Format) -> bool:
 
 def _read_as_prices(config: Config, path: Path) -> str | None:
     """Name the market or universe whose next run would take the export for a price file."""
-    for name, source in config.markets.items():
-        if source.file and source.file.resolve() == path.resolve():
+    for name, market in config.markets.items():
+        if (file := market.source_keys.get("file")) and file.resolve() == path.resolve():
             return f"the market {name}"
     for name, universe in config.universes.items():
-        if universe.files and _takes(universe.files.resolve(), path.resolve()):
+        if (files := universe.source_keys.get("files")) and _takes(files.resolve(), path.resolve()):
             return f"the universe {name}"
     return None
 

@@ -47,7 +47,7 @@ class StoreView:
         failed = ledger.last_run.failed_markets if ledger.last_run else {}
         kinds: dict[str, MarketKind]
         kinds = {name: "price" for name in failed if not name.startswith(UNIVERSE_PREFIX)}
-        kinds |= {name: source.kind for name, source in config.markets.items() if source.has_source}
+        kinds |= {name: own.kind for name, own in config.markets.items() if own.source}
         markets = {}
         for name in sorted({*stored.markets, *kinds}):
             market = stored.markets.get(name) or Market(row=-1, kind=kinds[name])

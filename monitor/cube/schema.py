@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from monitor.estimator.inference import STATES
 from monitor.estimator.readings import DEFINITIONS, Reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Raised when a change to the mathematics alters results. Stores then recompute their cubes.
 METHOD_VERSION = 2
 

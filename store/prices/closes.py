@@ -51,6 +51,10 @@ class Closes:
         places = np.searchsorted(self.days, days).clip(max=len(self) - 1)
         return np.where(self.days[places] == days, self.values[places], np.nan)
 
+    def through(self, day: int) -> "Closes":
+        """Return the closes up to and including `day`."""
+        return self[: self.days.searchsorted(day, "right")]
+
     def without(self, days: Integers) -> "Closes":
         """Leave out the closes of ascending `days`."""
         if not len(days):

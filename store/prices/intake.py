@@ -6,21 +6,18 @@ false jump, and is each close believable.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from datetime import date
-from enum import Enum, auto
-from itertools import pairwise
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.inputs import check_plausible
-from monitor.jumps import SMALLEST_SPLIT
 from monitor.levels import what_else
 from store.prices.checks import screen
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
 from store.prices.identity import FAIR_OVERLAP, TYPICAL_DAYS, other_series
-from store.prices.records import Fingerprint, Held, MarketKind, Prices, Suspicion
+from store.prices.incoming import Incoming, Route
+from store.prices.records import Held, Prices, Suspicion
 from store.prices.rescaling import (
     LeftBehind,
     factors_on,
@@ -36,34 +33,26 @@ A_WEEK = 5  # In closes.
 SMALLEST_STEP = 1.45  # A 3-for-2 split, less an ordinary day's move.
 
 
-class Route(Enum):
-    VENDOR_RECENT = auto()  # The vendor can still be asked for all that it has.
-    VENDOR = auto()
-    FILE = auto()
-    IMPORT = auto()  # A person's own decision, which is questioned but obeyed where it can be.
-    ACCEPT = auto()
-
-
-class HistoryNeededError(Exception):
-    """Recent closes suggest that earlier ones have changed too."""
-
-
 class OtherSeriesError(InputError):
     """The source now gives another series than the one that is stored."""
 
 
-@dataclass(frozen=True)
-class Incoming:
-    """Closes for one market, not yet checked."""
+def needs_history(incoming: Incoming, market: Prices, stored: StoredCloses, today: date) -> bool:
+    """Whether a source's latest closes suggest that its earlier ones have changed too."""
+    days = incoming.closes.days
+    if not len(days):
+        return False
+    if market.last_close is None or _is_new_source(incoming, market):
+        return True
+    if days[0] > day_of(market.last_close):  # There is nothing to compare.
+        return True
+    old, sound = stored(int(days[0]), 0), _comparable(incoming.closes, market, today)
+    return is_rescaled(old, sound) or starts_changed(old, sound)
 
-    closes: Closes
-    route: Route
-    kind: MarketKind | None = None
-    fingerprint: Fingerprint | None = None
-    # The source was read again for these days, so a held close that it no longer has is dropped.
-    covers: tuple[date, date] | None = None
-    released: dict[date, float] = field(default_factory=dict)
-    remarks: tuple[str, ...] = ()
+
+def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
+    unscaled = [day_of(c.day) for c in market.held if c.suspicion is Suspicion.UNSCALED]
+    return closes.through(day_of(today)).sound().without(np.array(unscaled, np.int64))
 
 
 def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) -> Revision[M]:
@@ -71,19 +60,13 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
     closes, kind = incoming.closes, incoming.kind or market.kind
     if len(closes) and (closes.days[0] < FIRST_DAY or day_of(today) > LAST_DAY):
         raise InputError(f"a store holds the years {date_of(FIRST_DAY).year} to 2259 only")
-    if usual := _as_appended(incoming, market, stored, today):
-        return usual
     since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
     old = carried = stored(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
-    held, remarks = list(_still_held(market, incoming)), list(incoming.remarks)
+    held, remarks = list(_still_held(market, incoming)), []
     doubt = None
     if incoming.route is not Route.ACCEPT and not _only_continues(incoming, market):
-        # A day that its source once left on an old scale says nothing about the present one.
-        suspect = [day_of(close.day) for close in held if close.suspicion is Suspicion.UNSCALED]
-        sound = closes[closes.days <= day_of(today)].sound().without(np.array(suspect, np.int64))
+        sound = _comparable(closes, market, today)
         rescaled = is_rescaled(old, sound)
-        if incoming.route is Route.VENDOR_RECENT and (rescaled or starts_changed(old, sound)):
-            raise HistoryNeededError
         # A market that has moved before may be halted now, and the cube marks that.
         if not (market.closes and what_else(closes.values, kind) in ("constant", "constant rate")):
             check_plausible(closes.values, kind)
@@ -108,30 +91,6 @@ def take_in(incoming: Incoming, market: M, stored: StoredCloses, today: date) ->
         "fingerprint": incoming.fingerprint or market.fingerprint,
     }
     return revise(market, old, new, fields, remarks)
-
-
-def _as_appended(
-    incoming: Incoming, market: M, stored: StoredCloses, today: date
-) -> Revision[M] | None:
-    """A short cut for the usual night, whose few closes no check could doubt or note."""
-    closes = incoming.closes
-    usual = len(closes) and incoming.kind == market.kind and _only_continues(incoming, market)
-    if not usual or market.held or incoming.released:
-        return None
-    old, days = stored(int(closes.days[0]), 1), closes.days.tolist()
-    values = [*old.values.tolist(), *closes.values.tolist()]
-    calm = all(a < SMALLEST_SPLIT * b and b < SMALLEST_SPLIT * a for a, b in pairwise(values))
-    if not calm or len(set(days)) < len(days) or days[-1] > day_of(today):
-        return None
-    fields = {
-        "last_close": date_of(days[-1]),
-        "closes": market.closes + len(days),
-        "fingerprint": incoming.fingerprint or market.fingerprint,
-    }
-    new, none = Closes(np.array([*old.days, *days]), np.array(values)), closes[:0]
-    return Revision(
-        market.model_copy(update=fields), old, new, closes, none, none, incoming.remarks
-    )
 
 
 def _still_held(market: Prices, incoming: Incoming) -> Iterator[Held]:

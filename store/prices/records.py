@@ -66,18 +66,16 @@ class Jump(Record):
 
 
 class Fingerprint(Record):
-    """The source last read, and for a file what lets the next night skip the rows it has seen."""
+    """The source that a market was last read from, and a digest of the closes that it gave."""
 
     source: str
     through: date | None = None
     digest: str = ""  # Of the closes up to `through`.
-    bookmark: str = ""
-    series_in_file: int = 0
-    picked_by_name: bool = False
+    picked_by_name: bool = False  # Whether its file had a series with the market's name.
 
     def unread(self) -> "Fingerprint":
         """Return one that makes the next night compare the whole source with what is stored."""
-        return self.model_copy(update={"through": None, "digest": "", "bookmark": ""})
+        return self.model_copy(update={"through": None, "digest": ""})
 
 
 class Prices(Record):

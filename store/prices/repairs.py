@@ -1,5 +1,6 @@
 """Take closes out of a market, or put back those that it had."""
 
+from dataclasses import dataclass
 from datetime import date
 
 from monitor.errors import InputError
@@ -9,10 +10,25 @@ from store.prices.records import Held, Prices, Suspicion
 from store.prices.revision import M, Revision, check_demoted, revise
 
 
-def remove_closes(
-    first: date, last: date, market: M, stored: StoredCloses, today: date
-) -> Revision[M]:
+@dataclass(frozen=True)
+class Removal:
+    """The days whose closes are to be set aside, from `first` to `last` inclusive."""
+
+    first: date
+    last: date
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """The closes that a market is to have in place of its own, and what was known of them."""
+
+    earlier: Prices
+    closes: Closes
+
+
+def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date) -> Revision[M]:
     """Set aside the stored and held closes of a span. Those that they held back may then pass."""
+    first, last = removal.first, removal.last
     old = stored(None, 0)
     gone = old[(old.days >= day_of(first)) & (old.days <= day_of(last))]
     held = {close.day: close for close in market.held}
@@ -46,9 +62,8 @@ def remove_closes(
     return revise(market, old, new, {"held": doubts, "released": released})
 
 
-def restore(
-    earlier: Prices, closes: Closes, market: M, stored: StoredCloses, today: date
-) -> Revision[M]:
-    """Give a market exactly these closes, and what was known of them."""
+def restore(restoration: Restoration, market: M, stored: StoredCloses) -> Revision[M]:
+    """Give a market exactly these closes, without any check."""
     names = ("kind", "held", "released", "fingerprint")
-    return revise(market, stored(None, 0), closes, {name: getattr(earlier, name) for name in names})
+    fields = {name: getattr(restoration.earlier, name) for name in names}
+    return revise(market, stored(None, 0), restoration.closes, fields)

@@ -26,7 +26,7 @@ from store.repository.chunks import (
 )
 
 
-class Reach(NamedTuple):
+class LoadedRange(NamedTuple):
     """From which day on a block's closes, and its other variables, are at hand."""
 
     closes: int
@@ -39,25 +39,21 @@ class Reach(NamedTuple):
         return list({p: None for name in VARIABLES for p in extent.chunk_ids(name, self.of(name))})
 
 
-EVERYTHING = Reach(FIRST_DAY, FIRST_DAY)
-ALL_CLOSES = Reach(FIRST_DAY, LAST_DAY + 1)
+EVERYTHING = LoadedRange(FIRST_DAY, FIRST_DAY)
+ALL_CLOSES = LoadedRange(FIRST_DAY, LAST_DAY + 1)
 
 
-class OutOfReachError(Exception):
-    """The work needs earlier chunks than it was given."""
-
-    def __init__(self, needed: Reach) -> None:
-        super().__init__(needed)
-        self.needed = needed
+class NotLoadedError(Exception):
+    """The work needs earlier chunks than were loaded."""
 
 
 @dataclass(frozen=True)
 class StoredBlock:
-    """The chunks within `reach`. One that was never written is absent."""
+    """The chunks within `loaded`. One that was never written is absent."""
 
     columns: Columns
     extent: Extent | None = None
-    reach: Reach = EVERYTHING
+    loaded: LoadedRange = EVERYTHING
     chunks: Mapping[ChunkId, bytes] = field(default_factory=dict)
 
 
@@ -89,7 +85,7 @@ class Block:
             return Closes()
         first, last = day_of(market.first_close), day_of(market.last_close)
         since = first if since is None else min(since, last + 1)
-        back = max(1, min(calendar_days(earlier), since - self._stored.reach.closes))
+        back = max(1, min(calendar_days(earlier), since - self._stored.loaded.closes))
         while True:
             start = max(first, since - back)
             self.require("close", start)
@@ -147,14 +143,11 @@ class Block:
 
     def require(self, name: str, day: int) -> None:
         """Raise unless the variable is at hand from `day` on."""
-        reach, extent = self._stored.reach, self._stored.extent
-        if day >= reach.cells >= reach.closes:
+        loaded, extent = self._stored.loaded, self._stored.extent
+        if day >= loaded.cells >= loaded.closes:
             return
-        if extent and max(day, extent.first) < reach.of(name) and day <= extent.last:
-            cells = (
-                reach.cells if name == "close" else chunk_start(int(day) - SHORT_DAYS, LONG_DAYS)
-            )
-            raise OutOfReachError(Reach(FIRST_DAY, cells))
+        if extent and max(day, extent.first) < loaded.of(name) and day <= extent.last:
+            raise NotLoadedError
 
     def finish(self) -> BlockWrite | None:
         """Encode what has changed, and fold the short chunks of a period that is past."""

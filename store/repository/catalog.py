@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, field_serializer
+from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from monitor.cube.cells import Span
 from monitor.cube.regimes import RegimeRule
@@ -159,6 +159,11 @@ class Market(Prices):
     warnings: tuple[WarningChange, ...] = ()
     warning_baseline: Baseline | None = None
 
+    @classmethod
+    def empty(cls, labels: Labels) -> "Market":
+        """Return the record of a market before its first close. It has no row yet."""
+        return cls(row=0, kind="price", labels=labels)
+
     @property
     def regime(self) -> State:
         return self.latest.regime if self.latest else "neutral"
@@ -185,6 +190,28 @@ class Market(Prices):
         )
 
 
+class FileRecord(Record):
+    """What a night noted of a price file, so that the next can skip it if it is unchanged."""
+
+    stamp: str = ""  # A hash of its size, its times and the way it was read.
+    unread_from: date | None = None  # Its first day that was not yet final when it was read.
+
+    def unread(self) -> "FileRecord":
+        """Return one that makes the next night read the file again."""
+        return self.model_copy(update={"stamp": ""})
+
+
+class SourceState(Record):
+    """What is remembered of one section of the config from night to night."""
+
+    files: dict[str, FileRecord] = Field(default_factory=dict)  # By path from the config's folder.
+
+    def unread(self) -> "SourceState":
+        """Return one that makes the next night read all its files again."""
+        files = {label: record.unread() for label, record in self.files.items()}
+        return self.model_copy(update={"files": files})
+
+
 class Catalog(BaseModel):
     """Committed together with the cube, so the two always agree."""
 
@@ -193,6 +220,7 @@ class Catalog(BaseModel):
     settings: Settings
     markets: dict[str, Market] = {}
     extents: dict[int, Extent] = {}  # By block of markets.
+    sources: dict[str, SourceState] = {}  # By the heading of their section.
 
     @field_serializer("settings")
     def _in_full(self, settings: Settings) -> dict[str, Any]:

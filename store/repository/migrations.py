@@ -29,8 +29,15 @@ def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
     write_document(session, CATALOG, catalog)
 
 
+def _allow_new_records(session: icechunk.Session) -> None:
+    """Change nothing. Format 3 adds fields to the catalog and the ledger, all with defaults."""
+
+
 # Each turns a session of that format into one of the next.
-MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {1: _add_warnings_and_short_chunks}
+MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {
+    1: _add_warnings_and_short_chunks,
+    2: _allow_new_records,
+}
 
 
 def migrate(repository: Repository, run: str) -> None:

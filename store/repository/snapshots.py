@@ -12,7 +12,7 @@ import icechunk
 from store.errors import NotInStoreError
 from store.prices.closes import Closes
 from store.repository.arrays import CATALOG, absent_arrays, format_of, get_chunks, read_document
-from store.repository.block import ALL_CLOSES, Block, Reach, StoredBlock
+from store.repository.block import ALL_CLOSES, Block, LoadedRange, StoredBlock
 from store.repository.catalog import Catalog, Settings
 from store.repository.chunks import CHUNK_MARKETS, ChunkId
 from store.repository.ledger import read_ledger
@@ -33,12 +33,12 @@ class Snapshot:
     def absent(self) -> frozenset[str]:
         return absent_arrays(format_of(self.session))
 
-    def block(self, index: int, reach: Reach) -> StoredBlock:
+    def block(self, index: int, loaded: LoadedRange) -> StoredBlock:
         """Fetch a block's chunks, and decode none."""
         extent, columns = self.catalog.extents.get(index), self.catalog.settings.columns
         if extent is None:
             return StoredBlock(columns)
-        return StoredBlock(columns, extent, reach, self.chunks(index, reach.places(extent)))
+        return StoredBlock(columns, extent, loaded, self.chunks(index, loaded.places(extent)))
 
     def chunks(self, index: int, chunk_ids: Iterable[ChunkId]) -> dict[ChunkId, bytes]:
         """Fetch those of a block's chunks that were ever written."""
@@ -46,12 +46,12 @@ class Snapshot:
         fetched = get_chunks(self.session.store, (chunk_id.key(index) for chunk_id in wanted))
         return {chunk_id: chunk for chunk_id, chunk in zip(wanted, fetched, strict=True) if chunk}
 
-    def blocks(self, names: Iterable[str], reach: Reach) -> Iterator[tuple[str, Block]]:
+    def blocks(self, names: Iterable[str], loaded: LoadedRange) -> Iterator[tuple[str, Block]]:
         """Yield each market with its block, in the order that reads each chunk once."""
         markets = self.catalog.markets
         by_row = sorted(names, key=lambda name: markets[name].row)
         for index, neighbours in groupby(by_row, lambda name: markets[name].row // CHUNK_MARKETS):
-            block = Block(self.block(index, reach))
+            block = Block(self.block(index, loaded))
             yield from ((name, block) for name in neighbours)
 
     def closes(self, names: Iterable[str]) -> Iterator[tuple[str, Closes]]:

@@ -17,7 +17,7 @@ import numpy as np
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.schema import NO_STATE, Quality
 from store.prices.closes import FIRST_DAY, LAST_DAY
-from store.repository.block import Block, Reach, StoredBlock
+from store.repository.block import Block, LoadedRange, StoredBlock
 from store.repository.chunks import CHUNK_MARKETS, Columns
 from store.repository.snapshots import Snapshot
 
@@ -68,7 +68,9 @@ def _read(snapshot: Snapshot, names: Iterable[str], *, old: bool) -> Iterator[tu
         first, last = (FIRST_DAY, extent.short_from - 1) if old else (extent.short_from, LAST_DAY)
         places = {place for name in _DRAWN for place in extent.chunk_ids(name, first, last)}
         chunks = snapshot.chunks(index, places)
-        block = Block(StoredBlock(catalog.settings.columns, extent, Reach(first, first), chunks))
+        block = Block(
+            StoredBlock(catalog.settings.columns, extent, LoadedRange(first, first), chunks)
+        )
         span = np.arange(max(first, extent.first), min(last, extent.last) + 1)
         for row in neighbours:
             days = span[~np.isnan(block.read(row, span, ["close"])["close"])]

@@ -73,17 +73,18 @@ def test_any_run_of_edits_leaves_the_cube_that_its_closes_imply(project, seed):
 
 
 def test_each_change_recomputes_what_it_touches_and_no_more(project):
-    series = closes(3200)
+    series = closes(3200, start="2005-01-01")
     # The days whose cells see one close, over all columns. It may freeze or thaw the next three.
-    reach = (100 + 252) * 2 + 2 * (1118 + 3)
+    readings, warning_window, frozen_after = 2, 1118, 3
+    reach = readings * (100 + 252 + warning_window + frozen_after)
 
     def cells_after(change):
         before = commits(project)
-        change.run("2030-01-01")
+        change.run("2020-01-01")
         assert commits(project) == before + 1
         return project.last_run()["cells_computed"]
 
-    project.write("A", series[100:-3]).run("2030-01-01")
+    project.write("A", series[100:-3]).run("2020-01-01")
     assert cells_after(project.write("A", series[100:])) == 3 * CELLS_A_DAY
     series.iloc[-2] *= 1.01
     assert cells_after(project.write("A", series[100:])) == 2 * CELLS_A_DAY
@@ -181,15 +182,16 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
     for number in range(70):
         project.write(f"M{number:02}", closes(130, seed=number))
     monkeypatch.setattr(update, "CELLS_PER_COMMIT", 1000)
-    call = Workers.call
+    run_tasks = Workers.map
 
-    def lose_the_cluster_at_the_second_block(workers, function, job, **options):
-        if "M40" in job.markets:
-            raise ClusterError("the cluster is gone")
-        return call(workers, function, job, **options)
+    def lose_the_cluster_at_the_last_block(workers, function, jobs, **options):
+        for number, result in enumerate(run_tasks(workers, function, jobs, **options)):
+            if function is block_task.update_block and number == 2:
+                raise ClusterError("the cluster is gone")
+            yield result
 
     with monkeypatch.context() as patch:
-        patch.setattr(Workers, "call", lose_the_cluster_at_the_second_block)
+        patch.setattr(Workers, "map", lose_the_cluster_at_the_last_block)
         assert "the cluster is gone" in project.run(status=3).stderr
     assert project.cube().sizes["market"] == 32
     assert_cube_follows_from_its_closes(project.cube())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jobs.nightly.clock import Clock
+from jobs.clock import Clock
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import EMPTY, HTML_PAGE, FakeFred, FakeYahoo, Reply, vendors_at
@@ -77,6 +77,13 @@ def test_a_files_bar_waits_for_the_close(project, monkeypatch, hour, days_stored
     project.write("A", SERIES, calendar="XNYS").run()
     assert len(project.closes("A")) == days_stored
     assert project.status()["markets"]["A"]["held"] == []
+
+
+def test_a_future_as_of_is_refused_and_alarms_nobody(project, webhook):
+    project.configure(alerts={"targets": {"desk": webhook.target}}).write("A", SERIES)
+    later = datetime.now(UTC).date() + timedelta(days=2)
+    assert "in the future" in project.run(later, status=2).stderr
+    assert (project.store.exists(), webhook.messages) == (False, [])
 
 
 def test_a_future_date_is_held_until_the_file_is_corrected(project):

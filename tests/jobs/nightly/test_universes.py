@@ -1,10 +1,12 @@
+import os
+
 import pandas as pd
 import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
 from jobs.cli import app
-from jobs.nightly import file_task
+from jobs.sources import files
 from tests.markets import closes
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import FakeFred, vendors_at
@@ -34,14 +36,9 @@ def save(project, layout, table):
 
 @pytest.fixture
 def parses(monkeypatch):
-    """The name of each file that is parsed whole."""
-    seen, parse = [], file_task.parse_file
-
-    def noting(content, path, options):
-        seen.append(path.rpartition("/")[2])
-        return parse(content, path, options)
-
-    monkeypatch.setattr(file_task, "parse_file", noting)
+    """The name of each file that a run opens."""
+    seen, read = [], files.read_content
+    monkeypatch.setattr(files, "read_content", lambda path: seen.append(path.name) or read(path))
     return seen
 
 
@@ -50,8 +47,9 @@ def test_series_join_leave_and_come_back(project, webhook, parses, layout):
     project.configure(alerts={"targets": {"desk": webhook.target}})
     save(project, layout, TABLE[["AA", "BB"]][:140]).run(DAYS[139])
     save(project, layout, TABLE[:141]).run(DAYS[140])
-    parses.clear()
     save(project, layout, TABLE[:142]).run(DAYS[141])
+    parses.clear()
+    project.run(DAYS[141])
     assert parses == []
     for end in (143, 158):
         save(project, layout, TABLE[["AA", "CC"]][:end]).run(DAYS[end - 1])
@@ -119,6 +117,48 @@ def test_a_series_may_move_to_another_file(project):
     TABLE[["BB"]].to_csv(project.folder / "us" / "more.csv")
     project.run()
     assert [len(project.closes(name)) for name in ("AA", "BB")] == [160, 160]
+
+
+@pytest.mark.parametrize("layout", ["folder", "wide"])
+@pytest.mark.parametrize("new_name", ["america", None], ids=["renamed", "removed"])
+def test_a_delisted_member_stays_departed_without_its_old_universe(project, layout, new_name):
+    save(project, layout, TABLE[:150]).run(DAYS[149])
+    files = save(project, layout, TABLE[["AA", "CC"]]).settings["universes"]["us"]
+    project.run(DAYS[-1])
+    project.configure(universes={new_name: files} if new_name else {}).run(DAYS[-1])
+    project.glks("rename", "BB", "OLD")
+    project.run(DAYS[-1])
+    gone = project.status()["markets"]["OLD"]
+    assert (gone["departed"], gone["stale"], gone["group"]) == (True, False, new_name or "us")
+
+
+def test_a_renamed_market_reads_the_column_of_its_new_name(project):
+    TABLE[["AA", "BB"]][:150].to_csv(project.folder / "wide.csv")
+    project.configure(markets={"AA": {"file": "wide.csv"}}).run()
+    project.glks("rename", "AA", "BB")
+    TABLE[["AA", "BB"]].to_csv(project.folder / "wide.csv")
+    said = project.configure(markets={"BB": {"file": "wide.csv"}}).run(status=3).stderr
+    assert "another series" in said
+    assert_same_closes(project.closes("BB"), TABLE["AA"][:150])
+
+
+@pytest.mark.parametrize("content", ["prices", "junk"])
+def test_a_file_name_that_is_not_utf8_costs_that_file_at_most(project, webhook, content):
+    save(project, "folder", TABLE).configure(alerts={"targets": {"desk": webhook.target}})
+    text = TABLE["AA"].rename("Close").to_csv() if content == "prices" else "junk"
+    (project.folder / "us" / os.fsdecode(b"Z\xfcrich.csv")).write_text(text)
+    for _ in range(2):
+        project.run(DAYS[-1], status=0 if content == "prices" else 3)
+    assert set(TABLE) <= set(project.cube().market.values)
+    assert len(webhook.messages) == (content == "junk")
+
+
+def test_a_replay_reads_an_unchanged_file_only_while_it_has_later_rows(project, parses):
+    save(project, "wide", TABLE)
+    for day in DAYS[[150, 150, 140, 159, 159]]:
+        project.run(day)
+    assert parses == ["all.csv"] * 2
+    assert_same_closes(project.closes("AA"), TABLE["AA"])
 
 
 def test_a_renamed_file_is_pointed_out(project):

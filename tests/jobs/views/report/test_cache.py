@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
+from jobs.clock import Clock
 from jobs.config import load_config
-from jobs.nightly.clock import Clock
 from jobs.views.report import write_report
 from jobs.views.store_view import StoreView
 from store.repository import snapshots

@@ -1,0 +1,113 @@
+"""What the night asks of a source, and what a source answers.
+
+A source knows how to get closes. It knows nothing of blocks or chunks, and it changes nothing.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from jobs.clock import Clock
+from store.prices.incoming import Incoming
+from store.prices.records import MarketKind
+from store.repository.catalog import FileRecord, Market
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Request:
+    """One `[markets.NAME]` or `[universes.NAME]` section of the config, and what is known of it."""
+
+    name: str
+    is_universe: bool
+    keys: Mapping[str, Any]
+    """The section's values for the keys that its source declares. Unset keys are left out."""
+    kind: MarketKind = "price"
+    calendar: str | None = None
+    members: Mapping[str, Market] = field(default_factory=dict)
+    """The stored markets that this section has fed, including those that have departed."""
+    files: Mapping[str, FileRecord] = field(default_factory=dict)
+    """The `Reply.files` of an earlier night."""
+    ignored: frozenset[str] = frozenset()
+    """Markets that a universe need not read: they are retired, or have a source of their own."""
+    histories: frozenset[str] = frozenset()
+    """Markets whose whole history is wanted. If there are any, the reply need hold no others."""
+
+    @property
+    def heading(self) -> str:
+        """The section's heading in the config, such as `universes.us`."""
+        return f"{'universes' if self.is_universe else 'markets'}.{self.name}"
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a source has for one market. With neither closes nor a failure, nothing is new."""
+
+    incoming: Incoming | None = None
+    failure: str | None = None
+    is_unknown: bool = False
+    """Whether the failure is that a vendor does not know the symbol, as after a delisting."""
+    group: str | None = None
+    """The market's group, if the source gives one."""
+    file: str = ""
+    """The file that holds the market's latest close."""
+    is_joined: bool = False
+    """Whether the market's closes are spread over several files."""
+
+
+@dataclass
+class Reply:
+    """A source's answer to one request. A universe's member that is not in it has departed."""
+
+    markets: dict[str, Found] = field(default_factory=dict)
+    failure: str | None = None
+    """Why the source could not be read at all. No market departs then."""
+    unreadable: dict[str, str] = field(default_factory=dict)
+    """Why each new file could not be read, so that its markets are not known."""
+    files: dict[str, FileRecord] = field(default_factory=dict)
+    """What the next night needs to know, to tell which files have changed."""
+    remarks: list[str] = field(default_factory=list)
+
+
+class TaskRunner(Protocol):
+    """The part of `Workers` that a source may use."""
+
+    def map(
+        self,
+        function: Callable[[Job], Result],
+        jobs: Iterable[Job],
+        *,
+        count: int,
+        is_light: bool = False,
+    ) -> Iterator[Result]:
+        """Run a pure function on each of `count` jobs, and yield the results in order."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all of a night's requests share."""
+
+    clock: Clock
+    folder: Path
+    """The folder of the config file."""
+    stored: Mapping[str, Market]
+    workers: TaskRunner
+
+
+@dataclass(frozen=True)
+class Source:
+    """A kind of source: its config keys, and the function that reads it."""
+
+    key: str
+    """The config key that chooses this source."""
+    read: Callable[[Sequence[Request], Context], Iterable[Reply]]
+    """Answers each request, in order. It gets them all at once, so that it can share work."""
+    market_keys: Mapping[str, Any] = field(default_factory=dict)
+    """The type of each key that it takes in a market's section, including `key`."""
+    universe_keys: Mapping[str, Any] = field(default_factory=dict)
+    """The same for a universe's section."""
+    required_keys: tuple[str, ...] = ()
+    """The keys that must go with `key`."""

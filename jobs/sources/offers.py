@@ -1,0 +1,82 @@
+"""Turn the closes that a source has read into the `Incoming` that the checks take."""
+
+import hashlib
+from datetime import date, timedelta
+
+from jobs.sources.interface import Context, Request
+from store.prices.closes import Closes, date_of, day_of
+from store.prices.incoming import Incoming, Route
+from store.prices.records import Fingerprint
+from store.repository.catalog import Market
+
+# A source that can be asked for recent days is asked for these again, to see its revisions.
+OVERLAP = timedelta(days=14)
+# A source may adjust for a split this long after it happened.
+LATE_ADJUSTMENT = timedelta(days=365)
+
+
+def first_day_to_fetch(market: Market | None, source: str, today: date) -> date | None:
+    """Return the day from which to ask `source` for a market's closes, or None for all of them.
+
+    It counts back from the last close, so that a gap of any length is filled. After a recent jump
+    it goes back further, because a late adjustment for a split shows only before the jump.
+    """
+    if not (market and market.last_close and market.fingerprint):
+        return None
+    if market.fingerprint.source != source:
+        return None
+    jumps = [jump.day for jump in market.jumps if market.last_close - jump.day <= LATE_ADJUSTMENT]
+    return min(market.last_close, today, *jumps) - OVERLAP
+
+
+def offer_recent(closes: Closes, source: str, request: Request, context: Context) -> Incoming:
+    """Offer a market's latest closes, from a source that has earlier ones too.
+
+    If they show an adjustment, the night asks again with `Request.histories`.
+    """
+    closes = context.clock.final_closes(closes, request.calendar)
+    covers = _first_date(closes), context.clock.as_of or date.max
+    fingerprint = Fingerprint(source=source)
+    return Incoming(closes, Route.FILE, request.kind, fingerprint, covers, is_partial=True)
+
+
+def offer_history(
+    name: str,
+    closes: Closes,
+    source: str,
+    request: Request,
+    context: Context,
+    *,
+    picked_by_name: bool = False,
+) -> Incoming:
+    """Offer all the closes that a source has for a market.
+
+    If those that it gave last time are unchanged, only the later ones are passed on. That spares
+    the night from reading and comparing the market's whole stored history.
+    """
+    clock, market = context.clock, context.stored.get(name)
+    closes = clock.final_closes(closes, request.calendar)
+    past = closes.through(day_of(clock.today))
+    fingerprint = Fingerprint(
+        source=source,
+        through=date_of(past.days[-1]) if len(past) else None,
+        digest=_digest(past) if len(past) else "",
+        picked_by_name=picked_by_name,
+    )
+    first = _first_date(closes)
+    known = market.fingerprint if market and market.kind == request.kind else None
+    if known and known.source == source and known.through:
+        seen = closes.through(day_of(known.through))
+        if _digest(seen) == known.digest:
+            closes = closes[closes.days > day_of(known.through)]
+            first = known.through + timedelta(days=1)
+    covers = first, clock.as_of or date.max
+    return Incoming(closes, Route.FILE, request.kind, fingerprint, covers)
+
+
+def _first_date(closes: Closes) -> date:
+    return date_of(closes.days[0]) if len(closes) else date.max
+
+
+def _digest(closes: Closes) -> str:
+    return hashlib.sha256(closes.days.tobytes() + closes.values.tobytes()).hexdigest()[:24]
