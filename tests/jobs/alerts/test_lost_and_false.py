@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from datetime import datetime
 from urllib.parse import parse_qs
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 
 import jobs
 import monitor
+from jobs.clock import Clock
 from jobs.nightly import night
 from tests.markets import closes, turning_persistent
 from tests.servers import Reply, Webhook, services_at
@@ -128,11 +130,16 @@ def test_a_replay_leaves_notices_alone(project, desk):
     assert desk() == [f"A is stale: it has no close after {DAYS[299].date()}"]
 
 
-def test_jakarta_is_not_stale_at_eid(project, desk):
-    series = closes(120, start="2026-09-21")[:"2027-03-05"]
-    project.write("JKSE", series, calendar="XIDX").run("2027-03-15")
+def test_jakarta_is_not_stale_at_eid(project, desk, monkeypatch):
+    def run_on(day):
+        now = datetime.fromisoformat(f"{day}T23:00Z")
+        monkeypatch.setattr(Clock, "begin", lambda as_of=None: Clock(now, now, None))
+        project.run()
+
+    project.write("JKSE", closes(120, start="2026-09-21")[:"2027-03-05"], calendar="XIDX")
+    run_on("2027-03-15")
     assert desk() == []
-    project.run("2027-03-30")
+    run_on("2027-03-30")
     assert "JKSE is stale" in desk()[0]
 
 
