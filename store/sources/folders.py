@@ -1,33 +1,125 @@
-"""The price files that a path, a folder or a glob stands for."""
+"""List the price files that a path, a folder or a glob stands for."""
 
 import glob
 import os
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from store.errors import PriceFileError
+from store.sources.files.paths import key_and_value, printable
+from store.sources.naming import names_from_folders
 
-# In a folder, anything else is taken for notes or leftovers.
+# In a folder, a file with another extension is taken for notes or leftovers.
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")  # fmt: skip  # noqa: E501
+MOST_FILES = 50_000
+_HIDDEN = (".", "~$")  # Excel's lock files start with ~$.
+
+
+@dataclass(frozen=True, slots=True)
+class FoundFile:
+    path: str
+    """Where to open it. Only this field can hold bytes that are not UTF-8."""
+    label: str
+    """Its path for messages and records: relative to the base folder, and with forward slashes."""
+    name: str | None
+    """What to pass to `parse_file`: the name that its folder gives to its series, if any."""
+    size: int
+    modified_ns: int
+
+
+def list_files(
+    pattern: Path, base: Path | None = None, *, known: Collection[str] = ()
+) -> list[FoundFile]:
+    """List the price files of a path, a folder or a glob, in order of their paths.
+
+    `base` is the folder that labels start from. Its own name is never read as a glob.
+    `known` are the markets that these files gave before, so that they keep their names.
+    Raise a PriceFileError if there is no file, or more than MOST_FILES.
+    """
+    paths = _find(pattern, base)
+    searched = str(pattern) if pattern.is_dir() else None
+    return describe_files(paths, base, searched=searched, known=known)
+
+
+def describe_files(
+    paths: list[str],
+    base: Path | None = None,
+    *,
+    searched: str | None = None,
+    known: Collection[str] = (),
+) -> list[FoundFile]:
+    """Describe files that are read together. `searched` is the folder in which they were found."""
+    prefix = f"{base}{os.sep}" if base else ""
+    files = []
+    for path, name in zip(paths, names_from_folders(paths, searched, known), strict=True):
+        label = printable(path.removeprefix(prefix)).replace(os.sep, "/")
+        try:
+            status = os.stat(path)  # noqa: PTH116
+            files.append(FoundFile(path, label, name, status.st_size, status.st_mtime_ns))
+        except OSError:  # Reading the file will fail too, and report the cause.
+            files.append(FoundFile(path, label, name, -1, -1))
+    return files
 
 
 def find_files(pattern: Path, base: Path | None = None) -> list[Path]:
-    """Return them sorted, without hidden and lock files. `base` is a folder that is no pattern."""
-    if pattern.is_file():
-        return [pattern]
+    """Return just the paths of the files that `list_files` lists."""
+    return [Path(path) for path in _find(pattern, base)]
+
+
+def _find(pattern: Path, base: Path | None) -> list[str]:
     try:
-        if pattern.is_dir():
-            entries = [entry for entry in os.scandir(pattern) if entry.is_file()]
-            found = [entry.path for entry in entries if _looks_like_prices(entry.name.lower())]
-        else:
-            root = base if base and pattern.is_relative_to(base) else Path(pattern.anchor)
-            literal = str(Path(glob.escape(str(root))) / pattern.relative_to(root))
-            found = list(filter(os.path.isfile, glob.glob(literal, recursive=True)))  # noqa: PTH207
+        if pattern.is_file():
+            return [str(pattern)]
+        found = _search(str(pattern), set()) if pattern.is_dir() else _match(pattern, base)
+        paths = sorted(islice(found, MOST_FILES + 1))
     except OSError as error:
-        raise PriceFileError(f"cannot list {pattern}: {error.strerror}") from error
-    files = [file for file in map(Path, sorted(found)) if not file.name.startswith((".", "~$"))]
-    if not files:
-        raise PriceFileError(f"there is no price file at {pattern}")
-    return files
+        place = printable(error.filename or pattern)
+        raise PriceFileError(f"cannot list {place}: {error.strerror}") from error
+    if not paths:
+        raise PriceFileError(f"there is no price file at {printable(pattern)}")
+    if len(paths) > MOST_FILES:
+        raise PriceFileError(
+            f"{printable(pattern)} exceeds the limit of {MOST_FILES:,} files; move the old ones "
+            "away once they are stored, or merge them into fewer"
+        )
+    return paths
+
+
+def _match(pattern: Path, base: Path | None) -> Iterable[str]:
+    root = base if base and pattern.is_relative_to(base) else Path(pattern.anchor)
+    escaped = str(Path(glob.escape(str(root))) / pattern.relative_to(root))
+    for path in glob.iglob(escaped, recursive=True):  # noqa: PTH207
+        if not os.path.basename(path).startswith(_HIDDEN) and os.path.isfile(path):  # noqa: PTH113, PTH119
+            yield path
+
+
+def _search(folder: str, visited: set[str]) -> Iterator[str]:
+    """Yield the price files of a folder and of its key=value subfolders.
+
+    Other subfolders are searched only if the folder has no prices of its own, because beside
+    price files they usually hold archives or backups.
+    """
+    real_path = os.path.realpath(folder)
+    if real_path in visited:  # A symbolic link leads back here.
+        return
+    visited.add(real_path)
+    partitions, others, has_files = [], [], False
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            path = entry.name if folder == "." else entry.path
+            if entry.name.startswith(_HIDDEN):
+                continue
+            if entry.is_file() and _looks_like_prices(entry.name.lower()):
+                has_files = True
+                yield path
+            elif entry.is_dir() and key_and_value(entry.name):
+                partitions.append(path)
+            elif entry.is_dir() and not entry.name.startswith("_"):  # Such as Spark's _temporary.
+                others.append(path)
+    for subfolder in sorted(partitions if has_files or partitions else others):
+        yield from _search(subfolder, visited)
 
 
 def _looks_like_prices(name: str) -> bool:

@@ -1,15 +1,16 @@
 """Read price files as people download and save them.
 
 `formats` turns bytes into a table of text cells. `layout` finds what its rows and columns mean,
-and `values` reads its dates and numbers. `series` puts the closes together and checks them.
+and `values` reads its dates and numbers. `meaning` settles what holds for the whole table,
+`series` takes out the closes and checks them, and `reader` runs these steps in order.
 """
 
 from store.sources.files.formats.tables import read_content
 from store.sources.files.options import ReadOptions
+from store.sources.files.paths import printable, stem_of
 from store.sources.files.plausibility import NotDailyError
 from store.sources.files.reader import parse_file, read_file, read_prices
-from store.sources.files.result import FileSeries, PriceFile
-from store.sources.files.series import stem_of
+from store.sources.files.result import FileSeries, PriceFile, Rows
 from store.sources.files.skipped import SkippedRow
 
 __all__ = [
@@ -17,8 +18,10 @@ __all__ = [
     "NotDailyError",
     "PriceFile",
     "ReadOptions",
+    "Rows",
     "SkippedRow",
     "parse_file",
+    "printable",
     "read_content",
     "read_file",
     "read_prices",

@@ -1,9 +1,12 @@
-"""The options that settle what a file leaves open."""
+"""The options that say how to read a file, and how messages refer to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from store.errors import PriceFileError
+
+Conditions = tuple[tuple[str, tuple[str, ...]], ...]
+"""Pairs of a column and the values that it may have."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +17,13 @@ class ReadOptions:
     """A value column, by header or by position from 1, or one series of a file with several."""
     symbol: str | None = None
     """One series of a file with several, for when `column` names the field."""
+    symbol_column: str | None = None
+    """The column that tells securities apart, by header or by position from 1."""
+    where: Mapping[str, object] | Conditions | None = None
+    """Read only the rows that have these values, such as {"SERIES": "EQ"}.
+
+    A list of values allows any of them. It is kept as tuples, so that the options are hashable.
+    """
     date_format: str | None = None
     """Such as "%d/%m/%Y" or "DD/MM/YYYY"."""
     decimal: str | None = None
@@ -26,30 +36,54 @@ class ReadOptions:
     """The zone in which Unix times become dates, such as "Asia/Tokyo"."""
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
-    # Booleans, typed loosely so that a mapping of the text options can be unpacked beside them.
     daily: bool = True
-    """False admits weekly and sparser data."""
+    """False also accepts weekly and sparser data."""
     paths_allowed: bool = True
-    """False keeps the kind "path" out of advice, for a command that cannot take it."""
+    """False stops messages from suggesting the kind "path", for a command that cannot take it."""
+    in_parts: bool = False
+    """True if a file may hold only part of a series. Its history is then checked after joining."""
 
     def __post_init__(self) -> None:
         if self.kind not in ("price", "volatility", "path"):
             raise PriceFileError(f"kind must be price, volatility or path, not {self.kind!r}")
         if self.decimal not in (None, ".", ","):
             raise PriceFileError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        object.__setattr__(self, "where", _as_conditions(self.where) or None)
+
+    @property
+    def conditions(self) -> Conditions:
+        """Return `where` as pairs of a column and the values that it may have."""
+        return _as_conditions(self.where)
+
+
+def _as_conditions(where: Mapping[str, object] | Conditions | None) -> Conditions:
+    try:
+        wanted = dict[str, object](where or {})
+    except (TypeError, ValueError):
+        raise PriceFileError(
+            f"where must map columns to values, as in {{'SERIES': 'EQ'}}, not {where!r}"
+        ) from None
+    conditions = []
+    for column, allowed in wanted.items():
+        values = allowed if isinstance(allowed, list | tuple | set) else [allowed]
+        if not values:
+            raise PriceFileError(f"where gives no value for {column!r}")
+        conditions.append((str(column), tuple(sorted(map(str, values)))))
+    return tuple(sorted(conditions))
 
 
 def setting(option: str) -> str:
-    """How a message points to an option: "set date_format (--date-format)"."""
+    """Return the words that point a user to an option: "set date_format (--date-format)"."""
     return f"set {option} (--{option.replace('_', '-')})"
 
 
 def listing(choices: Iterable[str], most: int = 40) -> str:
+    """Quote the distinct choices for a message, and count those beyond the first `most`."""
     names = list(dict.fromkeys(choices))
     shown = ", ".join(quoted(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def quoted(cell: str) -> str:
-    """A cell for a message: short, on one line, with control characters escaped."""
+    """Quote a cell for a message: short, on one line, with control characters escaped."""
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")

@@ -1,24 +1,27 @@
-"""The steps from a path to series of closes."""
+"""The steps from a file's path or bytes to its closes."""
 
 import os
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from store.errors import PriceFileError
-from store.sources.files.formats.tables import read_content, read_tables
-from store.sources.files.layout.structure import (
-    Layout,
-    NoPricesError,
-    find_layout,
-    with_months_as_days,
-)
-from store.sources.files.options import ReadOptions, listing, quoted, setting
-from store.sources.files.plausibility import NotDailyError
-from store.sources.files.result import PriceFile
-from store.sources.files.series import TableReader
-from store.sources.files.table import Table
-from store.sources.files.vocabulary import Field, read_label
+from store.sources.files.doubts import find_doubts
+from store.sources.files.formats.tables import read_content
+from store.sources.files.layout.header import Column
+from store.sources.files.layout.selection import NoMatchingRowsError, left_after_folders
+from store.sources.files.meaning import Meaning, find_meaning
+from store.sources.files.options import ReadOptions, listing, quoted
+from store.sources.files.paths import folder_columns, folder_symbol, printable, stem_of
+from store.sources.files.result import PriceFile, Rows
+from store.sources.files.series import ColumnReader, stack
+from store.sources.files.sheets import find_price_table
+from store.sources.files.vocabulary import Field, fold, read_label
+
+_MOST_SKIPPED_SHOWN = 5
 
 
 def read_prices(
@@ -26,6 +29,8 @@ def read_prices(
     *,
     column: str | None = None,
     symbol: str | None = None,
+    symbol_column: str | None = None,
+    where: Mapping[str, object] | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -35,14 +40,16 @@ def read_prices(
 ) -> pd.DataFrame:
     """Read daily closes from CSV or other text, gzip, a workbook or Parquet.
 
-    Returns one float64 column per series on ascending naive dates, NaN where a series has no
-    value. The layout is recognised from the file; the options (see `ReadOptions`) are for what
-    it leaves ambiguous. Raises `PriceFileError` rather than guess, and warns of the rows
-    and series that it leaves out.
+    Return one float64 column for each series, on ascending naive dates, with NaN where a series
+    has no value. The layout is recognised from the file, and the options (see `ReadOptions`)
+    settle what it leaves open. An ambiguous file raises `PriceFileError`. Rows and series that
+    are left out give a warning.
     """
     options = ReadOptions(
         column=column,
         symbol=symbol,
+        symbol_column=symbol_column,
+        where=where,
         date_format=date_format,
         decimal=decimal,
         encoding=encoding,
@@ -51,36 +58,52 @@ def read_prices(
         kind=kind,
     )
     file = read_file(path, options)
-    for series in file.series:
-        if not series.closes.index.is_unique:
-            at = int(series.closes.index.duplicated().argmax())
-            raise PriceFileError(
-                f"{path}: {quoted(series.name)} has two different closes for "
-                f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at - 1]} and "
-                f"{series.lines[at]}; remove one"
-            )
+    _refuse_conflicts(file)
     if count := len(file.skipped):
-        shown = "; ".join(f"line {row.line}: {row.reason}" for row in file.skipped[:5])
-        rows, more = "row" if count == 1 else "rows", "; ..." if count > 5 else ""
-        warnings.warn(f"{path}: skipped {count} {rows} ({shown}{more})", stacklevel=2)
+        shown = [f"line {row.line}: {row.reason}" for row in file.skipped[:_MOST_SKIPPED_SHOWN]]
+        shown += ["..."] if count > _MOST_SKIPPED_SHOWN else []
+        rows = "row" if count == 1 else "rows"
+        warnings.warn(f"{file.path}: skipped {count} {rows} ({'; '.join(shown)})", stacklevel=2)
     for remark in (*file.refused.values(), *file.warnings):
         warnings.warn(remark, stacklevel=2)
     return pd.concat([series.closes for series in file.series], axis=1, sort=True)
 
 
-def read_file(path: str | os.PathLike[str], options: ReadOptions) -> PriceFile:
-    """Read a file's series, keeping doubtful closes for the price checks to judge."""
-    return parse_file(read_content(path), path, options)
+def _refuse_conflicts(file: PriceFile) -> None:
+    for series in file.series:
+        if len(repeats := np.flatnonzero(np.diff(series.days) == 0)):
+            at = repeats[0]
+            raise PriceFileError(
+                f"{file.path}: {quoted(series.name)} has two different closes for "
+                f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at]} and "
+                f"{series.lines[at + 1]}; remove one"
+            )
 
 
-def parse_file(content: bytes, path: str | os.PathLike[str], options: ReadOptions) -> PriceFile:
-    """As `read_file`, from the file's bytes. `path` only gives names, and is not opened."""
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions, *, name: str | None = None
+) -> PriceFile:
+    """Read a file's series. Doubtful closes are kept, for the price checks to judge."""
+    return parse_file(read_content(path), path, options, name=name)
+
+
+def parse_file(
+    content: bytes, path: str | os.PathLike[str], options: ReadOptions, *, name: str | None = None
+) -> PriceFile:
+    """Do what `read_file` does, given the file's bytes. The path is not opened.
+
+    A series that the file does not name takes the file's name, or `name` if that is given.
+    `store.sources.folders.list_files` says which files need one.
+    """
+    path = printable(path)
     try:
-        return TableReader(*_find_prices(content, options), str(path), options).read()
+        return _parse(content, path, options, name)
     except PriceFileError as error:
+        if options.in_parts and isinstance(error, NoMatchingRowsError):
+            return _without_rows(path, f"{path}: {error}")
         raise type(error)(f"{path}: {error}") from error.__cause__
     except BaseException as error:
-        # A panic in a Rust library is no Exception, and its class cannot be imported.
+        # A panic in a Rust library is not an Exception, and its class cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         cause = f"{type(error).__name__}: {quoted(str(error))}"
@@ -89,38 +112,83 @@ def parse_file(content: bytes, path: str | os.PathLike[str], options: ReadOption
         ) from error
 
 
-def _find_prices(content: bytes, options: ReadOptions) -> tuple[Table, Layout]:
-    found = {}
-    refusals: list[PriceFileError] = []
-    for sheet, table in read_tables(content, options):
-        try:
-            found[sheet] = table, find_layout(table, options.date_format)
-        except NoPricesError as refusal:
-            monthly = None if options.date_format else with_months_as_days(table)
-            if monthly and not options.daily:
-                found[sheet] = monthly, find_layout(monthly, None)
-            elif monthly:
-                refusals.insert(0, NotDailyError("it is monthly data; daily closes are needed"))
-            else:
-                refusals.append(refusal)
-    if len(found) > 1:
-        found = {name: found[name] for name in _price_sheets(found)}
-    if len(found) > 1:
-        raise PriceFileError(
-            f"several sheets hold prices; {setting('sheet')} to one of {listing(found)}"
-        )
-    if not found:
-        raise refusals[0] if refusals else PriceFileError("the workbook is empty")
-    return found.popitem()[1]
+def _parse(content: bytes, path: str, options: ReadOptions, name: str | None) -> PriceFile:
+    folders = folder_columns(path)
+    symbol = name if name == folder_symbol(folders) else None
+    if folders:
+        options = replace(options, where=left_after_folders(options.conditions, folders))
+        for key, value in folders.items():
+            if fold(key) == fold(str(options.symbol_column or "")):
+                options, symbol = replace(options, symbol_column=None), value
+    meaning = find_meaning(*find_price_table(content, folders, options), options)
+
+    def name_for(column: Column) -> str | None:
+        """Return the name of the column's series, or None if the table's symbols name them."""
+        if meaning.symbols and not _is_lone_code(meaning):
+            return None
+        own = "" if meaning.symbols else _own_name(column)
+        if len(meaning.chosen) == 1 and (symbol or (name and _is_only_a_field(column))):
+            return symbol or name
+        return own or name or stem_of(path)
+
+    readers = [ColumnReader(meaning, c, name_for(c), options) for c in meaning.chosen]
+    return _collect(readers, meaning, path, options)
 
 
-def _price_sheets(found: dict[str, tuple[Table, Layout]]) -> list[str]:
-    """Not a cover, with a date or two among its words, nor a list of dividends or splits."""
-    days = {n: len(t.cells(at.dates[0], at.start).unique()) for n, (t, at) in found.items()}
+def _own_name(column: Column) -> str:
+    return column.symbol or (column.header if column.field is Field.UNKNOWN else "")
 
-    def is_aside(name: str, at: Layout) -> bool:
-        fields = {read_label(row[n]).field for row in at.above[-1:] for n in at.numbers}
-        return days[name] < (20 if at.texts else 3) or fields == {Field.OTHER}
 
-    most = max(days.values())
-    return [n for n, (_, at) in found.items() if 3 * days[n] > most or not is_aside(n, at)]
+def _is_only_a_field(column: Column) -> bool:
+    """Tell whether a header such as PRC says what the column holds, but not whose it is."""
+    label = read_label(column.header)
+    return not column.symbol and label.is_rare and label.plain is not Field.UNKNOWN
+
+
+def _is_lone_code(meaning: Meaning) -> bool:
+    """Tell whether the table has one code throughout. Its series then takes the file's name."""
+    symbols = meaning.symbols
+    if symbols is None or meaning.only_symbol:
+        return False
+    return symbols.are_codes and len(symbols.names) == 1
+
+
+def _collect(
+    readers: list[ColumnReader], meaning: Meaning, path: str, options: ReadOptions
+) -> PriceFile:
+    """Read each chosen column, and put the results together."""
+    parts = [reader.read() for reader in readers]
+    columns, blank, warnings = [], [], list(meaning.warnings)
+    refused, skipped = {}, {}
+    for reader, part in zip(readers, parts, strict=True):
+        offered = [meaning.only_symbol] if meaning.symbols and meaning.only_symbol else reader.names
+        meaning.choices.read[reader.column.index] = offered
+        columns += [reader.column.title] * len(part.names)
+        blank += reader.blank
+        warnings += reader.warnings
+        refused |= reader.refused
+        skipped = {row.line: row for row in reader.skipped} | skipped
+    rows = stack(parts)
+    if not len(rows):
+        raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
+    warnings += find_doubts(meaning, options)
+    first = meaning.chosen[0]
+    return PriceFile(
+        path=path,
+        rows=rows,
+        columns=columns,
+        named=bool(meaning.symbols or _own_name(first)),
+        named_by_field=rows.names == [first.header] and _is_only_a_field(first),
+        skipped=tuple(skipped[line] for line in sorted(skipped)),
+        understood=meaning.describe(),
+        refused={name: f"{path}: {refusal}" for name, refusal in refused.items()},
+        blank=tuple(blank),
+        warnings=tuple(f"{path}: {warning}" for warning in warnings),
+        choices=meaning.choices,
+    )
+
+
+def _without_rows(path: str, reason: str) -> PriceFile:
+    """Return the result for a file that `where` leaves out. Other files may have matching rows."""
+    none = np.empty(0, np.int32)
+    return PriceFile(path, Rows([], none, none, np.empty(0), none), no_match=reason)

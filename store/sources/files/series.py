@@ -1,208 +1,204 @@
-"""From a table whose layout is known to its series."""
+"""Take the closes out of a table whose meaning is known, and check each series."""
 
-import re
-from collections.abc import Iterator
-from functools import cache, partial
-from pathlib import PurePath
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
 
 from store.errors import PriceFileError
 from store.sources.files import plausibility
-from store.sources.files.layout.choice import Menu, choose_columns
-from store.sources.files.layout.header import Column, read_header
-from store.sources.files.layout.structure import Layout
-from store.sources.files.layout.symbols import find_symbols
-from store.sources.files.limits import check_limit
-from store.sources.files.options import ReadOptions, listing, quoted, setting
-from store.sources.files.result import FileSeries, PriceFile
-from store.sources.files.skipped import (
-    SkippedRow,
-    misshapen_rows,
-    refuse_losses,
-    refuse_second_table,
-    skipped_rows,
-)
-from store.sources.files.table import Floats, Integers, Table, encode
-from store.sources.files.values.dates import read_dates
-from store.sources.files.values.numbers import Numbers, decide_mark, read_numbers
+from store.sources.files.doubts import advice_on_repeated_days
+from store.sources.files.layout.header import Column
+from store.sources.files.meaning import Meaning
+from store.sources.files.options import ReadOptions, quoted
+from store.sources.files.result import Rows
+from store.sources.files.skipped import SkippedRow, refuse_losses, skipped_rows
+from store.sources.files.table import Integers, Mask, encode, matches, only_figures
 from store.sources.files.values.times import NO_DAY, live_quote
-from store.sources.files.vocabulary import BAR, CLOSES, Field
 
-# The resolution that this version of pandas gives to dates, so that indexes compare equal.
-_DATE_TYPE = pd.DatetimeIndex(["2000-01-01"]).dtype
-_TICKS_PER_DAY = np.datetime64(1, "D").astype(_DATE_TYPE).astype(np.int64)
+# Fewer rows than this show nothing about a series: no spacing, no usual time of day.
+_FEWEST_TO_JUDGE = 4
 
 
-class TableReader:
-    """Settles what holds for the whole table, and then reads each series on its own."""
+class ColumnReader:
+    """Reads one value column: a single series, or all series of a long table.
 
-    def __init__(self, table: Table, layout: Layout, path: str, options: ReadOptions) -> None:
-        self.table, self.layout, self.path, self.options = table, layout, path, options
-        start, self.lines = layout.start, table.lines[layout.start :]
-        self.numbers = cache(lambda column, mark: read_numbers(table, column, start, mark))
-        header = read_header(table, layout, self._rough)
-        times = table.cells(layout.times[0], start) if layout.times else None
-        read = read_dates([table.cells(n, start) for n in layout.dates], times, self.lines, options)
-        self.stamps = dict(zip(layout.dates, read, strict=True))
-        has_date = np.any([stamps.days != NO_DAY for stamps in read], axis=0)
-        refuse_second_table(table, layout, header, ~has_date)
-        symbols, self.warnings = find_symbols(
-            table, layout, header, read[0].days, self._rough, options
+    The work is done on whole arrays. Only a series that a check might refuse is looked at on its
+    own, so a day's file of thousands of symbols needs no Python work for each of them.
+    """
+
+    def __init__(
+        self, meaning: Meaning, column: Column, lone_name: str | None, options: ReadOptions
+    ) -> None:
+        """`lone_name` names the column's only series. With None, the symbols name its series."""
+        self.meaning, self.column, self.options = meaning, column, options
+        self.stamps = meaning.stamps[column.dates]
+        self.numbers = meaning.numbers.read(column.index, meaning.mark)
+        symbols = meaning.symbols
+        self.codes = symbols.codes if symbols else np.zeros(len(meaning.wanted), np.int64)
+        self.names = symbols.names if symbols and lone_name is None else [lone_name or ""]
+        self.refused: dict[str, PriceFileError] = {}
+        self.blank: list[str] = []
+        self.skipped: list[SkippedRow] = []
+        self.warnings: list[str] = []
+
+    def read(self) -> Rows:
+        """Return the usable closes, and fill in `refused`, `blank`, `skipped` and `warnings`."""
+        meaning, days = self.meaning, self.stamps.days
+        usable = meaning.wanted & (days != NO_DAY) & ~np.isnan(self.numbers.values)
+        usable[list(meaning.faults)] = False
+        rows = self._by_series_and_day(np.flatnonzero(usable))
+        bounds = np.searchsorted(self.codes[rows], np.arange(len(self.names) + 1))
+        counts = bounds[1:] - bounds[:-1]
+        lost = self._lost_rows(counts)
+
+        for code in sorted({*self._needing_checks(rows, counts).tolist(), *lost}):
+            own = rows[bounds[code] : bounds[code + 1]]
+            usable[own] = False
+            try:
+                refuse_losses(self._title(code), lost.get(code, []), len(own))
+                if len(own):
+                    usable[self._check(self.names[code], own)] = True
+            except PriceFileError as refusal:
+                self.refused[self.names[code]] = refusal
+                reported = set(lost.get(code, []) if meaning.symbols else self.skipped)
+                self.skipped = [row for row in self.skipped if row not in reported]
+
+        for code in np.flatnonzero(counts == 0).tolist():
+            name = self.names[code]
+            if name not in self.refused and meaning.only_symbol in (None, name):
+                self.blank.append(self._title(code))
+        return self._as_rows(rows[usable[rows]])
+
+    def _title(self, code: int) -> str:
+        """Return what a message calls a series: its name in the file, or else its column."""
+        if self.meaning.symbols and self.names is self.meaning.symbols.names:
+            return self.names[code]
+        return self.column.symbol or self.column.title
+
+    def _by_series_and_day(self, rows: Integers) -> Integers:
+        keys = (self.codes[rows] << 32) + self.stamps.days[rows]
+        return rows if (keys[1:] >= keys[:-1]).all() else rows[np.argsort(keys, kind="stable")]
+
+    def _lost_rows(self, counts: Integers) -> dict[int, list[SkippedRow]]:
+        """Note the skipped rows. Return, for each series, those that held data."""
+        meaning, dated = self.meaning, self.stamps.days != NO_DAY
+        self.skipped, lost = skipped_rows(
+            meaning.table,
+            meaning.layout.start,
+            self.column,
+            self.numbers,
+            dated,
+            meaning.wanted,
+            meaning.faults,
         )
-        self.warnings += [stamps.warning for stamps in read if stamps.warning][:1]
-        columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
-        self.menu = Menu(columns, symbols.names if symbols else [], {})
+        by_series: defaultdict[int, list[SkippedRow]] = defaultdict(list)
+        for row, skipped in lost.items():
+            by_series[int(self.codes[row])].append(skipped)
+        if meaning.symbols and lost:
+            # One bad row in a day's file must not refuse its series. Such rows, and those without
+            # a symbol, count against the whole file.
+            shared = by_series.pop(-1, [])
+            for code in list(by_series) if self.options.in_parts else ():
+                if counts[code] + len(by_series[code]) < _FEWEST_TO_JUDGE:
+                    shared += by_series.pop(code)
+            refuse_losses(self.column.title, shared, int(np.count_nonzero(dated & meaning.wanted)))
+        return by_series
 
-        @cache
-        def in_order(dates: int) -> Integers:
-            return np.lexsort([self.stamps[dates].days, *([symbols.codes] if symbols else [])])
+    def _needing_checks(self, rows: Integers, counts: Integers) -> Integers:
+        """Return the series in which `_check` might find something."""
+        if len(self.names) == 1 or self.column.fault:
+            return np.arange(len(self.names))
+        codes, days = self.codes[rows], self.stamps.days[rows]
+        needed = np.zeros(len(self.names), np.bool_)
+        if not self.options.in_parts or not self.stamps.are_dates:
+            needed |= counts >= _FEWEST_TO_JUDGE
+        if not self.options.in_parts:
+            needed[codes[self.numbers.values[rows] < 0]] = True
+        repeats_a_day = (codes[1:] == codes[:-1]) & (days[1:] == days[:-1])
+        needed[codes[1:][repeats_a_day]] = True
+        needed[codes[self._has_percent_sign()[rows]]] = True
+        return np.flatnonzero(needed)
 
-        self.chosen, self.only = choose_columns(
-            self.menu, options, lambda c: self._rough(c.index)[in_order(c.dates)], layout.empty
-        )
-        check_limit("series", max(len(self.chosen), len(self.menu.symbols)))
-        filled = [column.index for column in self.chosen if column.has_numbers]
-        self.mark = options.decimal or decide_mark(table, start, has_date, filled, layout.numbers)
-        self.spelling = " and ".join(dict.fromkeys(stamps.spelling for stamps in read))
-        self.faults = misshapen_rows(table, layout, header)
-        self.wanted = np.ones(len(self.lines), np.bool_)
-        if symbols:
-            unnamed = np.flatnonzero((symbols.codes < 0) & has_date)
-            self.faults |= dict.fromkeys(unnamed.tolist(), "no symbol")
-            if self.only is not None:
-                self.wanted = np.isin(symbols.codes, (symbols.names.index(self.only), -1))
-        self.symbols = symbols if len(self.chosen) == 1 else None
-        self.is_alone = len(self.chosen) == 1 and (bool(self.only) or len(self.menu.symbols) < 2)
+    def _has_percent_sign(self) -> Mask:
+        cells = self.meaning.table.columns[self.column.index].slice(self.meaning.layout.start)
+        return np.zeros(len(cells), np.bool_) if only_figures(cells) else matches(cells, "%")
 
-    def _rough(self, column: int) -> Floats:
-        """Good enough to compare columns by, before the decimal mark can be decided."""
-        numbers: Numbers = self.numbers(column, ".")
-        if numbers.unreadable.any():
-            numbers = min(numbers, self.numbers(column, ","), key=lambda n: int(n.unreadable.sum()))
-        return numbers.values
+    def _check(self, name: str, rows: Integers) -> Integers:
+        """Return a series' rows without a live quote or exact repeats, or refuse the series."""
+        meaning, values = self.meaning, self.numbers.values
+        if self.column.fault:
+            raise PriceFileError(self.column.fault)
+        self._refuse_percentages(rows)
+        rows = self._without_live_quote(name, rows)
 
-    def read(self) -> PriceFile:
-        table, start, path = self.table, self.layout.start, self.path
-        stem = stem_of(path)
-        series, blank = [], []
-        refused: dict[str, PriceFileError] = {}
-        skipped: dict[int, SkippedRow] = {}
-        for column in self.chosen:
-            numbers, days = self.numbers(column.index, self.mark), self.stamps[column.dates].days
-            dated = self.wanted & (days != NO_DAY)
-            remarks, lost = skipped_rows(
-                table, start, column, numbers, days != NO_DAY, self.wanted, self.faults
-            )
-            usable = dated & ~np.isnan(numbers.values)
-            usable[list(self.faults)] = False
-            if self.symbols:
-                strays = [lost[row] for row in lost if self.symbols.codes[row] < 0]
-                refuse_losses(column.title, strays, int(np.count_nonzero(dated)))
-            for label, rows in self._rows_by_name(column):
-                name, title = label or stem, label or column.title
-                self.menu.read.setdefault(column.index, []).append(name)
-                own_lost = [lost[row] for row in rows.tolist() if row in lost] if lost else []
-                try:
-                    refuse_losses(title, own_lost, len(rows := rows[usable[rows]]))
-                    if not len(rows):
-                        blank.append(title)
-                        continue
-                    rows = self._checked(name, column, rows, numbers.values)
-                except PriceFileError as refusal:
-                    refused[name] = refusal
-                    remarks = list(set(remarks).difference(own_lost)) if self.symbols else []
-                    continue
-                index = pd.DatetimeIndex(
-                    (days[rows] * _TICKS_PER_DAY).view(_DATE_TYPE), name="date"
-                )
-                closes = pd.Series(numbers.values[rows], index, name=name, copy=False)
-                named = bool(label or self.symbols)
-                series.append(FileSeries(name, column.title, closes, self.lines[rows], named))
-            skipped = {row.line: row for row in remarks} | skipped
-        if not series:
-            raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
-        self._warn_of_prices_as_volatility()
-        return PriceFile(
-            tuple(series),
-            tuple(skipped[line] for line in sorted(skipped)),
-            f"{table.origin}, dates {self.spelling}, decimal mark {self.mark!r}",
-            {name: f"{path}: {refusal}" for name, refusal in refused.items()},
-            tuple(blank),
-            tuple(f"{path}: {warning}" for warning in self.warnings),
-            path,
-            self.menu,
-        )
+        def cite(positions: Sequence[int]) -> str:
+            return plausibility.cite_lines(meaning.lines[rows[list(positions)]].tolist())
 
-    def _rows_by_name(self, column: Column) -> Iterator[tuple[str, Integers]]:
-        """The name is empty if the file gives none."""
-        if self.symbols is None:
-            own_name = column.header if column.field is Field.UNKNOWN else ""
-            yield column.symbol or own_name, np.flatnonzero(self.wanted)
-            return
-        codes = self.symbols.codes
-        is_lone_code = self.symbols.are_codes and len(self.symbols.names) == 1 and not self.only
-        rows = np.flatnonzero(self.wanted & (codes >= 0))
-        rows = rows[np.argsort(codes[rows].astype(np.int16), kind="stable")]
-        for group in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
-            yield "" if is_lone_code else self.symbols.names[codes[group[0]]], group
-
-    def _checked(self, name: str, column: Column, rows: Integers, values: Floats) -> Integers:
-        """A series' rows by date, without a live quote and without exact repeats."""
-        table, start, days = self.table, self.layout.start, self.stamps[column.dates].days
-        if column.fault:
-            raise PriceFileError(column.fault)
-        first = table.columns[column.index][start + rows[0]].as_py()
-        if self.options.kind == "price" and "%" in first:
-            cells = table.columns[column.index].take(rows[:9] + start).to_pylist()
-            plausibility.refuse_percentages(cells, self.lines[rows[0]])
-        read = self.stamps[column.dates]
-        if not read.are_dates and (live := live_quote(days[rows], read.clocks[rows])) is not None:
-            self.warnings.append(
-                f"line {self.lines[rows[live]]} is at another time of day than all other rows of "
-                f"{quoted(name)}, so it is taken for a live quote and left out"
-            )
-            rows = np.delete(rows, live)
-        steps = np.diff(days[rows])
-        if len(steps) and steps.min() <= 0:
-            rows = rows[np.argsort(days[rows], kind="stable")]
-            if not np.diff(days[rows]).all():
-                repeated = pd.DataFrame({"day": days[rows], "close": values[rows]}).duplicated()
-                rows = rows[~repeated.to_numpy()]
-        lines, days = self.lines[rows], days[rows]
-        stamps = partial(_stamps, table, [column.dates, *self.layout.times], rows + start)
-        plausibility.refuse_intraday(name, days, lines, stamps)
-        if self.options.daily:
-            plausibility.refuse_sparse(name, days, lines)
-        plausibility.refuse_other_than_levels(
-            name, values[rows], lines, self.options, self.is_alone
-        )
+        days = self.stamps.days[rows]
+        if (days[1:] == days[:-1]).any():
+            repeated = pd.DataFrame({"day": days, "close": values[rows]}).duplicated().to_numpy()
+            rows, days = rows[~repeated], days[~repeated]
+            advice = advice_on_repeated_days(meaning, rows, days)
+            plausibility.refuse_intraday(name, days, self._time_stamps(rows), cite, advice)
+        if not self.options.in_parts:
+            alone = meaning.has_one_series
+            plausibility.check_history(name, days, values[rows], self.options, cite, alone=alone)
         return rows
 
-    def _warn_of_prices_as_volatility(self) -> None:
-        """A volatility index has bars too, so this is no refusal."""
-        close, columns = self.chosen[0], self.menu.columns
-        if self.options.kind != "volatility" or self.options.column is not None:
-            return
-        traded = any(c.field in (*BAR, Field.VOLUME, Field.ADJUSTED) for c in columns)
-        if (close.field in CLOSES and traded) or (not close.header and len(columns) >= 4):
-            self.warnings.append(
-                f"column {quoted(close.title)} looks like the close of traded prices, but is read "
-                "as a volatility; for prices use the kind 'price', and for a volatility index "
-                f"{setting('column')} to {quoted(close.title)}"
-            )
+    def _refuse_percentages(self, rows: Integers) -> None:
+        cells, start = self.meaning.table.columns[self.column.index], self.meaning.layout.start
+        first = int(rows.min())
+        if self.options.kind == "price" and "%" in cells[start + first].as_py():
+            sample = cells.take(start + np.sort(rows)[:9]).to_pylist()
+            plausibility.refuse_percentages(sample, self.meaning.lines[first])
+
+    def _without_live_quote(self, name: str, rows: Integers) -> Integers:
+        if self.stamps.are_dates:
+            return rows
+        live = live_quote(self.stamps.days[rows], self.stamps.clocks[rows])
+        if live is None:
+            return rows
+        self.warnings.append(
+            f"line {self.meaning.lines[rows[live]]} is at another time of day than all other rows "
+            f"of {quoted(name)}, so it is taken for a live quote and left out"
+        )
+        return np.delete(rows, live)
+
+    def _time_stamps(self, rows: Integers) -> Integers:
+        """Return a number for each row that is equal where the date and time cells are equal."""
+        table, layout = self.meaning.table, self.meaning.layout
+        stamps = np.zeros(len(rows), np.int64)
+        for column in (self.column.dates, *layout.times):
+            codes, distinct = encode(table.columns[column].take(rows + layout.start))
+            stamps = stamps * len(distinct) + codes
+        return stamps
+
+    def _as_rows(self, rows: Integers) -> Rows:
+        codes, names = self.codes[rows], self.names
+        has_rows = np.bincount(codes, minlength=len(names)) > 0
+        if not has_rows.all():
+            codes, names = (has_rows.cumsum() - 1)[codes], list(compress(names, has_rows))
+        return Rows(
+            names,
+            codes.astype(np.int32),
+            self.stamps.days[rows].astype(np.int32),
+            self.numbers.values[rows],
+            self.meaning.lines[rows].astype(np.int32),
+        )
 
 
-def _stamps(table: Table, columns: list[int], rows: Integers) -> Integers:
-    """A number for each row that is the same where the date and time cells are."""
-    stamps = np.zeros(len(rows), np.int64)
-    for column in columns:
-        codes, distinct = encode(table.columns[column].take(rows))
-        stamps = stamps * len(distinct) + codes
-    return stamps
-
-
-def stem_of(path: str | PurePath) -> str:
-    """The name of a file's series, where the file itself gives none."""
-    return PurePath(re.sub(r"(?i)\.(gz|zip)$", "", PurePath(path).name)).stem
+def stack(parts: list[Rows]) -> Rows:
+    """Put together the rows of the columns of a wide table."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0] + [len(part.names) for part in parts]).tolist()
+    return Rows(
+        list(chain.from_iterable(part.names for part in parts)),
+        np.concatenate([part.codes + offset for part, offset in zip(parts, offsets, strict=False)]),
+        np.concatenate([part.days for part in parts]),
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.lines for part in parts]),
+    )

@@ -1,7 +1,7 @@
 """A file's cells as text, whatever its format, before any meaning is given to them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,17 @@ class Table:
         cells = self.columns[column].slice(start)
         return cells if only_figures(cells) else pc.utf8_trim(cells, PADDING)
 
+    def with_rows(self, keep: Mask) -> "Table":
+        """Return the table with only some of its rows."""
+        return replace(
+            self,
+            columns=[column.filter(keep) for column in self.columns],
+            lines=self.lines[keep],
+            widths=None if self.widths is None else self.widths[keep],
+            stored_numbers={n: flags[keep] for n, flags in self.stored_numbers.items()},
+            ends_mid_line=self.ends_mid_line and bool(keep[-1]),
+        )
+
     def rows(self, numbers: Sequence[int]) -> list[list[str]]:
         wanted = pa.array(numbers, pa.int64())
         taken = [column.take(wanted).to_pylist() for column in self.columns]
@@ -74,4 +85,5 @@ def matches(cells: TextColumn, pattern: str) -> Mask:
 def encode(cells: TextColumn) -> tuple[Integers, list[str]]:
     """Each cell's position among the distinct cells, and those in order of appearance."""
     encoded = cells.dictionary_encode()
-    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
+    distinct = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()  # Quicker than to_pylist.
+    return encoded.indices.to_numpy().astype(np.int64), distinct

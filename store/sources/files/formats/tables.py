@@ -15,6 +15,7 @@ from store.sources.files.formats.parquet import parquet_table
 from store.sources.files.formats.workbook import workbook_tables
 from store.sources.files.limits import check_limit, read_within_limit
 from store.sources.files.options import ReadOptions, listing
+from store.sources.files.paths import printable
 from store.sources.files.table import Table
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -28,10 +29,10 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
             check_limit("bytes", os.fstat(file.fileno()).st_size)
             return read_within_limit(file)
     except PriceFileError as error:
-        raise PriceFileError(f"{path}: {error}") from None
+        raise PriceFileError(f"{printable(path)}: {error}") from None
     except OSError as error:
         cause = str(error.strerror).lower()
-        raise PriceFileError(f"{path}: cannot read the file: {cause}") from error
+        raise PriceFileError(f"{printable(path)}: cannot read the file: {cause}") from error
 
 
 def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:

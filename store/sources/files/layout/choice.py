@@ -12,7 +12,7 @@ from store.sources.files.vocabulary import Field, fold, read_label
 
 
 @dataclass(frozen=True)
-class Menu:
+class Choices:
     """What `column` and `symbol` choose from, and what was read without them."""
 
     columns: list[Column]
@@ -37,19 +37,19 @@ class Menu:
 
 
 def choose_columns(
-    menu: Menu, options: ReadOptions, values: Values, empty: list[int]
+    choices: Choices, options: ReadOptions, values: Values, empty: list[int]
 ) -> tuple[list[Column], str | None]:
     """The columns to read, and which of a long file's `symbols`, if only one."""
     wanted = None if options.symbol is None else str(options.symbol)
-    columns, symbols, names, picked = menu.columns, menu.symbols, menu.names, None
+    columns, symbols, names, picked = choices.columns, choices.symbols, choices.names, None
     if options.column is not None:
         picked = _named(columns, str(options.column))
         if not picked and wanted is None and _find(names, str(options.column)):
             wanted = str(options.column)
         elif not picked:
-            choices = [column.title for column in columns] + names
+            offered = [column.title for column in columns] + names
             raise PriceFileError(
-                f"no column {options.column!r}; {setting('column')} to one of {listing(choices)}"
+                f"no column {options.column!r}; {setting('column')} to one of {listing(offered)}"
             )
     if wanted is not None:
         found = _find(names, wanted)

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import compress
 from unicodedata import normalize
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole, typical_move
-from store.sources.files.layout.header import Header
+from store.sources.files.layout.header import Header, find_column
 from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
 from store.sources.files.options import ReadOptions, quoted, setting
@@ -58,6 +59,8 @@ def find_symbols(
     options: ReadOptions,
 ) -> tuple[Symbols | None, list[str]]:
     """The symbols, or else a warning if some column may hold them."""
+    if options.symbol_column is not None:
+        return _given_symbols(table, layout, header, days, str(options.symbol_column)), []
     fields, dated = [_field(cell) for cell in header.cells], days != NO_DAY
     coded = _numeric_codes(table, layout, fields, values)
     columns = sorted(layout.texts, key=lambda n: (*_NAMING, fields[n]).index(fields[n])) + coded
@@ -80,7 +83,7 @@ def find_symbols(
         leads = column < (layout.dates[0] if column in coded else priced[0])
         label = Label(field, read_label(header.cells[column]).rest)
         evidence = _judge(symbols, label, numbers, leads, prices)
-        if evidence and asked.intersection(map(fold, symbols.names)):
+        if evidence and asked and asked.intersection(map(fold, symbols.names)):
             evidence = _Evidence.CLEAR
         # Of rival columns, the one that tells the most rows apart; then the one with several names.
         judged.append((evidence, symbols.pairs, len(symbols.names) > 1, symbols))
@@ -96,6 +99,22 @@ def find_symbols(
         as_one = f"if they are one, {setting('column')} to the close"
         raise PriceFileError(f"{change}, so these may be several series; {several}; {as_one}")
     return None, [f"{change}, but the prices are read as one series; {several}"]
+
+
+def _given_symbols(
+    table: Table, layout: Layout, header: Header, days: Integers, wanted: str
+) -> Symbols:
+    column = find_column(header.cells, wanted, "symbol_column")
+    symbols = _symbols(table, layout.start, column, days, are_codes=False)
+    if column in layout.dates or not symbols.names:
+        content = "holds the dates" if symbols.names else "is empty"
+        raise PriceFileError(
+            f"column {quoted(wanted)} {content}; {setting('symbol_column')} to another"
+        )
+    if all(re.fullmatch(r"\d+\.0", name) for name in symbols.names):
+        # pandas writes whole numbers as 70001.0 in a column that has a gap.
+        return replace(symbols, names=[name.removesuffix(".0") for name in symbols.names])
+    return symbols
 
 
 def _judge(
@@ -182,9 +201,12 @@ def _symbols(table: Table, start: int, column: int, days: Integers, are_codes: b
     codes, names = encode(table.cells(column, start))
     codes, names = _merge_spellings(codes, names, days)
     used = np.bincount(codes[days != NO_DAY], minlength=len(names)) > 0
-    used &= np.array([name != "" for name in names])
+    if "" in names:
+        used[names.index("")] = False
     renumbered = np.where(used, used.cumsum() - 1, -1)
-    kept = [normalize("NFC", name) for name, is_used in zip(names, used, strict=True) if is_used]
+    kept = list(compress(names, used.tolist()))
+    if not "".join(kept).isascii():
+        kept = [normalize("NFC", name) for name in kept]
     return Symbols(column, np.where(days != NO_DAY, renumbered[codes], -1), days, kept, are_codes)
 
 
@@ -192,7 +214,8 @@ def _merge_spellings(
     codes: Integers, names: list[str], days: Integers
 ) -> tuple[Integers, list[str]]:
     """A stray "spx" belongs to "SPX", unless both have closes on the same days."""
-    if len(names) > 2 * LIMITS["series"]:
+    dated = days[days != NO_DAY]
+    if len(names) > 2 * LIMITS["series"] or not len(dated) or dated.min() == dated.max():
         return codes, names
     counts, merged = np.bincount(codes), list(names)
     earliest: dict[str, int] = {}

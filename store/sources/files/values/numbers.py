@@ -60,6 +60,28 @@ class Numbers:
     unreadable: Mask
 
 
+class NumberColumns:
+    """Reads the columns of a table as numbers, from row `start` on, and each only once."""
+
+    def __init__(self, table: Table, start: int) -> None:
+        self._table, self._start = table, start
+        self._read: dict[tuple[int, str], Numbers] = {}
+
+    def read(self, column: int, mark: str) -> Numbers:
+        if (column, mark) not in self._read:
+            self._read[column, mark] = read_numbers(self._table, column, self._start, mark)
+        return self._read[column, mark]
+
+    def guess(self, column: int) -> Floats:
+        """Return values good enough for comparing columns, before the decimal mark is known."""
+        numbers = self.read(column, ".")
+        if numbers.unreadable.any():
+            with_comma = self.read(column, ",")
+            if with_comma.unreadable.sum() < numbers.unreadable.sum():
+                return with_comma.values
+        return numbers.values
+
+
 def is_missing(cell: str) -> bool:
     lowered = cell.lower()
     return lowered in _MISSING or lowered.startswith("#n/a")
