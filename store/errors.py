@@ -8,11 +8,15 @@ class PriceFileError(InputError):
 
 
 class SourceError(Exception):
-    """A vendor gave no usable prices for one market."""
+    """A vendor, a database or a function gave no usable prices."""
 
 
 class UnknownSymbolError(SourceError):
     """The vendor answered, but does not know the symbol or has no prices for it."""
+
+
+class RateLimitError(SourceError):
+    """The vendor refused because this client has asked too much, whatever the symbol."""
 
 
 class StoreError(Exception):

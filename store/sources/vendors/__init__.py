@@ -9,16 +9,27 @@ from typing import Protocol
 import pandas as pd
 
 from store.sources.vendors.fred import fetch_fred
+from store.sources.vendors.throttle import Throttle
 from store.sources.vendors.yahoo import fetch_yahoo
 
-__all__ = ["VENDORS", "Fetch", "fetch_fred", "fetch_yahoo"]
+__all__ = ["VENDORS", "Fetch", "Throttle", "fetch_fred", "fetch_yahoo"]
 
 
 class Fetch(Protocol):
     def __call__(
-        self, symbol: str, /, *, start: date | None, now: datetime, calendar: str | None
+        self,
+        symbol: str,
+        /,
+        *,
+        start: date | None,
+        now: datetime,
+        calendar: str | None,
+        throttle: Throttle | None = None,
     ) -> pd.Series:
-        """The closes from `start` (None for all history) that were final at `now`."""
+        """Return the closes from `start` (None for all history) that were final at `now`.
+
+        Fetches that share a `throttle` pause together when the vendor asks for it.
+        """
 
 
 # By the config key that holds a market's symbol.

@@ -9,6 +9,7 @@ import pandas as pd
 from store.sources.calendars import last_settled_day
 from store.sources.vendors.closes import closes_between
 from store.sources.vendors.retry import ReplyError, check_reply, fetch_patiently, request_once
+from store.sources.vendors.throttle import Throttle
 
 _URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
 # FRED publishes only final values, so this is needed only where `now` lies in the past.
@@ -18,9 +19,14 @@ _ALL_HISTORY = date(1776, 7, 4)
 
 
 def fetch_fred(
-    series_id: str, *, start: date | None, now: datetime, calendar: str | None = None
+    series_id: str,
+    *,
+    start: date | None,
+    now: datetime,
+    calendar: str | None = None,
+    throttle: Throttle | None = None,
 ) -> pd.Series:
-    """The series' values from `start` (None for all history) as far as they were final at `now`.
+    """Return the series' values from `start` (None for all history) that were final at `now`.
 
     FRED publishes no unfinished day, so the calendar plays no part.
     """
@@ -36,7 +42,7 @@ def fetch_fred(
         last = last_settled_day(now, _CLOSE, _ZONE)
         return closes_between(_parse(reply.content, series_id), start, last)
 
-    return fetch_patiently(f"FRED {series_id}", fetch)
+    return fetch_patiently(f"FRED {series_id}", fetch, throttle)
 
 
 def _parse(content: bytes, series_id: str) -> pd.Series:

@@ -9,14 +9,15 @@ from typing import Any, TypeVar
 
 import tenacity
 
-from store.errors import SourceError
+from store.errors import RateLimitError, SourceError, UnknownSymbolError
+from store.sources.vendors.throttle import GaveUpError, Throttle
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Patience:
-    """The limits on one market's fetch, in seconds."""
+    """The limits on one market's fetch, in seconds. `total` leaves out a throttle's pauses."""
 
     attempts: int = 4
     first_wait: float = 1.0
@@ -28,41 +29,63 @@ PATIENCE = Patience()
 
 
 class PassingError(OSError):
-    """A failure that may be gone in a moment. As an OSError, yfinance too takes it for one."""
+    """A failure that may be gone in a moment. It is an OSError, so that yfinance agrees."""
 
     def __init__(self, cause: str, retry_after: float = 0.0) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
 
 
+class TooManyRequestsError(PassingError):
+    """The vendor answered with HTTP 429."""
+
+
 class ReplyError(Exception):
     """The vendor answered, and would answer the same again."""
 
 
-def fetch_patiently(what: str, fetch: Callable[[float], T]) -> T:
-    """Call `fetch(deadline)` until it works, or raise a SourceError that starts with `what`."""
-    deadline = time.monotonic() + PATIENCE.total
-    back_off = tenacity.wait_exponential(PATIENCE.first_wait) + tenacity.wait_random(
-        0, PATIENCE.first_wait / 2
-    )
+class NoPricesError(ReplyError):
+    """The vendor says that it does not know the symbol, or has no prices for it."""
 
-    def wait(state: tenacity.RetryCallState) -> float:
-        error = state.outcome.exception() if state.outcome else None
-        return max(back_off(state), error.retry_after if isinstance(error, PassingError) else 0)
+
+def fetch_patiently(what: str, fetch: Callable[[float], T], throttle: Throttle | None = None) -> T:
+    """Call `fetch(deadline)` until it works, or raise a SourceError that starts with `what`."""
+    throttle = throttle or Throttle()
+    deadline = time.monotonic() + PATIENCE.total
+
+    def attempt() -> T:
+        nonlocal deadline
+        deadline += throttle.wait()
+        asked_at = time.monotonic()
+        try:
+            result = fetch(deadline)
+        except TooManyRequestsError as error:
+            throttle.pause(asked_at, 2 * PATIENCE.first_wait, error.retry_after)
+            raise
+        throttle.succeeded(asked_at)
+        return result
+
+    def is_spent(state: tenacity.RetryCallState) -> bool:
+        is_late = time.monotonic() + state.upcoming_sleep >= deadline
+        return is_late or state.attempt_number >= PATIENCE.attempts
 
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(PassingError),
-        wait=wait,
-        stop=tenacity.stop_after_attempt(PATIENCE.attempts)
-        | tenacity.stop_before_delay(PATIENCE.total),
+        wait=_seconds_to_next_try,
+        stop=is_spent,
         reraise=True,
     )
     try:
-        return retrying(fetch, deadline)
+        return retrying(attempt)
+    except GaveUpError as error:
+        raise RateLimitError(f"{what}: {error}") from error
     except PassingError as error:
         tries = retrying.statistics["attempt_number"]
         count = "1 try" if tries == 1 else f"{tries} tries"
-        raise SourceError(f"{what}: {error} (gave up after {count})") from error
+        failure = RateLimitError if isinstance(error, TooManyRequestsError) else SourceError
+        raise failure(f"{what}: {error} (gave up after {count})") from error
+    except NoPricesError as error:
+        raise UnknownSymbolError(f"{what}: {error}") from error
     except ReplyError as error:
         raise SourceError(f"{what}: {error}") from error
     except Exception as error:
@@ -71,8 +94,18 @@ def fetch_patiently(what: str, fetch: Callable[[float], T]) -> T:
         raise SourceError(f"{what}: the reply cannot be read ({cause})") from error
 
 
+def _seconds_to_next_try(state: tenacity.RetryCallState) -> float:
+    error = state.outcome.exception() if state.outcome else None
+    if isinstance(error, TooManyRequestsError):
+        return 0.0  # The throttle does the waiting, for all fetches together.
+    doubling = tenacity.wait_exponential(PATIENCE.first_wait)
+    jitter = tenacity.wait_random(0, PATIENCE.first_wait / 2)
+    asked_for = error.retry_after if isinstance(error, PassingError) else 0.0
+    return max(doubling(state) + jitter(state), asked_for)
+
+
 def request_once(request: Callable[[float], Any], deadline: float) -> Any:
-    """The reply to `request(timeout)`, a curl_cffi call, whose time-out covers the whole reply."""
+    """Return the reply to `request(timeout)`, a curl_cffi call, or raise a PassingError."""
     from curl_cffi.requests import exceptions
 
     # curl reads a time-out of zero as none at all.
@@ -85,17 +118,18 @@ def request_once(request: Callable[[float], Any], deadline: float) -> Any:
         detail = str(error).removeprefix("Failed to perform, ").partition(". See http")[0]
         raise PassingError(f"the connection failed: {detail}") from error
     if reply.status_code in (408, 429) or reply.status_code >= 500:
-        cause = "too many requests" if reply.status_code == 429 else "server error"
         pause = _seconds(reply.headers.get("Retry-After") or "")
         asked = f", asked to wait {pause:.0f} s" if pause else ""
-        raise PassingError(f"{cause}, HTTP {reply.status_code}{asked}", pause)
+        if reply.status_code == 429:
+            raise TooManyRequestsError(f"too many requests, HTTP 429{asked}", pause)
+        raise PassingError(f"server error, HTTP {reply.status_code}{asked}", pause)
     return reply
 
 
 def check_reply(reply: Any) -> None:
     """Refuse a reply that is plainly not data."""
     if reply.status_code == 404:
-        raise ReplyError("unknown symbol, HTTP 404")
+        raise NoPricesError("unknown symbol, HTTP 404")
     if reply.status_code != 200:
         raise ReplyError(f"the request was refused, HTTP {reply.status_code}")
     content = reply.content.removeprefix(b"\xef\xbb\xbf").strip()
@@ -106,7 +140,7 @@ def check_reply(reply: Any) -> None:
 
 
 def _seconds(retry_after: str) -> float:
-    """Retry-After holds either seconds or a date."""
+    """Read a Retry-After header, which holds either seconds or a date."""
     if retry_after.isdecimal():
         return float(retry_after)
     try:

@@ -68,7 +68,7 @@ def test_a_reply_cut_off_inside_a_number_is_fetched_again(fred):
     assert list(fetch()) == list(WEEK)
 
 
-@pytest.mark.parametrize("fault", [Reply(429), Reply(502, "", {"Retry-After": "?"}), HANG_UP])
+@pytest.mark.parametrize("fault", [Reply(502, "", {"Retry-After": "?"}), HANG_UP])
 def test_waits_double_between_tries(pauses, fault):
     with FakeFred() as fred, vendors_at(fred=fred.url, first_wait=1.0):
         fred.serve("SP500", WEEK)
@@ -77,10 +77,11 @@ def test_waits_double_between_tries(pauses, fault):
     assert [int(pause) for pause in pauses] == [1, 2, 4]
 
 
-def test_retry_after_is_honoured(fred, pauses):
-    fred.fail("SP500", Reply(429, headers={"Retry-After": "17"}), times=1)
+@pytest.mark.parametrize("status", [429, 503])
+def test_retry_after_is_honoured(fred, pauses, status):
+    fred.fail("SP500", Reply(status, headers={"Retry-After": "17"}), times=1)
     assert list(fetch()) == list(WEEK)
-    assert pauses == [17]
+    assert sum(pauses) == pytest.approx(17, abs=0.5)
 
 
 def test_a_vendor_that_asks_for_a_long_wait_is_left_alone(fred, pauses):

@@ -1,12 +1,13 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from store.errors import SourceError
+from store.errors import SourceError, UnknownSymbolError
 from store.sources.vendors import fetch_yahoo
 from tests.servers import EMPTY, HANG, HANG_UP, HTML_PAGE, FakeYahoo, Reply, Request, vendors_at
 
@@ -199,17 +200,8 @@ def test_a_refusal_shows_yahoos_explanation(yahoo, start, status, key):
         fetch(start=start)
 
 
-def test_yfinances_private_ticker_tz_still_saves_a_request_for_each_market(yahoo, monkeypatch):
-    """If this fails, see whether yfinance has renamed `Ticker._tz`, or no longer needs it."""
-    import yfinance
-
-    fetch()
-    assert len(yahoo.asked("^X")) == 1
-    unset = property(lambda ticker: None, lambda ticker, zone: None)
-    monkeypatch.setattr(yfinance.Ticker, "_tz", unset, raising=False)
-    yahoo.serve("^ZONELESS", WEEK)
-    fetch("^ZONELESS")
-    assert ["range" in request.query for request in yahoo.asked("^ZONELESS")] == [True, False]
+def test_a_symbol_in_lower_case_is_fetched(yahoo):
+    assert list(fetch("^x")) == list(WEEK)
 
 
 def test_monthly_bars_are_refused(yahoo):
@@ -238,21 +230,22 @@ def test_a_revision_is_seen_by_the_same_process(yahoo):
 )
 def test_a_useless_reply_fails_by_symbol_and_cause_and_is_not_remembered(yahoo, reply, cause):
     yahoo.fail("^X", reply)
-    with pytest.raises(SourceError, match=rf"Yahoo \^X: .*{cause}"):
+    with pytest.raises(SourceError, match=rf"Yahoo \^X: .*{cause}") as raised:
         fetch()
+    assert not isinstance(raised.value, UnknownSymbolError)
     yahoo.serve("^X", WEEK)
     assert list(fetch()) == list(WEEK)
 
 
 @pytest.mark.parametrize("span", [{"start": date(2025, 6, 1)}, {"now": "2024-01-01"}])
 def test_a_range_without_closes_is_an_error(yahoo, span):
-    with pytest.raises(SourceError, match="empty"):
+    with pytest.raises(UnknownSymbolError, match="empty"):
         fetch(**span)
 
 
 @pytest.mark.parametrize("symbol", ["NOPE", "", "^X?a", "^X/"])
 def test_an_unknown_symbol_fails_without_retries(yahoo, symbol):
-    with pytest.raises(SourceError, match="unknown symbol"):
+    with pytest.raises(UnknownSymbolError, match="unknown symbol"):
         fetch(symbol)
     assert len(yahoo.asked(symbol)) <= 1
 
@@ -299,12 +292,30 @@ def test_threads_get_their_own_prices_and_errors(yahoo):
         ]
 
 
-def test_nothing_is_cached_on_disk(yahoo):
+def test_nothing_is_cached_on_disk(yahoo, monkeypatch):
+    """If this fails, see whether yfinance has renamed the methods that our client overrides."""
     from yfinance import cache
 
+    opened = []
+    for name in ("get_cookie_cache", "get_tz_cache"):
+        monkeypatch.setattr(cache, name, partial(opened.append, name))
+    yahoo.fail("^X", Reply(401), times=1)  # makes yfinance ask for new cookies
+    assert list(fetch()) == list(WEEK)
+    assert opened == []
+
+
+def test_the_callers_own_yfinance_is_left_as_it_was(yahoo, tmp_path):
+    import yfinance
+    from yfinance.data import YfData
+
+    yfinance.set_tz_cache_location(str(tmp_path))
+    before = YfData()._session, yfinance.config.debug.hide_exceptions
     fetch()
-    assert cache.get_cookie_cache().get_db() is None
-    assert cache.get_tz_cache().get_db() is None
+    assert (YfData()._session, yfinance.config.debug.hide_exceptions) == before
+    with ThreadPoolExecutor(1) as other_thread:
+        table = other_thread.submit(yfinance.Ticker("^X").history, start="2025-01-01").result()
+    assert list(table["Close"]) == list(WEEK)
+    assert list(tmp_path.glob("tkr-tz*"))
 
 
 @pytest.mark.parametrize(
@@ -332,5 +343,5 @@ def test_recorded_replies_give_their_adjusted_closes(
 
 def test_the_recorded_reply_without_bars_is_empty(yahoo, reference_data):
     yahoo.serve("^X", reference_data / "yahoo" / "chart_no_timestamps.json")
-    with pytest.raises(SourceError, match="empty"):
+    with pytest.raises(UnknownSymbolError, match="empty"):
         fetch()
