@@ -1,96 +1,122 @@
-"""Send each target its news in messages that fit it, and record each one as it arrives."""
+"""Send each target its news in messages that fit it, and record each message as it arrives."""
 
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from jobs.alerts.messages import (
-    NEWS,
-    Item,
-    Situation,
-    note_failure,
-    review_troubles,
-    title_of,
-)
+from jobs.alerts.changes import changes_due
+from jobs.alerts.market_notices import market_notices
+from jobs.alerts.messages import Paragraph, Situation, title_of
+from jobs.alerts.run_notices import queue_failure, queued_notices, recovery_notices
 from jobs.alerts.targets import Capacity, capacity, check_target, send
-from jobs.alerts.wording import digest
+from jobs.alerts.wording import summarise_changes
 from jobs.text import inert
 from store.repository.ledger import DeliveryState
 
-MOST_WITHOUT_DIGEST = 30
-MOST_ITEMS = 200  # In one message, even where there is no limit.
-MOST_MESSAGES = 100  # To one target in one run. The rest stays due.
-SMALLEST_WITH_TITLE = 400  # In characters. A text message has no room for one.
+MOST_CHANGES_WITHOUT_SUMMARY = 30
+MOST_PARAGRAPHS = 200  # In one message, even if the service has no limit.
+MOST_MESSAGES = 100  # To one target in one run. The rest stay due.
+SMALLEST_WITH_TITLE = 400  # In characters. An SMS has no room for a title.
+TARGETS_AT_ONCE = 8
+
+_ORDER = ("failure", "change", "recovery")
 
 
 def check_targets(targets: Mapping[str, str]) -> None:
-    """Refuse to start with a target that could never be reached."""
+    """Raise a UsageError if a target could never be reached."""
     for name, url in targets.items():
         check_target(name, url)
 
 
 def deliver(
-    targets: Mapping[str, str],
-    situation: Situation,
-    states: Mapping[str, DeliveryState],
-    save: Callable[[], None],
+    situation: Situation, states: Mapping[str, DeliveryState], save: Callable[[], None]
 ) -> dict[str, str]:
-    """Bring `states` up to date, calling `save` after each change. Returns the failures."""
-    changed = [review_troubles(situation, states[name]) for name in targets]
-    changed += [
-        note_failure(states[name], situation.failure) for name in targets if situation.failure
-    ]
-    if any(changed):
+    """Send what is due and update `states`, calling `save` after each change to them.
+
+    Returns, for each target that did not get everything, the reason.
+    """
+    targets = situation.config.alerts.targets
+    before = [states[name].model_dump(exclude={"known"}) for name in targets]
+    due = {name: news_for(name, situation, states[name]) for name in targets}
+    if before != [states[name].model_dump(exclude={"known"}) for name in targets]:
         save()
-    due = {
-        name: [item for find in NEWS for item in find(situation, states[name])] for name in targets
-    }
     saving = threading.Lock()
 
     def tell(name: str) -> str | None:
-        messages = list(_messages(due[name], capacity(targets[name]))) if due[name] else []
-        for title, body, items in messages[:MOST_MESSAGES]:
-            if reason := send(name, targets[name], title, body, severity=items[0].severity):
+        if not due[name]:
+            return None
+        messages = list(_messages(due[name], capacity(targets[name])))
+        for title, body, paragraphs in messages[:MOST_MESSAGES]:
+            if reason := send(name, targets[name], title, body, severity=paragraphs[0].severity):
                 return reason
             with saving:
-                for item in items:
-                    item.record()
+                for paragraph in paragraphs:
+                    paragraph.record()
                 save()
         left = len(messages) - MOST_MESSAGES
         return f"{left} more messages wait for the next run" if left > 0 else None
 
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(TARGETS_AT_ONCE) as pool:
         reasons = dict(zip(targets, pool.map(tell, targets), strict=True))
     return {name: reason for name, reason in reasons.items() if reason}
 
 
-def _messages(items: Sequence[Item], room: Capacity) -> Iterator[tuple[str, str, list[Item]]]:
-    titled = room.characters is None or room.characters >= SMALLEST_WITH_TITLE
+def news_for(target: str, situation: Situation, state: DeliveryState) -> list[Paragraph]:
+    """Return all that is due to a target: failures first, then changes, then recoveries.
 
-    def compose(batch: list[Item]) -> tuple[str, str]:
-        return inert(title_of(batch)) * titled, "\n\n".join(inert(item.text) for item in batch)
-
-    changes = [item.change for item in items if item.change]
-    many = len(changes) > MOST_WITHOUT_DIGEST
-    items = [
-        replace(item, text=item.brief)
-        if item.brief and not room.verbatim and (many or not room.fits(*compose([item])))
-        else item
-        for item in items
+    This also updates the parts of `state` that do not wait for a message to arrive.
+    """
+    queue_failure(situation, target, state)
+    news = [
+        *queued_notices(state),
+        *recovery_notices(situation, state),
+        *market_notices(situation, target, state),
+        *changes_due(situation, state),
     ]
-    if many:
-        first = next(place for place, item in enumerate(items) if item.change)
-        items.insert(first, Item(digest(changes), "change", "", record=lambda: None))
-    batch: list[Item] = []
-    for item in items:
-        if batch and (len(batch) == MOST_ITEMS or not room.fits(*compose([*batch, item]))):
-            yield *compose(batch), batch
-            batch = []
-        batch.append(item)
-    yield *compose(batch), batch
+    return sorted(news, key=lambda paragraph: _ORDER.index(paragraph.severity))
 
 
 def send_test_message(name: str, url: str) -> str | None:
     body = "This is a test. Changes of regime, corrections and failures will arrive here."
     return send(name, url, "glks: test message", body)
+
+
+def _messages(
+    paragraphs: Sequence[Paragraph], room: Capacity
+) -> Iterator[tuple[str, str, list[Paragraph]]]:
+    """Pack paragraphs into as few messages as fit. Yields each title, body and its paragraphs."""
+    batch: list[Paragraph] = []
+    for paragraph in _shortened(paragraphs, room):
+        is_full = len(batch) == MOST_PARAGRAPHS
+        if batch and (is_full or not room.fits(*_compose([*batch, paragraph], room))):
+            yield *_compose(batch, room), batch
+            batch = []
+        batch.append(paragraph)
+    yield *_compose(batch, room), batch
+
+
+def _shortened(paragraphs: Sequence[Paragraph], room: Capacity) -> list[Paragraph]:
+    """Put a summary before many changes, and use brief texts where the service is short of room."""
+    tallies = [paragraph.tally for paragraph in paragraphs if paragraph.tally]
+    are_many = len(tallies) > MOST_CHANGES_WITHOUT_SUMMARY
+
+    def fitted(paragraph: Paragraph) -> Paragraph:
+        if room.verbatim or not paragraph.brief:
+            return paragraph
+        if are_many or not room.fits(*_compose([paragraph], room)):
+            return replace(paragraph, text=paragraph.brief)
+        return paragraph
+
+    shortened = [fitted(paragraph) for paragraph in paragraphs]
+    if are_many:
+        first_change = next(place for place, each in enumerate(shortened) if each.tally)
+        summary = Paragraph(summarise_changes(tallies), "change", topic="", record=lambda: None)
+        shortened.insert(first_change, summary)
+    return shortened
+
+
+def _compose(paragraphs: Sequence[Paragraph], room: Capacity) -> tuple[str, str]:
+    has_title = room.characters is None or room.characters >= SMALLEST_WITH_TITLE
+    title = inert(title_of(paragraphs)) if has_title else ""
+    return title, "\n\n".join(inert(paragraph.text) for paragraph in paragraphs)

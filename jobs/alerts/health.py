@@ -1,9 +1,11 @@
 """Whether each market is still being watched."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 
+from jobs.alerts.causes import digest_of_cause
 from monitor.cube.schema import Quality
 from store.prices.records import Prices
 from store.repository.catalog import Labels, Market
@@ -16,6 +18,18 @@ VENDOR_LAG = 2  # In trading days.
 MISSED_SESSIONS_ALLOWED = VENDOR_LAG + 1
 # With no holidays to go by, a market may be shut this long, as Shanghai is at New Year.
 MISSED_WEEKDAYS_ALLOWED = 6
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """What is wrong with one market."""
+
+    text: str  # To follow the market's name, as in "is stale: ...".
+    cause: str  # Stays the same from night to night for as long as the same thing is wrong.
+    is_updated: bool = False  # Its closes arrive, and only its estimate is missing.
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def is_resting(labels: Labels) -> bool:
@@ -53,25 +67,30 @@ def advice_on_start(name: str, market: Prices) -> str | None:
 
 def troubles(
     markets: Mapping[str, Market], failures: Mapping[str, str], now: datetime
-) -> dict[str, str]:
+) -> dict[str, Trouble]:
     """Say what is wrong with each market that has failed, gone stale, or lost its estimate."""
     found = {}
     for name in sorted({*markets, *failures}):
-        faults = list(_faults(markets[name], now)) if name in markets else []
+        trouble = _trouble_in_closes(markets[name], now) if name in markets else None
         if name in failures:
-            faults.append(f"failed: {failures[name]}")
-        if faults:
-            found[name] = ", and ".join(faults)
+            text = f"failed: {failures[name]}"
+            both = f"{trouble}, and {text}" if trouble else text
+            trouble = Trouble(both, cause=digest_of_cause(failures[name]))
+        if trouble:
+            found[name] = trouble
     return found
 
 
-def _faults(market: Market, now: datetime) -> Iterator[str]:
+def _trouble_in_closes(market: Market, now: datetime) -> Trouble | None:
     if is_resting(market.labels):
-        return
+        return None
     if market.last_unfrozen:
-        yield f"is frozen: {why_frozen(market)}"
-    elif has_gone_stale(market, now):
+        return Trouble(f"is frozen: {why_frozen(market)}", cause="frozen")
+    if has_gone_stale(market, now):
         held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
-        yield f"is stale: it has no close after {market.last_close or 'its start'}{held}"
-    elif market.lost_estimate and market.last_quality is not None:
-        yield f"has no estimate to alert on: {Quality(market.last_quality).wording}"
+        last = market.last_close or "its start"
+        return Trouble(f"is stale: it has no close after {last}{held}", cause="stale")
+    if market.lost_estimate and market.last_quality is not None:
+        text = f"has no estimate to alert on: {Quality(market.last_quality).wording}"
+        return Trouble(text, cause="no estimate", is_updated=True)
+    return None

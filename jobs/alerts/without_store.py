@@ -1,21 +1,21 @@
 """Announce a failure that the store cannot record. A file on this machine notes who was told."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 
 from jobs.alerts.delivery import deliver
 from jobs.alerts.messages import Situation
+from jobs.config import Config
 from store.repository.ledger import DeliveryState, Ledger
 from store.repository.location import private_file
 
 _FAILURE_FIELDS = {"run_failing", "run_failure", "unsent_notices"}
 
 
-def notify_without_store(
-    location: str, targets: Mapping[str, str], failure: str, ledger: Ledger
-) -> None:
+def notify_without_store(config: Config, failure: str, ledger: Ledger) -> None:
     """`ledger` is as much of the store's as could be read."""
+    location, targets = config.store, config.alerts.targets
     states = _read(location)
     for name in targets.keys() - states.keys():
         known = ledger.told.get(name) or DeliveryState()
@@ -30,7 +30,7 @@ def notify_without_store(
             }
             path.write_text(json.dumps(noted))
 
-    deliver(targets, Situation(None, None, failure), states, save)
+    deliver(Situation(config, failure), states, save)
 
 
 def merge_local_state(locations: Iterable[str], ledger: Ledger) -> None:

@@ -57,7 +57,7 @@ def describe_briefly(entry: LogEntry, kind: str) -> str:
 
 def headline(entry: LogEntry, kind: str) -> str:
     if isinstance(entry, Alert):
-        return f"{entry.market} {change(entry.previous, entry.state, entry.date, kind)}"
+        return f"{entry.market} {went_from_to(entry.previous, entry.state, entry.date, kind)}"
     if entry.state == "neutral":
         return (
             f"The early warning that {entry.market} looked {entry.previous} ended on {entry.date}"
@@ -67,11 +67,11 @@ def headline(entry: LogEntry, kind: str) -> str:
     )
 
 
-def change(previous: str, state: str, day: object, kind: str) -> str:
+def went_from_to(previous: str, state: str, day: object, kind: str) -> str:
     return f"went from {shown_state(previous, kind)} to {shown_state(state, kind)} on {day}"
 
 
-def digest(changes: Iterable[tuple[str, str]]) -> str:
+def summarise_changes(changes: Iterable[tuple[str, str]]) -> str:
     """Count changes, each a side and a group."""
     sides: dict[str, Counter[str]] = {}
     for side, group in changes:

@@ -27,6 +27,7 @@ from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES, check_window
 from store.prices.records import MarketKind
 from store.repository.catalog import Labels, Settings
+from store.repository.ledger import MessageKind
 from store.sources.calendars import is_calendar
 
 
@@ -62,6 +63,20 @@ class Schedule(Section):
         return self
 
 
+class Route(Section):
+    """Limits what one target is sent. A key that is left out sets no limit."""
+
+    kinds: list[MessageKind] | None = Field(default=None, min_length=1)
+    groups: list[str] = []
+    markets: list[str] = []
+
+    def covers(self, market: str, group: str) -> bool:
+        """Return whether the market or its group is listed, or the route lists neither."""
+        if not (self.groups or self.markets):
+            return True
+        return group in self.groups or market in self.markets
+
+
 class Alerts(Section):
     window: int | None = None
     reading: Reading | None = None
@@ -71,6 +86,23 @@ class Alerts(Section):
     warn_at: float = DEFAULT_WARN_AT
     send_warnings: bool = False
     targets: dict[Name, str] = {}
+    routes: dict[Name, Route] = {}
+
+    def route_of(self, target: str) -> Route:
+        return self.routes.get(target) or Route()
+
+    def sends(self, kind: MessageKind, target: str) -> bool:
+        """Return whether a target takes this kind. A route's `kinds` overrules `send_warnings`."""
+        if kinds := self.route_of(target).kinds:
+            return kind in kinds
+        return kind != "warning" or self.send_warnings
+
+    @model_validator(mode="after")
+    def _routes_have_targets(self) -> Self:
+        if unknown := sorted(self.routes.keys() - self.targets.keys()):
+            targets = ", ".join(self.targets) or "none"
+            raise ValueError(f"the route {unknown[0]} names no target; the targets are: {targets}")
+        return self
 
     @model_validator(mode="after")
     def _leave_below_enter(self) -> Self:

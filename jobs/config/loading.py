@@ -10,10 +10,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jobs.config.keys import Alerts, Compute, Config, MarketSection, Schedule, UniverseSection
+from jobs.config.keys import (
+    Alerts,
+    Compute,
+    Config,
+    MarketSection,
+    Route,
+    Schedule,
+    UniverseSection,
+)
 from jobs.errors import UsageError
 
-SECTIONS = (Config, Compute, Schedule, Alerts, MarketSection, UniverseSection)
+SECTIONS = (Config, Compute, Schedule, Alerts, Route, MarketSection, UniverseSection)
 _MOST_FAULTS = 20
 
 # What word processors and Windows leave in a line that TOML refuses.
@@ -54,14 +62,24 @@ def salvage_config(path: Path) -> Config | None:
     alerts = table.get("alerts")
     listed = alerts.get("targets") if isinstance(alerts, dict) else None
     targets = listed.items() if isinstance(listed, dict) else ()
-    kept = {
-        "targets": {name: url for name, url in targets if name.strip() and isinstance(url, str)}
-    }
+    urls = {name: url for name, url in targets if name.strip() and isinstance(url, str)}
+    kept = {"targets": urls, "routes": _valid_routes(alerts, urls)}
     for store in (table.get("store"), str(path.absolute())):
         with suppress(ValidationError):
             salvaged = {"store": store, "alerts": kept}
             return Config.model_validate(salvaged, context={"path": path.absolute()})
     return None
+
+
+def _valid_routes(alerts: Any, targets: dict[str, str]) -> dict[str, Any]:
+    """Leave out each route that has a fault, so that its target hears of the refused config."""
+    valid: dict[str, Any] = {}
+    for name in targets:
+        with suppress(KeyError, TypeError, ValidationError):
+            route = {name: alerts["routes"][name]}
+            Alerts.model_validate({"targets": targets, "routes": route})
+            valid |= route
+    return valid
 
 
 def _parse_around_faults(lines: list[str]) -> dict[str, Any]:

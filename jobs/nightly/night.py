@@ -113,8 +113,7 @@ def _next_due(config: Config) -> datetime | None:
 
 def _is_replay(clock: Clock, ledger: Ledger) -> bool:
     """Whether `--as-of` goes back behind the day for which the markets were last judged."""
-    days = [run.today for run in ledger.runs if run.outcome != "failed"]
-    judged = ledger.judged_on or max(days, default=date.min)
+    judged = ledger.last_judged_day(today=clock.started.date())
     return clock.as_of is not None and clock.as_of < judged
 
 

@@ -9,9 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from jobs.alerts.catching_up import catch_up
 from jobs.alerts.delivery import deliver
-from jobs.alerts.knowledge import catch_up
+from jobs.alerts.health import Trouble
 from jobs.alerts.messages import Situation
+from jobs.alerts.routes import unknown_route_names
 from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
 from jobs.clock import Clock
 from jobs.config import Config, salvage_config
@@ -39,7 +41,7 @@ class Outcome:
     after: Catalog
     ledger: Ledger = field(default_factory=Ledger)
     live_changes: list[LogEntry] = field(default_factory=list)
-    troubles: dict[str, str] = field(default_factory=dict)
+    troubles: dict[str, Trouble] = field(default_factory=dict)
     read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
     failure: str | None = None
 
@@ -76,9 +78,7 @@ class Outcome:
         except StoreError as error:
             self.add_failure(str(error))
             self.finish_record()
-            notify_without_store(
-                self.config.store, self.config.alerts.targets, str(self.failure), self.ledger
-            )
+            notify_without_store(self.config, str(self.failure), self.ledger)
 
     def finish_record(self) -> None:
         run = self.run
@@ -96,10 +96,13 @@ def record(repository: Repository, outcome: Outcome) -> None:
 
 def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) -> None:
     alerts, ledger = outcome.config.alerts, outcome.ledger
-    catch_up(ledger, outcome.after, alerts.targets, alerts.send_warnings)
+    catch_up(ledger, outcome.after, alerts)
+    for warning in unknown_route_names(outcome.config, outcome.after):
+        log.warning("Warning: %s", warning)
     outcome.run.notes, ledger.unreported = ledger.unreported, []
     for name in alerts.targets:
-        ledger.told[name].unsent_notices += outcome.run.notes
+        if alerts.sends("run", name):
+            ledger.told[name].unsent_notices += outcome.run.notes
     oldest = outcome.run.started - timedelta(days=outcome.config.keep_days + 1)
     recent = sum(past.started >= oldest for past in ledger.runs)
     ledger.runs = ledger.runs[-max(recent, FEWEST_RUNS_KEPT) :]
@@ -107,9 +110,10 @@ def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) 
     if judged:
         ledger.judged_on = outcome.run.today
     situation = Situation(
+        outcome.config,
+        outcome.failure,
         outcome.after,
         outcome.troubles if judged else None,
-        outcome.failure,
         outcome.run.failed_markets,
         outcome.read,
     )
@@ -131,7 +135,7 @@ def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situat
     record(repository, outcome)
     delete_local_state(places)
     save = partial(record, repository, outcome)
-    run.failed_targets = deliver(config.alerts.targets, situation, ledger.told, save)
+    run.failed_targets = deliver(situation, ledger.told, save)
     if run.failed_targets:
         save()
 
@@ -145,7 +149,7 @@ def report_lost_run(config: Config, reason: str) -> None:
         with sole_writer(config.store) as repository:
             migrate(repository, outcome.run.id)
             outcome.ledger = read_ledger(repository)
-            _record_and_tell(repository, outcome, Situation(None, None, reason))
+            _record_and_tell(repository, outcome, Situation(config, reason))
 
 
 def report_refused_run(path: Path, reason: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from jobs.alerts.knowledge import catch_up
+from jobs.alerts.catching_up import catch_up
 from jobs.config import Alerts
 from store.prices.identity import signatures
 from store.repository.catalog import Settings
@@ -41,7 +41,7 @@ def open_for_writing(
                 "new one was started. If its disk is not mounted, mount it before the next backup."
             )
             log.warning("Warning: %s", ledger.unreported[-1])
-        enrolled = catch_up(ledger, base.catalog, alerts.targets, alerts.send_warnings)
+        enrolled = catch_up(ledger, base.catalog, alerts)
         if enrolled or vanished:
             write_ledger(repository, ledger)
         try:

@@ -9,10 +9,13 @@ from pydantic import BaseModel
 from monitor.estimator.inference import State
 from store.prices.records import Record
 from store.repository.arrays import read_document, write_document
+from store.repository.catalog import Alert, WarningChange
 from store.repository.storage import DATA_BRANCH, Repository
 
 BRANCH = "ledger"
 _DOCUMENT = "ledger"
+
+MessageKind = Literal["regime", "warning", "data", "run"]
 
 
 class Run(BaseModel):
@@ -37,7 +40,7 @@ class Run(BaseModel):
 
 
 class Sent(Record):
-    """The message from which a target knows a state, so that a correction can name it."""
+    """The change that a target was last told of, so that a correction can name it."""
 
     id: str
     date: date
@@ -45,34 +48,52 @@ class Sent(Record):
 
 
 class Known(Record):
-    """The regime, or the warning, that a target takes one market to have."""
+    """What a target knows of one market's regime, or of its early warning."""
 
     market_key: str
-    baseline: str = ""  # The run that set the last `Baseline` that this takes account of.
+    baseline: str = ""  # The run that set the last `Baseline` that was applied to this record.
     state: State = "neutral"
-    through: date | None = None  # Changes up to this day are no news.
+    through: date | None = None  # Logged changes up to this day are not news.
     sent: Sent | None = None
     was_told: bool = False
+    # Copies of the changes that it has yet to be told of. New settings rewrite the market's log,
+    # and these must outlast that.
+    due: tuple[Alert | WarningChange, ...] = ()
+    muted: bool = False  # The target's route leaves this out.
 
 
 class DeliveryState(BaseModel):
-    """What one target now believes."""
+    """What one target has been told."""
 
     known: dict[str, dict[str, Known]] = {}  # By signal, and then by market.
     troubled_markets: set[str] = set()
-    failed_markets: set[str] = set()  # Until their sources have been read again.
+    causes: dict[str, list[str]] = {}  # By troubled market, digests of the causes that were told.
+    failed_markets: set[str] = set()  # A market stays here until its source is read again.
     departed_markets: set[str] = set()
+    # Market notices that it has not taken yet. They stay due even if its route changes.
+    notices_due: set[str] = set()
     run_failing: bool = False
     run_failure: str = ""
-    unsent_notices: list[str] = []
-    alerts: set[str] = set()  # Format 1's record of what was sent, until `known` replaces it.
+    unsent_notices: list[str] = []  # The texts of run notices that it has not taken yet.
+    alerts: set[str] = set()  # Format 1's ids of sent alerts, until `known` replaces them.
 
 
 class Ledger(BaseModel):
     runs: list[Run] = []
-    told: dict[str, DeliveryState] = {}
+    told: dict[str, DeliveryState] = {}  # By target.
     unreported: list[str] = []  # What the next run must tell the targets.
-    judged_on: date | None = None  # The day for which markets were last found stale or well.
+    judged_on: date | None = None  # The day for which markets were last found stale or fresh.
+
+    def last_judged_day(self, today: date) -> date:
+        """Return the last day for which markets were judged. A run for an earlier one is a replay.
+
+        Earlier releases took a future `--as-of`. Such a day does not count, or every run until
+        then would pass for a replay.
+        """
+        if self.judged_on and self.judged_on <= today:
+            return self.judged_on
+        days = [run.today for run in self.runs if run.outcome != "failed" and run.today <= today]
+        return max(days, default=date.min)
 
     @property
     def last_run(self) -> Run | None:

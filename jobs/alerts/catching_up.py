@@ -1,0 +1,174 @@
+"""Record in the ledger what targets need not be told.
+
+A target hears nothing of the time before it was added, of a market's first backfill, of what new
+settings or an upgrade find in the past, of a rename, or of what its route leaves out.
+"""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from typing import TypeVar
+
+from jobs.alerts.knowledge import REGIME, WARNING, Signal, after_telling, steps_due
+from jobs.config import Alerts
+from store.repository.catalog import Baseline, Catalog, Market, Settings
+from store.repository.ledger import DeliveryState, Known, Ledger
+
+_Value = TypeVar("_Value")
+
+
+def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
+    """Bring each target's record into line with the catalog. Returns whether anything changed.
+
+    The result must be saved between any two changes of the data.
+    """
+    changed = False
+    for target in {*alerts.targets, *ledger.told}:
+        state = ledger.told.setdefault(target, DeliveryState())
+        if REGIME.name not in state.known:
+            _enrol(state, catalog)
+            changed = True
+        changed |= _follow_renames(state, catalog)
+        for signal in (REGIME, WARNING):
+            before = state.known.get(signal.name)
+            _catch_up_on(signal, target, state, catalog, alerts)
+            changed |= state.known.get(signal.name) != before
+        state.alerts = set()
+    return changed
+
+
+def _enrol(state: DeliveryState, catalog: Catalog) -> None:
+    """Start the record of a new target, for which earlier departures are not news."""
+    state.known[REGIME.name] = {}
+    state.departed_markets = {
+        name for name, market in catalog.markets.items() if market.labels.departed
+    }
+
+
+def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
+    names = {market.key: name for name, market in catalog.markets.items()}
+    new_names = {
+        old: names[known.market_key]
+        for old, known in state.known[REGIME.name].items()
+        if names.get(known.market_key, old) != old
+    }
+    if not new_names:
+        return False
+    state.known = {signal: _renamed(known, new_names) for signal, known in state.known.items()}
+    state.causes = _renamed(state.causes, new_names)
+    state.troubled_markets = {new_names.get(name, name) for name in state.troubled_markets}
+    state.failed_markets = {new_names.get(name, name) for name in state.failed_markets}
+    state.departed_markets = {new_names.get(name, name) for name in state.departed_markets}
+    return True
+
+
+def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> dict[str, _Value]:
+    staying = {name: value for name, value in by_market.items() if name not in new_names}
+    moving = {new_names[name]: value for name, value in by_market.items() if name in new_names}
+    return staying | moving
+
+
+def _catch_up_on(
+    signal: Signal, target: str, state: DeliveryState, catalog: Catalog, alerts: Alerts
+) -> None:
+    """Replace `state.known` for one signal."""
+    is_configured = target in alerts.targets
+    takes_signal = is_configured and alerts.sends(signal.name, target)
+    if not takes_signal and signal.name not in state.known:
+        return
+    by_market = dict(state.known.get(signal.name, {}))
+    route, settings = alerts.route_of(target), catalog.settings
+    for name, market in catalog.markets.items():
+        if name in by_market:
+            known = _apply_baseline(by_market[name], market, signal.baseline(market))
+        else:
+            known = _up_to_date(signal, market, settings)
+            if signal is REGIME:
+                known = _as_in_format_1(known, target, state.alerts, market, settings)
+        if is_configured:
+            is_routed = takes_signal and route.covers(name, market.labels.group)
+            known = _apply_route(signal, known, market, settings, is_routed=is_routed)
+        by_market[name] = known
+    state.known[signal.name] = by_market
+    # Many targets take no warnings, and a record for each market would only fill the ledger.
+    is_unwanted = signal is WARNING and is_configured and not takes_signal
+    if is_unwanted and all(by_market[name].muted for name in catalog.markets):
+        del state.known[signal.name]
+
+
+def _up_to_date(signal: Signal, market: Market, settings: Settings) -> Known:
+    """Return the record of a target to which nothing is due."""
+    log, baseline = signal.standing_log(market, settings), signal.baseline(market)
+    return Known(
+        market_key=market.key,
+        baseline=baseline.run if baseline else "",
+        state=signal.state(market),
+        through=log[-1].date if log else None,
+    )
+
+
+def _apply_baseline(known: Known, market: Market, baseline: Baseline | None) -> Known:
+    """Pass over what a first backfill, new settings or an upgrade found in the past.
+
+    A target that was up to date takes the new state silently. One that was behind keeps what it
+    believes and what is due to it, and so is told how the market now stands.
+    """
+    run = baseline.run if baseline else ""
+    if (known.market_key, known.baseline) == (market.key, run):
+        return known
+    update: dict[str, object] = {"market_key": market.key, "baseline": run}
+    if baseline is None or baseline.superseded is None:
+        # The market has started afresh, so changes of its former closes are no longer due.
+        update["due"] = ()
+    if baseline is None:
+        return known.model_copy(update=update)
+    is_silent = _was_up_to_date(known, market, baseline)
+    if is_silent and known.state != baseline.state:
+        update |= {"state": baseline.state, "sent": None}
+    if baseline.through and (is_silent or baseline.superseded):
+        update["through"] = max(known.through or date.min, baseline.through)
+    return known.model_copy(update=update)
+
+
+def _was_up_to_date(known: Known, market: Market, baseline: Baseline) -> bool:
+    if baseline.superseded:
+        return known.state == baseline.superseded and not known.due
+    if known.market_key == market.key:  # It had no closes. Has it ever had any?
+        return not known.baseline
+    return not known.was_told  # Of an earlier market with this name.
+
+
+def _apply_route(
+    signal: Signal, known: Known, market: Market, settings: Settings, *, is_routed: bool
+) -> Known:
+    """Keep copies of the changes that are due, or pass over them if the market is muted.
+
+    A market that a route leaves out is muted only once nothing is due, so a narrower route loses
+    nothing. While it is muted the record keeps up with it, so a wider route sends no old changes.
+    """
+    steps = list(steps_due(signal, known, market, settings))
+    muted = not is_routed and (known.muted or not steps)
+    if muted and steps:
+        return _up_to_date(signal, market, settings).model_copy(update={"muted": True})
+    due = tuple(step.change for step in steps if step.change)
+    if (due, muted) == (known.due, known.muted):
+        return known
+    return known.model_copy(update={"due": due, "muted": muted})
+
+
+def _as_in_format_1(
+    known: Known, target: str, sent_ids: Collection[str], market: Market, settings: Settings
+) -> Known:
+    """Convert format 1's records: each alert listed its targets, and each target its sent ids."""
+    if not any(alert.targets for alert in market.alerts):
+        return known
+    log = market.standing_alerts(settings)
+    due = [alert for alert in log if target in alert.targets and alert.id not in sent_ids]
+    earlier = [alert for alert in log if not due or alert.date < due[0].date]
+    state = earlier[-1].regime if earlier else "neutral"
+    through = earlier[-1].date if earlier else None
+    known = known.model_copy(update={"state": state, "through": through})
+    sent = [alert for alert in market.alerts if alert.id in sent_ids]
+    # If the last alert that it got has been withdrawn, a correction is still due.
+    if sent and (sent[-1].withdrawn or sent[-1] in earlier[-1:]):
+        return after_telling(known, sent[-1])
+    return known

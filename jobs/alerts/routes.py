@@ -1,0 +1,52 @@
+"""Apply routes to notices, whose subjects may not be in the store, and check the routes' names."""
+
+from collections.abc import Iterator
+
+from jobs.alerts.health import UNIVERSE_PREFIX
+from jobs.config import Config
+from store.repository.catalog import Catalog, Labels
+
+
+def takes_notice(config: Config, catalog: Catalog, target: str, subject: str) -> bool:
+    """Return whether a target's route lets through a notice about a market or a universe."""
+    if not config.alerts.sends("data", target):
+        return False
+    route = config.alerts.route_of(target)
+    return any(route.covers(*market) for market in _markets_concerned(config, catalog, subject))
+
+
+def _markets_concerned(config: Config, catalog: Catalog, subject: str) -> Iterator[tuple[str, str]]:
+    """Yield the name and group of each market that a notice may concern."""
+    if subject in catalog.markets:
+        yield subject, catalog.markets[subject].labels.group
+    elif subject in config.markets and config.markets[subject].source:
+        yield subject, config.markets[subject].group or ""
+    elif subject.startswith(UNIVERSE_PREFIX):
+        universe = subject.removeprefix(UNIVERSE_PREFIX)
+        yield subject, _group_in(config, universe, subject)
+        for name, market in catalog.markets.items():
+            if market.labels.universe == universe:
+                yield name, market.labels.group
+    else:
+        # A newcomer that failed is not stored, and nothing records which universe found it.
+        yield subject, ""
+        for universe in config.universes:
+            yield subject, _group_in(config, universe, subject)
+
+
+def _group_in(config: Config, universe: str, market: str) -> str:
+    return config.labels_of(market, Labels(universe=universe)).group
+
+
+def unknown_route_names(config: Config, catalog: Catalog) -> Iterator[str]:
+    """Yield a warning for each market or group that a route lists and that does not exist."""
+    if not config.alerts.routes:
+        return
+    markets = {*catalog.markets, *config.markets}
+    groups = {market.labels.group for market in catalog.markets.values()}
+    groups |= {section.group or "" for section in config.markets.values()}
+    for target, route in config.alerts.routes.items():
+        unknown = [f"market {name}" for name in route.markets if name not in markets]
+        unknown += [f"group {name}" for name in route.groups if name not in groups]
+        for name in unknown:
+            yield f"alerts.routes.{target} lists the {name}, but the store has none of that name."
