@@ -180,6 +180,7 @@ class _Vendor(_HttpServer):
         super().__init__()
         self._served = {}
         self._faults = {}
+        self.quota = float("inf")  # Requests for prices that are left, before all get HTTP 429.
 
     def serve(self, symbol, data, **options):
         """Serve a Series (cut to the range asked for), a recorded file or a Reply. Ends faults."""
@@ -199,6 +200,9 @@ class _Vendor(_HttpServer):
 
     def answer(self, request):
         symbol = self.symbol(request)
+        self.quota -= symbol is not None
+        if self.quota < 0:
+            return Reply(429, "Too Many Requests")
         fault, times = self._faults.get(symbol, (None, 0))
         if times > 0:
             self._faults[symbol] = fault, times - 1

@@ -136,10 +136,12 @@ def _enter_unreadable_files(plan: Plan, answers: Sequence[Answer], taken: set[st
 def source_states(answers: Sequence[Answer], failed: Set[str]) -> dict[str, SourceState]:
     """Return what the next night must know of each source."""
     states = {
-        answer.request.heading: SourceState(files=_file_records(answer, failed))
+        answer.request.heading: SourceState(
+            files=_file_records(answer, failed), waiting=answer.reply.waiting
+        )
         for answer in answers
     }
-    return {heading: state for heading, state in states.items() if state.files}
+    return {heading: state for heading, state in states.items() if state.files or state.waiting}
 
 
 def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:

@@ -83,6 +83,8 @@ def _update_store(
     update.apply(plan.incoming, plan.newcomers(stored))
     update.relabel(plan.labels)
     pending.catalog.sources = source_states(answers, run.failed_markets.keys())
+    # Who waits for a vendor must be saved even if no close has changed.
+    pending.changed |= any(a.reply.waiting != a.request.waiting for a in answers)
     update.commit()
     duplicates = _duplicates(config, plan, stored, pending.base)
     for remark in dict.fromkeys([*plan.remarks, *update.remarks, *duplicates]):

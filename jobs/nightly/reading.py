@@ -38,6 +38,7 @@ def read_sources(config: Config, snapshot: Snapshot, context: Context) -> list[A
             first_answers.append(answer)
             requests.append((answer.source, replace(answer.request, histories=names)))
     for first, second in zip(first_answers, _ask(requests, context), strict=True):
+        first.reply.waiting |= second.reply.waiting
         for name in second.request.histories:
             reason = second.reply.failure or "its source did not give its whole history"
             missing = replace(first.reply.markets[name], incoming=None, failure=reason)
@@ -59,6 +60,7 @@ def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Reques
             asked,
             members=members[name] if is_universe else own,
             files=catalog.sources.get(asked.heading, _NO_STATE).files,
+            waiting=catalog.sources.get(asked.heading, _NO_STATE).waiting,
             ignored=ignored if is_universe else frozenset(),
         )
 

@@ -5,6 +5,7 @@ A source knows how to get closes. It knows nothing of blocks or chunks, and it c
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -12,6 +13,7 @@ from jobs.clock import Clock
 from store.prices.incoming import Incoming
 from store.prices.records import MarketKind
 from store.repository.catalog import FileRecord, Market
+from store.sources.vendors import Throttle
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -31,6 +33,8 @@ class Request:
     """The stored markets that this section has fed, including those that have departed."""
     files: Mapping[str, FileRecord] = field(default_factory=dict)
     """The `Reply.files` of an earlier night."""
+    waiting: Mapping[str, datetime] = field(default_factory=dict)
+    """The `Reply.waiting` of the night before."""
     ignored: frozenset[str] = frozenset()
     """Markets that a universe need not read: they are retired, or have a source of their own."""
     histories: frozenset[str] = frozenset()
@@ -69,6 +73,8 @@ class Reply:
     """Why each new file could not be read, so that its markets are not known."""
     files: dict[str, FileRecord] = field(default_factory=dict)
     """What the next night needs to know, to tell which files have changed."""
+    waiting: dict[str, datetime] = field(default_factory=dict)
+    """The markets that a vendor's rate limit left unfetched, and since when each has waited."""
     remarks: list[str] = field(default_factory=list)
 
 
@@ -95,6 +101,8 @@ class Context:
     """The folder of the config file."""
     stored: Mapping[str, Market]
     workers: TaskRunner
+    throttles: dict[str, Throttle] = field(default_factory=dict)
+    """By vendor, the pause that all of tonight's fetches from it share."""
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,59 @@
 """Closes from a vendor on the network: one symbol for a market, or a list for a universe."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from jobs.sources.interface import Context, Found, Reply, Request, Source
 from jobs.sources.key_types import Name
 from jobs.sources.offers import first_day_to_fetch
-from store.errors import SourceError, UnknownSymbolError
+from store.errors import RateLimitError, SourceError, UnknownSymbolError
 from store.prices.closes import Closes, date_of
 from store.prices.incoming import Incoming, Route
 from store.prices.records import Fingerprint
-from store.sources.vendors import VENDORS
+from store.sources.vendors import VENDORS, Throttle
 
 FETCHES_AT_ONCE = 4
 
 
-def read_vendor(vendor: str, requests: Sequence[Request], context: Context) -> Iterator[Reply]:
-    """Fetch every market of `requests` from one vendor."""
+class _Wanted(NamedTuple):
+    """One market to fetch."""
+
+    request: Request
+    name: str
+    symbol: str
+    waiting_since: datetime
+
+
+def read_vendor(vendor: str, requests: Sequence[Request], context: Context) -> list[Reply]:
+    """Fetch every market of `requests` from one vendor, first those that have waited longest."""
+    queue = [
+        _Wanted(request, name, symbol, request.waiting.get(name, context.clock.started))
+        for request in requests
+        for name, symbol in _symbols(vendor, request).items()
+    ]
+    queue.sort(key=lambda wanted: wanted.waiting_since)
+    throttle = context.throttles.setdefault(vendor, Throttle())
+    replies = {request.heading: Reply() for request in requests}
     downloads = ThreadPoolExecutor(FETCHES_AT_ONCE, "fetch")
     try:
-        started = [
-            {
-                name: downloads.submit(_fetch, vendor, name, symbol, request, context)
-                for name, symbol in _symbols(vendor, request).items()
-            }
-            for request in requests
-        ]
-        for fetches in started:
-            yield Reply({name: fetch.result() for name, fetch in fetches.items()})
+        fetches = [downloads.submit(_fetch, vendor, wanted, throttle, context) for wanted in queue]
+        for wanted, fetch in zip(queue, fetches, strict=True):
+            reply = replies[wanted.request.heading]
+            try:
+                reply.markets[wanted.name] = Found(fetch.result())
+            except SourceError as error:
+                is_unknown = isinstance(error, UnknownSymbolError)
+                reply.markets[wanted.name] = Found(failure=str(error), is_unknown=is_unknown)
+                if isinstance(error, RateLimitError):
+                    reply.waiting[wanted.name] = wanted.waiting_since
     finally:
         downloads.shutdown(cancel_futures=True)
+    return list(replies.values())
 
 
 def _symbols(vendor: str, request: Request) -> dict[str, str]:
@@ -44,17 +64,19 @@ def _symbols(vendor: str, request: Request) -> dict[str, str]:
     return {symbol: symbol for symbol in request.keys[vendor] if symbol in wanted}
 
 
-def _fetch(vendor: str, name: str, symbol: str, request: Request, context: Context) -> Found:
-    clock, source = context.clock, f"{vendor} {symbol}"
-    start = None
-    if not request.histories:
-        start = first_day_to_fetch(context.stored.get(name), source, clock.today)
-    try:
-        series = VENDORS[vendor](symbol, start=start, now=clock.now, calendar=request.calendar)
-    except SourceError as error:
-        return Found(failure=str(error), is_unknown=isinstance(error, UnknownSymbolError))
+def _fetch(vendor: str, wanted: _Wanted, throttle: Throttle, context: Context) -> Incoming:
+    clock, request, source = context.clock, wanted.request, f"{vendor} {wanted.symbol}"
+    # A market that has waited gets its whole history at once. If it needed a second request for
+    # that, the other markets could use up the vendor's quota first, night after night.
+    if request.histories or wanted.name in request.waiting:
+        start = None
+    else:
+        start = first_day_to_fetch(context.stored.get(wanted.name), source, clock.today)
+    series = VENDORS[vendor](
+        wanted.symbol, start=start, now=clock.now, calendar=request.calendar, throttle=throttle
+    )
     closes = Closes.from_series(series)
-    incoming = Incoming(
+    return Incoming(
         closes,
         Route.VENDOR,
         request.kind,
@@ -62,7 +84,6 @@ def _fetch(vendor: str, name: str, symbol: str, request: Request, context: Conte
         covers=(date_of(closes.days[0]), clock.today),
         is_partial=start is not None,
     )
-    return Found(incoming)
 
 
 def _vendor_source(vendor: str) -> Source:

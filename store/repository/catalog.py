@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
@@ -205,6 +205,8 @@ class SourceState(Record):
     """What is remembered of one section of the config from night to night."""
 
     files: dict[str, FileRecord] = Field(default_factory=dict)  # By path from the config's folder.
+    # The markets that a vendor's rate limit left unfetched, and since when each has waited.
+    waiting: dict[str, datetime] = Field(default_factory=dict)
 
     def unread(self) -> "SourceState":
         """Return one that makes the next night read all its files again."""

@@ -1,6 +1,5 @@
 """Choose where tasks run, and map a function over jobs there."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -59,14 +58,6 @@ class Workers:
         if cluster is None:
             return map(function, jobs)
         return _map_on(cluster, function, jobs)
-
-    def each(self, items: Any, handle: Callable[[T], R]) -> Iterator[R]:
-        return map(handle, items)
-
-    def call(self, function: Callable[[T], R], argument: T, *, is_light: bool = False) -> R:
-        return next(self.map(function, [argument], count=1))
-
-    stopping = threading.Event()
 
     def _cluster_for(self, count: int, is_light: bool) -> Connection | None:
         """Return the cluster to use, or None if the tasks are quicker in the caller's thread."""

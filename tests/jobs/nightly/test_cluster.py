@@ -20,6 +20,7 @@ import jobs
 import monitor
 from jobs.config import Compute
 from jobs.nightly import cluster
+from jobs.nightly.block_task import update_block
 from jobs.nightly.cluster.connection import Connection
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
@@ -161,14 +162,16 @@ def test_a_tls_cluster_works_with_its_client_and_is_named_without(project):
 
 def test_a_block_task_needs_nothing_but_its_bytes(project, monkeypatch):
     """With the project gone, and in the other order, each task gives the same result again."""
-    calls, call = [], cluster.Workers.call
+    calls = []
 
-    def noting(workers, function, job, **options):
-        result = call(workers, function, job, **options)
-        calls.append((pickle.dumps((function, job)), result))
-        return result
+    def noting(workers, function, jobs, **options):
+        for job in jobs:
+            task, result = pickle.dumps((function, job)), function(job)
+            if function is update_block:
+                calls.append((task, result))
+            yield result
 
-    monkeypatch.setattr(cluster.Workers, "call", noting)
+    monkeypatch.setattr(cluster.Workers, "map", noting)
     for days in (300, 301):
         project.write("A", closes(301)[:days]).run()
     shutil.rmtree(project.folder)
