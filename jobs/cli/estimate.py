@@ -31,7 +31,8 @@ READING_HELP = "Such as likelihood. May be repeated. By default paper and robust
 
 # Typer would refuse them all for one that cannot be read.
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE", readable=False, help="Price files or folders.")
+    list[Path],
+    typer.Argument(metavar="FILE", readable=False, help="Files, folders or globs."),
 ]
 
 SMALLEST_P = 0.001
@@ -66,6 +67,8 @@ def estimate(
     reading: Annotated[list[str] | None, typer.Option(help=READING_HELP)] = None,
     column: flags.Column = None,
     symbol: flags.Symbol = None,
+    symbol_column: flags.SymbolColumn = None,
+    where: flags.Where = None,
     date_format: flags.DateFormat = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
@@ -166,7 +169,7 @@ def _tables(found: Estimates) -> Iterator[str]:
     for reading in READINGS:
         if family := found.with_reading(reading):
             yield from ("", f"The {reading} reading")
-            family.sort(key=lambda series: not series.is_clear(reading))
+            family.sort(key=lambda series: not series.is_significant(reading))
             yield from _table(_RESULT, [(s, _cells(s.fits[reading], _RESULT)) for s in family])
             yield from _against_chance(family, reading)
     if any(series.warned for series in found.series):
@@ -182,9 +185,12 @@ def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]
     more = ", more with fat tails" * (reading == "paper")
     yield f"Not neutral: {flagged} of {len(fits)}. Chance alone would flag {chance:.1f}{more}."
     if flagged:
-        clear = sum(series.is_clear(reading) for series in family)
-        listed = ", listed first" * (0 < clear < len(fits))
-        yield f"Clear of chance (q_brownian at most {SIGNIFICANT_Q}): {clear}{listed}."
+        significant = sum(series.is_significant(reading) for series in family)
+        listed = ", listed first" * (0 < significant < len(fits))
+        yield (
+            "Significant after allowing for the number tested "
+            f"(q_brownian at most {SIGNIFICANT_Q}): {significant}{listed}."
+        )
 
 
 def _table(headers: Sequence[str], rows: Sequence[tuple[Fitted, list[str]]]) -> Iterator[str]:

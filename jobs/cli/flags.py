@@ -63,6 +63,13 @@ Everything = Annotated[
 
 Column = Annotated[str | None, typer.Option(help="The value column, or one series of several.")]
 Symbol = Annotated[str | None, typer.Option(help="One series, when --column names the field.")]
+SymbolColumn = Annotated[str | None, typer.Option(help="The column that tells securities apart.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE", help="Read only these rows, such as SERIES=EQ. May be repeated."
+    ),
+]
 DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
@@ -93,7 +100,19 @@ def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
     given: dict[str, Any] = {
         key: str(arguments[key]) for key in (*FILE_OPTIONS, "kind") if arguments[key] is not None
     }
+    given["where"] = _conditions(arguments["where"] or [])
     try:
         return ReadOptions(**given)
     except PriceFileError as error:
         raise UsageError(str(error)) from None
+
+
+def _conditions(flags: list[str]) -> dict[str, list[str]]:
+    """Turn the values of --where into a mapping. A repeated column may have any of its values."""
+    allowed: dict[str, list[str]] = {}
+    for flag in flags:
+        column, equals, value = flag.partition("=")
+        if not equals or not column.strip():
+            raise UsageError(f"--where needs COLUMN=VALUE, such as SERIES=EQ, not {flag!r}")
+        allowed.setdefault(column.strip(), []).append(value.strip())
+    return allowed

@@ -33,6 +33,8 @@ def import_(
     kind: Annotated[flags.MarketKind | None, typer.Option(help=flags.KIND_HELP)] = None,
     column: flags.Column = None,
     symbol: flags.Symbol = None,
+    symbol_column: flags.SymbolColumn = None,
+    where: flags.Where = None,
     date_format: flags.DateFormat = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 
 def beside_config(value: object, info: ValidationInfo) -> Path:
@@ -38,6 +38,8 @@ NameOrNumber = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int
 FILE_OPTIONS: dict[str, Any] = {
     "column": NameOrNumber,
     "symbol": str,
+    "symbol_column": NameOrNumber,
+    "where": dict[str, NameOrNumber | Annotated[list[NameOrNumber], Field(min_length=1)]],
     "date_format": str,
     "decimal": Literal[".", ","],
     "encoding": str,

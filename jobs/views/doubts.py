@@ -17,6 +17,7 @@ from monitor.kernels.compiled import Integers
 from store.prices.checks import screen
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import Prices, Suspicion
+from store.sources.joining import JoinedSeries
 
 # Holidays that a vendor filled in stay below this share, which moves H by a fraction of its se.
 NOTABLE_FROZEN = 0.005
@@ -29,9 +30,9 @@ class Checked:
     distorted: bool  # Whether jumps or frozen closes remain, which sway the paper reading most.
 
 
-def check_closes(series: pd.Series, lines: Integers, kind: Kind, today: date) -> Checked:
-    """Check closes on ascending dates, which stand on those `lines` of a file."""
-    closes = Closes.from_series(series)
+def check_closes(series: JoinedSeries, kind: Kind, today: date) -> Checked:
+    """Return the closes that can be fitted, with warnings that say where the doubtful ones are."""
+    closes = Closes(series.days, series.values)
     prices = _as_a_store_would_take(closes, kind, today)
 
     def suspected(suspicion: Suspicion) -> Integers:
@@ -39,7 +40,7 @@ def check_closes(series: pd.Series, lines: Integers, kind: Kind, today: date) ->
         return np.flatnonzero(np.isin(closes.days, days))
 
     def place(row: int) -> str:
-        return f"{closes.values[row]:g} on line {lines[row]} ({date_of(closes.days[row])})"
+        return f"{closes.values[row]:g} on {series.cite([row])} ({date_of(closes.days[row])})"
 
     warnings = []
     if len(unusable := suspected(Suspicion.NOT_POSITIVE)):
@@ -72,7 +73,7 @@ def check_closes(series: pd.Series, lines: Integers, kind: Kind, today: date) ->
             f"{place(kept[frozen.argmax()])}. Only the paper reading keeps them"
         )
     jumps = kind == "price" and len(jump_positions(closes.values[kept])) > 0
-    return Checked(series.iloc[kept], warnings, bool(jumps or halted))
+    return Checked(series.closes.iloc[kept], warnings, bool(jumps or halted))
 
 
 def _as_a_store_would_take(closes: Closes, kind: Kind, today: date) -> Prices:

@@ -1,12 +1,11 @@
 """What `glks estimate` shows: the paper's table row for each series of some files."""
 
 import math
-import os
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -17,18 +16,15 @@ import pandas as pd
 import monitor
 from jobs.errors import UsageError
 from jobs.views.doubts import check_closes
+from jobs.views.file_series import read_series
 from jobs.views.period import Period
 from monitor import AdfTest, Estimate, InputError, MethodWarning, VarianceRatioTest
 from monitor.cube.chance import SIGNIFICANT_Q, q_values
 from monitor.cube.schema import DEFAULT_READINGS, READINGS
 from monitor.estimator.readings import Reading
 from monitor.inputs import Kind, check_choice, choose_scale
-from store.errors import PriceFileError
-from store.sources.files import FileSeries, NotDailyError, PriceFile, ReadOptions, read_file
-from store.sources.folders import find_files
-
-MOST_SKIPPED_SHOWN = 10
-SCALE_ADVICE = ". To fit it as it is, give --scale: the rows in a long increment, such as 4"
+from store.sources.files import ReadOptions
+from store.sources.joining import JoinedSeries
 
 
 @dataclass(frozen=True)
@@ -46,10 +42,10 @@ class Request:
 
 @dataclass
 class Fitted:
-    """One series. A diagnostic that does not apply, or cannot be had, is missing."""
+    """The results for one series. A diagnostic is None if it cannot be computed."""
 
     name: str
-    file: Path
+    file: Path  # The first one, if the series was joined from several.
     n: int
     first: date
     last: date
@@ -63,7 +59,7 @@ class Fitted:
     warned: bool = False  # Whether there is a warning on it or its file.
     label: str = ""  # The name, and the file too if another file has that name.
 
-    def is_clear(self, reading: Reading) -> bool:
+    def is_significant(self, reading: Reading) -> bool:
         return self.q_brownian[reading] <= SIGNIFICANT_Q
 
 
@@ -77,14 +73,14 @@ class Estimates:
         return [series for series in self.series if reading in series.fits]
 
     def rows(self) -> list[dict[str, Any]]:
-        """Return one for each series and reading, with None for what is missing."""
+        """Return a row for each series and reading, with None for what is missing."""
         return [_row(series, reading) for series in self.series for reading in series.fits]
 
 
 def make_request(
     options: ReadOptions, span: Period, scale: int | None, readings: Sequence[str], today: date
 ) -> Request:
-    """The default scale is meant for days, so only one that is given admits sparser data."""
+    """Check the flags. Weekly data needs an explicit scale, as the default is meant for days."""
     try:
         for reading in readings:
             check_choice("reading", reading, READINGS)
@@ -96,68 +92,31 @@ def make_request(
 
 
 def estimate_files(paths: Sequence[Path], request: Request) -> Estimates:
-    """Fit every series in some files or folders. Whatever is unusable fails alone."""
-    found = Estimates()
-    files = _distinct_files(paths, found.failures)
-    for path in files:
+    """Fit every series in some files, folders or globs. Whatever is unusable fails alone."""
+    read = read_series(paths, request.options)
+    found = Estimates(warnings=read.warnings, failures=read.failures)
+    for series in read.series:
+        remarks: list[str] = []
         try:
-            file = read_file(path, request.options)
-        except (PriceFileError, OSError) as error:
-            found.failures.append(f"{error}{SCALE_ADVICE * isinstance(error, NotDailyError)}")
-            continue
-        found.warnings += _remarks(path, file)
-        found.failures += _refusals(path, file, request.options)
-        for series in file.series:
-            subject = f"{path}: {series.name}" if len(files) > 1 else series.name
-            remarks: list[str] = []
-            try:
-                fitted = _fit(path, series, request, remarks)
-                fitted.warned = bool(remarks or file.warnings)
-                found.series.append(fitted)
-            except InputError as error:
-                found.failures.append(f"{subject}: {error}")
-            found.warnings += [f"{subject}: {remark}" for remark in _once_each(remarks)]
-    _relate(found, request.readings)
+            fitted = _fit(series, request, remarks)
+            fitted.warned = bool(remarks) or not read.files_with_warnings.isdisjoint(series.files)
+            found.series.append(fitted)
+        except InputError as error:
+            found.failures.append(f"{read.subject(series)}: {error}")
+        found.warnings += [f"{read.subject(series)}: {remark}" for remark in _once_each(remarks)]
+    _compare_series(found, request.readings)
     return found
 
 
-def _distinct_files(paths: Sequence[Path], failures: list[str]) -> list[Path]:
-    files: dict[str, Path] = {}
-    for given in paths:
-        try:
-            for path in find_files(given) if os.path.isdir(given) else [given]:  # noqa: PTH112
-                files.setdefault(os.path.realpath(path), path)
-        except PriceFileError as error:
-            failures.append(str(error))
-    return list(files.values())
-
-
-def _remarks(path: Path, file: PriceFile) -> list[str]:
-    skipped = file.skipped
-    remarks = [f"skipped line {row.line}: {row.reason}" for row in skipped[:MOST_SKIPPED_SHOWN]]
-    remarks += [f"skipped {len(skipped)} rows in all"] * (len(skipped) > MOST_SKIPPED_SHOWN)
-    remarks += [f"{name} has no values" for name in file.blank]
-    return [*file.warnings, *(f"{path}: {remark}" for remark in remarks)]
-
-
-def _refusals(path: Path, file: PriceFile, options: ReadOptions) -> list[str]:
-    """Advise a scale for just those series that it would admit."""
-    admitted: set[str] = set()
-    if file.refused and options.daily:
-        with suppress(PriceFileError):
-            admitted = {s.name for s in read_file(path, replace(options, daily=False)).series}
-    return [why + SCALE_ADVICE * (name in admitted) for name, why in file.refused.items()]
-
-
-def _fit(path: Path, series: FileSeries, request: Request, remarks: list[str]) -> Fitted:
-    """Raise an InputError if there is no reading at all. Warnings join `remarks` either way."""
+def _fit(series: JoinedSeries, request: Request, remarks: list[str]) -> Fitted:
+    """Fit one series, and add its warnings to `remarks`. Raise InputError if no reading works."""
     dates, kind, scale = series.closes.index, request.kind, request.scale
     rows = request.span.within(dates)
     if rows.start == rows.stop:
         raise InputError(
             f"it runs from {dates[0].date()} to {dates[-1].date()}, with no close in the span"
         )
-    checked = check_closes(series.closes.iloc[rows], series.lines[rows], kind, request.today)
+    checked = check_closes(series.keep(rows), kind, request.today)
     remarks += checked.warnings
     closes, fits, errors = checked.closes, {}, {}
     for reading in request.readings:
@@ -170,6 +129,7 @@ def _fit(path: Path, series: FileSeries, request: Request, remarks: list[str]) -
         raise errors[request.readings[0]]
     remarks += [f"no {reading} reading: {error}" for reading, error in errors.items()]
     first, last = closes.index[0].date(), closes.index[-1].date()
+    path = Path(series.files[0])
     fitted = Fitted(series.name, path, len(closes), first, last, scale, checked.distorted, fits)
     _add_diagnostics(fitted, closes, kind, remarks)
     return fitted
@@ -205,15 +165,15 @@ def _noting_warnings(remarks: list[str]) -> Iterator[None]:
 
 
 def _once_each(remarks: Sequence[str]) -> list[str]:
-    """Every reading checks the same closes, and finds the same with slightly different figures."""
+    """Drop remarks that differ only in their figures, as those of two readings often do."""
     distinct: dict[str, str] = {}
     for remark in remarks:
         distinct.setdefault(re.sub(r"[\d.]+", "", remark), remark)
     return list(distinct.values())
 
 
-def _relate(found: Estimates, readings: Sequence[Reading]) -> None:
-    """Fill in what depends on the other series."""
+def _compare_series(found: Estimates, readings: Sequence[Reading]) -> None:
+    """Fill in the labels and q-values, which depend on the other series."""
     names = Counter(series.name for series in found.series)
     for series in found.series:
         series.label = series.name + f" ({series.file})" * (names[series.name] > 1)

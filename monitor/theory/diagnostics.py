@@ -63,10 +63,14 @@ def variance_ratio_test(
     scale = choose_scale(kind, scale)
     path = as_path(values, kind, shortest_length(scale))
     from arch.unitroot import VarianceRatio
+    from arch.utility.exceptions import InfeasibleTestException
 
     with np.errstate(divide="ignore", invalid="ignore"):
         test = VarianceRatio(path, lags=scale, trend="c", robust=True)
-        statistic = float(test.stat)
+        try:
+            statistic = float(test.stat)
+        except InfeasibleTestException:  # The robust variance is 0 if all moves are far apart.
+            statistic = np.nan
     if not np.isfinite(statistic):
         raise InputError("the series moves too rarely for a variance ratio")
     return VarianceRatioTest(float(test.vr), statistic, float(test.pvalue), scale)

@@ -2,14 +2,15 @@
 
 import glob
 import os
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from store.errors import PriceFileError
-from store.sources.files.paths import key_and_value, printable
-from store.sources.naming import names_from_folders
+from store.sources.files.paths import key_and_value, printable, stem_of
+from store.sources.naming import names_from_folders, says_nothing
 
 # In a folder, a file with another extension is taken for notes or leftovers.
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")  # fmt: skip  # noqa: E501
@@ -43,6 +44,40 @@ def list_files(
     return describe_files(paths, base, searched=searched, known=known)
 
 
+def list_paths(
+    given: Sequence[Path], *, known: Collection[str] = (), join_equal_names: bool = True
+) -> tuple[list[FoundFile], list[str]]:
+    """List the files, folders and globs of a command line. Return the files, and any failures.
+
+    A file that is reached twice is listed once. With `join_equal_names`, old/SPX.csv and
+    new/SPX.csv keep the name SPX, because someone chose to pass both. Without it they take their
+    folders' names, as in a universe.
+    """
+    failures: list[str] = []
+    files: dict[str, FoundFile] = {}
+    for path in given:
+        is_glob = bool(re.search(r"[*?[]", str(path))) and not os.path.lexists(path)
+        try:
+            if is_glob or os.path.isdir(path):  # noqa: PTH112
+                found = list_files(path, known=known)
+            else:
+                found = [_describe(str(path), "", None)]
+        except PriceFileError as error:
+            failures.append(str(error))
+            continue
+        for file in found:
+            files.setdefault(os.path.realpath(file.path), file)
+    # Files that come from different arguments may share a name too.
+    names = names_from_folders([file.path for file in files.values()], known=known)
+    listed = []
+    for file, name in zip(files.values(), names, strict=True):
+        keeps_name = join_equal_names and "=" not in file.path
+        if file.name is None and (says_nothing(stem_of(file.path)) or not keeps_name):
+            file = replace(file, name=name)
+        listed.append(file)
+    return listed, failures
+
+
 def describe_files(
     paths: list[str],
     base: Path | None = None,
@@ -52,15 +87,17 @@ def describe_files(
 ) -> list[FoundFile]:
     """Describe files that are read together. `searched` is the folder in which they were found."""
     prefix = f"{base}{os.sep}" if base else ""
-    files = []
-    for path, name in zip(paths, names_from_folders(paths, searched, known), strict=True):
-        label = printable(path.removeprefix(prefix)).replace(os.sep, "/")
-        try:
-            status = os.stat(path)  # noqa: PTH116
-            files.append(FoundFile(path, label, name, status.st_size, status.st_mtime_ns))
-        except OSError:  # Reading the file will fail too, and report the cause.
-            files.append(FoundFile(path, label, name, -1, -1))
-    return files
+    names = names_from_folders(paths, searched, known)
+    return [_describe(path, prefix, name) for path, name in zip(paths, names, strict=True)]
+
+
+def _describe(path: str, prefix: str, name: str | None) -> FoundFile:
+    label = printable(path.removeprefix(prefix)).replace(os.sep, "/")
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except OSError:  # Reading the file will fail too, and report the cause.
+        return FoundFile(path, label, name, -1, -1)
+    return FoundFile(path, label, name, status.st_size, status.st_mtime_ns)
 
 
 def find_files(pattern: Path, base: Path | None = None) -> list[Path]:

@@ -11,15 +11,11 @@ from store.errors import PriceFileError
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.plausibility import check_history, cite_lines
 from store.sources.files.result import PriceFile, Rows, SmallIntegers, as_pandas
-from store.sources.files.table import Floats, Integers, Mask
+from store.sources.files.table import Floats, Integers
 
 MOST_ROWS = 60_000_000
 # Up to this many days with two closes are corrections, however short the series is.
 _FEW_DAYS = 5
-
-
-class DisagreementError(PriceFileError):
-    """Files give different closes for a market on too many days to be the same series."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +50,7 @@ class JoinedSeries:
         places = (f"line {self.lines[at]} of {self.labels[self.origins[at]]}" for at in positions)
         return " and ".join(places)
 
-    def keep(self, chosen: Integers | Mask) -> "JoinedSeries":
+    def keep(self, chosen: Integers | slice) -> "JoinedSeries":
         """Return the series with only the chosen closes."""
         return replace(
             self,
@@ -203,7 +199,7 @@ def _distinct(ascending: SmallIntegers) -> SmallIntegers:
 def _refuse_several_files(series: JoinedSeries, earlier_file: str | None) -> None:
     files = list(dict.fromkeys([*filter(None, [earlier_file]), *series.files]))
     if len(files) > 1:
-        raise DisagreementError(
+        raise PriceFileError(
             f"{files[0]} and {files[1]} both call their series {quoted(series.name)}, which does "
             f"not say whose prices they are; {setting('symbol_column')} to the column that does, "
             "or head the prices 'close' to name each series after its file"
@@ -234,7 +230,7 @@ def _refuse_many_conflicts(series: JoinedSeries, shared_days: int) -> None:
     if count > max(_FEW_DAYS, shared_days // 10):
         at = between_files[0]
         first, second = (series.labels[series.origins[n]] for n in (at, at + 1))
-        raise DisagreementError(
+        raise PriceFileError(
             f"files give different closes for {quoted(series.name)} on {count:,} days, such as "
             f"{first} and {second} on {np.datetime64(int(series.days[at]), 'D')}; keep one of them"
         )

@@ -73,18 +73,19 @@ class _Folders:
         if symbol := self.symbols[folder]:
             # AAA_daily.csv names its market well enough by itself.
             return None if symbol != stem and symbol in re.split("[_ ]", stem) else symbol
-        if folder in self.distinct and (stem in self.shared_stems or _says_nothing(stem)):
+        if folder in self.distinct and (stem in self.shared_stems or says_nothing(stem)):
             return self.distinct[folder] or None
         if not (parts := self.parts[folder]):
             return None
-        if parts[-1] in self.known and (self.file_counts[folder] == 1 or _says_nothing(stem)):
+        if parts[-1] in self.known and (self.file_counts[folder] == 1 or says_nothing(stem)):
             return parts[-1]
         is_below = self.searched not in (None, parts)
         is_partition = "=" in folder.rpartition(os.sep)[2]
-        return parts[-1] if (is_below or is_partition) and _says_nothing(stem) else None
+        return parts[-1] if (is_below or is_partition) and says_nothing(stem) else None
 
 
-def _says_nothing(stem: str) -> bool:
+def says_nothing(stem: str) -> bool:
+    """Tell whether a file name, such as part-0, daily or 2024, could be that of any market."""
     return bool(_ANONYMOUS.fullmatch(stem) or _PERIOD.fullmatch(stem))
 
 
@@ -127,7 +128,7 @@ def _tell_apart(parts_by_folder: dict[str, Parts]) -> dict[str, str]:
     by_last_part = defaultdict(list)
     for parts in own.values():
         by_last_part[parts[-1:]].append(parts)
-    names = {}
+    names: dict[Parts, str] = {}
     for rivals in by_last_part.values():
         # Beside us/BBB, the folders us/AAA and uk/AAA need both of their parts.
         start = _common_length(rivals) if len(rivals) > 1 else -1

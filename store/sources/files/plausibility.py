@@ -32,14 +32,13 @@ def check_history(
 
     A constant series passes if it is `alone` in its file, and is left for the caller to judge.
     """
+    found = what_else(values, options.kind)
+    is_left_to_caller = alone and found in ("constant", "constant rate")
+    may_be_rough_path = found == "returns" and options.kind == "path"
+    if found and not is_left_to_caller and not may_be_rough_path:
+        raise PriceFileError(f"{quoted(name)} {_explain(found, values, options, cite)}")
     if options.daily:
         _refuse_sparse(name, days, cite)
-    found = what_else(values, options.kind)
-    if found is None or (alone and found in ("constant", "constant rate")):
-        return
-    if found == "returns" and options.kind == "path":
-        return  # It may only be a very rough path. The estimator warns of that.
-    raise PriceFileError(f"{quoted(name)} {_explain(found, values, options, cite)}")
 
 
 def _refuse_sparse(name: str, days: Integers, cite: Cite) -> None:

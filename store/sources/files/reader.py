@@ -19,6 +19,7 @@ from store.sources.files.paths import folder_columns, folder_symbol, printable, 
 from store.sources.files.result import PriceFile, Rows
 from store.sources.files.series import ColumnReader, stack
 from store.sources.files.sheets import find_price_table
+from store.sources.files.skipped import SkippedRow
 from store.sources.files.vocabulary import Field, fold, read_label
 
 _MOST_SKIPPED_SHOWN = 5
@@ -159,7 +160,8 @@ def _collect(
     """Read each chosen column, and put the results together."""
     parts = [reader.read() for reader in readers]
     columns, blank, warnings = [], [], list(meaning.warnings)
-    refused, skipped = {}, {}
+    refused: dict[str, PriceFileError] = {}
+    skipped: dict[int, SkippedRow] = {}
     for reader, part in zip(readers, parts, strict=True):
         offered = [meaning.only_symbol] if meaning.symbols and meaning.only_symbol else reader.names
         meaning.choices.read[reader.column.index] = offered

@@ -1,0 +1,117 @@
+"""Read the series that `glks estimate` fits, joining those that are spread over several files."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from store.errors import PriceFileError
+from store.sources.files import NotDailyError, PriceFile, ReadOptions, read_file, stem_of
+from store.sources.folders import FoundFile, list_paths
+from store.sources.joining import Joined, JoinedSeries, join_files
+
+MOST_SKIPPED_SHOWN = 10
+SCALE_ADVICE = ". To fit it as it is, give --scale: the rows in a long increment, such as 4"
+# A file with fewer rows than this for each series can only be a part of a longer history.
+FEWEST_ROWS_ALONE = 30
+
+
+@dataclass
+class FileContents:
+    """The series in some files, and what went wrong in reading them."""
+
+    files: dict[str, FoundFile]
+    """By label."""
+    failures: list[str]
+    series: list[JoinedSeries] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files_with_warnings: set[str] = field(default_factory=set)
+    long_files: set[str] = field(default_factory=set)
+    """The files whose series are long enough to be fitted without the other files."""
+
+    def subject(self, series: JoinedSeries) -> str:
+        """Return what a message calls a series: its name, and its file if that helps."""
+        has_own_file = len(self.files) > 1 and len(series.holders) == 1
+        return f"{series.files[0]}: {series.name}" if has_own_file else series.name
+
+    def add_failure(self, error: PriceFileError) -> None:
+        self.failures.append(str(error) + SCALE_ADVICE * isinstance(error, NotDailyError))
+
+
+def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
+    """Read files, folders and globs. Series of one name are joined, unless their files disagree."""
+    files, failures = list_paths(paths, join_equal_names=False)
+    contents = FileContents({file.label: file for file in files}, failures)
+    options = replace(options, in_parts=True)
+    try:
+        joined = join_files(_read_each(contents, options), options)
+    except PriceFileError as error:
+        contents.add_failure(error)
+        return contents
+
+    # Two vendors' files of one market are different series, and so are two files with a column rv5.
+    unjoined = {
+        name: refusal
+        for name, refusal in joined.refused.items()
+        if len(refusal.files) > 1 and not contents.long_files.isdisjoint(refusal.files)
+    }
+    _take(joined, contents, (joined.series.keys() | joined.refused.keys()) - unjoined.keys())
+    contents.warnings += [
+        f"{labels[0]}: {name} has no values" for name, labels in joined.blank.items()
+    ]
+    to_read_again = {label for refusal in unjoined.values() for label in refusal.files}
+    for file in files:
+        if file.label in to_read_again:
+            try:
+                alone = read_file(file.path, options, name=file.name)
+                _take(join_files([(file.label, alone)], options), contents, unjoined)
+            except PriceFileError as error:
+                contents.add_failure(error)
+
+    order = {label: number for number, label in enumerate(contents.files)}
+    contents.series.sort(key=lambda series: order[series.labels[series.holders[0]]])
+    contents.series = [_as_called(series, contents, paths) for series in contents.series]
+    return contents
+
+
+def _read_each(contents: FileContents, options: ReadOptions) -> Iterator[tuple[str, PriceFile]]:
+    for label, found in contents.files.items():
+        try:
+            file = read_file(found.path, options, name=found.name)
+        except PriceFileError as error:
+            contents.add_failure(error)
+            continue
+        contents.warnings += [*file.warnings, *_skipped_rows(file)]
+        if file.warnings:
+            contents.files_with_warnings.add(label)
+        if len(file.rows) >= FEWEST_ROWS_ALONE * max(len(file.rows.names), 1):
+            contents.long_files.add(label)
+        yield label, file
+
+
+def _skipped_rows(file: PriceFile) -> list[str]:
+    skipped = file.skipped
+    remarks = [f"skipped line {row.line}: {row.reason}" for row in skipped[:MOST_SKIPPED_SHOWN]]
+    if len(skipped) > MOST_SKIPPED_SHOWN:
+        remarks.append(f"skipped {len(skipped)} rows in all")
+    return [f"{file.path}: {remark}" for remark in remarks]
+
+
+def _take(joined: Joined, contents: FileContents, names: Collection[str]) -> None:
+    contents.series += [series for name, series in joined.series.items() if name in names]
+    for name, refusal in joined.refused.items():
+        if name in names:
+            contents.add_failure(refusal.error)
+
+
+def _as_called(series: JoinedSeries, contents: FileContents, paths: Sequence[Path]) -> JoinedSeries:
+    """Give a series its file's name back, if the user named that file or its folder.
+
+    The output has a column for the file, so a/prices.csv and b/prices.csv can both be "prices".
+    """
+    if len(series.holders) > 1:
+        return series
+    file = contents.files[series.files[0]]
+    if series.name != file.name or "=" in file.path:
+        return series
+    was_named = Path(file.path) in paths or Path(file.path).parent in paths
+    return replace(series, name=stem_of(file.path)) if was_named else series
