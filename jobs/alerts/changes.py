@@ -1,8 +1,9 @@
 """The paragraphs that tell a target of changes of regime and warning, and of corrections."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
+from jobs.alerts.background import Background
 from jobs.alerts.knowledge import REGIME, WARNING, Signal, Step, find_change, steps_due
 from jobs.alerts.messages import Paragraph, Situation
 from jobs.alerts.wording import describe, describe_briefly, went_from_to
@@ -16,20 +17,30 @@ _TOPICS = {REGIME.name: "{n} regime change{s}", WARNING.name: "{n} early warning
 def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragraph]:
     """Yield the changes of regime, and then those of warning, by market and date."""
     catalog = situation.catalog
-    if catalog is None:
+    if catalog is None or situation.backgrounds is None:
         return
-    for signal in (REGIME, WARNING):
-        for name, known in sorted(state.known.get(signal.name, {}).items()):
-            if name in catalog.markets:
-                for step in steps_due(signal, known, catalog.markets[name], catalog.settings):
-                    yield _paragraph(signal, step, name, catalog, state)
+    due = [
+        (signal, name, step)
+        for signal in (REGIME, WARNING)
+        for name, known in sorted(state.known.get(signal.name, {}).items())
+        if name in catalog.markets
+        for step in steps_due(signal, known, catalog.markets[name], catalog.settings)
+    ]
+    backgrounds = situation.backgrounds.of({name for _, name, _ in due})
+    for signal, name, step in due:
+        record = partial(state.known[signal.name].update, {name: step.after})
+        yield _paragraph(signal, step, name, catalog, backgrounds[name], record)
 
 
 def _paragraph(
-    signal: Signal, step: Step, name: str, catalog: Catalog, state: DeliveryState
+    signal: Signal,
+    step: Step,
+    name: str,
+    catalog: Catalog,
+    background: Background,
+    record: Callable[[], None],
 ) -> Paragraph:
     market = catalog.markets[name]
-    record = partial(state.known[signal.name].update, {name: step.after})
     side, title = _side_and_title(signal, name, shown_state(step.after.state, market.kind))
     tally = side, market.labels.group
     if step.change is None:
@@ -38,7 +49,7 @@ def _paragraph(
         return Paragraph(text, "change", "{n} correction{s}", record, tally=tally)
 
     change = step.change.model_copy(update={"market": name})  # It may be from before a rename.
-    text, brief = describe(change, market.kind), describe_briefly(change, market.kind)
+    text, brief = describe(change, background), describe_briefly(change, background)
     if not find_change(signal.standing_log(market, catalog.settings), change):
         text += " This was found before a change of settings or an upgrade."
         brief += " Under earlier settings."

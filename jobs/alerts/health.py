@@ -3,11 +3,11 @@
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from jobs.alerts.causes import digest_of_cause
 from monitor.cube.schema import Quality
-from store.prices.records import Prices
+from store.prices.records import Held, Prices, Suspicion
 from store.repository.catalog import Labels, Market
 from store.sources.calendars import is_stale, knows_holidays, longest_closure
 
@@ -55,14 +55,41 @@ def why_frozen(market: Market) -> str:
     return f"its close repeats, so it has no estimate after {market.last_unfrozen}"
 
 
+def command_on(verb: str, name: str, *days: date, options: str = "") -> str:
+    """Return a `glks` command for a market, quoted so that it can be pasted into a shell."""
+    arguments = " ".join([shlex.quote(name), *map(str, days)])
+    if name.startswith("-"):  # It would be read as an option, unless it follows "--".
+        return " ".join(filter(None, ["glks", verb, options, "--", arguments]))
+    return " ".join(filter(None, ["glks", verb, arguments, options]))
+
+
+def command_for_held(name: str, market: Prices, held: Held) -> str | None:
+    """Return the one command that settles a held close, or None if there is none.
+
+    A date in the future must be corrected at its source. For a conflict, a person must choose.
+    """
+    if market.starts_badly and held.suspicion is Suspicion.JUMP:
+        return _command_for_start(name, market)
+    if held.suspicion in (Suspicion.JUMP, Suspicion.UNSCALED):
+        return command_on("accept", name, held.day)
+    if held.suspicion is Suspicion.NOT_POSITIVE:
+        return command_on("remove", name, options=f"--from {held.day} --to {held.day}")
+    return None
+
+
 def advice_on_start(name: str, market: Prices) -> str | None:
+    """Say how to release a market whose first closes hold back all the others, if they do."""
     if not market.starts_badly:
         return None
     first = f"its first close, of {market.first_close}," if market.closes == 1 else "its start"
     return (
         f"{first} disagrees with all that follows, and is the likelier mistake. To drop it and "
-        f"release the rest, run `glks remove {shlex.quote(name)} --to {market.last_close}`"
+        f"release the rest, run `{_command_for_start(name, market)}`"
     )
+
+
+def _command_for_start(name: str, market: Prices) -> str:
+    return command_on("remove", name, options=f"--to {market.last_close}")
 
 
 def troubles(

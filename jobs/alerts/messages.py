@@ -1,9 +1,10 @@
-"""What messages are made from, and what they are made of."""
+"""The situation that a run reports, and the paragraphs that its messages consist of."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from jobs.alerts.background import Backgrounds
 from jobs.alerts.health import Trouble
 from jobs.alerts.targets import Severity
 from jobs.config import Config
@@ -21,6 +22,7 @@ class Situation:
     troubles: Mapping[str, Trouble] | None = None
     failed: Collection[str] = ()  # The markets that failed in this run.
     read: Collection[str] = ()  # The markets whose sources were asked.
+    backgrounds: Backgrounds | None = None  # Given whenever `catalog` is.
 
 
 @dataclass(frozen=True)

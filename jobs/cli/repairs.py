@@ -79,7 +79,7 @@ def undo(
 
 
 def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
-    print_live_changes(repair.live_changes, repair.catalog.markets)
+    print_live_changes(repair.live_changes, repair.backgrounds)
     say(f"{repair.summary}.")
     for name in held_of:
         print_held(name, repair.catalog.markets.get(name))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +14,7 @@ from jobs.terminal import complain, say
 from jobs.text import closes_changed, counted
 
 if TYPE_CHECKING:
+    from jobs.alerts.background import Backgrounds
     from jobs.nightly.outcome import Outcome
     from store.repository.catalog import LogEntry, Market
     from store.repository.ledger import Run
@@ -45,7 +46,8 @@ def finish_run(run: Run) -> int:
 
 def print_night(outcome: Outcome) -> None:
     """Print what a run found. What went wrong is for `problems_of`."""
-    print_live_changes(outcome.live_changes, outcome.after.markets)
+    if outcome.backgrounds:
+        print_live_changes(outcome.live_changes, outcome.backgrounds)
     notes = filter(None, (_notes(name, outcome) for name in outcome.after.markets))
     for lines in islice(notes, MOST_MARKETS_SHOWN):
         say(*lines)
@@ -103,14 +105,9 @@ def held_lines(name: str, market: Market) -> list[str]:
     return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
 
 
-def print_live_changes(changes: Sequence[LogEntry], markets: Mapping[str, Market]) -> None:
+def print_live_changes(changes: Sequence[LogEntry], backgrounds: Backgrounds) -> None:
     from jobs.alerts.wording import describe
 
+    markets = backgrounds.of({entry.market for entry in changes})
     ordered = sorted(changes, key=lambda entry: (entry.date, entry.market))
-    say(
-        *(
-            describe(entry, markets[entry.market].kind)
-            for entry in ordered
-            if entry.market in markets
-        )
-    )
+    say(*(describe(entry, markets[entry.market]) for entry in ordered if entry.market in markets))

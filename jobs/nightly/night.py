@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
+from jobs.alerts.background import Backgrounds
 from jobs.alerts.delivery import check_targets
 from jobs.alerts.health import troubles
 from jobs.alerts.targets import ping
@@ -103,6 +104,7 @@ def _duplicates(
 def _alert(clock: Clock, writer: Writer, outcome: Outcome) -> None:
     """Record the run, and tell each target what it does not know yet."""
     outcome.after = writer.pending.base.catalog
+    outcome.backgrounds = Backgrounds(outcome.config.store, writer.pending.base)
     outcome.troubles = troubles(outcome.after.markets, outcome.run.failed_markets, clock.now)
     record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
 

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from jobs.alerts.background import Backgrounds
 from jobs.alerts.catching_up import catch_up
 from jobs.alerts.delivery import deliver
 from jobs.alerts.health import Trouble
@@ -44,6 +45,7 @@ class Outcome:
     troubles: dict[str, Trouble] = field(default_factory=dict)
     read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
     failure: str | None = None
+    backgrounds: Backgrounds | None = None  # For the wording of changes.
 
     @classmethod
     def begin(cls, config: Config, clock: Clock) -> Self:
@@ -116,6 +118,7 @@ def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) 
         outcome.troubles if judged else None,
         outcome.run.failed_markets,
         outcome.read,
+        outcome.backgrounds,
     )
     _record_and_tell(repository, outcome, situation)
 

@@ -8,6 +8,7 @@ from datetime import date
 
 import numpy as np
 
+from jobs.alerts.background import Backgrounds
 from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError, unknown_market
@@ -37,6 +38,7 @@ class Repair:
     summary: str
     catalog: Catalog
     live_changes: list[LogEntry]
+    backgrounds: Backgrounds
 
 
 class Edit:
@@ -67,7 +69,8 @@ class Edit:
         pending.catalog.sources = {heading: state.unread() for heading, state in sources.items()}
         run = self.update.run.id if pending.changed else None
         self.update.commit(summary)
-        return Repair(run, summary, pending.base.catalog, self.update.live_changes)
+        backgrounds = Backgrounds(self.config.store, pending.base)
+        return Repair(run, summary, pending.base.catalog, self.update.live_changes, backgrounds)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +28,10 @@ from store.repository.catalog import (
 
 _AnyCell = TypeVar("_AnyCell", Cell, WarningCell)
 
+# A market without an estimate that gains more closes than this at once is getting its history.
+# Up to a year may be a young market's catch-up after runs were missed, and that is news.
+MOST_CLOSES_AS_NEWS = 252
+
 _SIDES = {word: side for side, word in STATES.items()}
 _LOGGED_NUMBERS = ("hurst", "ci_low", "ci_high", "p_brownian")
 
@@ -43,19 +46,23 @@ class LogContext:
     settings: Settings
     run: str
 
-    @property
-    def evaluated_through(self) -> date | None:
-        """The last day evaluated before this run, or None if all history is new.
+    def is_first_backfill(self, market: Market) -> bool:
+        """Return whether the market has just got its history, so that none of it is news.
 
-        History that a bad first close held back counts as new when it is released.
+        That includes history that a bad first close held back, and the rest of a file that was
+        first seen in part. A young market that gains a few closes each night is not backfilled.
         """
-        return None if self.before.starts_badly else self.before.last_close
+        before = self.before
+        if not before.closes or before.starts_badly:
+            return True
+        had_estimate = before.latest is not None or before.lost_estimate
+        return not had_estimate and market.closes - before.closes > MOST_CLOSES_AS_NEWS
 
     def redefines(self, market: Market, *keys: str) -> bool:
-        """Return whether a signal that depends on the settings named by `keys` starts afresh."""
+        """Return whether the method, the market's kind or a setting named by `keys` has changed."""
         old, new = vars(self.old_settings), vars(self.settings)
         settings_differ = any(old[key] != new[key] for key in ("method_version", *keys))
-        return settings_differ or self.before.kind != market.kind or not self.evaluated_through
+        return settings_differ or self.before.kind != market.kind
 
 
 def follow_signals(
@@ -95,12 +102,13 @@ def _follow_regimes(
         for position, previous, _ in _changes(watched["regime"])
         if position >= start
     ]
+    is_backfill = context.is_first_backfill(market)
     update = LogUpdate(
         signal=f"{settings.alert_window}|{settings.alert_reading}",
         since=date_of(since),
-        evaluated_through=context.evaluated_through,
+        evaluated_through=None if is_backfill else before.last_close,
         state_before=before.regime,
-        redefined=context.redefines(market, "rule", "alert_window", "alert_reading"),
+        redefined=is_backfill or context.redefines(market, "rule", "alert_window", "alert_reading"),
     )
     alerts = update.apply(market.alerts, _with_onsets(found, closes))
     baseline = market.regime_baseline
@@ -184,17 +192,22 @@ def _follow_warnings(
         for position, old, _ in _changes(np.append(np.int8(previous), warnings[start:]))
         if position > 0
     ]
+    before = context.before
+    is_backfill = context.is_first_backfill(market)
+    # Warnings begin long before estimates do. A target that has heard of one must hear of its end.
+    if before.closes and any(not change.historical for change in before.standing_warnings()):
+        is_backfill = False
     update = LogUpdate(
         signal="warning",
         since=date_of(since),
-        evaluated_through=context.evaluated_through,
-        state_before=context.before.warning,
-        redefined=context.redefines(market, "warn_at"),
+        evaluated_through=None if is_backfill else before.last_close,
+        state_before=before.warning,
+        redefined=is_backfill or context.redefines(market, "warn_at"),
     )
     changes = update.apply(market.warnings, _with_onsets(found, closes))
     baseline = market.warning_baseline
     if update.redefined:
-        baseline = update.baseline(changes, context.run, had_closes=context.before.closes > 0)
+        baseline = update.baseline(changes, context.run, had_closes=before.closes > 0)
     if len(scored := np.flatnonzero(warnings != NO_STATE)):
         latest = WarningCell(**cell_at(scored[-1]))
     return {"warnings": changes, "warning_baseline": baseline, "latest_warning": latest}

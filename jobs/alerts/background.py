@@ -1,0 +1,62 @@
+"""What a reader needs to know of a market, besides the change itself, to decide whether to act."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from monitor.cube.caveats import Caveat
+from store.errors import StoreError
+from store.evidence import Evidence
+from store.prices.records import MarketKind
+from store.repository.location import Location, storage_errors
+from store.repository.snapshots import Snapshot
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Background:
+    """One market as it stands now. For a change found in a catch-up, that is after the change."""
+
+    kind: MarketKind
+    group: str = ""
+    caveat: Caveat = ""
+    is_significant: bool | None = None  # None for volatility, or without a current estimate.
+    markets_tested: int = 0
+
+
+class Backgrounds:
+    """Looks up markets in one snapshot, and reads each one's closes at most once."""
+
+    def __init__(self, location: Location, snapshot: Snapshot) -> None:
+        self._evidence = Evidence(location, snapshot)
+        self._found: dict[str, Background] = {}
+
+    def of(self, names: Collection[str]) -> dict[str, Background]:
+        """Return the background of each of these markets that is stored."""
+        names = self._evidence.snapshot.catalog.markets.keys() & names
+        if missing := names - self._found.keys():
+            self._found |= self._read(missing)
+        return {name: self._found[name] for name in names}
+
+    def _read(self, names: Collection[str]) -> dict[str, Background]:
+        evidence = self._evidence
+        tested: Collection[str] = ()
+        caveats: dict[str, Caveat] = {}
+        try:
+            with storage_errors(evidence.location, "read"):
+                tested = evidence.q_values
+                caveats = evidence.caveats(names)
+        except StoreError as error:  # An alert without its label is better than none.
+            log.warning("Warning: the alerts do not say which markets are thin, since %s.", error)
+        markets = evidence.snapshot.catalog.markets
+        return {
+            name: Background(
+                kind=markets[name].kind,
+                group=markets[name].labels.group,
+                caveat=caveats.get(name, ""),
+                is_significant=evidence.is_significant(name) if name in tested else None,
+                markets_tested=len(tested),
+            )
+            for name in names
+        }
