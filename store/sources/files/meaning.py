@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from store.sources.files.layout.choice import Choices, choose_columns
+from store.sources.files.layout.closes import Clues
 from store.sources.files.layout.header import Column, read_header
 from store.sources.files.layout.structure import Layout
 from store.sources.files.layout.symbols import Symbols, find_symbols
@@ -24,6 +25,8 @@ class Meaning:
 
     table: Table
     layout: Layout
+    headers: list[str]
+    clues: Clues
     numbers: NumberColumns
     stamps: dict[int, Stamps]
     """The dates and times of each date column."""
@@ -77,7 +80,8 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
 
     columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
     choices = Choices(columns, symbols.names if symbols else [], {})
-    chosen, only_symbol = choose_columns(choices, options, in_date_order, layout.empty)
+    clues = Clues(options.kind, in_date_order, layout.empty, bool(symbols), _is_one_day(days))
+    chosen, only_symbol = choose_columns(choices, options, clues)
     check_limit("series", max(len(chosen), len(choices.symbols)))
 
     filled = [column.index for column in chosen if column.has_numbers]
@@ -93,6 +97,8 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
     return Meaning(
         table=table,
         layout=layout,
+        headers=header.cells,
+        clues=clues,
         numbers=numbers,
         stamps=stamps,
         choices=choices,
@@ -104,6 +110,10 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
         mark=mark,
         warnings=warnings,
     )
+
+
+def _is_one_day(days: Integers) -> bool:
+    return bool(np.all((days == days.max()) | (days == NO_DAY)))
 
 
 def _read_stamps(table: Table, layout: Layout, options: ReadOptions) -> dict[int, Stamps]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from store.errors import PriceFileError
 
+NO_SYMBOL_COLUMN = "none"
+
 Conditions = tuple[tuple[str, tuple[str, ...]], ...]
 """Pairs of a column and the values that it may have."""
 
@@ -18,7 +20,10 @@ class ReadOptions:
     symbol: str | None = None
     """One series of a file with several, for when `column` names the field."""
     symbol_column: str | None = None
-    """The column that tells securities apart, by header or by position from 1."""
+    """The column that tells securities apart, by header or by position from 1.
+
+    With "none", all rows are one series, whatever symbols they have.
+    """
     where: Mapping[str, object] | Conditions | None = None
     """Read only the rows that have these values, such as {"SERIES": "EQ"}.
 

@@ -88,7 +88,9 @@ def _explain(found: str, values: Floats, options: ReadOptions, cite: Cite) -> st
     return causes[found]
 
 
-def refuse_intraday(name: str, days: Integers, times: Integers, cite: Cite, advice: str) -> None:
+def refuse_intraday(
+    name: str, days: Integers, times: Integers, cite: Cite, advice: str | None
+) -> None:
     """Refuse a series that has several closes on many days.
 
     `days` ascend, and exact duplicates are gone. Rows with equal `times` have the same time stamp.
@@ -106,6 +108,10 @@ def refuse_intraday(name: str, days: Integers, times: Integers, cite: Cite, advi
             f"{quoted(name)} is intraday data ({example}); one close per day is needed"
         )
     if crowded.mean() > 0.5 and len(days) >= 20:
+        advice = advice or (
+            f"{setting('symbol_column')} to the column that tells them apart, or "
+            f"{setting('where')} to keep only some rows"
+        )
         raise PriceFileError(
             f"{quoted(name)} has several different closes on most days ({example}): it is intraday "
             f"data, or several series; {advice}"

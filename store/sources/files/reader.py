@@ -14,13 +14,13 @@ from store.sources.files.formats.tables import read_content
 from store.sources.files.layout.header import Column
 from store.sources.files.layout.selection import NoMatchingRowsError, left_after_folders
 from store.sources.files.meaning import Meaning, find_meaning
-from store.sources.files.options import ReadOptions, listing, quoted
+from store.sources.files.options import ReadOptions, listing, quoted, setting
 from store.sources.files.paths import folder_columns, folder_symbol, printable, stem_of
 from store.sources.files.result import PriceFile, Rows
 from store.sources.files.series import ColumnReader, stack
 from store.sources.files.sheets import find_price_table
 from store.sources.files.skipped import SkippedRow
-from store.sources.files.vocabulary import Field, fold, read_label
+from store.sources.files.vocabulary import CLOSES, Field, fold, read_label, vendor_field
 
 _MOST_SKIPPED_SHOWN = 5
 
@@ -77,7 +77,7 @@ def _refuse_conflicts(file: PriceFile) -> None:
             raise PriceFileError(
                 f"{file.path}: {quoted(series.name)} has two different closes for "
                 f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at]} and "
-                f"{series.lines[at + 1]}; remove one"
+                f"{series.lines[at + 1]}; remove one, or {setting('where')} to keep only some rows"
             )
 
 
@@ -143,7 +143,8 @@ def _own_name(column: Column) -> str:
 def _is_only_a_field(column: Column) -> bool:
     """Tell whether a header such as PRC says what the column holds, but not whose it is."""
     label = read_label(column.header)
-    return not column.symbol and label.is_rare and label.plain is not Field.UNKNOWN
+    is_rare_word = label.is_rare and label.plain is not Field.UNKNOWN
+    return not column.symbol and (is_rare_word or vendor_field(column.header) in CLOSES)
 
 
 def _is_lone_code(meaning: Meaning) -> bool:
@@ -173,7 +174,7 @@ def _collect(
     rows = stack(parts)
     if not len(rows):
         raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
-    warnings += find_doubts(meaning, options)
+    warnings += find_doubts(meaning, rows, options)
     first = meaning.chosen[0]
     return PriceFile(
         path=path,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from store.errors import PriceFileError
 from store.sources.files import plausibility
-from store.sources.files.doubts import advice_on_repeated_days
+from store.sources.files.doubts import find_row_kinds
 from store.sources.files.layout.header import Column
 from store.sources.files.meaning import Meaning
 from store.sources.files.options import ReadOptions, quoted
@@ -43,6 +43,7 @@ class ColumnReader:
         self.blank: list[str] = []
         self.skipped: list[SkippedRow] = []
         self.warnings: list[str] = []
+        self._has_advised_where = False
 
     def read(self) -> Rows:
         """Return the usable closes, and fill in `refused`, `blank`, `skipped` and `warnings`."""
@@ -141,8 +142,11 @@ class ColumnReader:
         if (days[1:] == days[:-1]).any():
             repeated = pd.DataFrame({"day": days, "close": values[rows]}).duplicated().to_numpy()
             rows, days = rows[~repeated], days[~repeated]
-            advice = advice_on_repeated_days(meaning, rows, days)
+            advice = find_row_kinds(meaning, rows, days)
             plausibility.refuse_intraday(name, days, self._time_stamps(rows), cite, advice)
+            if advice and meaning.symbols and not self._has_advised_where:
+                self.warnings.append(f"{quoted(name)} has several closes on a day; {advice}")
+                self._has_advised_where = True
         if not self.options.in_parts:
             alone = meaning.has_one_series
             plausibility.check_history(name, days, values[rows], self.options, cite, alone=alone)

@@ -34,6 +34,7 @@ class Field(Enum):
 _Words = dict[re.Match[str], Field | None]
 CLOSES = (Field.ADJUSTED, Field.CLOSE, Field.LAST, Field.PRICE)  # Best first.
 BAR = (Field.OPEN, Field.HIGH, Field.LOW)
+NAMING = (Field.SYMBOL, Field.NAME, Field.CODE)  # Best first.
 
 _WORDS = {
     Field.OTHER: """prev previous prior vortag veille anterior precedente vorige bid ask
@@ -100,6 +101,12 @@ _REMARKS = """note notes comment comments remark remarks source status flag exch
     amount outstanding shrout cshoc ajexdi preclose"""
 _WHOLE_HEADERS = {"day": Field.DATE, "tscode": Field.CODE, "closeunadj": Field.LAST}
 _WHOLE_HEADERS |= dict.fromkeys(_REMARKS.split(), Field.OTHER)
+# Abbreviations of vendors and exchanges, without marks. They count only if no header says "close".
+_VENDOR_HEADERS = {
+    Field.CLOSE: r"(off|cf|dly|tdd)?cl(s|sg|os|ose)(pr|prc|pric|price|px)|(off|cf|dly)close",
+    Field.LAST: r"trdprc1|cflast|preult|(last|lst|sttlm|settl?e?)(pr|prc|pric|px)",
+    Field.SYMBOL: r"tckr(symb?)?|symb",
+}
 _ADJUSTED_UNSPACED = (
     "[不未无無非]?[前后後]?(?:复权|復權)|(?:分割|権利落ち)?[经經已未]?(?:调整|調整|修正|補正)[前后後済]?み?"
     "|还原|還原|可比|미?(?:수정|조정)"
@@ -215,6 +222,13 @@ def read_label(header: str) -> Label:
         return Label(field, "", is_rare)
     start = unknown[0].start()
     return Label(field, text[start - text[:start].endswith("^") : unknown[-1].end()], is_rare)
+
+
+def vendor_field(header: str) -> Field:
+    """Return the field of a vendor's own abbreviation, such as LSEG's TRDPRC_1."""
+    letters = re.sub(r"[\W_]", "", fold(header))
+    fields = (field for field, words in _VENDOR_HEADERS.items() if re.fullmatch(words, letters))
+    return next(fields, Field.UNKNOWN)
 
 
 def _field_of(word: str) -> Field | None:

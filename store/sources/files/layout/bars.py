@@ -1,5 +1,7 @@
 """What columns are, judged by their values in date order."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from store.sources.files.table import Floats
@@ -59,22 +61,30 @@ def is_whole(values: Floats) -> bool:
     return not np.any(np.floor(values) < values)
 
 
-def count_likeness(values: Floats) -> int:
-    """2 for what can only be volumes or numbers of shares, and 1 for what may be a price too.
+class CountLikeness(IntEnum):
+    """How much a column looks like volumes or numbers of shares."""
 
-    Volumes leap from day to day, as power prices do. Shares stand still, as a managed rate does.
+    PRICE = 0
+    EITHER = 1
+    COUNT = 2
+
+
+def count_likeness(values: Floats) -> CountLikeness:
+    """Judge whether values are counts and not prices.
+
+    Volumes leap from day to day, but so do power prices. A number of shares stands still, but so
+    does a managed exchange rate. Only their size tells them apart.
     """
     values = values[np.isfinite(values)]
     if len(values) < 3 or values.min() < 0:
-        return 0
+        return CountLikeness.PRICE
     move, size = typical_move(values), np.median(values)
-    if np.mean(np.diff(values) == 0) > 0.9:
-        return int(size >= 1000) + int(size >= 1e5)
-    # A penny stock leaps too, but among a few ticks.
-    if (
-        move <= (0.05 if size >= 1e6 else 0.1)
-        or size < 1
-        or 2 * len(np.unique(values)) <= min(len(values), 100)
-    ):
-        return 0
-    return 2 if size >= (50 if is_whole(values) else 1000) else 1
+    stands_still = np.mean(np.diff(values) == 0) > 0.9
+    if stands_still:
+        return CountLikeness(int(size >= 1000) + int(size >= 1e5))
+    is_calm = move <= (0.05 if size >= 1e6 else 0.1)
+    # A penny stock leaps too, but only among a few ticks.
+    if is_calm or size < 1 or 2 * len(np.unique(values)) <= min(len(values), 100):
+        return CountLikeness.PRICE
+    is_large = size >= (50 if is_whole(values) else 1000)
+    return CountLikeness.COUNT if is_large else CountLikeness.EITHER

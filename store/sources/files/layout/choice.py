@@ -5,7 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from store.errors import PriceFileError
-from store.sources.files.layout.closes import Values, as_name_if_rare, find_closes, only_one, which
+from store.sources.files.layout.closes import (
+    Clues,
+    as_name_if_rare,
+    ask_for_column,
+    find_closes,
+    only_one,
+)
 from store.sources.files.layout.header import Column
 from store.sources.files.options import ReadOptions, listing, setting
 from store.sources.files.vocabulary import Field, fold, read_label
@@ -37,46 +43,51 @@ class Choices:
 
 
 def choose_columns(
-    choices: Choices, options: ReadOptions, values: Values, empty: list[int]
+    choices: Choices, options: ReadOptions, clues: Clues
 ) -> tuple[list[Column], str | None]:
-    """The columns to read, and which of a long file's `symbols`, if only one."""
-    wanted = None if options.symbol is None else str(options.symbol)
-    columns, symbols, names, picked = choices.columns, choices.symbols, choices.names, None
-    if options.column is not None:
-        picked = _named(columns, str(options.column))
-        if not picked and wanted is None and _find(names, str(options.column)):
-            wanted = str(options.column)
-        elif not picked:
-            offered = [column.title for column in columns] + names
-            raise PriceFileError(
-                f"no column {options.column!r}; {setting('column')} to one of {listing(offered)}"
-            )
-    if wanted is not None:
-        found = _find(names, wanted)
-        if found is None:
-            raise PriceFileError(
-                f"no symbol {wanted!r}; {setting('symbol')} to one of {listing(names)}"
-            )
-        wanted = found
-    pool = picked or columns
-    if wanted is not None and not symbols:
+    """Return the columns to read, and the one symbol of a long table that is asked for, if any."""
+    picked, wanted = _apply_options(choices, options)
+    pool = picked or choices.columns
+    if wanted is not None and not choices.symbols:
         pool = [column for column in pool if wanted == (column.symbol or column.title)]
         if not pool:
             raise PriceFileError(f"{wanted!r} has no column {options.column!r}")
-    groups: dict[str, list[Column]] = defaultdict(list)
+    by_symbol: dict[str, list[Column]] = defaultdict(list)
     for column in pool:
-        groups[column.symbol].append(column)
+        by_symbol[column.symbol].append(column)
     chosen = []
-    for group in groups.values():
+    for group in by_symbol.values():
         if picked:
-            chosen.append(as_name_if_rare(only_one(group, values)))
+            chosen.append(as_name_if_rare(only_one(group, clues.values)))
         else:
-            chosen += find_closes(group, options.kind, values, empty, bool(symbols))
-    if len(chosen) > 1 and (len(symbols) > 1 or len(chosen) > len(groups) > 1):
-        raise which(chosen, "each symbol has several columns of values")
-    if len(chosen) > len(groups):  # Side by side under one symbol, they go by their headers.
+            chosen += find_closes(group, clues)
+    if len(chosen) > 1 and (len(choices.symbols) > 1 or len(chosen) > len(by_symbol) > 1):
+        raise ask_for_column(chosen, "each symbol has several columns of values")
+    if len(chosen) > len(by_symbol):  # Several series under one symbol go by their headers.
         chosen = [replace(column, symbol="") for column in chosen]
-    return chosen, wanted if symbols else None
+    return chosen, wanted if choices.symbols else None
+
+
+def _apply_options(choices: Choices, options: ReadOptions) -> tuple[list[Column], str | None]:
+    """Return the columns that `column` names, and the series that `symbol` or `column` names."""
+    wanted = None if options.symbol is None else str(options.symbol)
+    names, picked = choices.names, []
+    if options.column is not None:
+        picked = _named(choices.columns, str(options.column))
+        if not picked and wanted is None and _find(names, str(options.column)):
+            wanted = str(options.column)
+        elif not picked:
+            offered = [column.title for column in choices.columns] + names
+            raise PriceFileError(
+                f"no column {options.column!r}; {setting('column')} to one of {listing(offered)}"
+            )
+    if wanted is None:
+        return picked, None
+    if (found := _find(names, wanted)) is None:
+        raise PriceFileError(
+            f"no symbol {wanted!r}; {setting('symbol')} to one of {listing(names)}"
+        )
+    return picked, found
 
 
 def _find(names: list[str], wanted: str) -> str | None:

@@ -115,7 +115,7 @@ def _usual_width(table: Table, layout: Layout) -> int:
 
 def _aligned(table: Table, layout: Layout, number: int) -> Row:
     """R and pandas may leave out the header of the first column, which holds the row names."""
-    row = ["" if is_missing(c) and c != "NA" else " ".join(c.split()) for c in layout.above[number]]
+    row = ["" if _is_blank(cell) else " ".join(cell.split()) for cell in layout.above[number]]
     if table.widths is None or table.widths[number] != _usual_width(table, layout) - 1:
         return row
     first = read_label(row[0]).plain
@@ -125,6 +125,11 @@ def _aligned(table: Table, layout: Layout, number: int) -> Row:
     else:
         shifted = read_label(row[layout.dates[0] - 1]).plain is Field.DATE
     return ["", *row[:-1]] if shifted else row
+
+
+def _is_blank(header: str) -> bool:
+    """Tell whether a header is a mark for a missing value. NA, NAN and NAT are tickers."""
+    return is_missing(header) and not (header.isalpha() and header.isupper() and header != "NULL")
 
 
 def _are_tickers(row: Row) -> bool:
