@@ -69,8 +69,9 @@ def test_consecutive_codes_are_no_row_numbers(tmp_path, codes, header, overlap):
 def test_a_factor_that_changes_at_a_split_is_no_code(tmp_path, factors):
     closes = A * np.repeat([2, 1], 20)
     frame = pd.DataFrame({"CFACPR": np.repeat(factors, 20), "Close": closes})
-    with pytest.warns(UserWarning, match="becomes"):
+    with pytest.warns(UserWarning, match="becomes|adjustment factor") as caught:
         assert_prices(read_prices(write(tmp_path, frame.to_csv())), prices=closes)
+    assert len(caught) == 2
 
 
 @pytest.mark.parametrize("later", [(A[20:] * 1.07).round(2), A[20:].shift(freq="70D")])
