@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 from typing import TypeVar
 
+from jobs.alerts.events import event_days, old_events
 from jobs.alerts.knowledge import REGIME, WARNING, Signal, after_telling, steps_due
 from jobs.config import Alerts
 from store.repository.catalog import Baseline, Catalog, Market, Settings
@@ -28,6 +29,7 @@ def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
             _enrol(state, catalog)
             changed = True
         changed |= _follow_renames(state, catalog)
+        changed |= _pass_over_events(state, catalog)
         for signal in (REGIME, WARNING):
             before = state.known.get(signal.name)
             _catch_up_on(signal, target, state, catalog, alerts)
@@ -55,6 +57,8 @@ def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
         return False
     state.known = {signal: _renamed(known, new_names) for signal, known in state.known.items()}
     state.causes = _renamed(state.causes, new_names)
+    if state.events:
+        state.events = _renamed(state.events, new_names)
     state.troubled_markets = {new_names.get(name, name) for name in state.troubled_markets}
     state.failed_markets = {new_names.get(name, name) for name in state.failed_markets}
     state.departed_markets = {new_names.get(name, name) for name in state.departed_markets}
@@ -65,6 +69,25 @@ def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> d
     staying = {name: value for name, value in by_market.items() if name not in new_names}
     moving = {new_names[name]: value for name, value in by_market.items() if name in new_names}
     return staying | moving
+
+
+def _pass_over_events(state: DeliveryState, catalog: Catalog) -> bool:
+    """Mark the events from before the target's time, and the old ones of a backfill, as told.
+
+    Events that a market no longer has are forgotten.
+    """
+    events = {}
+    for name, market in catalog.markets.items():
+        if not (keys := set(event_days(market))):
+            continue
+        if state.events is not None:
+            known, baseline = state.known[REGIME.name].get(name), market.regime_baseline
+            is_backfill = known is None or (baseline is not None and baseline.run != known.baseline)
+            keys &= state.events.get(name, set()) | (old_events(market) if is_backfill else set())
+        if keys:
+            events[name] = keys
+    changed, state.events = events != state.events, events
+    return changed
 
 
 def _catch_up_on(

@@ -6,7 +6,7 @@ import zlib
 # A number after one of these words names the cause, as in "HTTP 503".
 _CODE = re.compile(r"\b(?:HTTP|SMTP|status|signal|errno|error|code) -?\d+", re.IGNORECASE)
 # A value that is quoted from the source, such as '05 Jan 2024'.
-_QUOTED_VALUE = re.compile(r"""(['"])[^'"]*\d[^'"]*\1""")
+_QUOTED_VALUE = re.compile(r"""(?<!\w)(['"])[^'"]*\d[^'"]*\1""")
 # Counts, dates, prices, ids and file names, alone or in a list.
 _FIGURES = re.compile(r"\S*\d\S*(?:\s+(?:and\s+)?\S*\d\S*)*")
 # What changes with a count: "1 close is" and "2 closes are".

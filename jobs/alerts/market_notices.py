@@ -1,10 +1,11 @@
-"""Notices about the markets' data: troubles, departures and recoveries. Each is told once."""
+"""Notices about the markets' data, such as troubles and recoveries. Each is told once."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 
+from jobs.alerts.events import describe_held, held_by_checks, held_key, newly_held
 from jobs.alerts.health import UNIVERSE_PREFIX, Trouble, is_resting
 from jobs.alerts.messages import Paragraph, Situation
 from jobs.alerts.routes import takes_notice
@@ -29,6 +30,7 @@ class _Topic:
 
 _NOT_UPDATED = _Topic("trouble", "{n} market{s} not updated", "failure")
 _NO_ESTIMATE = _Topic("no estimate", "{n} market{s} without an estimate", "failure")
+_HELD = _Topic("held", "{n} market{s} with a close held back", "failure")
 # A first backfill can find hundreds of members that were delisted long ago.
 _DEPARTED = _Topic("departed", "{n} market{s} left", "change", most_in_full=5)
 _RECOVERED = _Topic("recovered", "recovered", "recovery")
@@ -54,6 +56,7 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
     _review_troubles(situation, catalog.markets, troubles, state)
     found = [
         *_new_troubles(troubles, state),
+        *_held_closes(catalog.markets, state),
         *_departures(catalog.markets, state),
         *_recoveries(catalog.markets, troubles, state),
     ]
@@ -106,6 +109,24 @@ def _new_troubles(troubles: Mapping[str, Trouble], state: DeliveryState) -> Iter
         if trouble.cause not in state.causes.get(name, []):
             topic = _NO_ESTIMATE if trouble.is_updated else _NOT_UPDATED
             yield _Notice(topic, name, f"{name} {trouble}", partial(record, name, trouble.cause))
+
+
+def _held_closes(markets: Mapping[str, Market], state: DeliveryState) -> Iterator[_Notice]:
+    for name, market in sorted(markets.items()):
+        if not held_by_checks(market) or is_resting(market.labels):
+            continue
+        told = (state.events or {}).get(name, set())
+        keys = {held_key(close) for close in held_by_checks(market)}
+        record = partial(_record_events, state, name, keys)
+        if closes := list(newly_held(market, told)):
+            yield _Notice(_HELD, name, describe_held(name, market, closes), record)
+        else:
+            record()
+
+
+def _record_events(state: DeliveryState, name: str, keys: set[str]) -> None:
+    events = state.events or {}
+    state.events = events | {name: events.get(name, set()) | keys}
 
 
 def _departures(markets: Mapping[str, Market], state: DeliveryState) -> Iterator[_Notice]:

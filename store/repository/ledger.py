@@ -70,6 +70,9 @@ class DeliveryState(BaseModel):
     causes: dict[str, list[str]] = {}  # By troubled market, digests of the causes that were told.
     failed_markets: set[str] = set()  # A market stays here until its source is read again.
     departed_markets: set[str] = set()
+    # By market, the keys of the events that are not news, such as closes that were held back.
+    # It is None in the ledgers of earlier releases.
+    events: dict[str, set[str]] | None = None
     # Market notices that it has not taken yet. They stay due even if its route changes.
     notices_due: set[str] = set()
     run_failing: bool = False

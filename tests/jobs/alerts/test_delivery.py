@@ -1,3 +1,6 @@
+import shlex
+
+import pandas as pd
 import pytest
 
 import monitor
@@ -199,3 +202,36 @@ def test_a_test_message_reaches_every_target(project, webhook):
     project.configure(alerts={"targets": {"one": webhook.target, "two": webhook.target}})
     project.glks("alerts", "--test")
     assert [message["title"] for message in webhook.messages] == ["glks: test message"] * 2
+
+
+def test_an_alert_gives_the_group_the_significance_and_the_caveat(project, webhook):
+    thin, pegged = SERIES.copy(), SERIES**0.01
+    thin.iloc[1::20] = thin.iloc[::20].to_numpy()
+    trend, calm = closes(700, hurst=0.8)[:450], closes(700)[450:]
+    ends_calm = pd.concat([trend, calm * trend.iloc[-1] / calm.iloc[0]])
+    project.configure(alerts={"targets": {"desk": webhook.target}})
+    project.write("A", SERIES, group="tech").write("THIN", thin).write("PEG", pegged)
+    project.write("CALM", ends_calm).run(CALM)
+    project.run(LAST)
+    texts = {text.split()[0]: text for text in bodies(webhook)[0].split("\n\n")}
+    assert "Its group is tech." in texts["A"]
+    assert "is significant after allowing for the 4 markets tested" in texts["A"]
+    assert "is not significant" in texts["CALM"]
+    assert "The market is" not in texts["A"]
+    assert "The market is thin" in texts["THIN"]
+    assert "The market is pegged" in texts["PEG"]
+
+
+@pytest.mark.parametrize("close", [0.0, 1000.0])
+def test_the_command_in_a_notice_settles_the_held_close(project, webhook, close):
+    series = closes(30)
+    series.iloc[-1] = close
+    project.configure(alerts={"targets": {"desk": webhook.target}})
+    project.write("S&P 500", series).run(series.index[-2])
+    project.run(series.index[-1])
+    (notice,) = bodies(webhook)
+    project.glks(*shlex.split(notice.split("`")[1])[1:])
+    project.run(series.index[-1])
+    held = project.catalog().markets["S&P 500"].held
+    assert all(close.suspicion == "removed" for close in held)
+    assert bodies(webhook) == [notice]

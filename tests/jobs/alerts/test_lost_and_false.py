@@ -4,7 +4,7 @@ import json
 import re
 import subprocess
 import sys
-from datetime import datetime
+from datetime import date, datetime
 from urllib.parse import parse_qs
 
 import pandas as pd
@@ -14,6 +14,8 @@ import jobs
 import monitor
 from jobs.clock import Clock
 from jobs.nightly import night
+from store.repository.ledger import read_ledger, write_ledger
+from store.repository.storage import sole_writer
 from tests.markets import closes, turning_persistent
 from tests.servers import Reply, Webhook, services_at
 
@@ -256,3 +258,55 @@ def test_only_a_run_that_could_tell_its_targets_leaves_the_scheduler_a_receipt(
     assert receipt.exists()
     assert len(desk()) == 1
     assert not project.store.exists()
+
+
+@pytest.mark.parametrize("event", ["settings", "upgrade"])
+def test_a_target_that_is_behind_hears_of_no_revision_that_never_was(
+    project, desk, webhook, monkeypatch, event
+):
+    calm_again = closes(500, seed=5, start=DAYS[-1])
+    series = pd.concat([SERIES, (calm_again * SERIES.iloc[-1] / calm_again.iloc[0])[1:]])
+    project.write("A", series).run(DAYS[450])
+    project.run(DAYS[-1])
+    webhook.status = 503
+    project.run(series.index[-1], status=3)
+    _, *due = [alert["id"] for alert in project.alerts() if not alert["historical"]]
+    webhook.status = 200
+    if event == "upgrade":
+        monkeypatch.setattr("jobs.config.keys.METHOD_VERSION", 99)
+    else:
+        project.configure(alerts=project.settings["alerts"] | {"confirm_days": 7})
+    for _ in range(2):
+        project.run(series.index[-1])
+    _, body = desk()
+    assert due
+    assert re.findall(r"Alert id (\w+)", body) == due
+    assert not re.search("withdrawn|revision", body)
+
+
+def test_a_ledger_with_a_future_day_does_not_mute_notices(project, desk):
+    project.write("A", SERIES[:20]).run(DAYS[19])
+    with sole_writer(project.store) as repository:
+        ledger = read_ledger(repository)
+        ledger.judged_on = ledger.last_run.today = date(2204, 1, 1)
+        write_ledger(repository, ledger)
+    project.run(DAYS[40])
+    assert desk() == [f"A is stale: it has no close after {DAYS[19].date()}"]
+
+
+def test_a_newcomer_that_was_first_seen_in_part_gets_its_history_silently(project, desk):
+    project.configure(alerts=project.settings["alerts"] | {"send_warnings": True})
+    project.write("A", SERIES[:100]).run(DAYS[99])
+    project.write("A", SERIES).run(DAYS[-1])
+    assert project.status()["markets"]["A"]["regime"] == "persistent"
+    assert all(alert["historical"] for alert in project.alerts())
+    assert desk() == []
+
+
+def test_a_young_market_gets_its_first_warning_and_alert(project, desk):
+    series = closes(400, hurst=0.8)
+    project.configure(alerts=project.settings["alerts"] | {"send_warnings": True})
+    project.write("A", series)
+    for day in range(9, 400, 65):
+        project.run(series.index[day])
+    assert re.search("A looks persistent.*A went from neutral to persistent", str(desk()))

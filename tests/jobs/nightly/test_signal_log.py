@@ -1,32 +1,8 @@
 """Which logged changes are live, historical or withdrawn. Days are those of January 2024."""
 
-from datetime import date
-
 from jobs.nightly.signal_log import LogUpdate
-from store.repository.catalog import Alert, Baseline
-
-UP, DOWN, NEUTRAL = "persistent", "anti-persistent", "neutral"
-
-
-def january(day):
-    return date(2024, 1, day)
-
-
-def change(day, state, *, live=False, withdrawn=False, window=252):
-    return Alert(
-        market="A",
-        date=january(day),
-        previous=UP if state == NEUTRAL else NEUTRAL,
-        regime=state,
-        hurst=0.5,
-        ci_low=0.4,
-        ci_high=0.6,
-        quality=0,
-        window=window,
-        reading="robust",
-        historical=not live,
-        withdrawn=withdrawn,
-    )
+from store.repository.catalog import Baseline
+from tests.jobs.alerts.catalogs import DOWN, NEUTRAL, UP, change, january
 
 
 def update(*, since, evaluated=20, was=NEUTRAL, redefined=False):

@@ -1,0 +1,209 @@
+"""Which notices of the markets and of the run a target gets, night after night."""
+
+from datetime import UTC, date, datetime
+
+import pytest
+
+from jobs.alerts.catching_up import catch_up
+from jobs.alerts.causes import digest_of_cause
+from jobs.alerts.delivery import news_for
+from jobs.alerts.health import troubles
+from jobs.alerts.messages import Situation, title_of
+from monitor.cube.schema import Quality
+from store.prices.records import Held, Suspicion
+from store.repository.catalog import Baseline
+from store.repository.ledger import Ledger, Run
+from tests.jobs.alerts.catalogs import catalog, config, january, market
+
+NOW = datetime(2024, 1, 31, 23, tzinfo=UTC)
+RECOVERED = "A has recovered, and is up to date again."
+
+
+class Desk:
+    """A target that was added when the store held these markets."""
+
+    def __init__(self, **markets):
+        self.ledger = Ledger()
+        catch_up(self.ledger, catalog(**markets), config().alerts)
+
+    def night(self, failures=None, *, route=None, is_down=False, failure=None, **markets):
+        """Return the texts that are due. Unless the target is down, they arrive."""
+        failures, stored = failures or {}, catalog(**markets or {"A": market()})
+        settings = config(route, universes={"us": {"files": "us/*.csv"}})
+        catch_up(self.ledger, stored, settings.alerts)
+        found = None if failure else troubles(stored.markets, failures, NOW)
+        situation = Situation(settings, failure, stored, found, failures, read=stored.markets)
+        news = news_for("desk", situation, self.ledger.told["desk"])
+        for paragraph in [] if is_down else news:
+            paragraph.record()
+        self.ledger = Ledger.model_validate_json(self.ledger.model_dump_json())
+        self.title = title_of(news)
+        return [paragraph.text for paragraph in news]
+
+    def as_of_release_0_2(self):
+        state = self.ledger.told["desk"]
+        state.events, state.causes = None, {}
+
+
+def jump(day):
+    return Held(day=day, values=(10,), suspicion=Suspicion.JUMP, previous=100)
+
+
+def test_a_failing_market_gets_one_notice_for_each_cause():
+    desk = Desk()
+    assert desk.night({"A": "HTTP 503"}) == ["A failed: HTTP 503"]
+    assert desk.night({"A": "HTTP 503"}) == []
+    assert desk.night({"A": "no such file"}) == ["A failed: no such file"]
+    assert desk.night({"A": "HTTP 503"}) == []
+    assert desk.night({"A": "HTTP 503"}, A=market(last_close=january(2))) == []
+    assert desk.night() == [RECOVERED]
+    assert desk.night({"A": "HTTP 503"}) == ["A failed: HTTP 503"]
+
+
+def test_an_upgrade_repeats_no_trouble():
+    desk = Desk()
+    desk.night({"A": "HTTP 503"})
+    desk.as_of_release_0_2()
+    assert desk.night({"A": "HTTP 503"}) == []
+    assert desk.night({"A": "HTTP 404"}) == ["A failed: HTTP 404"]
+
+
+@pytest.mark.parametrize(
+    ("tonight", "tomorrow"),
+    [
+        ("1 shared day differs, from 2024-01-05", "12 shared days differ, from 2024-01-08"),
+        ("its prices are 0.5 times the stored", "its prices are 1.2e-05 times the stored"),
+        ("line 9: '31 Jan 2024' is no date", "line 1,010: '01 Feb 2024' is no date"),
+        ("drop/2024-01-05.csv is empty", "drop/2024-01-05.csv and drop/2024-01-08.csv are empty"),
+    ],
+)
+def test_a_cause_is_the_same_when_only_its_figures_differ(tonight, tomorrow):
+    assert digest_of_cause(tonight) == digest_of_cause(tomorrow)
+
+
+@pytest.mark.parametrize(
+    ("tonight", "tomorrow"),
+    [
+        ("HTTP 404", "HTTP 503"),
+        ("0.csv is empty", "0.csv has no dates"),
+        ("its source's 5 rows aren't dates", "its source's 5 rows are constant, and aren't prices"),
+        ("A's 5 closes repeat Yahoo's", "A's 5 closes contradict Yahoo's"),
+    ],
+)
+def test_other_words_or_another_code_are_another_cause(tonight, tomorrow):
+    assert digest_of_cause(tonight) != digest_of_cause(tomorrow)
+
+
+def test_a_failing_run_gets_one_notice_for_each_cause():
+    desk = Desk()
+    assert len(desk.night(failure="no worker came in 60 s")) == 1
+    assert desk.night(failure="no worker came in 61 s") == []
+    assert len(desk.night(failure="the disk is full")) == 1
+    assert desk.night() == ["The monitor has recovered: the latest run succeeded."]
+
+
+def test_a_market_without_an_estimate_is_not_called_not_updated():
+    desk = Desk()
+    desk.night(A=market(lost_estimate=True, last_quality=Quality.UNCHANGED_CLOSES))
+    assert desk.title == "glks: 1 market without an estimate"
+
+
+def test_a_held_close_is_told_once_with_its_command():
+    desk = Desk(A=market())
+    held = market(held=[jump(january(31))], last_close=january(30))
+    desk.night(A=held, is_down=True)
+    (notice,) = desk.night(A=held)
+    assert "10 is under a fifth of the last accepted close, 100" in notice
+    assert "`glks accept A 2024-01-31`" in notice
+    assert desk.night(A=held) == []
+
+
+def test_closes_that_stay_at_a_held_level_are_not_news_but_a_later_one_is():
+    desk, first, second = Desk(A=market()), jump(january(26)), jump(january(29))
+    assert len(desk.night(A=market(held=[first], last_close=january(25)))) == 1
+    assert desk.night(A=market(held=[first, second], last_close=january(25))) == []
+    assert desk.night(A=market(held=[first, second], last_close=january(30))) == []
+    (notice,) = desk.night(
+        A=market(held=[first, second, jump(january(31))], last_close=january(30))
+    )
+    assert "held back on 2024-01-31" in notice
+
+
+def test_a_backfill_tells_only_of_recent_held_closes_but_a_revision_of_any():
+    old, recent = jump(date(2020, 3, 2)), jump(january(10))
+    (notice,) = Desk().night(A=market(held=[old, recent]))
+    assert "held back on 2024-01-10" in notice
+    history = market(held=[old], regime_baseline=Baseline(run="second", state="neutral"))
+    assert Desk(A=market()).night(A=history) == []
+    assert len(Desk(A=market()).night(A=market(held=[old]))) == 1
+
+
+def test_neither_a_new_target_nor_an_upgrade_gets_earlier_held_closes():
+    held = market(held=[jump(january(30))])
+    assert Desk(A=held).night(A=held) == []
+    desk = Desk(A=market())
+    desk.as_of_release_0_2()
+    assert desk.night(A=held) == []
+
+
+def test_a_rename_repeats_no_notice():
+    desk, held = Desk(A=market()), market(held=[jump(january(30))])
+    assert len(desk.night({"A": "HTTP 503"}, A=held)) == 2
+    assert desk.night({"Z": "HTTP 503"}, Z=held) == []
+
+
+def test_many_departures_take_a_few_paragraphs_and_are_told_once():
+    gone = {"universe": "us", "departed": True}
+    members = {f"M{n:02}": market(key=str(n), labels=gone) for n in range(40)}
+    desk = Desk()
+    notices = desk.night(**members)
+    assert len(notices) == 6
+    assert all(name in " ".join(notices) for name in members)
+    assert desk.night(**members) == []
+
+
+@pytest.mark.parametrize(
+    ("route", "told_of"),
+    [
+        ({"kinds": ["data"]}, ["A", "NEW", "universes.us"]),
+        ({"kinds": ["regime", "run"]}, []),
+        ({"groups": ["tech"]}, ["A", "universes.us"]),
+        ({"markets": ["A"]}, ["A", "universes.us"]),
+        ({"groups": ["us"]}, ["NEW", "universes.us"]),
+        ({"groups": ["oil"]}, []),
+    ],
+)
+def test_a_notice_of_a_universe_goes_to_each_route_that_has_a_part_of_it(route, told_of):
+    failures = dict.fromkeys(["A", "NEW", "universes.us"], "no such file")
+    member = market(labels={"universe": "us", "group": "tech"})
+    assert [text.split()[0] for text in Desk().night(failures, route=route, A=member)] == told_of
+
+
+def test_run_notices_follow_the_kinds_of_a_route_and_not_its_markets():
+    assert len(Desk().night(failure="the disk is full", route={"markets": ["B"]})) == 1
+    desk, route = Desk(), {"kinds": ["regime"]}
+    assert desk.night(failure="the disk is full", route=route) == []
+    assert desk.night() == []
+
+
+def test_a_narrower_route_still_sends_the_notices_that_were_due():
+    desk, held, route = Desk(A=market()), market(held=[jump(january(30))]), {"kinds": ["regime"]}
+    desk.night(failure="the disk is full", is_down=True)
+    due = desk.night({"A": "HTTP 503"}, A=held, is_down=True)
+    assert len(due) == 4
+    assert desk.night({"A": "HTTP 503"}, A=held, route=route) == due
+    assert desk.night({"A": "HTTP 404"}, A=held, route=route) == []
+
+
+def test_a_wider_route_tells_of_troubles_that_last_and_of_nothing_past():
+    desk, held = Desk(A=market()), market(held=[jump(january(30))])
+    assert desk.night({"A": "HTTP 503", "B": "HTTP 404"}, A=held, route={"kinds": ["run"]}) == []
+    assert desk.night({"A": "HTTP 503"}, A=held) == ["A failed: HTTP 503"]
+
+
+def test_a_day_in_the_future_does_not_count_as_judged():
+    runs = [Run(id="", started=NOW, today=day) for day in (january(20), date(2204, 1, 21))]
+    assert Ledger(runs=runs, judged_on=date(2204, 1, 21)).last_judged_day(january(31)) == january(
+        20
+    )
+    assert Ledger(runs=runs, judged_on=january(25)).last_judged_day(january(31)) == january(25)
