@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from monitor.cube.caveats import Caveat
+from monitor.estimator.inference import State
 from store.errors import StoreError
 from store.evidence import Evidence
 from store.prices.records import MarketKind
@@ -19,6 +20,7 @@ class Background:
     """One market as it stands now. For a change found in a catch-up, that is after the change."""
 
     kind: MarketKind
+    regime: State
     group: str = ""
     caveat: Caveat = ""
     is_significant: bool | None = None  # None for volatility, or without a current estimate.
@@ -53,6 +55,7 @@ class Backgrounds:
         return {
             name: Background(
                 kind=markets[name].kind,
+                regime=markets[name].regime,
                 group=markets[name].labels.group,
                 caveat=caveats.get(name, ""),
                 is_significant=evidence.is_significant(name) if name in tested else None,

@@ -42,7 +42,7 @@ def describe_briefly(entry: LogEntry, background: Background) -> str:
     if entry.state != "neutral":
         parts.append(f"began about {entry.onset.likely:%Y-%m}" if entry.onset else "no clear start")
     labels = [f"group {background.group}" if background.group else "", background.caveat]
-    if isinstance(entry, Alert) and entry.state != "neutral" and background.is_significant:
+    if _is_significant(entry, background):
         labels.append("significant")
     shown = ", ".join(label for label in labels if label)
     return ", ".join(parts) + (f" ({shown})" if shown else "") + f". Id {entry.id}."
@@ -85,7 +85,7 @@ def _alert_sentences(alert: Alert, background: Background) -> list[str]:
         f"Over those {alert.window} trading days, {_MEANINGS[kind, alert.regime]}.",
         _size_of_moves(alert.hurst) if kind == "price" else "",
         _onset(alert),
-        _significance(background),
+        _significance(alert, background),
         _caveat(background),
         f"Treat it with care: {Quality(alert.quality).wording}." if alert.quality else "",
         f"Alert id {alert.id}.",
@@ -138,10 +138,17 @@ def _onset(entry: LogEntry) -> str:
     return f"It probably began {describe_onset(entry.onset)}."
 
 
-def _significance(background: Background) -> str:
-    if background.is_significant is None:
+def _is_significant(entry: LogEntry, background: Background) -> bool | None:
+    """The test is of the latest estimate, so it says nothing of a regime that has since ended."""
+    is_present_regime = isinstance(entry, Alert) and entry.state == background.regime
+    return background.is_significant if is_present_regime else None
+
+
+def _significance(alert: Alert, background: Background) -> str:
+    is_significant = _is_significant(alert, background)
+    if is_significant is None:
         return ""
-    verdict = "significant" if background.is_significant else "not significant"
+    verdict = "significant" if is_significant else "not significant"
     if background.markets_tested == 1:
         return f"Its latest estimate is {verdict}."
     return (

@@ -1,4 +1,4 @@
-"""Get a message to an Apprise URL whole, or request a heartbeat URL, and give no secret away."""
+"""Send messages to Apprise URLs and request heartbeat URLs, without ever showing a URL."""
 
 from jobs.alerts.targets.fitting import Capacity
 from jobs.alerts.targets.incidents import Severity

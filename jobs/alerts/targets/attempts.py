@@ -1,6 +1,7 @@
-"""One attempt at a request, bounded in time, and why it failed.
+"""Make one attempt at a request, within a time limit, and say why it failed.
 
-The libraries' messages quote URLs, so none is passed on: a reason is one of our own phrases.
+Apprise reports failures only in its log. Its messages, and those of the HTTP libraries, quote URLs,
+which may hold secrets. So we capture them, and give one of our own phrases as the reason.
 """
 
 import logging
@@ -25,25 +26,31 @@ _CAUSES = {
     r"RemoteDisconnected|unexpectedly closed|Connection reset": "the connection was dropped",
 }
 
-_NO_ONE = r"There (were|are) no .* to notify"
+_NO_RECIPIENT = r"There (were|are) no .* to notify"
 _NOT_SENT = "nothing was sent: the URL names no valid recipient, or the service has none"
 
 
 @dataclass
-class _Overheard:
-    complaints: list[str] = field(default_factory=list)
+class _CapturedLog:
+    """What the libraries logged during one attempt."""
+
+    errors: list[str] = field(default_factory=list)
     made_request: bool = False
 
 
-_overheard: ContextVar[_Overheard] = ContextVar("overheard")
+_captured: ContextVar[_CapturedLog] = ContextVar("captured_log")
 
 
 def attempt(action: Callable[[], str | None], label: str) -> str | None:
-    """Socket time-outs do not bound a reply that trickles in, so wait on a thread we can leave."""
+    """Run `action`, and return None if it succeeded, or else the reason.
+
+    It runs in a thread that can be abandoned, because a socket's time-out does not limit a reply
+    that arrives a few bytes at a time.
+    """
     outcome: list[str | None] = []
 
     def run() -> None:
-        _overheard.set(_Overheard())
+        _captured.set(_CapturedLog())
         try:
             outcome.append(action())
         except UsageError as error:
@@ -58,41 +65,49 @@ def attempt(action: Callable[[], str | None], label: str) -> str | None:
 
 
 def note_request() -> None:
-    """Count the attempt under way as having made a request. One by HTTP is noted by itself."""
-    _overheard.get(_Overheard()).made_request = True
+    """Record that the current attempt has made a request. HTTP requests are seen in the log."""
+    _captured.get(_CapturedLog()).made_request = True
 
 
-def verdict(accepted: bool) -> str | None:
-    """Why the attempt under way failed, if it did. Apprise also accepts what it sent to no one."""
-    overheard = _overheard.get()
-    said = "\n".join(overheard.complaints)
-    if re.search(_NO_ONE, said) or (accepted and not overheard.made_request):
+def failure_reason(accepted: bool) -> str | None:
+    """Return why the current attempt failed, or None if it did not.
+
+    `accepted` is Apprise's result, which is also true for a message that it sent to nobody.
+    """
+    captured = _captured.get()
+    logged = "\n".join(captured.errors)
+    if re.search(_NO_RECIPIENT, logged) or (accepted and not captured.made_request):
         return _NOT_SENT
-    return None if accepted else _reason(said)
+    return None if accepted else _reason(logged)
 
 
-def _reason(said: str, otherwise: str = "the service did not accept the message") -> str:
-    if status := re.search(r"\berror=([1-5]\d\d)\b", said):
+def _reason(logged: str, otherwise: str = "the service did not accept the message") -> str:
+    if status := re.search(r"\berror=([1-5]\d\d)\b", logged):
         return f"HTTP {status[1]}"
-    if status := re.search(r"\(([45]\d\d), b'", said):
+    if status := re.search(r"\(([45]\d\d), b'", logged):
         return f"SMTP {status[1]}"
-    return next((cause for sign, cause in _CAUSES.items() if re.search(sign, said)), otherwise)
+    return next(
+        (cause for pattern, cause in _CAUSES.items() if re.search(pattern, logged)), otherwise
+    )
 
 
 def mute_libraries() -> None:
-    """For good, since a request that we gave up on may log later."""
+    """Capture all that the libraries log from now on.
+
+    This is never undone, because an abandoned request may still log its URL later.
+    """
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if isinstance(logger, logging.Logger) and name.partition(".")[0] in _URL_LOGGERS:
-            logger.addFilter(_overhear)
-    # Only at this level does one tell why a connection failed, and the other of each request.
+            logger.addFilter(_capture)
+    # Only at this level does Apprise log why a connection failed, and urllib3 each request.
     for name in ("apprise", _HTTP_LOGGER):
         logging.getLogger(name).setLevel(logging.DEBUG)
 
 
-def _overhear(record: logging.LogRecord) -> bool:
+def _capture(record: logging.LogRecord) -> bool:
     """Keep a record from every handler, and note what it says of requests and failures."""
     if record.name == _HTTP_LOGGER:
         note_request()
     if record.levelno >= logging.WARNING or "Exception" in str(record.msg)[:40]:
-        _overheard.get(_Overheard()).complaints.append(record.getMessage())
+        _captured.get(_CapturedLog()).errors.append(record.getMessage())
     return False

@@ -1,11 +1,11 @@
-"""Users' text stays text, whatever markup a service reads."""
+"""Escape a message, so that a service does not read names in it as markup or mentions."""
 
 import re
 from typing import Any
 
 from jobs.alerts.targets.services import is_one_of, is_verbatim
 
-# These render Markdown in what Apprise sends them as plain text.
+# Services, by Apprise class, that render Markdown even in a body that is sent as plain text.
 _MARKDOWN_BODIES = {
     "NotifyDiscord",
     "NotifyFluxer",
@@ -15,7 +15,7 @@ _MARKDOWN_BODIES = {
     "NotifyRyver",
     "NotifyZulip",
 }
-# These render it in the title, which Apprise escapes only when it merges it into the body.
+# Services that render it in the title. Apprise escapes a title only if it merges it into the body.
 _MARKDOWN_TITLES = {"NotifyDiscord", "NotifyFluxer", "NotifyRevolt", "NotifyWorkflows"}
 
 _MARKUP = re.compile(r"[\\*_~`|\[\]<]|^[#>]", re.MULTILINE)
@@ -24,9 +24,9 @@ _MENTION = re.compile(r"@(?=\S)|<(?=[!#]|at>)", re.IGNORECASE)
 
 
 def as_text(service: Any, title: str, body: str) -> tuple[str, str]:
-    """Disarm the markup and mentions that Apprise leaves alone."""
+    """Return the title and body with the markup and mentions escaped that Apprise leaves alone."""
     title = " ".join(title.splitlines())
-    # Phones know no mentions, and one invisible space would more than halve an SMS.
+    # An SMS has no mentions, and one invisible space would cut its room from 160 characters to 70.
     if is_verbatim(service) or "target_phone" in service.template_tokens:
         return title, body
     title, body = (_MENTION.sub("\\g<0>\u200b", text) for text in (title, body))

@@ -1,4 +1,4 @@
-"""How much of a message a service takes in one request, and the parts of one that is longer."""
+"""Find how much text a service takes in one request, and split a longer message into parts."""
 
 import copy
 from bisect import bisect_left
@@ -11,8 +11,8 @@ from jobs.alerts.targets.escaping import as_text
 from jobs.alerts.targets.services import is_verbatim
 
 _TITLE_LENGTH = 80
-# Bytes of a body that arrive as text, where Apprise allows more. Slack cuts an attachment, and
-# ntfy turns a longer message into a file.
+# Limits in bytes that are lower than Apprise's own. Slack cuts a longer body short, and ntfy turns
+# it into a file.
 _BODY_BYTES = {"NotifySlack": 8000, "NotifyNtfy": 4096}
 # Some queues take megabytes, which nobody would read.
 _LONGEST_BODY = 100_000
@@ -27,13 +27,14 @@ class Capacity:
     # The longest body that fits beside a title of 80 characters, however much of both must be
     # escaped. Ordinary text goes further. None for no limit.
     characters: int | None
-    # Whether this very title and body fit.
+    # Whether a given title and body fit.
     fits: Callable[[str, str], bool]
     # Whether the text arrives unaltered at any length, as it does by webhook or mail.
     verbatim: bool
 
 
 def capacity_of(service: Any) -> Capacity:
+    """Measure a service's room with texts made of the characters that cost most to send."""
     fit = partial(_fits, service)
     if is_verbatim(service):
         return Capacity(characters=None, fits=fit, verbatim=True)
@@ -50,7 +51,7 @@ def capacity_of(service: Any) -> Capacity:
 
 
 def parts(service: Any, title: str, body: str) -> list[tuple[str, str]]:
-    """The titles and bodies, escaped, that carry the whole message in one request each."""
+    """Split a message into escaped titles and bodies that each fit one request."""
     if _fits(service, title, body):
         return [_prepared(service, title, body)]
     if service.title_maxlen <= 0 or not _fits(service, title, "x" * _TITLE_LENGTH):
@@ -64,7 +65,7 @@ def parts(service: Any, title: str, body: str) -> list[tuple[str, str]]:
 
 
 def _end_of_part(service: Any, title: str, body: str) -> int:
-    """Where to break: at a paragraph if one ends in time, or else at a line, or at a word."""
+    """Return the last break that fits: between paragraphs, or else lines, or else words."""
     most = min(len(body), service.body_maxlen)
     end = max(1, _longest(lambda length: _fits(service, title, body[:length]), most))
     if end == len(body):
@@ -74,6 +75,7 @@ def _end_of_part(service: Any, title: str, body: str) -> int:
 
 
 def _longest(fits: Callable[[int], bool], most: int) -> int:
+    """Return the greatest length up to `most` that fits."""
     if most == 0 or fits(most):
         return most
     return bisect_left(range(1, most), True, key=lambda length: not fits(length))
@@ -84,20 +86,21 @@ def _fits(service: Any, title: str, body: str) -> bool:
         return True
     if len(body.strip()) > service.body_maxlen:
         return False
-    bodies = _rehearse(service, *_prepared(service, title, body))
+    bodies = _dry_run(service, *_prepared(service, title, body))
     limit = _BODY_BYTES.get(type(service).__name__, float("inf"))
     return len(bodies) <= 1 and all(len(text.encode(errors="replace")) <= limit for text in bodies)
 
 
 def _prepared(service: Any, title: str, body: str) -> tuple[str, str]:
+    """Escape a message. A title that Apprise would cut short is repeated in the body."""
     safe_title, safe_body = as_text(service, title, body)
     if not is_verbatim(service) and 0 < service.title_maxlen < len(safe_title):
-        return as_text(service, title, f"{title}\n{body}")  # as Apprise will cut the title
+        return as_text(service, title, f"{title}\n{body}")
     return safe_title, safe_body
 
 
-def _rehearse(service: Any, title: str, body: str) -> list[str]:
-    """The bodies of the requests that Apprise would make, once it has escaped and split them."""
+def _dry_run(service: Any, title: str, body: str) -> list[str]:
+    """Return the bodies that Apprise would send, after its own escaping and splitting."""
     import apprise
 
     bodies = []

@@ -1,7 +1,8 @@
-"""Incident services act on a message's type and key, and may never show its text to anyone.
+"""Make each message open its own incident on services such as PagerDuty and Opsgenie.
 
-To them "success" closes an earlier incident and "info" adds a note to one, and a message whose key
-matches an open incident is folded into it. So each of our messages opens an incident of its own.
+They act on a message's type and key. The type "success" closes an earlier incident, "info" adds a
+note to one, and a message with the key of an open incident is merged into it. In each case nobody
+might see the text.
 """
 
 import uuid
@@ -12,20 +13,21 @@ from jobs.alerts.targets.services import is_one_of
 Severity = Literal["change", "failure", "recovery"]
 
 _TYPES = {"change": "warning", "failure": "failure", "recovery": "success"}
-# These open an incident for a mere warning only if the account is set up to.
-_DEAF_TO_WARNINGS = {"NotifySplunk"}
-# Apprise's names for the key by which a service folds messages together.
+# These open no incident for the type "warning", unless the account is set up to.
+_IGNORE_WARNINGS = {"NotifySplunk"}
+# Apprise's names for the key by which a service merges messages.
 _KEYS = ("dedup", "alias", "entity_id", "external_id", "thirdparty")
 
 
 def notification_type(service: Any, severity: Severity) -> str:
-    if is_one_of(service, _DEAF_TO_WARNINGS):
+    """Return the Apprise type under which the service will show a message."""
+    if is_one_of(service, _IGNORE_WARNINGS):
         return "failure"
     return "warning" if severity == "recovery" and _has_incidents(service) else _TYPES[severity]
 
 
 def fresh_keys(service: Any) -> dict[str, str]:
-    """Attributes that set the next message apart. A key from the URL stays as the first part."""
+    """Return unique keys for the next message. Each starts with the URL's key, if it has one."""
     if not _has_incidents(service):
         return {}
     return {
@@ -36,5 +38,5 @@ def fresh_keys(service: Any) -> dict[str, str]:
 
 
 def _has_incidents(service: Any) -> bool:
-    """Their URLs take `action=map`, which chooses the action by the message's type."""
+    """Recognise an incident service by `action=map`, which picks an action by message type."""
     return "map" in service.template_args.get("action", {}).get("values", ())

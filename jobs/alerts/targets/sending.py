@@ -25,7 +25,7 @@ def check_target(name: str, url_template: str) -> None:
 
 
 def capacity(url_template: str) -> Capacity:
-    """What one request to the target can carry. Sends nothing, and never raises.
+    """Return what one request to the target can carry. Sends nothing, and never raises.
 
     A target that cannot be used has no limit, so that `send` gets to say what is wrong with it.
     """
@@ -82,12 +82,16 @@ def _send_part(url: str, title: str, body: str, severity: Severity) -> str | Non
         kind = notification_type(service, severity)
         accepted = apprise.Apprise(service).notify(body, title, kind, body_format="text")
     finally:
-        del service.throttle  # A service logs out when it is freed, which this would put off.
-    return attempts.verdict(bool(accepted))
+        # A service logs out when it is freed, and this reference to itself would delay that.
+        del service.throttle
+    return attempts.failure_reason(bool(accepted))
 
 
 def _throttle(service: Any, url: str, last_io: Any = None, wait: float | None = None) -> None:
-    """A service calls this before each request. Left alone, it knows only of its own requests."""
+    """Wait as long as the service's rate limit asks. Apprise calls this before each request.
+
+    We make a new service object for each message, so it must be told of the last request.
+    """
     if last_io is None and url in _last_request:
         last_io = datetime.now() - timedelta(seconds=time.monotonic() - _last_request[url])
     type(service).throttle(service, last_io=last_io, wait=wait)

@@ -1,4 +1,4 @@
-"""The Apprise service behind a target's URL, set up so that a failure shows and nothing is cut."""
+"""Turn a target's URL into an Apprise service that reports failures and cuts no text."""
 
 import re
 from collections.abc import Container
@@ -7,7 +7,7 @@ from typing import Any
 from jobs.alerts.targets import attempts
 from jobs.errors import UsageError
 
-# Services by their Apprise class. These take text of any length and make nothing of it.
+# Services by their Apprise class. These take text of any length, and read no markup in it.
 _VERBATIM = {"NotifyJSON", "NotifyXML", "NotifyForm", "NotifyEmail"}
 # Actions of incident services that only change an earlier incident.
 _SILENT_ACTIONS = {
@@ -22,7 +22,7 @@ _SILENT_ACTIONS = {
 
 
 def open_service(url: str) -> Any:
-    """Raises a UsageError if the URL could never be sent to. Sends nothing."""
+    """Return the service, or raise a UsageError if it could never be sent to. Sends nothing."""
     import apprise
 
     attempts.mute_libraries()
@@ -32,7 +32,7 @@ def open_service(url: str) -> Any:
         service = apprise.Apprise.instantiate(url, asset=asset)
     except Exception:
         service = None
-    attempts.mute_libraries()  # again, for those that the service has just imported
+    attempts.mute_libraries()  # Again, for the libraries that the service has just imported.
     if service is None:
         raise UsageError("Apprise does not accept the URL (not shown, as it may hold a secret)")
     if _lacks_host(service, url):
@@ -63,10 +63,10 @@ def _lacks_host(service: Any, url: str) -> bool:
 def _configure(service: Any, url: str) -> None:
     from apprise import OverflowMode
 
-    service.optional = False  # or a failure would count as success
+    service.optional = False  # The failure of an optional service would count as success.
     service.body_max_line_count = 0
     service.overflow_mode = OverflowMode.UPSTREAM if is_verbatim(service) else OverflowMode.SPLIT
-    # Apprise waits 4 s, and a slow message that did arrive would be sent again.
+    # Apprise's default is 4 s. A message that took longer to confirm would be sent again.
     if not re.search(r"[?&]rto=", url):
         service.socket_read_timeout = attempts.REQUEST_SECONDS
     if not re.search(r"[?&]cto=", url):
