@@ -112,7 +112,8 @@ def _trouble_in_closes(market: Market, now: datetime) -> Trouble | None:
     if is_resting(market.labels):
         return None
     if market.last_unfrozen:
-        return Trouble(f"is frozen: {why_frozen(market)}", cause="frozen")
+        # A thin market goes back and forth between this and a lost estimate, so they share a cause.
+        return Trouble(f"is frozen: {why_frozen(market)}", cause="no estimate")
     if has_gone_stale(market, now):
         held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
         last = market.last_close or "its start"
