@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,24 +12,27 @@ import typer
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load
 from jobs.cli.repairs import print_held, print_repair
-from jobs.errors import ExitStatus
+from jobs.errors import ExitStatus, UsageError
 from jobs.terminal import complain, print_table, say
 from jobs.text import counted
 
 if TYPE_CHECKING:
     from jobs.config import Config
+    from jobs.nightly.import_files import FilesRead
     from jobs.nightly.imports import Import
     from store.prices.records import MarketKind
     from store.prices.revision import Revision
     from store.repository.catalog import Market
     from store.sources.files import ReadOptions
+    from store.sources.joining import JoinedSeries
 
 MOST_SHOWN = 5
+MOST_LINES = 50
 
 
 @command("import")
 def import_(
-    files: Annotated[list[Path], typer.Argument(help="Price files, or folders of them.")],
+    files: Annotated[list[Path], typer.Argument(help="Price files, folders or globs.")],
     market: Annotated[str | None, typer.Option(help="The name to store the series under.")] = None,
     kind: Annotated[flags.MarketKind | None, typer.Option(help=flags.KIND_HELP)] = None,
     column: flags.Column = None,
@@ -65,10 +69,10 @@ def import_files(
     kind: MarketKind | None,
     dry_run: bool,
 ) -> int:
-    from jobs.nightly.imports import prepare_import, store_import
+    from jobs.nightly.imports import store_import
 
-    plan = prepare_import(config, paths, options, market=market, kind=kind)
-    _print_understood(plan)
+    read, plan = _read_and_check(config, paths, options, market, kind)
+    _print_understood(read)
     say("")
     print_table(
         ["market", "kind", "new", "revised", "held"],
@@ -90,23 +94,60 @@ def import_files(
     return ExitStatus.PARTLY_DONE if plan.left_out else ExitStatus.DONE
 
 
-def _print_understood(plan: Import) -> None:
-    from jobs.sources.files import remarks_on
+def _read_and_check(
+    config: Config,
+    paths: Sequence[Path],
+    options: ReadOptions,
+    market: str | None,
+    kind: MarketKind | None,
+) -> tuple[FilesRead, Import]:
+    from jobs.nightly.import_files import read_for_import
+    from jobs.nightly.imports import known_kinds, prepare_import
+    from monitor import InputError
+    from store.prices.closes import Closes
 
-    lines: dict[Path, list[str]] = {path: [] for path in plan.files}
-    for name, pieces in plan.series.items():
-        for path, series in pieces:
-            dates = series.closes.index
-            lines[path].append(
-                f"  {name}: column {series.column}, {counted(len(dates), 'row')}, "
-                f"{dates[0].date()} to {dates[-1].date()}"
-            )
-    for path, file in plan.files.items():
-        complain(*(f"Warning: {remark}" for remark in remarks_on(path, file)))
-        say(f"{path}: {file.understood}; {counted(len(file.skipped), 'row')} skipped", *lines[path])
-    for name, pieces in plan.series.items():
-        if len(pieces) > 1:
-            say(f"{name} is joined from {' and '.join(str(path) for path, _ in pieces)}")
+    if market is not None and not market.strip():
+        raise UsageError("--market cannot be blank")
+    kinds = known_kinds(config)
+    options = replace(options, kind=kind or kinds.get(market or "", "price"))
+    read = read_for_import(paths, options, market=market, known=kinds)
+    closes = {name: Closes(series.days, series.values) for name, series in read.series.items()}
+    plan = prepare_import(config, closes, kind=kind, optional=read.optional)
+    plan.left_out[:0] = read.left_out
+    if not plan.incoming:
+        raise InputError("; ".join(_shortened(plan.left_out)))
+    return read, plan
+
+
+def _print_understood(read: FilesRead) -> None:
+    from store.prices.closes import date_of
+
+    complain(*(f"Warning: {warning}" for warning in _shortened(read.warnings)))
+    is_complete = read.count == len(read.first_files)
+    for file in read.first_files if is_complete else read.first_files[:1]:
+        skipped = f"{file.understood}; {counted(len(file.skipped), 'row')} skipped"
+        say(file.no_match or f"{file.path}: {skipped}")
+        lines = [
+            f"  {series.name}: column {series.column}, {counted(len(series.days), 'row')}, "
+            f"{date_of(series.days[0])} to {date_of(series.days[-1])}"
+            for series in file.series
+            if series.name in read.series
+        ]
+        say(*_shortened(lines))
+    if not is_complete:
+        say(f"... and {counted(read.count - 1, 'more file')}")
+    joined = [series for series in read.series.values() if len(series.holders) > 1]
+    say(*_shortened([f"{series.name} is joined from {_files_of(series)}" for series in joined]))
+
+
+def _files_of(series: JoinedSeries) -> str:
+    count = len(series.holders)
+    return " and ".join(series.files) if count <= MOST_SHOWN else counted(count, "file")
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    more = len(lines) - MOST_LINES
+    return [*lines[:MOST_LINES], f"... and {more:,} more like these"] if more > 0 else lines
 
 
 def _print_changes(name: str, revision: Revision[Market]) -> None:

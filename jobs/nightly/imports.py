@@ -1,11 +1,8 @@
-"""Read files for `glks import`, show what they would change, and store them."""
+"""Import closes: work out what they would change in the store, and then store them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-
-import pandas as pd
 
 from jobs.clock import Clock
 from jobs.config import Config
@@ -14,7 +11,6 @@ from jobs.nightly.repairs import Repair, editing
 from jobs.nightly.writing import duplicate_market_warnings
 from jobs.text import counted
 from monitor.errors import InputError
-from store.errors import PriceFileError
 from store.prices.closes import Closes, StoredCloses
 from store.prices.incoming import Incoming, Route
 from store.prices.intake import take_in
@@ -25,115 +21,82 @@ from store.repository.catalog import Market
 from store.repository.location import storage_errors
 from store.repository.snapshots import Snapshot
 from store.repository.storage import find_repository
-from store.sources.files import FileSeries, PriceFile, ReadOptions, read_file
-from store.sources.folders import find_files
 
 
 @dataclass
 class Import:
-    """What files hold, and what storing it would do.
+    """Closes that are ready to be stored, and what storing them would change."""
 
-    A file that is named must be wholly usable, but for single columns of a file with several. Of a
-    folder, whatever is usable is taken.
-    """
-
-    files: dict[Path, PriceFile] = field(default_factory=dict)
-    series: dict[str, list[tuple[Path, FileSeries]]] = field(default_factory=dict)
     incoming: dict[str, Incoming] = field(default_factory=dict)
     revisions: dict[str, Revision[Market]] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
-    optional: set[Path] = field(default_factory=set)
+    """Why some optional markets cannot be imported."""
+
+
+def known_kinds(config: Config) -> dict[str, MarketKind]:
+    """Return the kind of each market that is stored or has a source of its own."""
+    with storage_errors(config.store, "read"):
+        return _kinds(config, _latest_snapshot(config))
 
 
 def prepare_import(
     config: Config,
-    paths: Sequence[Path],
-    options: ReadOptions,
+    closes: Mapping[str, Closes],
     *,
-    market: str | None,
     kind: MarketKind | None,
+    optional: Collection[str] = (),
 ) -> Import:
-    """Read and check everything. This creates no store, and takes no lock."""
-    if market is not None and not market.strip():
-        raise UsageError("--market cannot be blank")
-    repository = find_repository(config.store)
+    """Check closes against the store. This creates no store, and takes no lock.
+
+    A market that cannot be imported raises an InputError, unless it is `optional`.
+    """
+    plan, clock = Import(), Clock.begin()
     with storage_errors(config.store, "read"):
-        snapshot = Snapshot.of(repository.latest(), config.settings) if repository else None
-        stored = snapshot.catalog.markets if snapshot else {}
-        kinds = {name: record.kind for name, record in stored.items()}
-        kinds |= {name: own.kind for name, own in config.markets.items() if own.source}
-        options = replace(
-            options, kind=kind or kinds.get(market or "", "price"), paths_allowed=False
-        )
-        plan, clock = _read(paths, options, market), Clock.begin()
-        for name, pieces in plan.series.items():
+        snapshot = _latest_snapshot(config)
+        stored, kinds = snapshot.catalog.markets if snapshot else {}, _kinds(config, snapshot)
+        for name, own in closes.items():
             if kind and kinds.get(name, kind) != kind:
                 raise UsageError(
                     f"{name} is a {kinds[name]} market; import {kind} under another --market"
                 )
-            closes = _joined([series.closes for _, series in pieces])
             if name in config.markets:
-                closes = clock.final_closes(closes, config.markets[name].calendar)
+                own = clock.final_closes(own, config.markets[name].calendar)
             # A file market's next run must compare its whole file with what is stored.
             fingerprint = stored[name].fingerprint if name in stored else None
             plan.incoming[name] = Incoming(
-                closes,
+                own,
                 Route.IMPORT,
                 kind or kinds.get(name, "price"),
                 fingerprint and fingerprint.unread(),
             )
-        _preview(plan, snapshot, stored, clock)
-    if not plan.incoming:
-        raise InputError("; ".join(plan.left_out))
+        _preview(plan, snapshot, clock, optional)
     return plan
 
 
-def _read(paths: Sequence[Path], options: ReadOptions, market: str | None) -> Import:
-    plan = Import()
-    for given in paths:
-        found = find_files(given) if given.is_dir() else [given]
-        plan.optional.update(found if given.is_dir() else ())
-        for path in found:
-            try:
-                file = read_file(path, options)
-                named = market and len(file.series) + len(file.refused) + len(file.blank) > 1
-                picked = file.pick(market) if market and named else None
-            except PriceFileError as error:
-                if path not in plan.optional:
-                    raise
-                plan.left_out.append(str(error))
-                continue
-            plan.files[path] = file
-            chosen = [picked] if picked and picked.name == market else list(file.series)
-            if market and chosen != [picked] and (count := len(chosen) + len(file.refused)) > 1:
-                raise UsageError(
-                    f"{path} holds {count} series; pick one for {market} with --column"
-                )
-            plan.left_out += [] if market else file.refused.values()
-            for series in chosen:
-                plan.series.setdefault(market or series.name, []).append((path, series))
-    return plan
+def _latest_snapshot(config: Config) -> Snapshot | None:
+    repository = find_repository(config.store)
+    return Snapshot.of(repository.latest(), config.settings) if repository else None
 
 
-def _joined(pieces: Sequence[pd.Series]) -> Closes:
-    if len(pieces) == 1:
-        return Closes.from_series(pieces[0])
-    closes = pd.concat(pieces).sort_index(kind="stable")
-    return Closes.from_series(closes[~closes.reset_index(name="close").duplicated().to_numpy()])
+def _kinds(config: Config, snapshot: Snapshot | None) -> dict[str, MarketKind]:
+    stored = snapshot.catalog.markets if snapshot else {}
+    kinds = {name: market.kind for name, market in stored.items()}
+    return kinds | {name: own.kind for name, own in config.markets.items() if own.source}
 
 
 def _preview(
-    plan: Import, snapshot: Snapshot | None, stored: Mapping[str, Market], clock: Clock
+    plan: Import, snapshot: Snapshot | None, clock: Clock, optional: Collection[str]
 ) -> None:
     def revise(name: str, market: Market, closes: StoredCloses) -> None:
         try:
             plan.revisions[name] = take_in(plan.incoming[name], market, closes, clock.today)
         except InputError as error:
-            if not all(path in plan.optional for path, _ in plan.series[name]):
+            if name not in optional:
                 raise InputError(f"{name}: {error}") from None
             plan.left_out.append(f"{name}: {error}")
             del plan.incoming[name]
 
+    stored = snapshot.catalog.markets if snapshot else {}
     for name in [name for name in plan.incoming if name not in stored]:
         revise(name, Market(row=0, kind="price"), lambda since, earlier: Closes())
     known = [name for name in plan.incoming if name in stored]
@@ -142,7 +105,7 @@ def _preview(
 
 
 def store_import(config: Config, plan: Import) -> tuple[Repair, list[str]]:
-    """Store it in one commit. Also returns remarks on markets that are now there twice."""
+    """Store the closes in one commit. Also return warnings on markets that are now there twice."""
     with editing(config, "import", create=True) as edit:
         others = list(edit.markets)
         edit.apply(plan.incoming)

@@ -1,6 +1,6 @@
 """The result of reading a file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -110,9 +110,28 @@ class PriceFile:
 
         Return None if the file has to be read again with that option to find out.
         """
+        name = self.pick_name(wanted)
+        return next((series for series in self.series if series.name == name), None)
+
+    def pick_name(self, wanted: str) -> str | None:
+        """Do what `pick` does, but return only the name. Raise if that series is unusable."""
         name = self.choices.series_meant(str(wanted))
         if name in self.refused:
             raise PriceFileError(self.refused[name])
         if name in self.blank:
             raise PriceFileError(f"{self.path}: {quoted(name)} has no values")
-        return next((series for series in self.series if series.name == name), None)
+        return name
+
+    def with_only(self, position: int, name: str) -> "PriceFile":
+        """Return the file with only the series at a position of `rows.names`, called `name`."""
+        rows = self.rows
+        own = slice(*rows.bounds()[position : position + 2])
+        codes = np.zeros_like(rows.codes[own])
+        return replace(
+            self,
+            rows=Rows([name], codes, rows.days[own], rows.values[own], rows.lines[own]),
+            columns=[self.columns[position]],
+            named_by_field=False,
+            refused={},
+            blank=(),
+        )
