@@ -1,4 +1,4 @@
-"""The first release beside this checkout, each run in processes of its own."""
+"""The last release beside this checkout, each run in processes of its own."""
 
 import io
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.timing import Cost, cost_of_process
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "777657f"
+RELEASE = "a550893"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 
