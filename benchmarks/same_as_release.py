@@ -68,9 +68,8 @@ def compare(title, versions, theirs, ours):
         now = {json.dumps({key: entry[key] for key in before[0]}) for entry in after}
         differing |= {json.loads(entry)["market"] for entry in released ^ now}
         entries += len(before)
-    print(
-        f"{title}: {old.sizes['market']} markets, {entries:,} log entries; differ: {sorted(differing)}"
-    )
+    compared = f"{old.sizes['market']} markets, {entries:,} log entries"
+    print(f"{title}: {compared}; differ: {sorted(differing)}", flush=True)
 
 
 def check(title, prices, last_day, versions, folder):

@@ -7,6 +7,10 @@ class PriceFileError(InputError):
     """A price file cannot be read without guessing."""
 
 
+class RefusedError(InputError):
+    """New closes do not fit the stored ones, so the market stops until that is settled."""
+
+
 class SourceError(Exception):
     """A vendor, a database or a function gave no usable prices."""
 

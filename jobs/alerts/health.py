@@ -3,12 +3,13 @@
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime, time
 
 from jobs.alerts.causes import digest_of_cause
 from monitor.cube.schema import Quality
-from store.prices.records import Held, Prices, Suspicion
+from store.prices.records import Held, Prices, Resumption, Suspicion
 from store.repository.catalog import Labels, Market
+from store.repository.ledger import Run
 from store.sources.calendars import is_stale, knows_holidays, longest_closure
 
 # A universe that cannot be listed is among a run's failed markets, under its heading.
@@ -55,9 +56,9 @@ def why_frozen(market: Market) -> str:
     return f"its close repeats, so it has no estimate after {market.last_unfrozen}"
 
 
-def command_on(verb: str, name: str, *days: date, options: str = "") -> str:
+def command_on(verb: str, name: str, *more: date | str, options: str = "") -> str:
     """Return a `glks` command for a market, quoted so that it can be pasted into a shell."""
-    arguments = " ".join([shlex.quote(name), *map(str, days)])
+    arguments = shlex.join([name, *map(str, more)])
     if name.startswith("-"):  # It would be read as an option, unless it follows "--".
         return " ".join(filter(None, ["glks", verb, options, "--", arguments]))
     return " ".join(filter(None, ["glks", verb, arguments, options]))
@@ -92,6 +93,22 @@ def _command_for_start(name: str, market: Prices) -> str:
     return command_on("remove", name, options=f"--to {market.last_close}")
 
 
+def command_to_keep_apart(name: str, resumed: Resumption) -> str:
+    """Return the command that moves the closes before a long gap to a market of their own."""
+    old_company = f"{name}-{resumed.last_day.year}"
+    return command_on("rename", name, old_company, options=f"--before {resumed.day}")
+
+
+def describe_resumption(name: str, resumed: Resumption) -> str:
+    """Tell of a market that has closes again after a long gap."""
+    return (
+        f"{name} has resumed after {(resumed.day - resumed.last_day).days} days: it closed at "
+        f"{resumed.before:.10g} on {resumed.last_day}, and at {resumed.after:.10g} on "
+        f"{resumed.day}. If the ticker now belongs to another company, keep the old one apart "
+        f"with `{command_to_keep_apart(name, resumed)}`."
+    )
+
+
 def troubles(
     markets: Mapping[str, Market], failures: Mapping[str, str], now: datetime
 ) -> dict[str, Trouble]:
@@ -106,6 +123,17 @@ def troubles(
         if trouble:
             found[name] = trouble
     return found
+
+
+def newly_troubled(
+    found: Mapping[str, Trouble], before: Mapping[str, Market], last_run: Run | None
+) -> set[str]:
+    """Return the markets whose trouble had not begun at the last run, which left them `before`."""
+    if last_run is None:
+        return set(found)
+    then = min(last_run.started, datetime.combine(last_run.today, time.max, UTC))
+    earlier = troubles({name: before[name] for name in found if name in before}, {}, then)
+    return {n for n in found if n not in earlier or earlier[n].cause != found[n].cause}
 
 
 def _trouble_in_closes(market: Market, now: datetime) -> Trouble | None:

@@ -25,10 +25,10 @@ def accept(
     value: Annotated[float | None, typer.Option(help="Which close, if the day has two.")] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
-    """Release a close that the checks held back."""
-    from jobs.nightly.repairs import accept_close
+    """Accept a day's held close or its jump, or let a refused source join from that day."""
+    from jobs.nightly import repairs
 
-    print_repair(accept_close(load(config), market, date.date(), value), [market])
+    print_repair(repairs.accept(load(config), market, date.date(), value), [market])
 
 
 @command("remove")
@@ -54,14 +54,19 @@ def remove(
 def rename(
     old: Annotated[str, typer.Argument(help="The market's name.")],
     new: Annotated[str, typer.Argument(help="Its new name.")],
+    before: Annotated[
+        datetime | None,
+        flags.date_option("--before", "Move only the closes before this day, for a reused ticker."),
+    ] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Rename a market. It keeps its history and alerts."""
     from jobs.nightly import repairs
 
     loaded = load(config)
-    print_repair(repairs.rename(loaded, old, new))
-    if old in loaded.markets or (loaded.universes and new not in loaded.markets):
+    print_repair(repairs.rename(loaded, old, new, before.date() if before else None))
+    has_source = old in loaded.markets or (loaded.universes and new not in loaded.markets)
+    if has_source and not before:
         say(f"Rename it at its source or in the config too, or the next run starts {old} afresh.")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +16,7 @@ from jobs.text import closes_changed, counted
 if TYPE_CHECKING:
     from jobs.alerts.background import Backgrounds
     from jobs.nightly.outcome import Outcome
+    from store.prices.records import Held
     from store.repository.catalog import LogEntry, Market
     from store.repository.ledger import Run
 
@@ -57,23 +58,41 @@ def print_night(outcome: Outcome) -> None:
 
 
 def _notes(name: str, outcome: Outcome) -> list[str]:
-    from jobs.alerts.health import is_resting
-    from jobs.views.status import MOST_HELD_SHOWN
+    """Return what happened to a market tonight. What stands from earlier nights is for `status`."""
+    from jobs.alerts.health import describe_resumption, is_resting
     from monitor.cube.schema import Quality
 
     market, before = outcome.after.markets[name], outcome.before.markets.get(name)
     if is_resting(market.labels):
-        left = market.labels.departed and before and not before.labels.departed
+        left = market.labels.departed and not (before and before.labels.departed)
         return [f"{name} has left the universe {market.labels.universe}."] if left else []
-    lines = held_lines(name, market)
-    jumps = [jump for jump in market.jumps if not before or jump not in before.jumps]
-    lines += [f"{name}: on {jump.day} {jump.reason}" for jump in jumps[:MOST_HELD_SHOWN]]
-    if name in outcome.troubles and name not in outcome.run.failed_markets:
+    lines = _new_doubts(name, market, before) if market is not before else []
+    if market.resumed and not (before and before.resumed == market.resumed):
+        lines.append(describe_resumption(name, market.resumed))
+    if name in outcome.new_troubles and name not in outcome.run.failed_markets:
         lines.append(f"{name} {outcome.troubles[name]}")
-    young = not (market.lost_estimate or market.last_unfrozen)
-    if young and market.last_quality and not (quality := Quality(market.last_quality)).has_estimate:
+    quality = Quality(market.last_quality or 0)
+    if before is None and not (quality.has_estimate or name in outcome.troubles):
         lines.append(f"{name} has no estimate to alert on: {quality.wording}")
     return lines
+
+
+def _new_doubts(name: str, market: Market, before: Market | None) -> list[str]:
+    """Describe the closes that were held tonight, and the new jumps.
+
+    Of a first backfill, only the recent ones are worth a line.
+    """
+    from jobs.views.status import MOST_HELD_SHOWN
+    from store.prices.records import RECENT
+
+    held_days = {close.day for close in before.held} if before else set()
+    jump_days = {jump.day for jump in before.jumps} if before else set()
+    since = market.last_close - RECENT if market.last_close and not before else date.min
+    held = tuple(close for close in market.held if close.day not in held_days)
+    held = tuple(close for close in held if close.day >= since)
+    jumps = [jump for jump in market.open_jumps if jump.day not in jump_days and jump.day >= since]
+    lines = held_lines(name, market, held) if held else []
+    return lines + [f"{name}: on {jump.day} {jump.reason}" for jump in jumps[:MOST_HELD_SHOWN]]
 
 
 def summarise(run: Run) -> str:
@@ -97,11 +116,12 @@ def problems_of(run: Run) -> list[str]:
     return problems + [f"Error: {error}" for error in run.errors]
 
 
-def held_lines(name: str, market: Market) -> list[str]:
+def held_lines(name: str, market: Market, held: Sequence[Held] | None = None) -> list[str]:
+    """Describe some of a market's held closes, by default all."""
     from jobs.alerts.health import advice_on_start
     from jobs.views.attention import held_details
 
-    lines = [f"{name}: held back {detail}" for detail in held_details(market.held)]
+    lines = [f"{name}: held back {detail}" for detail in held_details(held or market.held)]
     return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
 
 

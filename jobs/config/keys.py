@@ -179,6 +179,8 @@ class MarketSection(_MarketKeys):
 class UniverseSection(_UniverseKeys):
     """Many markets: all that one source has."""
 
+    group_file: ConfigPath | None = None
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         return self._check(needs_source=True)
@@ -225,6 +227,7 @@ class Config(Section):
             return Labels(group=own.group or "", calendar=own.calendar, retired=own.retired)
         if universe:
             group = found.universe if universe.group is None else universe.group
+            group = group if found.listed_group is None else found.listed_group
             shared = {"group": group, "calendar": universe.calendar, "retired": universe.retired}
             labels = found.model_copy(update=shared)
         else:

@@ -1,7 +1,6 @@
 """All the work of one block of markets, as a pure function from bytes to bytes."""
 
 import logging
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from jobs.alerts.health import command_on
 from jobs.errors import unexpected
 from jobs.nightly.signals import LogContext, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback
@@ -19,10 +19,11 @@ from monitor.cube.schema import WARNING_VARIABLES, Cells
 from monitor.errors import InputError
 from monitor.frozen import frozen_closes
 from monitor.kernels.compiled import Integers
-from store.errors import DamagedChunkError
+from store.errors import DamagedChunkError, RefusedError
 from store.prices.changes import Change, apply_change
 from store.prices.closes import FIRST_DAY, Closes
-from store.prices.intake import OtherSeriesError
+from store.prices.incoming import Incoming
+from store.prices.intake import refused
 from store.prices.revision import Revision, revise
 from store.repository.block import Block, BlockWrite, NotLoadedError, StoredBlock
 from store.repository.catalog import LogEntry, Market, Settings
@@ -83,27 +84,31 @@ def _revise(job: BlockJob, name: str, block: Block, result: BlockResult) -> Revi
     """Apply a market's change. If that fails it keeps its closes, and new settings still apply."""
     market = job.markets[name]
     stored = partial(block.closes, market)
-    if name in job.changes:
+    if change := job.changes.get(name):
         try:
-            return apply_change(job.changes[name], market, stored, job.today)
+            return apply_change(change, market, stored, job.today)
         except (NotLoadedError, DamagedChunkError):
             raise
-        except Exception as error:
-            result.failures[name] = describe_failure(name, error)
+        except InputError as error:
+            result.failures[name] = str(error)
+            if isinstance(error, RefusedError) and isinstance(change, Incoming):
+                market = refused(market, change, error)
+                result.failures[name] += _advice_on_refusal(name, market)
+        except Exception as error:  # A bug must cost no more than this market.
+            log.exception("Market %s hit an unexpected error.", name)
+            result.failures[name] = unexpected(error)
     old = stored(None, 0) if job.settings != job.old_settings else Closes()
     return revise(market, old, old, {})
 
 
-def describe_failure(name: str, error: Exception) -> str:
-    if isinstance(error, OtherSeriesError):
-        return (
-            f"its source looks like another series: {error}. Put the source right, or start the "
-            f"market afresh with `glks remove {shlex.quote(name)}` and a run"
-        )
-    if isinstance(error, InputError):
-        return str(error)
-    log.exception("Market %s hit an unexpected error.", name)
-    return unexpected(error)
+def _advice_on_refusal(name: str, market: Market) -> str:
+    if market.refusal is None:
+        return ""
+    accept = command_on("accept", name, market.refusal.day)
+    return (
+        f". Put the source right. If it is right already, `{accept}` lets it join from that day, "
+        f"and `{command_on('remove', name)}` starts the market afresh"
+    )
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def _absent_members(
     new_names = _renamed_universes(config, stored, present)
     absent = {}
     for name, market in stored.items():
-        if name in present or not market.labels.universe:
+        if name in present or not (market.labels.universe or market.labels.departed):
             continue
         universe = new_names.get(market.labels.universe, market.labels.universe)
         is_missed = universe in read and name not in read[universe].ignored

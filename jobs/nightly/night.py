@@ -8,7 +8,7 @@ from typing import Any
 
 from jobs.alerts.background import Backgrounds
 from jobs.alerts.delivery import check_targets
-from jobs.alerts.health import troubles
+from jobs.alerts.health import newly_troubled, troubles
 from jobs.alerts.targets import ping
 from jobs.clock import Clock, refuse_future_day
 from jobs.config import Config, load_config
@@ -106,6 +106,8 @@ def _alert(clock: Clock, writer: Writer, outcome: Outcome) -> None:
     outcome.after = writer.pending.base.catalog
     outcome.backgrounds = Backgrounds(outcome.config.store, writer.pending.base)
     outcome.troubles = troubles(outcome.after.markets, outcome.run.failed_markets, clock.now)
+    last_run = writer.ledger.last_run
+    outcome.new_troubles = newly_troubled(outcome.troubles, outcome.before.markets, last_run)
     record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
 
 

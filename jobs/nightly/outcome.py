@@ -43,6 +43,7 @@ class Outcome:
     ledger: Ledger = field(default_factory=Ledger)
     live_changes: list[LogEntry] = field(default_factory=list)
     troubles: dict[str, Trouble] = field(default_factory=dict)
+    new_troubles: set[str] = field(default_factory=set)
     read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
     failure: str | None = None
     backgrounds: Backgrounds | None = None  # For the wording of changes.

@@ -62,6 +62,13 @@ class Edit:
             newcomers[name] = record.model_copy(update={"labels": labels})
         self.update.apply(changes, newcomers)
 
+    def set_fields(self, name: str, **fields: object) -> None:
+        """Change what is known of a market, but none of its closes."""
+        changed = self.markets[name].model_copy(update=fields)
+        self.writer.pending.changed |= changed != self.markets[name]
+        self.markets[name] = changed
+        self.apply({})  # The config's settings may be new.
+
     def commit(self, summary: str) -> Repair:
         pending = self.writer.pending
         # An unchanged file may now have something to add, such as a market that was removed.
@@ -87,22 +94,37 @@ def editing(config: Config, action: str, *, create: bool = False) -> Iterator[Ed
         )
 
 
-def accept_close(config: Config, name: str, day: date, value: float | None) -> Repair:
-    """Release a held close. Later ones that it vouches for, as after a change of unit, follow."""
+def accept(config: Config, name: str, day: date, value: float | None) -> Repair:
+    """Settle what is in doubt on one day: a held close, a refused source, or a jump."""
     with editing(config, "accept") as edit:
-        before = edit.market(name)
-        chosen = _held_value(name, before, day, value)
-        closes = Closes(np.array([day_of(day)]), np.array([chosen]))
-        edit.apply({name: Incoming(closes, Route.ACCEPT, released={day: chosen})})
-        others = len(before.held) - len(edit.market(name).held) - 1
-        also = f", and with it {counted(others, 'later close')}" if others > 0 else ""
-        return edit.commit(f"Accepted {chosen:.10g} for {name} on {day}{also}")
+        market = edit.market(name)
+        if any(close.day == day for close in market.held):
+            return _accept_close(edit, name, day, value)
+        is_jump = any(jump.day == day for jump in market.jumps)
+        if market.refusal and not is_jump:
+            edit.set_fields(name, refusal=None, source_starts=day, is_joining=True)
+            return edit.commit(f"The next run takes the closes of {name}'s source from {day} on")
+        if not is_jump:
+            raise NotInStoreError(
+                f"{name} has no held close and no jump on {day}; `glks status` lists them"
+            )
+        edit.set_fields(name, dismissed_jumps=tuple(sorted({*market.dismissed_jumps, day})))
+        return edit.commit(f"Accepted the jump of {name} on {day} as a real move")
+
+
+def _accept_close(edit: Edit, name: str, day: date, value: float | None) -> Repair:
+    """Release a held close. Later closes at its level, as after a change of unit, follow it."""
+    before = edit.market(name)
+    chosen = _held_value(name, before, day, value)
+    closes = Closes(np.array([day_of(day)]), np.array([chosen]))
+    edit.apply({name: Incoming(closes, Route.ACCEPT, released={day: chosen})})
+    others = len(before.held) - len(edit.market(name).held) - 1
+    also = f", and with it {counted(others, 'later close')}" if others > 0 else ""
+    return edit.commit(f"Accepted {chosen:.10g} for {name} on {day}{also}")
 
 
 def _held_value(name: str, market: Market, day: date, wanted: float | None) -> float:
     held = [close for close in market.held if close.day == day]
-    if not held:
-        raise NotInStoreError(f"{name} has no held close on {day}; `glks status` lists them")
     values = [value for close in held for value in close.values if 0 < value < math.inf]
     if not values:
         raise InputError(
@@ -144,22 +166,56 @@ def _without_closes(market: Market) -> Market:
     return market.model_copy(update=blank)
 
 
-def rename(config: Config, old: str, new: str) -> Repair:
+def rename(config: Config, old: str, new: str, before: date | None = None) -> Repair:
+    """Rename a market, or with `before` only its closes from before that day."""
     if not new.strip():
         raise UsageError("a name cannot be blank")
     with editing(config, "rename") as edit:
         market = edit.market(old)
         if new in edit.markets:
             raise UsageError(f"there is a market {new} already; remove it first, or choose another")
+        if before:
+            return _split(edit, old, new, before)
         del edit.markets[old]
-        if new in config.markets:
-            labels = config.labels_of(new, Labels())
-        else:
-            labels = market.labels if market.labels.departed else Labels(group=market.labels.group)
-        edit.markets[new] = market.renamed(new).model_copy(update={"labels": labels})
+        labels = market.labels if market.labels.departed else Labels(group=market.labels.group)
+        edit.markets[new] = market.renamed(new)
         edit.writer.pending.changed = True
-        edit.apply({})
+        is_configured = new in config.markets
+        edit.set_fields(new, labels=config.labels_of(new, Labels()) if is_configured else labels)
         return edit.commit(f"Renamed {old} to {new}")
+
+
+def _split(edit: Edit, name: str, new: str, day: date) -> Repair:
+    """Part two companies that had one ticker.
+
+    The earlier one keeps its alerts under the new name, and has departed. The later one starts
+    afresh under the ticker, and from now on leaves out the source's closes from before `day`.
+    """
+    market = edit.market(name)
+    ((_, closes),) = edit.writer.pending.base.closes([name])
+    earlier, later = closes[closes.days < day_of(day)], closes[closes.days >= day_of(day)]
+    if not (len(earlier) and len(later)):
+        raise UsageError(f"{name} needs closes both before {day} and from that day on")
+    known = Prices(
+        kind=market.kind,
+        released=market.released,
+        corrected=market.corrected,
+        dismissed_jumps=market.dismissed_jumps,
+    )
+    first = known.model_copy(update={"held": tuple(c for c in market.held if c.day < day)})
+    second = known.model_copy(
+        update={
+            "held": tuple(close for close in market.held if close.day >= day),
+            "fingerprint": market.fingerprint,
+            "source_starts": day,
+        }
+    )
+    del edit.markets[name]
+    departed = market.labels.model_copy(update={"departed": True})
+    edit.markets[new] = market.renamed(new).model_copy(update={"labels": departed})
+    changes = {new: Restoration(first, earlier), name: Restoration(second, later)}
+    edit.apply(changes, {name: Market.empty(market.labels)})
+    return edit.commit(f"Moved {counted(len(earlier), 'close')} of {name} to {new}")
 
 
 def undo(config: Config, run: str | None) -> Repair:

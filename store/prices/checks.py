@@ -1,6 +1,6 @@
-"""Keep suspect prices out of the cube, without losing them.
+"""Keep suspect closes out of the cube, without losing them.
 
-Each close is judged only against accepted closes before it, so nights and backfills agree.
+A close is checked against the accepted closes before it, so nights and backfills agree.
 """
 
 import math
@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.records import Held, MarketKind, Suspicion
+from store.prices.records import LARGEST_MOVE, Held, MarketKind, Suspicion
 
-# The worst real days, such as October 1987 or Moscow in 2022, stay within a factor of 2.
-LARGEST_MOVE = 5.0
-SAME_SCALE = 0.05  # Half of the least by which a close can be found unscaled.
+# A move beyond `LARGEST_MOVE` is believed once this many closes in a row stand at its level.
+CLOSES_TO_CONFIRM = 5
+# A move by this factor is taken for a change of unit, such as pence to pounds, however it lasts.
+CHANGE_OF_UNIT = 50.0
+# A close that was left unscaled is off by at least 10%. Within half of that, it has been mended.
+SAME_SCALE = 0.05
 
 
 def screen(
@@ -37,6 +40,9 @@ def screen(
     incoming, held = _keep_out(stored, incoming, held)
     sound, doubts = _sound_closes(incoming, allowed, day_of(today))
     repeated = set(incoming.days.tolist()) if held else set()
+    # Held closes just before `since` may be the start of a move that the new ones confirm.
+    if held and len(earlier := stored.days[stored.days < since]):
+        since = earlier[-1] + 1
     jumps = {}
     for close in held:
         if (day := day_of(close.day)) in repeated:
@@ -57,7 +63,7 @@ def screen(
 def _keep_out(
     stored: Closes, incoming: Closes, held: Sequence[Held]
 ) -> tuple[Closes, Sequence[Held]]:
-    """A removed day stays out whatever its close, and an unscaled one until it is on the scale."""
+    """Leave out removed days, and days that the source still gives on an old scale."""
     if not held:
         return incoming, held
     days = np.array([day_of(close.day) for close in held])
@@ -106,30 +112,50 @@ def _jumps(value: Any, previous: Any) -> Any:
 def _hold_jumps(
     candidates: Closes, stored: Closes, allowed: Mapping[int, float], since: float
 ) -> tuple[Closes, list[Held]]:
-    accepted = np.full(len(candidates), np.nan)
+    """Hold each close that is far from the last accepted one, until the new level has lasted."""
+    values, days = candidates.values.tolist(), candidates.days.tolist()
     fallbacks = stored.on(candidates.days).tolist()
-    held = []
-    # After a released jump, prices may go on at the new level or come back to the old one.
+    accepted = np.full(len(values), np.nan)
+    held: dict[int, float] = {}  # For each held row, the last accepted close before it.
+    move: list[int] = []  # The latest held rows, which all stand at one new level.
+    # After an accepted jump, prices may go on at the new level or come back to the old one.
     levels: list[float] = []
-    rows = zip(candidates.days.tolist(), candidates.values.tolist(), fallbacks, strict=True)
-    for row, (day, candidate, fallback) in enumerate(rows):
-        previous = levels[-1] if levels else None
-        for value in (candidate,) if math.isnan(fallback) else (candidate, fallback):
-            if not levels or not all(_jumps(value, level) for level in levels):
-                levels = [value]
-            elif day < since or value == allowed.get(day):
-                levels = [*levels, value]
-            else:
-                continue
-            accepted[row] = value
-            break
-        if accepted[row] != candidate:
-            held.append(
-                Held(
-                    day=date_of(day),
-                    values=(candidate,),
-                    suspicion=Suspicion.JUMP,
-                    previous=previous,
-                )
-            )
-    return Closes(candidates.days, accepted)[~np.isnan(accepted)], held
+
+    def is_near(value: float) -> bool:
+        return not levels or not all(_jumps(value, level) for level in levels)
+
+    def is_trusted(day: int, value: float) -> bool:
+        return day < since or value == allowed.get(day)
+
+    for row, (day, value, fallback) in enumerate(zip(days, values, fallbacks, strict=True)):
+        continues_move = bool(move) and _is_nearer(value, values[move[-1]], levels[-1])
+        if is_trusted(day, value) or (is_near(value) and not continues_move):
+            accepted[row], move = value, []
+            levels = [value] if is_near(value) else [*levels, value]
+            continue
+        is_revision = not math.isnan(fallback) and fallback != value
+        held[row], move = levels[-1], [*move, row] if continues_move else [row]
+        if len(move) == CLOSES_TO_CONFIRM and not _is_unit_change(values[move[0]], held[move[0]]):
+            for confirmed in move:
+                accepted[confirmed] = values[confirmed]
+                del held[confirmed]
+            levels, move = [value], []
+        elif is_revision and (is_near(fallback) or is_trusted(day, fallback)):
+            # The held close is a revision, so the stored one stays.
+            accepted[row] = fallback
+            levels = [fallback] if is_near(fallback) else [*levels, fallback]
+    doubts = [
+        Held(day=date_of(days[row]), values=(values[row],), suspicion=Suspicion.JUMP, previous=last)
+        for row, last in held.items()
+    ]
+    return Closes(candidates.days, accepted)[~np.isnan(accepted)], doubts
+
+
+def _is_nearer(value: float, new_level: float, old_level: float) -> bool:
+    """Whether a close stands at the new level rather than the old one."""
+    nearer = abs(math.log(value / new_level)) < abs(math.log(value / old_level))
+    return nearer and not _jumps(value, new_level)
+
+
+def _is_unit_change(value: float, previous: float) -> bool:
+    return max(value / previous, previous / value) >= CHANGE_OF_UNIT

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.kernels.compiled import Floats
 from store.prices.closes import Closes, date_of
 
-# A corrected week changes six returns, which must not be most of them.
+# Enough shared returns to judge by. A corrected week changes six, which is then not most of them.
 FAIR_OVERLAP = 20
 # Two vendors of one series differ by less than this share of a typical move. The S&P 500 and the
 # NASDAQ differ by about half.
@@ -30,8 +30,7 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
     """Say why sound closes look like another series, or return None if they may be the same."""
     if not len(stored) or not len(incoming):
         return None
-    known = stored.on(incoming.days)
-    new, old = incoming.values[~np.isnan(known)], known[~np.isnan(known)]
+    old, new = _on_shared_days(stored, incoming)
     if not len(old):
         return _implausible_join(stored, incoming) if new_source else None
     if (new == old).all():
@@ -54,18 +53,39 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
     return None
 
 
+def shared_days_agree(stored: Closes, incoming: Closes) -> bool:
+    """Whether the days that both have show them to be one series. No shared day shows nothing."""
+    old, new = _on_shared_days(stored, incoming)
+    if not len(old):
+        return False
+    if 2 * np.sum(np.abs(np.log(new / old)) <= rounding_error(old, new)) > len(old):
+        return True
+    compared = len(old) - 1
+    return compared >= FEWEST_TO_COMPARE and 2 * _differing_returns(old, new) < compared
+
+
+def _on_shared_days(stored: Closes, incoming: Closes) -> tuple[Floats, Floats]:
+    known = stored.on(incoming.days)
+    return known[~np.isnan(known)], incoming.values[~np.isnan(known)]
+
+
 def _differing_returns(old: Floats, new: Floats) -> int:
     if len(old) < 2:
         return 0
     before, after = np.diff(np.log(old)), np.diff(np.log(new))
-    rounding = (_last_digit(old) / old + _last_digit(new) / new) / 2
+    rounding = rounding_error(old, new)
     noise = VENDOR_NOISE * np.median(np.abs(before))
     return int(np.sum(np.abs(after - before) > rounding[1:] + rounding[:-1] + noise))
 
 
-def _last_digit(values: Floats) -> float:
+def rounding_error(old: Floats, new: Floats) -> Floats:
+    """Return the most by which rounding can have changed the log of each ratio of new to old."""
+    return (last_digit(old) / old + last_digit(new) / new) / 2
+
+
+def last_digit(values: Floats) -> float:
     """Return the unit to which values are rounded, allowing for single precision."""
-    for unit in 10.0 ** -np.arange(5):
+    for unit in 10.0 ** -np.arange(7 if len(values) else 0):
         steps = values / unit
         if np.mean(np.abs(steps - np.rint(steps)) <= 2e-7 * steps) > 0.9:
             return float(unit)
@@ -73,6 +93,7 @@ def _last_digit(values: Floats) -> float:
 
 
 def _implausible_join(stored: Closes, incoming: Closes) -> str | None:
+    """Say why closes that share no day with the stored ones cannot follow or precede them."""
     merged, limit = stored.overlaid_with(incoming), plausible_move(stored, incoming)
     is_new = ~np.isnan(incoming.on(merged.days))
     for seam in np.flatnonzero(is_new[1:] != is_new[:-1]):

@@ -16,6 +16,11 @@ class Route(Enum):
     IMPORT = auto()  # A person's own decision, which is questioned but obeyed where it can be.
     ACCEPT = auto()  # A person releases a close that was held.
 
+    @property
+    def is_source(self) -> bool:
+        """Whether a night brings the closes, and not a person."""
+        return self in (Route.VENDOR, Route.FILE)
+
 
 @dataclass(frozen=True)
 class Incoming:

@@ -1,6 +1,6 @@
 """What is known of a market's closes besides their values. Part of the store format."""
 
-from datetime import date
+from datetime import date, timedelta
 from enum import StrEnum
 from typing import Literal
 
@@ -10,12 +10,21 @@ from monitor.jumps import describe_jump
 
 MarketKind = Literal["price", "volatility"]
 
+# The worst days of an index, such as October 1987 or Moscow in 2022, stay within a factor of 2.
+LARGEST_MOVE = 5.0
+# Held closes and jumps need attention while they are this close to the market's latest day.
+RECENT = timedelta(days=30)
+
 
 class Record(BaseModel):
+    """An immutable part of the catalog or the ledger."""
+
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
 
 
 class Suspicion(StrEnum):
+    """Why a close is held."""
+
     JUMP = "jump"
     NOT_POSITIVE = "not-positive"
     FUTURE = "future"
@@ -30,17 +39,20 @@ class Held(Record):
     day: date
     values: tuple[float, ...]
     suspicion: Suspicion
-    previous: float | None = None
+    previous: float | None = None  # For a jump, the last accepted close before it.
 
     @property
     def reason(self) -> str:
         shown = " and ".join(f"{value:.10g}" for value in self.values)
         match self.suspicion:
             case Suspicion.JUMP:
-                size = (
-                    "over 5 times" if self.values[0] > (self.previous or 0) else "under a fifth of"
-                )
-                return f"{shown} is {size} the last accepted close, {self.previous:.10g}"
+                value, previous = self.values[0], self.previous or 0
+                size = "continues a held move away from"
+                if value > LARGEST_MOVE * previous:
+                    size = "is over 5 times"
+                elif LARGEST_MOVE * value < previous:
+                    size = "is under a fifth of"
+                return f"{shown} {size} the last accepted close, {previous:.10g}"
             case Suspicion.NOT_POSITIVE:
                 return f"{shown} is {'non-positive' if self.values[0] <= 0 else 'infinite'}"
             case Suspicion.FUTURE:
@@ -59,10 +71,27 @@ class Jump(Record):
     day: date
     before: float
     after: float
+    reversed: bool = False  # The price soon went more than half of the way back.
 
     @property
     def reason(self) -> str:
         return describe_jump(self.before, self.after)
+
+
+class Resumption(Record):
+    """A market's first close after a long gap, which may be another company's."""
+
+    last_day: date
+    before: float
+    day: date
+    after: float
+
+
+class Refusal(Record):
+    """Why a market's source is refused. It stands until shared days agree, or a person accepts."""
+
+    reason: str
+    day: date  # The first day that the source would have added.
 
 
 class Fingerprint(Record):
@@ -79,21 +108,51 @@ class Fingerprint(Record):
 
 
 class Prices(Record):
+    """What is known of one market's closes."""
+
     kind: MarketKind
     first_close: date | None = None
     last_close: date | None = None
     closes: int = 0
     held: tuple[Held, ...] = ()
     released: dict[date, float] = Field(default_factory=dict)
+    """The closes that were held, and that a person has accepted."""
+    corrected: dict[date, tuple[float, ...]] = Field(default_factory=dict)
+    """What the source gave for each day on which an import has replaced its close."""
     # Format 1 calls it "seen".
     fingerprint: Fingerprint | None = Field(
         default=None, validation_alias=AliasChoices("fingerprint", "seen")
     )
     jumps: tuple[Jump, ...] = ()
+    dismissed_jumps: tuple[date, ...] = ()
+    resumed: Resumption | None = None
+    """The latest time that new closes followed the stored ones after a long gap."""
+    refusal: Refusal | None = None
+    source_starts: date | None = None
+    """The source's closes before this day belong to another series, and are left out."""
+    is_joining: bool = False
+    """Whether a person has let a refused source join, and no run has taken its closes yet."""
 
     @property
     def removed_days(self) -> set[date]:
         return {close.day for close in self.held if close.suspicion is Suspicion.REMOVED}
+
+    @property
+    def open_jumps(self) -> list[Jump]:
+        """The jumps that may still be splits: those neither accepted nor reversed."""
+        found, previous = [], None
+        for jump in self.jumps:
+            is_way_back = (
+                previous is not None
+                and previous.reversed
+                and jump.day - previous.day <= RECENT
+                and (jump.after > jump.before) != (previous.after > previous.before)
+            )
+            is_accepted = jump.day in self.released or jump.day in self.dismissed_jumps
+            if not (jump.reversed or is_way_back or is_accepted):
+                found.append(jump)
+            previous = jump
+        return found
 
     @property
     def starts_badly(self) -> bool:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import date
 
 from monitor.errors import InputError
-from store.prices.checks import LARGEST_MOVE, screen
+from store.prices.checks import screen
 from store.prices.closes import Closes, StoredCloses, date_of, day_of
-from store.prices.records import Held, Prices, Suspicion
+from store.prices.records import LARGEST_MOVE, Held, Prices, Suspicion
 from store.prices.revision import M, Revision, check_demoted, revise
 
 
@@ -59,11 +59,12 @@ def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date
         today=today,
     )
     check_demoted(kept, new)
-    return revise(market, old, new, {"held": doubts, "released": released})
+    corrected = {day: given for day, given in market.corrected.items() if day not in values}
+    return revise(market, old, new, {"held": doubts, "released": released, "corrected": corrected})
 
 
 def restore(restoration: Restoration, market: M, stored: StoredCloses) -> Revision[M]:
     """Give a market exactly these closes, without any check."""
-    names = ("kind", "held", "released", "fingerprint")
+    names = Prices.model_fields.keys() - {"first_close", "last_close", "closes", "jumps"}
     fields = {name: getattr(restoration.earlier, name) for name in names}
     return revise(market, stored(None, 0), restoration.closes, fields)

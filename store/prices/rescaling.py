@@ -1,8 +1,4 @@
-"""Follow a source that has rescaled its history, as it does after a dividend or a split.
-
-Stored days that the source lacks, or sends wrongly, would stay on the old scale and make false
-jumps. They are rescaled like the days around them, or else the incoming closes are refused.
-"""
+"""Measure how a source has rescaled its history, as it does after a dividend or a split."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,15 +8,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.kernels.compiled import Floats, Integers
-from store.prices.checks import LARGEST_MOVE
 from store.prices.closes import Closes, date_of
-from store.prices.identity import plausible_move
-from store.prices.records import Jump
+from store.prices.identity import plausible_move, rounding_error
+from store.prices.records import LARGEST_MOVE, Jump
 
 # Vendors send single-precision numbers, which wobble by about this much between replies.
 WOBBLE = 2e-6
+# Two closes that were each written with six significant digits can differ by this much.
+SIX_DIGITS = 1e-5
 # A rescaling holds on most of this many shared days in a row, which a corrected week does not.
 NEIGHBOURS = 11
+# This many shared days with one factor are evidence of a rescaling.
+FEWEST_SHARED = 5
 
 
 @dataclass(frozen=True)
@@ -29,20 +28,36 @@ class LeftBehind:
 
     closes: Closes
     factor: float
-    is_first: bool  # Nothing comes in before them.
-    is_last: bool
-    implausible: bool  # Left as they are, they make a jump that no market would.
+    is_first: bool  # They are before all of the source's closes.
+    is_last: bool  # They are after all of them.
+    implausible: bool  # Left as they are, they would make a jump that no market would.
 
 
 def _log_ratios(stored: Closes, incoming: Closes) -> Closes:
+    """Return the log of incoming over stored, on each day that both have."""
     ratios = Closes(incoming.days, np.log(incoming.values / stored.on(incoming.days)))
     return ratios[~np.isnan(ratios.values)]
 
 
 def starts_changed(stored: Closes, incoming: Closes) -> bool:
-    """Tell whether the first days in common differ, so that the days before probably do too."""
+    """Whether the first shared days differ, so that the days before probably do too."""
     changed = np.abs(_log_ratios(stored, incoming).values[:3]) > WOBBLE
     return bool(len(changed) and 2 * changed.sum() >= len(changed))
+
+
+def leading_factor(stored: Closes, incoming: Closes) -> float:
+    """Return the one factor by which the first five or more shared days differ, or else 1."""
+    ratios = _log_ratios(stored, incoming)
+    if len(ratios) < FEWEST_SHARED or not ratios.values[:FEWEST_SHARED].any():
+        return 1.0
+    error = SIX_DIGITS + rounding_error(stored.on(ratios.days), incoming.on(ratios.days))
+    # Each day allows a range of factors. These are the bounds that all days so far allow.
+    low = np.maximum.accumulate(ratios.values - error)
+    high = np.minimum.accumulate(ratios.values + error)
+    last = int(np.sum(low <= high)) - 1
+    if last + 1 < FEWEST_SHARED or low[last] <= 0 <= high[last]:
+        return 1.0
+    return float(np.exp(np.clip(np.median(ratios.values[: last + 1]), low[last], high[last])))
 
 
 def uniform_factor(stored: Closes, incoming: Closes) -> tuple[float, int]:
@@ -54,30 +69,39 @@ def uniform_factor(stored: Closes, incoming: Closes) -> tuple[float, int]:
     return float(np.exp(level)) if uniform else 1.0, len(ratios)
 
 
-def _levels(ratios: Floats) -> Floats:
-    """Return the log factor in force on each shared day. A running median keeps steps sharp."""
+def _levels(ratios: Floats, noise: float = 4) -> Floats:
+    """Return the log factor in force on each shared day. A running median keeps steps sharp.
+
+    A level within `noise` times the scatter around it counts as no rescaling.
+    """
     size = min(NEIGHBOURS, len(ratios))
     windows = sliding_window_view(ratios, size)
     levels = np.median(windows, axis=1)
     scatter = np.median(np.abs(windows - levels[:, None]), axis=1)
-    levels[np.abs(levels) <= np.maximum(WOBBLE, 4 * scatter)] = 0.0
+    levels[np.abs(levels) <= np.maximum(WOBBLE, noise * scatter)] = 0.0
     return np.asarray(levels[(np.arange(len(ratios)) - size // 2).clip(0, len(levels) - 1)])
 
 
 def is_rescaled(stored: Closes, incoming: Closes) -> bool:
+    """Whether a stretch of shared days differs by a common factor."""
     ratios = _log_ratios(stored, incoming).values
-    return bool((np.abs(ratios) > WOBBLE).any() and _levels(ratios).any())
+    if not (np.abs(ratios) > WOBBLE).any():
+        return False
+    return leading_factor(stored, incoming) != 1 or bool(_levels(ratios).any())
 
 
 def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:
-    """Return the factor in force on the first shared day from each of `days` on."""
+    """Return the factor in force on each of `days`, or on the next shared day after it."""
     ratios = _log_ratios(stored, incoming)
     following = np.searchsorted(ratios.days, days).clip(max=len(ratios) - 1)
-    return np.asarray(np.exp(_levels(ratios.values)[following]))
+    return np.asarray(np.exp(_levels(ratios.values, noise=0)[following]))
 
 
 def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
-    """Compare all the stored closes with sound incoming ones that `is_rescaled`."""
+    """Yield the stored closes that a rescaled source lacks or gets wrong, with their factors.
+
+    `stored` are all of a market's closes, and `incoming` are sound.
+    """
     ratios, limit = _log_ratios(stored, incoming), plausible_move(stored, incoming)
     levels = Closes(ratios.days, _levels(ratios.values))
     unscaled = (np.abs(ratios.values) <= WOBBLE) & (np.abs(levels.values) > limit)

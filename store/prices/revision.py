@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from monitor.errors import InputError
 from monitor.jumps import jump_positions
 from monitor.kernels.compiled import Integers
+from store.errors import RefusedError
 from store.prices.closes import Closes, date_of
 from store.prices.records import Jump, Prices
 
@@ -17,6 +17,8 @@ M = TypeVar("M", bound=Prices)
 
 # More stored closes than this turning suspect at once means that the change is what is wrong.
 MOST_DEMOTED = 20
+# A jump counts as reversed if the price comes back within this many closes.
+CLOSES_TO_REVERSE = 20
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,10 @@ class Revision(Generic[M]):
 def revise(
     market: M, old: Closes, new: Closes, fields: Mapping[str, Any], remarks: Sequence[str] = ()
 ) -> Revision[M]:
-    """Replace the latest closes, `old`, which are all of them or begin with one that stays."""
+    """Replace a market's latest closes, `old`, by `new`, and set these fields of its record.
+
+    Either `old` is all of its closes, or the first of them stays as it is.
+    """
     changes = dict(fields)
     if len(old) or len(new):
         first, last = (date_of(new.days[0]), date_of(new.days[-1])) if len(new) else (None, None)
@@ -62,15 +67,20 @@ def revise(
 
 
 def _jumps(closes: Closes) -> list[Jump]:
-    return [
-        Jump(day=date_of(closes.days[k]), before=closes.values[k - 1], after=closes.values[k])
-        for k in jump_positions(closes.values)
-    ]
+    jumps = []
+    for position in jump_positions(closes.values):
+        before, after = closes.values[position - 1 : position + 1]
+        later = closes.values[position + 1 : position + 1 + CLOSES_TO_REVERSE]
+        is_back = bool((np.abs(np.log(later / before)) < np.abs(np.log(later / after))).any())
+        day = date_of(closes.days[position])
+        jumps.append(Jump(day=day, before=before, after=after, reversed=is_back))
+    return jumps
 
 
 def check_demoted(stored: Closes, accepted: Closes) -> None:
+    """Refuse a change that would make many stored closes suspect."""
     if len(lost := stored.without(accepted.days)) > MOST_DEMOTED:
-        raise InputError(
+        raise RefusedError(
             f"these prices would make {len(lost)} stored closes from {date_of(lost.days[0])} on "
-            "look like jumps. Are they in another unit?"
+            "look like jumps, as if they were in another unit"
         )

@@ -141,7 +141,9 @@ class Labels(Record):
     retired: bool = False
     universe: str = ""
     file: str = ""  # Where its universe found it.
-    departed: bool = False  # Its universe no longer has it.
+    is_joined: bool = False  # Its closes are spread over several files, and `file` has the latest.
+    listed_group: str | None = None  # The group that its source or a `group_file` gives it.
+    departed: bool = False  # Its universe no longer has it, or has no new closes for it.
 
 
 class Market(Prices):

@@ -139,7 +139,8 @@ def test_a_day_that_a_rescaled_source_gets_wrong_is_held_and_rescaled(feed, day,
 @pytest.mark.parametrize(("start", "unscaled"), [(250, []), (250, [260]), (250, [250]), (298, [])])
 def test_a_split_in_recent_history_leaves_no_false_jump(feed, start, unscaled):
     status, said = feed.give(scaled(SERIES / 2, unscaled, 2)[start:])
-    if feed.route == "vendor":  # It has no more to give.
+    is_clear = start == 250 and 250 not in unscaled  # Its first five shared days have one factor.
+    if is_clear or feed.route == "vendor":  # A vendor has no more to give.
         feed.assert_stores(SERIES / 2)
     else:
         assert status
