@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.figure import comparison_figure, equal_runs, market_figure
+from monitor.cube.groups import breadth, track_record
 from monitor.cube.latest import latest_estimates
 from monitor.cube.schema import WARNING_VARIABLES
 from monitor.cube.slicing import labels_of, market_batches, read_grid, select_view
@@ -62,6 +63,29 @@ class GlksAccessor:
         for column in ("start", "end"):
             table[column] = view["date"].values[table[column].to_numpy(int)]
         return table if "market" in view.coords else table.drop(columns="market")
+
+    def breadth(self, *, window: int | None = None, reading: str | None = None) -> xr.Dataset:
+        """Return the shares of each group's markets that are in a regime, by group and date.
+
+        `markets` counts those with an estimate that day. `persistent` and `anti_persistent` are
+        shares of that count, and NaN where it is 0. Volatility is left out, and markets without
+        a group are under "".
+        """
+        return breadth(select_view(self._cube, window, reading, needs=["regime"]))
+
+    def track_record(
+        self, *, window: int | None = None, reading: str | None = None
+    ) -> pd.DataFrame:
+        """Return what followed each state of the regime and of the early warning, by group.
+
+        `hurst` is the mean H on the days in that state. `next_hurst` is the mean H in the dataset's
+        shortest window, that many of the market's own closes later, so it shares no return with
+        the signal. `days` counts the market-days that have both. Volatility is left out.
+        """
+        needs = ["close", "hurst", "regime", "window"]
+        view = select_view(self._cube, window, reading, needs=needs)
+        shortest = min(labels_of(self._cube, "window"))
+        return track_record(view, select_view(self._cube, shortest, reading, needs=needs))
 
     def plot(
         self,
