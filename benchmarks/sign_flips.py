@@ -11,7 +11,12 @@ from benchmarks.evidence import SCALE, print_table, reference_folder, stream
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.chance import chance_in_regime, chance_of_warning
-from monitor.cube.chance_range import chance_limit, mean_squared_correlation, sample_by_name
+from monitor.cube.chance_range import (
+    chance_limit,
+    mean_squared_correlation,
+    normal_scores,
+    sample_by_name,
+)
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import LEVEL, NO_STATE
 from monitor.cube.warnings import CLEAR_AT, DEFAULT_WARN_AT, warnings_of
@@ -95,7 +100,10 @@ def rows_of_span(closes, groups, last_day):
         members = (groups[names] == group).to_numpy() | (group == "all")
         sample = (returns[name] for name in sample_by_name(names[members]))
         rho = mean_squared_correlation(
-            [WindowReturns(days[1 - WINDOW :], values[1 - WINDOW :]) for days, values in sample]
+            [
+                normal_scores(WindowReturns(days[1 - WINDOW :], values[1 - WINDOW :]))
+                for days, values in sample
+            ]
         )
         for column, (signal, share) in enumerate(shares.items()):
             counts, size = flagged[:, members, column].sum(axis=1), members.sum()

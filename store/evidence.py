@@ -43,7 +43,7 @@ class Evidence:
         found = {name: c.p_brownian for name, c in latest.items() if c.p_brownian is not None}
         # A catalog of format 1 does not have them.
         if missing := [name for name in latest if name not in found]:
-            cells = self._cube[["hurst", "p_brownian"]].sel(market=missing).glks.latest()
+            cells = self.cube[["hurst", "p_brownian"]].sel(market=missing).glks.latest()
             found |= zip(missing, _shortest(cells["p_brownian"].values), strict=True)
         return found
 
@@ -81,7 +81,7 @@ class Evidence:
         }
         if not last_days:
             return
-        close = self._cube["close"]
+        close = self.cube["close"]
         stored = close["market"].values.tolist()
         positions = {day: k for k, day in enumerate(close["date"].values.astype("M8[D]").tolist())}
         ends = np.array([positions.get(last_days.get(name), -1) for name in stored])
@@ -89,7 +89,7 @@ class Evidence:
             yield stored[row], returns
 
     @cached_property
-    def _cube(self) -> xr.Dataset:
+    def cube(self) -> xr.Dataset:
         return cube_of(self.location, self.snapshot.session, self.snapshot.catalog)
 
 

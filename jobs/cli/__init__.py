@@ -19,6 +19,7 @@ from jobs.cli import (  # noqa: F401  Importing a module registers its commands.
     runs,
     schedule,
     status,
+    track_record,
 )
 from jobs.cli.base import app, main
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
@@ -95,13 +95,14 @@ def _origin(entry: LogEntry, catalog: Catalog) -> str:
     return origin
 
 
-def print_changes(changes: Sequence[LogEntry], catalog: Catalog) -> None:
+def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[str, str]) -> None:
+    """Print the table of what changed. `names` gives the text to show for each market."""
     from jobs.views.changes import name_change
 
     rows: list[list[Cell]] = [
         [
             str(entry.date),
-            entry.market,
+            names[entry.market],
             Text(
                 name_change(entry, catalog.markets[entry.market].kind), _STYLES.get(entry.state, "")
             ),

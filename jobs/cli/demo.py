@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,6 @@ def demo(folder: flags.Folder = Path("glks-demo")) -> int:
 
 def run_demo(folder: Path) -> Outcome:
     """Returns the last run made. Repeating the demo finds nothing new, and shows the same."""
-    from jobs.clock import Clock
     from jobs.config import load_config
     from jobs.nightly.night import run_night
     from jobs.views.store_view import StoreView
@@ -44,7 +43,7 @@ def run_demo(folder: Path) -> Outcome:
         if outcome.run.outcome != "done":
             return outcome
     say("")
-    print_status(StoreView.read(config, Clock.begin(LAST_PRICE).now))
+    print_status(StoreView.read(config, datetime.now(UTC)))
     say(
         "",
         f"Open {folder / 'report.html'} in a browser, or query the cube:",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Sequence, Sized
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,12 +18,14 @@ from jobs.terminal import Cell, print_json, print_table, say, say_wrapped
 from jobs.text import counted
 
 if TYPE_CHECKING:
-    from jobs.views.attention import Concern
+    from jobs.views.overview import Overview
     from jobs.views.status import MarketStatus
     from jobs.views.store_view import StoreView
 
-SMALL_STORE = 40  # Up to this many markets, each is listed.
-MOST_ROWS = 12  # Of each list of a larger store.
+SMALL_STORE = 40  # Up to this many markets, every one is listed.
+MOST_ROWS = 12  # The length of each list in a larger store.
+
+CHECK_HELP = "Exit with 3 if the last run failed or is overdue, or a market is stale or failed."
 
 
 @command("status")
@@ -31,100 +33,77 @@ def status(
     market: flags.Markets = None,
     group: flags.Groups = None,
     everything: flags.Everything = False,
-    check: Annotated[
-        bool,
-        typer.Option(
-            "--check",
-            help="Exit 3 if the last run failed or is overdue, or a market is stale or failed.",
-        ),
-    ] = False,
+    check: Annotated[bool, typer.Option("--check", help=CHECK_HELP)] = False,
     as_json: flags.Json = False,
     config: flags.ConfigPath = DEFAULT_CONFIG,
     store: flags.StorePath = None,
 ) -> int:
-    """Show what changed, what needs attention, and what stands."""
+    """Show what changed, what needs attention, and each market's state."""
+    from jobs.views.faults import check_faults
+
     view = read_view(config, store, market, group)
-    if check:
-        is_well = print_check(view, as_json=as_json, everything=everything)
-        return ExitStatus.DONE if is_well else ExitStatus.PARTLY_DONE
+    faults = check_faults(view) if check or as_json else []
     if as_json:
-        print_status_json(view)
+        _print_status_json(view, faults)
+    elif check:
+        _print_check(view, faults, None if everything else SMALL_STORE)
     else:
-        print_status(view, everything=everything)
-    return ExitStatus.DONE
+        print_status(view, everything=everything, with_doubts=bool(market))
+    return ExitStatus.PARTLY_DONE if check and faults else ExitStatus.DONE
 
 
-def print_status_json(view: StoreView) -> None:
-    from jobs.views.attention import check_faults
-    from jobs.views.status import market_statuses
-    from jobs.views.tally import Tally, group_tallies
+def _print_status_json(view: StoreView, faults: list[str]) -> None:
+    from jobs.views.overview import Overview
 
-    statuses, run = market_statuses(view), view.last_run
-    settings = view.catalog.settings
-    groups = group_tallies(statuses, settings)
+    overview, run = Overview.of(view), view.last_run
+    internal = {"snapshot", "live_change_ids"}
     print_json(
         {
-            "markets": [vars(status) for status in statuses],
-            "last_run": run.model_dump(mode="json", exclude={"snapshot"}) if run else None,
-            "chance": asdict(Tally.of(statuses, settings)),
-            "groups": [{"group": group} | asdict(tally) for group, tally in groups.items()],
-            "faults": check_faults(view, statuses),
+            "markets": [vars(overview.statuses[name]) for name in view.catalog.markets],
+            "last_run": run.model_dump(mode="json", exclude=internal) if run else None,
+            "chance": asdict(overview.tally),
+            "groups": [{"group": name} | asdict(tally) for name, tally in overview.groups.items()],
+            "faults": faults,
+            "attention": [vars(item) for item in overview.attention],
         }
     )
 
 
-def print_check(view: StoreView, *, as_json: bool, everything: bool) -> bool:
-    """Tell whether all is well."""
-    from jobs.views.attention import check_faults
-    from jobs.views.status import market_statuses
+def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
+    from jobs.alerts.health import is_resting
 
-    statuses = market_statuses(view)
-    faults = check_faults(view, statuses)
-    if as_json:
-        print_status_json(view)
-    elif faults:
-        most = None if everything else SMALL_STORE
+    if faults:
         say(*faults[:most])
         _say_rest(faults, most)
     else:
-        watched = counted(sum(not status.retired for status in statuses), "market")
-        say(f"All is well: the last run is on time, with {watched} up to date.")
-    return not faults
+        watched = sum(not is_resting(market.labels) for market in view.catalog.markets.values())
+        say(f"All is well: the last run is on time, with {counted(watched, 'market')} up to date.")
 
 
-def print_status(view: StoreView, *, everything: bool = False) -> None:
-    from jobs.views.attention import concerns_of, notes_by_market, run_faults
-    from jobs.views.changes import News
-    from jobs.views.status import by_interest, market_statuses
-    from monitor.cube.chance import SIGNIFICANT_Q
+def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool = False) -> None:
+    """Print the status for people. `with_doubts` adds each market's held closes and jumps."""
+    from jobs.views.faults import run_faults
+    from jobs.views.overview import Overview
 
-    statuses = by_interest(market_statuses(view))
-    concerns = concerns_of(view, statuses)
-    watched = [status for status in statuses if not status.retired]
-    is_small = len(watched) <= SMALL_STORE
-    most = None if everything else SMALL_STORE if is_small else MOST_ROWS
-    if news := News.of(view):
-        say(f"What changed: {news.headline[0].lower()}{news.headline[1:]}")
-        if news.changes:
-            print_changes(news.changes[:most], view.catalog)
-            _say_rest(news.changes, most)
-        say("")
-    _print_attention(view, concerns, most)
-    _print_summary(view, statuses, concerns, None if everything else SMALL_STORE)
-    if everything or len(statuses) <= SMALL_STORE:
-        listed = statuses
-    else:
-        listed = watched if is_small else [s for s in watched if s.clear or s.in_regime][:most]
-    _print_regimes(listed, notes_by_market(listed, concerns))
-    if any(status.clear for status in listed):
-        say(f"clear: too far from 1/2 to be chance among these (q at most {SIGNIFICANT_Q}).")
-    _say_rest(statuses, len(listed))
-    _print_warnings([status for status in watched if status.warned], most)
+    overview = Overview.of(view)
+    most = None if everything else MOST_ROWS
+    if overview.tally.markets <= SMALL_STORE and not everything:
+        most = SMALL_STORE
+    _print_headline(overview)
+    _print_groups(overview, None if everything else SMALL_STORE)
+    _print_news(overview, most)
+    _print_attention(overview, most)
+    _print_markets(overview, most)
+    _print_warnings(overview, most)
+    if with_doubts:
+        _print_doubts(view, most)
     say("")
     if view.last_run:
         say_wrapped(f"Last run {summarise(view.last_run)}")
     else:
         say(*run_faults(view))
+    if view.replayed_at:
+        say(f"It replayed {view.replayed_at.date()}, so freshness is judged by that day.")
 
 
 def _say_rest(items: Sized, shown: int | None) -> None:
@@ -132,72 +111,109 @@ def _say_rest(items: Sized, shown: int | None) -> None:
         say(f"{len(items) - shown:,} more: add --all, or choose with --market or --group.")
 
 
-def _print_attention(view: StoreView, concerns: Sequence[Concern], most: int | None) -> None:
-    from jobs.views.attention import run_faults
+def _print_headline(overview: Overview) -> None:
+    say_wrapped(f"{overview.tally.headline}.")
+    if overview.tally.explanation:
+        say_wrapped(overview.tally.explanation, indent=2)
 
-    run = view.last_run
-    general = run_faults(view) if run else []
-    if not (run or view.snapshot) or not (general or concerns):
+
+def _print_groups(overview: Overview, most: int | None) -> None:
+    from jobs.views.tally import roughly
+
+    groups = [(name, tally) for name, tally in overview.groups.items() if tally.markets]
+    if len(groups) < 2:
         return
-    markets: dict[str, set[str]] = {}
-    for concern in concerns:
-        markets.setdefault(concern.label, set()).add(concern.market)
-    counts = ", ".join(f"{len(names):,} {label}" for label, names in markets.items())
-    say_wrapped(f"Needs attention{': ' * bool(counts)}{counts}")
-    # By market, so that many held closes do not part a market from its advice.
-    names = list(dict.fromkeys(concern.market for concern in concerns))
-    shown = set(names[:most])
-    lines = (f"{c.market}: {_lead_in(c)}{c.detail}" for c in concerns if c.market in shown)
-    for line in (*general, *lines):
-        say_wrapped(line, indent=2)
-    _say_rest(names, most)
+    rows = []
+    for name, tally in groups[:most]:
+        numbers = ["-"] * 4
+        if tally.estimated:
+            beyond = " beyond" if tally.is_beyond_chance else ""
+            numbers = [
+                f"{tally.median_hurst:.3f}",
+                f"{tally.in_regime:,}{beyond}",
+                f"{roughly(tally.in_regime_by_chance)}, up to {tally.in_regime_chance_limit:,}",
+                f"{tally.clear:,}",
+            ]
+        rows.append([name or "(none)", f"{tally.estimated:,}", *numbers])
     say("")
-
-
-def _lead_in(concern: Concern) -> str:
-    return {"held back": "held back ", "split?": ""}.get(concern.label, f"{concern.label}: ")
-
-
-def _print_summary(
-    view: StoreView,
-    statuses: Sequence[MarketStatus],
-    concerns: Sequence[Concern],
-    most: int | None,
-) -> None:
-    from jobs.views.tally import Tally, group_tallies, roughly
-
-    settings = view.catalog.settings
-    newest = max((status.last_close for status in statuses if status.last_close), default=None)
-    when = f" on {newest}" if newest else ""
-    say(f"What stands{when}: {settings.alert_window}-day window, {settings.alert_reading} reading")
-    for sentence in Tally.of(statuses, settings).sentences:
-        say_wrapped(sentence, indent=2)
-    if not (groups := list(group_tallies(statuses, settings).items())):
-        return
-    troubled = {concern.market for concern in concerns}
-    troubled_groups = Counter(status.group for status in statuses if status.market in troubled)
-    rows = (
-        [
-            group or "(none)",
-            f"{tally.markets:,}",
-            "-" if tally.median_hurst is None else f"{tally.median_hurst:.3f}",
-            f"{tally.in_regime:,} ({roughly(tally.in_regime_by_chance)})",
-            f"{tally.clear:,}",
-            f"{tally.warned:,} ({roughly(tally.warned_by_chance)})",
-            f"{troubled_groups[group]:,}",
-        ]
-        for group, tally in groups[:most]
-    )
-    say("")
-    print_table(["group", "markets", "median H", "in regime", "clear", "warned", "attention"], rows)
-    say("In brackets, how many are expected by chance.")
+    print_table(["group", "counted", "median H", "in regime", "by chance", "significant"], rows)
     _say_rest(groups, most)
 
 
-def _print_regimes(statuses: Sequence[MarketStatus], notes: Mapping[str, list[str]]) -> None:
+def _print_news(overview: Overview, most: int | None) -> None:
+    if (news := overview.news) is None:
+        return
+    say("")
+    say_wrapped(f"What changed: {news.headline}")
+    if shown := news.changes[:most]:
+        names = {entry.market: _name_cell(overview.statuses[entry.market]) for entry in shown}
+        print_changes(shown, overview.view.catalog, names)
+        _say_rest(news.changes, most)
+
+
+def _name_cell(status: MarketStatus) -> str:
+    return f"{status.market} ({status.caveat})" if status.caveat else status.market
+
+
+def _print_attention(overview: Overview, most: int | None) -> None:
+    from jobs.views.attention import older_doubts
+    from jobs.views.faults import run_faults
+
+    view, items = overview.view, overview.attention
+    faults = run_faults(view) if view.last_run else []
+    if (faults or items) and (view.last_run or view.snapshot):
+        counts = Counter(item.problem for item in items)
+        listed = ", ".join(f"{count:,} {problem}" for problem, count in counts.items())
+        say("")
+        say_wrapped(f"Needs attention: {listed}" if listed else "Needs attention")
+        for fault in faults:
+            say_wrapped(fault, indent=2)
+        for item in items[:most]:
+            command = f": `{item.command}`" if item.command else ""
+            say_wrapped(f"{item.market}: {item.problem}: {item.detail}{command}", indent=2)
+        _say_rest(items, most)
+    elif view.snapshot:
+        say("", "Nothing needs attention.")
+    if older := older_doubts(view):
+        say_wrapped(f"{older} To see them, add --market NAME.")
+
+
+def _print_markets(overview: Overview, most: int | None) -> None:
+    from monitor.cube.caveats import EXPLANATIONS
+
+    settings, statuses = overview.view.catalog.settings, list(overview.statuses.values())
+    newest = max((status.last_close for status in statuses if status.last_close), default=None)
+    when = f" on {newest}" if newest else ""
+    watched = f"{settings.alert_window}-day window, {settings.alert_reading} reading"
+    say("", f"What stands{when}: {watched}")
+    for sentence in overview.tally.details:
+        say_wrapped(sentence, indent=2)
+    listed = statuses
+    if most is not None and len(statuses) > SMALL_STORE:
+        listed = [status for status in statuses if not status.retired]
+        if len(listed) > SMALL_STORE:
+            listed = _notable(listed, most)
+    _print_market_table(overview, listed)
+    _say_rest(statuses, len(listed))
+    for caveat in sorted({status.caveat for status in listed if status.caveat}):
+        say_wrapped(f"{caveat}: {EXPLANATIONS[caveat]}.")
+
+
+def _notable(statuses: Sequence[MarketStatus], most: int) -> list[MarketStatus]:
+    """Return the first markets that are significant or in a regime.
+
+    Thin and pegged ones come last and would seldom fit, so a few that are significant are added.
+    """
+    flagged = [status for status in statuses if status.clear or status.in_regime]
+    return flagged[:most] + [s for s in flagged[most:] if s.clear and s.caveat][: most // 3]
+
+
+def _print_market_table(overview: Overview, statuses: Sequence[MarketStatus]) -> None:
     from monitor.cube.schema import LEVEL
 
-    def row(status: MarketStatus) -> list[Cell]:
+    notes = overview.notes()
+    rows = []
+    for status in statuses:
         numbers: list[Cell] = ["-"] * 4
         if status.regime:
             numbers = [
@@ -206,27 +222,38 @@ def _print_regimes(statuses: Sequence[MarketStatus], notes: Mapping[str, list[st
                 state_cell(status.regime, status.kind),
                 str(status.since or "the start"),
             ]
-        return [status.market, *numbers, ", ".join(["clear"] * status.clear + notes[status.market])]
-
-    if statuses:
+        significant = ["significant"] if status.clear else []
+        rows.append([status.market, *numbers, ", ".join(significant + notes[status.market])])
+    if rows:
         say("")
         headers = ["market", "H", f"{LEVEL:.0%} interval", "regime", "since", "notes"]
-        print_table(headers, map(row, statuses), wrap_last=True)
+        print_table(headers, rows, wrap_last=True)
 
 
-def _print_warnings(statuses: Sequence[MarketStatus], most: int | None) -> None:
-    if not statuses:
+def _print_warnings(overview: Overview, most: int | None) -> None:
+    if not (warned := overview.warned()):
         return
     rows: list[list[Cell]] = [
         [
-            status.market,
+            _name_cell(status),
             state_cell(str(status.warning), status.kind),
-            f"{status.probability:.2f}",
+            "fading" if overview.is_fading(status) else f"{status.probability:.2f}",
             str(status.warning_since),
             onset_cell(status.warning_onset),
         ]
-        for status in statuses[:most]
+        for status in warned[:most]
     ]
     say("", "Early warnings, which are not confirmed regimes")
     print_table(["market", "warning", "prob.", "since", "probably began"], rows, wrap_last=True)
-    _say_rest(statuses, most)
+    _say_rest(warned, most)
+
+
+def _print_doubts(view: StoreView, most: int | None) -> None:
+    from jobs.views.attention import doubts_of
+
+    for name, market in view.catalog.markets.items():
+        if doubts := doubts_of(market):
+            say("", f"Held closes and jumps of {name}")
+            for doubt in doubts[:most]:
+                say_wrapped(doubt, indent=2)
+            _say_rest(doubts, most)

@@ -157,6 +157,7 @@ class Update:
         self.live_changes += self._uncommitted.live_changes
         run.live_warnings = sum(entry.signal == "warning" for entry in self.live_changes)
         run.live_alerts = len(self.live_changes) - run.live_warnings
+        run.live_change_ids = [entry.id for entry in self.live_changes]
         self._uncommitted = BlockResult()
 
 

@@ -1,64 +1,137 @@
-"""What needs a person's attention, in the markets and in the runs."""
+"""What a person should act on now: failed and stale markets, and recent doubts about closes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import date, timedelta
 
-from jobs.alerts.health import UNIVERSE_PREFIX, advice_on_start, why_frozen
-from jobs.config.cron import cron_trigger
-from jobs.views.status import MOST_HELD_SHOWN, MarketStatus
+from jobs.alerts.health import has_gone_stale, is_resting, why_frozen
+from jobs.text import counted
+from jobs.views.status import MOST_HELD_SHOWN
 from jobs.views.store_view import StoreView
-from store.prices.records import Held, Suspicion
+from store.prices.records import Held, Jump, Suspicion
 from store.repository.catalog import Market
-from store.repository.ledger import Run
-from store.repository.location import was_written_from_here
 
-GRACE = timedelta(hours=2)
-# For a run that did not note when the next is due. It covers a schedule that skips weekends.
-LONGEST_PAUSE = timedelta(days=3)
-
-# The most urgent first.
-LABELS = ("failed", "stale", "frozen", "no estimate", "held back", "split?")
+RECENT = timedelta(days=30)  # A held close or a jump needs attention for this long.
+PROBLEMS = ("failed", "stale", "held back", "jump")  # The most urgent first.
 
 
 @dataclass(frozen=True)
-class Concern:
+class AttentionItem:
+    """One item of `attention` in `glks status --json`. `command` settles it, if any can."""
+
     market: str
-    label: str
+    problem: str
     detail: str
+    command: str | None = None
 
 
-def concerns_of(view: StoreView, statuses: Iterable[MarketStatus]) -> list[Concern]:
-    """Retired markets have none."""
-    found = [
-        Concern(status.market, label, detail)
-        for status in statuses
-        if not status.retired
-        for label, detail in _concerns(status, view.catalog.markets[status.market])
+def attention_items(view: StoreView) -> list[AttentionItem]:
+    """Return the items of the markets that are not retired, the most urgent first."""
+    items = [
+        item
+        for name, market in view.catalog.markets.items()
+        if not is_resting(market.labels)
+        for item in _items_of(view, name, market)
     ]
-    # Suspected splits stay on the list for good, and their details begin with their day.
-    splits = sorted((c for c in found if c.label == "split?"), key=lambda c: c.detail, reverse=True)
-    others = (c for c in found if c.label != "split?")
-    return [*sorted(others, key=lambda concern: LABELS.index(concern.label)), *splits]
+    return sorted(items, key=lambda item: PROBLEMS.index(item.problem))
 
 
-def _concerns(status: MarketStatus, market: Market) -> Iterator[tuple[str, str]]:
-    if status.error:
-        yield "failed", status.error
+def older_doubts(view: StoreView) -> str | None:
+    """Sum up, in one line, the held closes and jumps that are too old to need attention."""
+    held = jumps = markets = 0
+    for market in view.catalog.markets.values():
+        if is_resting(market.labels) or not (market.held or market.jumps):
+            continue
+        since = _recent_since(market)
+        old_held = sum(len(run) for run in _held_runs(market) if run[-1].day < since)
+        old_jumps = sum(jump.day < since for jump in _open_jumps(market))
+        held, jumps = held + old_held, jumps + old_jumps
+        markets += bool(old_held or old_jumps)
+    counts = [counted(n, noun) for n, noun in ((held, "held close"), (jumps, "jump")) if n]
+    if not counts:
+        return None
+    return (
+        f"Older than {RECENT.days} days: {' and '.join(counts)}, in {counted(markets, 'market')}."
+    )
+
+
+def doubts_of(market: Market) -> list[str]:
+    """Describe all of a market's held closes and jumps, however old, the latest first."""
+    doubts = [(run[0].day, f"held back: {_describe_held(run)}") for run in _held_runs(market)]
+    doubts += [(jump.day, f"jump: on {jump.day} {jump.reason}") for jump in market.jumps]
+    return [text for _, text in sorted(doubts, reverse=True)]
+
+
+def _items_of(view: StoreView, name: str, market: Market) -> Iterator[AttentionItem]:
+    doubts = list(_recent_doubts(name, market)) if market.held or market.jumps else []
+    if name in view.failures:
+        yield AttentionItem(name, "failed", view.failures[name])
+    elif has_gone_stale(market, view.replayed_at or view.now):
+        yield AttentionItem(name, "stale", _why_stale(market))
+    yield from doubts
+
+
+def _why_stale(market: Market) -> str:
     if market.last_unfrozen:
-        yield "frozen", why_frozen(market)
-    elif status.stale and (market.last_close or not status.error):
-        yield "stale", f"no close after {market.last_close}" if market.last_close else "no prices"
-    if market.lost_estimate and not market.last_unfrozen:
-        last = f"; its last estimate is of {status.date}" if status.date else ""
-        yield "no estimate", f"{status.doubt}{last}"
-    held = [close for close in market.held if close.suspicion is not Suspicion.REMOVED]
-    for detail in held_details(held):
-        yield "held back", detail
-    if advice := advice_on_start(status.market, market):
-        yield "held back", f"because {advice}"
-    for jump in market.jumps[-MOST_HELD_SHOWN:]:
-        yield "split?", f"on {jump.day} {jump.reason}"
+        return why_frozen(market)
+    return f"no close after {market.last_close}" if market.last_close else "it has no prices"
+
+
+def _recent_doubts(name: str, market: Market) -> Iterator[AttentionItem]:
+    since = _recent_since(market)
+    for run in _held_runs(market):
+        if run[-1].day >= since:
+            yield _held_item(name, market, run)
+    for jump in _open_jumps(market):
+        if jump.day >= since:
+            detail = f"on {jump.day} {jump.reason}. If the move is real, accept it"
+            yield AttentionItem(name, "jump", detail, f"glks accept {shlex.quote(name)} {jump.day}")
+
+
+def _recent_since(market: Market) -> date:
+    """Return the first of the market's last 30 days. Held closes can come after stored ones."""
+    days = [close.day for close in market.held if close.suspicion is not Suspicion.FUTURE]
+    last = max([*days, market.last_close or date.min])
+    return max(last, date.min + RECENT) - RECENT
+
+
+def _open_jumps(market: Market) -> Sequence[Jump]:
+    return market.jumps
+
+
+def _held_runs(market: Market) -> list[list[Held]]:
+    """Group the held closes that have one cause. Those that a person removed are left out."""
+    runs: list[list[Held]] = []
+    for close in market.held:
+        if close.suspicion is Suspicion.REMOVED:
+            continue
+        if runs and _same_cause(runs[-1][-1], close, market):
+            runs[-1].append(close)
+        else:
+            runs.append([close])
+    return runs
+
+
+def _same_cause(earlier: Held, later: Held, market: Market) -> bool:
+    if earlier.suspicion is not later.suspicion:
+        return False
+    if later.suspicion is Suspicion.JUMP:  # Both were compared with the same accepted close.
+        return earlier.previous == later.previous
+    return earlier.day > (market.last_close or date.min)
+
+
+def _describe_held(run: Sequence[Held]) -> str:
+    text = f"on {run[0].day}, {run[0].reason}"
+    if len(run) > 1:
+        text += (
+            f"; so {'is' if len(run) == 2 else 'are'} {len(run) - 1:,} more, up to {run[-1].day}"
+        )
+    return text
+
+
+def _held_item(name: str, market: Market, run: Sequence[Held]) -> AttentionItem:
+    return AttentionItem(name, "held back", _describe_held(run))
 
 
 def held_details(held: Sequence[Held]) -> list[str]:
@@ -66,73 +139,3 @@ def held_details(held: Sequence[Held]) -> list[str]:
     if len(held) > MOST_HELD_SHOWN:
         details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
     return details
-
-
-def notes_by_market(
-    statuses: Iterable[MarketStatus], concerns: Iterable[Concern]
-) -> dict[str, list[str]]:
-    """Return the few words that must stand beside each market's numbers."""
-    labels: dict[str, list[str]] = {}
-    for concern in concerns:
-        labels.setdefault(concern.market, []).append(concern.label)
-    notes = {}
-    for status in statuses:
-        own = labels.get(status.market, [])
-        if status.retired:
-            own = ["departed" if status.departed else "retired"]
-        elif not status.last_close:
-            own = [*(label for label in own if label != "stale"), "no prices"]
-        elif status.doubt and "frozen" not in own:
-            own = [*(label for label in own if label != "no estimate"), status.doubt]
-        notes[status.market] = list(dict.fromkeys(own))
-    return notes
-
-
-def run_faults(view: StoreView) -> list[str]:
-    """Say what is wrong with the runs, apart from the markets that failed."""
-    run = view.last_run
-    if view.snapshot is None and was_written_from_here(view.config.store):
-        return [f"The store {view.config.store} is gone. Is its disk mounted?"]
-    if run is None:
-        return ["No run yet. Start one with `glks run`."]
-    how = "failed" if run.outcome == "failed" else "was only partly done"
-    faults = [f"The last run {how}: {error}" for error in run.errors]
-    faults += [
-        f"The last run could not reach the target {name}: {why}"
-        for name, why in run.failed_targets.items()
-    ]
-    faults += [
-        f"The universe {name.removeprefix(UNIVERSE_PREFIX)} failed: {why}"
-        for name, why in run.failed_markets.items()
-        if name.startswith(UNIVERSE_PREFIX) and name not in view.catalog.markets
-    ]
-    faults += run.notes
-    # By the real clock, as a run's start is, whatever day `--as-of` names.
-    due = _next_due(view, run)
-    if due and datetime.now(UTC) > due + GRACE + timedelta(seconds=run.seconds):
-        faults.append(f"A run is overdue: it was due by {due.astimezone(UTC):%Y-%m-%d %H:%M} UTC.")
-    return faults
-
-
-def _next_due(view: StoreView, run: Run) -> datetime | None:
-    schedule = view.config.schedule
-    if "cron" in schedule.model_fields_set:
-        trigger = cron_trigger(schedule.cron, schedule.timezone)
-        due: datetime | None = trigger.get_next_fire_time(run.started, run.started)
-        return due
-    # The default schedule may not be the one in use: another scheduler may run at any hour.
-    return max(run.next_due or run.started + LONGEST_PAUSE, run.started + timedelta(days=1))
-
-
-def check_faults(view: StoreView, statuses: Iterable[MarketStatus]) -> list[str]:
-    """Return the reasons for which `glks status --check` fails."""
-    faults = run_faults(view)
-    for status in statuses:
-        market = view.catalog.markets[status.market]
-        last = market.last_unfrozen or market.last_close
-        if status.error and not status.retired:
-            faults.append(f"{status.market} failed: {status.error}")
-        elif status.stale:
-            lack = f"no new close after {last}" if last else "no prices"
-            faults.append(f"{status.market} is stale: it has {lack}.")
-    return faults

@@ -1,5 +1,7 @@
-"""The logs of regimes and warnings, and what in them is recent."""
+"""The logs of regimes and warnings, and the recent changes in them."""
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, Self
@@ -12,47 +14,60 @@ from store.repository.catalog import Alert, Catalog, LogEntry
 
 RECENT_DAYS = 7
 
+_KINDS = ("new regime", "new warning", "ended regime", "ended warning")
 _ALERT_KEYS = ("window", "reading", "previous", "regime", "hurst", "ci_low", "ci_high")
 _WARNING_KEYS = ("previous", "warning", "prob_persistent", "prob_anti_persistent")
 
 
 @dataclass(frozen=True)
 class News:
-    """The changes from `since` on: beginnings before endings, and regimes before warnings."""
+    """The changes from `since` on, and any older ones that the latest day's runs found."""
 
     since: date
     changes: list[LogEntry]
 
     @classmethod
-    def of(cls, view: StoreView) -> Self | None:
-        """Look back a week from the store's newest close, or to the latest earlier day with a run.
+    def of(cls, view: StoreView, caveats: Mapping[str, str]) -> Self | None:
+        """Look back a week from the store's newest close, or to the run before if that is longer.
 
-        Without any close, there is nothing to look back from.
+        Return None for a store without closes. Thin and pegged markets come last. Otherwise
+        beginnings come before endings, regimes before warnings, and later changes before earlier.
         """
-        stored = view.snapshot.catalog.markets.values() if view.snapshot else ()
-        newest = max((market.last_close for market in stored if market.last_close), default=None)
+        newest = view.evidence.newest_close if view.evidence else None
         if newest is None:
             return None
-        days = [run.today for run in view.ledger.runs if run.outcome != "failed"]
-        earlier = [day for day in days if day < days[-1]]
-        since = min([newest - timedelta(RECENT_DAYS - 1), *sorted(earlier)[-1:]])
+        runs = [run for run in view.ledger.runs if run.outcome != "failed"]
+        earlier_days = sorted(run.today for run in runs if run.today < runs[-1].today)
+        since = min([newest - timedelta(RECENT_DAYS - 1), *earlier_days[-1:]])
+        found = {id_ for run in runs if run.today == runs[-1].today for id_ in run.live_change_ids}
         changes: list[LogEntry] = [
             entry
             for market in view.catalog.markets.values()
             if not is_resting(market.labels)
             for entry in (*market.alerts, *market.warnings)
-            if entry.date >= since and not entry.withdrawn
+            if not entry.withdrawn
+            and (entry.date >= since or (not entry.historical and entry.id in found))
         ]
-        changes.sort(
-            key=lambda e: (e.state == "neutral", noun_of(e) != "regime", -e.date.toordinal())
-        )
-        return cls(since, changes)
+
+        def order(entry: LogEntry) -> tuple[bool, bool, bool, int]:
+            has_caveat, has_ended = bool(caveats.get(entry.market)), entry.state == "neutral"
+            return has_caveat, has_ended, noun_of(entry) == "warning", -entry.date.toordinal()
+
+        return cls(since, sorted(changes, key=order))
 
     @property
     def headline(self) -> str:
-        begun = [noun_of(entry) for entry in self.changes if entry.state != "neutral"]
-        counts = [counted(begun.count(noun), f"new {noun}") for noun in dict.fromkeys(begun)]
-        return f"{' and '.join(counts) or 'No new regime or warning'} since {self.since}"
+        """Such as "2 new regimes and 1 ended warning since 2024-03-01"."""
+        kinds = Counter(
+            f"{'ended' if entry.state == 'neutral' else 'new'} {noun_of(entry)}"
+            for entry in self.changes
+        )
+        counts = [counted(kinds[kind], kind) for kind in _KINDS if kinds[kind]]
+        if not counts:
+            return f"no new regime or warning since {self.since}"
+        listed = " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
+        has_older = any(entry.date < self.since for entry in self.changes)
+        return f"{listed} {'found ' if has_older else ''}since {self.since}"
 
 
 def noun_of(entry: LogEntry) -> str:
@@ -72,7 +87,7 @@ def log_since(catalog: Catalog, since: date | None, *, warnings: bool) -> list[L
 
 
 def log_record(entry: LogEntry, catalog: Catalog) -> dict[str, Any]:
-    """An entry of `glks alerts --json`."""
+    """Return an entry of `glks alerts --json`."""
     own = _ALERT_KEYS if isinstance(entry, Alert) else _WARNING_KEYS
     keys = ("id", "market", "date", *own, "historical", "onset")
     group = catalog.markets[entry.market].labels.group

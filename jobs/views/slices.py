@@ -29,8 +29,8 @@ def open_slice(store: str, filters: Filters) -> xr.Dataset:
     """Return it unread and in the cube's order. A label that the store lacks is bad usage."""
     cube, catalog = open_night(store)
     markets = chosen_markets(catalog.markets, filters.markets or (), filters.groups or ())
-    _check_stored("window", filters.windows, catalog.settings.windows)
-    _check_stored("reading", filters.readings, catalog.settings.readings)
+    check_stored("window", filters.windows, catalog.settings.windows)
+    check_stored("reading", filters.readings, catalog.settings.readings)
     chosen = {
         "market": np.array([name in markets for name in cube["market"].values], bool),
         "window": _among(cube["window"], filters.windows),
@@ -47,7 +47,7 @@ def has_closes(cube: xr.Dataset) -> bool:
     )
 
 
-def _check_stored(noun: str, wanted: Sequence[object] | None, stored: Collection[object]) -> None:
+def check_stored(noun: str, wanted: Sequence[object] | None, stored: Collection[object]) -> None:
     for label in wanted or ():
         if label not in stored:
             there = ", ".join(map(str, stored))

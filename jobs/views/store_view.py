@@ -1,13 +1,16 @@
-"""A store as the views see it: its markets as now labelled, and those that were asked for."""
+"""A store as commands read it: the markets that were asked for, with the config's labels."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Self
 
 from jobs.alerts.health import UNIVERSE_PREFIX
+from jobs.clock import Clock
 from jobs.config import Config
 from jobs.views.choice import chosen_markets
+from store.evidence import Evidence
 from store.prices.records import MarketKind
 from store.repository.catalog import Catalog, Market
 from store.repository.ledger import Ledger, Run, read_ledger
@@ -18,10 +21,10 @@ from store.repository.storage import find_repository
 
 @dataclass(frozen=True)
 class StoreView:
-    """`catalog` has the chosen markets, and `snapshot` all that are stored.
+    """One night of a store, read at the time `now`.
 
-    A market that is configured or has failed, but is not stored, is there without closes.
-    Freshness is judged at `now`.
+    `snapshot` has all stored markets, and `catalog` only the chosen ones. `catalog` also lists,
+    without closes, any market that is configured or has failed but is not stored.
     """
 
     config: Config
@@ -33,7 +36,7 @@ class StoreView:
 
     @classmethod
     def read(cls, config: Config, now: datetime) -> Self:
-        """A store that does not exist yet is an empty one."""
+        """Read the latest night. A store that does not exist yet reads as an empty one."""
         repository = find_repository(config.store)
         if repository is None:
             return cls.of(config, None, Ledger(), now)
@@ -59,6 +62,28 @@ class StoreView:
     @property
     def last_run(self) -> Run | None:
         return self.ledger.last_run
+
+    @cached_property
+    def failures(self) -> dict[str, str]:
+        """Why each market failed in the last run."""
+        return self.last_run.failed_markets if self.last_run else {}
+
+    @cached_property
+    def replayed_at(self) -> datetime | None:
+        """The end of the past day that the last run named with `--as-of`, if it named one."""
+        runs = [run for run in self.ledger.runs if run.outcome != "failed"]
+        if runs and runs[-1].today < runs[-1].started.date():
+            return Clock.begin(runs[-1].today).now
+        return None
+
+    @cached_property
+    def evidence(self) -> Evidence | None:
+        return Evidence(self.config.store, self.snapshot) if self.snapshot else None
+
+    def is_current(self, market: Market) -> bool:
+        """Whether the market has an estimate that is recent enough to count."""
+        latest, evidence = market.latest, self.evidence
+        return bool(latest and evidence and evidence.is_current(latest.date))
 
     def narrowed(self, markets: Collection[str], groups: Collection[str]) -> Self:
         """Keep the markets that are among `markets` and in one of `groups`, where given."""

@@ -1,6 +1,6 @@
 """How many markets are flagged, beside how many chance alone would flag."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Self
@@ -8,38 +8,43 @@ from typing import Self
 from jobs.text import counted
 from jobs.views.status import MarketStatus
 from monitor.cube.chance import chance_in_regime, chance_of_warning
+from monitor.cube.chance_range import chance_limit
 from store.repository.catalog import Settings
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Retired markets count only as `retired`, and volatility only in `markets` and its own two.
+    """The counts of `glks status --json`, for all markets or for one group."""
 
-    `estimated` prices can be in a regime, and `scored` ones, which may be younger, be warned of.
-    """
-
-    markets: int
+    markets: int  # Those that are not retired. Retired ones are in no other count but the next.
     retired: int
-    estimated: int
+    estimated: int  # Prices with a current estimate. The fields up to `clear` are about these.
     median_hurst: float | None
     persistent: int
     anti_persistent: int
     in_regime: int
     in_regime_by_chance: float
+    in_regime_chance_limit: int
     clear: int
-    scored: int
+    clear_with_caveat: int
+    not_current: int
+    scored: int  # Prices that can be under a warning.
     warned: int
     warned_by_chance: float
+    warned_chance_limit: int
     volatilities: int
     rough: int
 
     @classmethod
-    def of(cls, statuses: Sequence[MarketStatus], settings: Settings) -> Self:
+    def of(cls, statuses: Sequence[MarketStatus], settings: Settings, rho: float) -> Self:
+        """Count the markets. `rho` is the mean squared correlation of those with an estimate."""
         watched = [s for s in statuses if not s.retired]
-        prices = [s for s in watched if s.regime and s.kind == "price"]
-        volatilities = [s for s in watched if s.regime and s.kind == "volatility"]
-        scored = [s for s in watched if s.warning]
-        watching = settings.alert_window, settings.alert_reading, settings.rule
+        prices = [s for s in watched if s.is_counted]
+        volatilities = [s for s in watched if s.current and s.kind == "volatility"]
+        scored = [s for s in watched if s.can_be_warned]
+        share, warned_share = 0.0, chance_of_warning(settings.warn_at)
+        if prices:
+            share = chance_in_regime(settings.alert_window, settings.alert_reading, settings.rule)
         return cls(
             markets=len(watched),
             retired=len(statuses) - len(watched),
@@ -48,53 +53,93 @@ class Tally:
             persistent=sum(s.regime == "persistent" for s in prices),
             anti_persistent=sum(s.regime == "anti-persistent" for s in prices),
             in_regime=sum(s.in_regime for s in prices),
-            in_regime_by_chance=round(len(prices) * chance_in_regime(*watching), 3)
-            if prices
-            else 0,
+            in_regime_by_chance=round(len(prices) * share, 3),
+            in_regime_chance_limit=chance_limit(len(prices), share, rho),
             clear=sum(s.clear for s in prices),
+            clear_with_caveat=sum(s.clear for s in prices if s.caveat),
+            not_current=sum(not s.current for s in watched if s.date),
             scored=len(scored),
             warned=sum(s.warned for s in scored),
-            warned_by_chance=round(len(scored) * chance_of_warning(settings.warn_at), 3),
+            warned_by_chance=round(len(scored) * warned_share, 3),
+            warned_chance_limit=chance_limit(len(scored), warned_share, rho),
             volatilities=len(volatilities),
             rough=sum(s.regime == "anti-persistent" for s in volatilities),
         )
 
     @property
-    def sentences(self) -> list[str]:
-        said = []
+    def is_beyond_chance(self) -> bool:
+        return self.in_regime > self.in_regime_chance_limit
+
+    @property
+    def headline(self) -> str:
         if self.estimated:
-            said.append(
-                f"{_share(self.in_regime, self.estimated)} in a regime "
-                f"({roughly(self.in_regime_by_chance)} expected by chance). "
-                f"Today's H is clear of chance in {self.clear:,}."
-            )
-        elif not self.volatilities:
-            said.append("No market has an estimate yet." if self.markets else "None is watched.")
-        if self.scored:
-            said.append(
-                f"{_share(self.warned, self.scored)} under an early warning "
-                f"({roughly(self.warned_by_chance)} expected by chance)."
-            )
+            verdict = _verdict(self.in_regime, self.in_regime_chance_limit)
+            return f"{_some_of(self.in_regime, self.estimated)} in a regime: {verdict}"
         if self.volatilities:
-            said.append(f"Volatility is rough in {self.rough:,} of {self.volatilities:,} series.")
-        if self.retired:
-            said.append(f"Not counted: {counted(self.retired, 'retired market')}.")
-        return said
+            return self._roughness
+        if self.not_current:
+            return "No market has a current estimate"
+        return "No market has an estimate yet" if self.markets else "No market is watched"
+
+    @property
+    def explanation(self) -> str:
+        """The sentences that follow the headline. Empty if no price has an estimate."""
+        if not self.estimated:
+            return ""
+        chance = _by_chance(self.in_regime_by_chance, self.in_regime_chance_limit)
+        sides = f"{self.anti_persistent:,} anti-persistent and {self.persistent:,} persistent. "
+        return f"{sides if self.in_regime else ''}Chance alone would give {chance}."
+
+    @property
+    def details(self) -> list[str]:
+        """A sentence for each of the other counts."""
+        sentences = []
+        if self.estimated:
+            sentences.append(self._significance)
+        if self.scored:
+            sentences.append(
+                f"{_some_of(self.warned, self.scored)} under an early warning: "
+                f"{_verdict(self.warned, self.warned_chance_limit)} "
+                f"({_by_chance(self.warned_by_chance, self.warned_chance_limit)})."
+            )
+        if self.volatilities and self.estimated:
+            sentences.append(f"{self._roughness}.")
+        left_out = [counted(self.retired, "retired market")] if self.retired else []
+        if self.not_current:
+            left_out.append(f"{counted(self.not_current, 'market')} without a current estimate")
+        if left_out:
+            sentences.append(f"Not counted: {', and '.join(left_out)}.")
+        return sentences
+
+    @property
+    def _significance(self) -> str:
+        subject = {0: "No market is", 1: "1 market is"}.get(self.clear)
+        sentence = f"{subject or f'{self.clear:,} markets are'} significant"
+        sentence += " after allowing for the number tested"
+        if self.clear_with_caveat == self.clear == 1:
+            sentence += ", and it is thin or pegged"
+        elif self.clear_with_caveat:
+            sentence += f", including {self.clear_with_caveat:,} thin or pegged"
+        return f"{sentence}."
+
+    @property
+    def _roughness(self) -> str:
+        return f"Volatility is rough in {self.rough:,} of {self.volatilities:,} series"
 
 
-def _share(count: int, total: int) -> str:
+def _some_of(count: int, total: int) -> str:
     return f"{count:,} of {counted(total, 'market')} {'is' if 1 in (count, total) else 'are'}"
 
 
+def _verdict(count: int, limit: int) -> str:
+    return f"{'beyond' if count > limit else 'within'} the range of chance"
+
+
+def _by_chance(expected: float, limit: int) -> str:
+    return f"about {roughly(expected)}, and seldom more than {limit:,}"
+
+
 def roughly(expected: float) -> str:
+    """Write an expected count with no more digits than it deserves."""
     decimals = 2 if expected < 0.095 else 1 if expected < 9.95 else 0
     return f"{expected:,.{decimals}f}" if expected else "0"
-
-
-def group_tallies(statuses: Iterable[MarketStatus], settings: Settings) -> dict[str, Tally]:
-    """By name, with the markets of no group last, under "". Empty if no market has a group."""
-    members: dict[str, list[MarketStatus]] = {}
-    for status in statuses:
-        members.setdefault(status.group, []).append(status)
-    names = sorted(members, key=lambda group: (not group, group)) if any(members) else []
-    return {group: Tally.of(members[group], settings) for group in names}

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import bdtr, ndtr, ndtri
 
 from monitor.cube.caveats import WindowReturns
-from monitor.kernels.compiled import Floats
 
 CONFIDENCE = 0.95  # Chance stays at or under the limit with this probability.
 MOST_SAMPLED = 200  # The correlation of more markets is taken from this many.
@@ -43,8 +42,15 @@ def sample_by_name(names: Iterable[str]) -> list[str]:
     return [ordered[k] for k in np.linspace(0, len(ordered) - 1, count).round().astype(int)]
 
 
+def normal_scores(returns: WindowReturns) -> WindowReturns:
+    """Replace each return by the normal quantile of its rank. Ties share their mean rank."""
+    _, places, counts = np.unique(returns.values, return_inverse=True, return_counts=True)
+    quantiles = ndtri((counts.cumsum() - counts / 2) / len(places))
+    return WindowReturns(returns.positions, quantiles[places])
+
+
 def mean_squared_correlation(windows: Sequence[WindowReturns]) -> float:
-    """Return the mean, over pairs of markets, of the squared correlation of their normal scores.
+    """Return the mean, over pairs of markets, of the squared correlation of their `normal_scores`.
 
     It is squared because two markets' estimates of H correlate about as the square of their
     returns' correlation. A pair is compared on the days that both traded, and counts as
@@ -56,7 +62,7 @@ def mean_squared_correlation(windows: Sequence[WindowReturns]) -> float:
     last = max(window.positions[-1] for window in windows)
     scores, traded = np.zeros((2, len(windows), last + 1 - first), np.float32)
     for row, window in enumerate(windows):
-        scores[row, window.positions - first] = _normal_scores(window.values)
+        scores[row, window.positions - first] = window.values
         traded[row, window.positions - first] = 1
     # Entry (i, j) sums the squares of market i over the days on which market j traded.
     squares = scores**2 @ traded.T
@@ -65,10 +71,3 @@ def mean_squared_correlation(windows: Sequence[WindowReturns]) -> float:
     np.fill_diagonal(comparable, False)
     squared = (scores @ scores.T)[comparable] ** 2 / variances[comparable]
     return min(1.0, float(squared.sum(dtype=float)) / (len(windows) * (len(windows) - 1)))
-
-
-def _normal_scores(values: Floats) -> Floats:
-    """Replace each value by the normal quantile of its rank. Equal values share their mean rank."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    scores: Floats = ndtri((counts.cumsum() - counts / 2) / len(values))[places]
-    return scores

@@ -32,6 +32,7 @@ class Run(BaseModel):
     cells_computed: int = 0
     live_alerts: int = 0
     live_warnings: int = 0
+    live_change_ids: list[str] = []  # So that "What changed" can show those of long ago too.
     failed_markets: dict[str, str] = {}
     failed_targets: dict[str, str] = {}
     errors: list[str] = []

@@ -1,98 +1,87 @@
-"""Keep the packed old part of each chart from one night to the next, on this machine.
+"""Keep the old part of each chart from one night to the next, in a file on this machine.
 
-It only saves time: whatever is wrong with it, the night packs those parts again.
+Without it, every night would read all of history to write the report. It only saves time: if the
+file is missing or damaged, those parts are computed again.
 """
 
+import gzip
+import json
 import logging
-import sqlite3
+import tempfile
 import zlib
-from collections.abc import Callable, Collection
-from contextlib import closing, suppress
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
 
 import icechunk
 
-from jobs.views.report.history import Part
 from monitor.cube.schema import VARIABLES
-from store.repository.chunks import CHUNK_MARKETS
 from store.repository.location import private_file
 from store.repository.storage import Repository
 
 log = logging.getLogger(__name__)
 
-Pack = Callable[[Collection[int]], dict[int, Part]]
-
-_TABLES = """
-    CREATE TABLE IF NOT EXISTS origin (snapshot TEXT, recipe TEXT);
-    CREATE TABLE IF NOT EXISTS parts (
-        row INTEGER PRIMARY KEY, before INTEGER, last_day INTEGER, packed TEXT, checksum INTEGER
-    );
-"""
+# RuntimeError is raised if the user has no home folder.
+_UNUSABLE = (OSError, RuntimeError, EOFError, ValueError, KeyError, TypeError, zlib.error)
 
 
-def cached_parts(
-    repository: Repository, snapshot: str, recipe: str, ends: dict[int, int], pack: Pack
-) -> dict[int, Part]:
-    """Return the part of each row of the store that lies before its day in `ends`.
+class ChartCache:
+    """Texts that were computed from the long chunks of a block, by block and key.
 
-    A kept part is used if it has the same end and recipe, and no long chunk of its block has been
-    written since. That covers revisions, repairs and settings alike.
+    A text stays valid until one of its block's long chunks is written. That covers revisions,
+    repairs and new settings alike.
     """
-    path = None
-    try:
-        path = private_file(repository.location, ".charts")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(0o600)  # It holds closes.
-        with closing(sqlite3.connect(path, timeout=0)) as database, database:
-            database.executescript(f"{_TABLES} BEGIN IMMEDIATE;")
-            _forget_outdated(database, repository, snapshot, recipe)
-            parts = {row: kept for row in ends if (kept := _kept(database, row, ends[row]))}
-            packed = pack(ends.keys() - parts.keys())
-            database.executemany(
-                "REPLACE INTO parts VALUES (?, ?, ?, ?, ?)",
-                ((row, ends[row], *part, _checksum(part)) for row, part in packed.items()),
-            )
-            return parts | packed
-    except (sqlite3.Error, OSError, RuntimeError) as error:  # The last if there is no home.
-        log.debug("The report's cache cannot be used: %s", error)
-        if path:
-            with suppress(OSError):
-                path.unlink()
-        return pack(ends)
+
+    def __init__(self) -> None:
+        self._earlier: dict[int, dict[str, str]] = {}
+        self._used: dict[int, dict[str, str]] = defaultdict(dict)
+
+    def get(self, block: int, key: str, compute: Callable[[], str]) -> str:
+        text = self._earlier.get(block, {}).get(key)
+        self._used[block][key] = compute() if text is None else text
+        return self._used[block][key]
+
+    def load(self, repository: Repository, snapshot: str, version: str) -> None:
+        """Take up the texts that were saved with the same `version`, and are still valid."""
+        try:
+            saved = json.loads(gzip.decompress(_path(repository).read_bytes()))
+            if saved["version"] == version:
+                blocks = {int(block): texts for block, texts in saved["blocks"].items()}
+                valid = _unchanged(set(blocks), repository, saved["snapshot"], snapshot)
+                self._earlier = {block: blocks[block] for block in valid}
+        except _UNUSABLE as error:
+            log.debug("The report's cache cannot be read: %s", error)
+
+    def save(self, repository: Repository, snapshot: str, version: str) -> None:
+        """Save only the texts that were used, so that the file stays smaller than the page."""
+        content = json.dumps({"version": version, "snapshot": snapshot, "blocks": self._used})
+        try:
+            path = _path(repository)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+                draft = Path(folder, path.name)
+                draft.touch(0o600)  # It holds closes.
+                # The texts are compressed already. gzip is here for its checksum.
+                draft.write_bytes(gzip.compress(content.encode(), compresslevel=0))
+                draft.replace(path)
+        except _UNUSABLE as error:
+            log.debug("The report's cache cannot be written: %s", error)
 
 
-def _forget_outdated(
-    database: sqlite3.Connection, repository: Repository, snapshot: str, recipe: str
-) -> None:
-    origin = database.execute("SELECT snapshot FROM origin WHERE recipe = ?", [recipe]).fetchone()
-    blocks = _blocks_written(repository, origin[0], snapshot) if origin else None
-    if blocks is None:
-        database.execute("DELETE FROM parts")
-    else:
-        forget = "DELETE FROM parts WHERE row / ? = ?"
-        database.executemany(forget, ((CHUNK_MARKETS, block) for block in blocks))
-    database.execute("DELETE FROM origin")
-    database.execute("INSERT INTO origin VALUES (?, ?)", [snapshot, recipe])
+def _path(repository: Repository) -> Path:
+    return private_file(repository.location, ".charts")
 
 
-def _blocks_written(repository: Repository, earlier: str, later: str) -> set[int] | None:
-    """Return the blocks whose long chunks have changed, or None if any may have."""
+def _unchanged(blocks: set[int], repository: Repository, earlier: str, later: str) -> set[int]:
+    """Return the blocks whose long chunks are certainly the same in both snapshots."""
     if earlier == later:
-        return set()
+        return blocks
     try:
         diff = repository.history.diff(from_snapshot_id=earlier, to_snapshot_id=later)
     except (icechunk.IcechunkError, ValueError):  # It has expired, or was of another store.
-        return None
+        return set()
     long_arrays = {f"/{name}" for name in VARIABLES}
     if long_arrays & {*diff.new_arrays, *diff.deleted_arrays}:
-        return None
-    return {index[0] for path in long_arrays for index in diff.updated_chunks.get(path, ())}
-
-
-def _kept(database: sqlite3.Connection, row: int, before: int) -> Part | None:
-    find = "SELECT last_day, packed, checksum FROM parts WHERE row = ? AND before = ?"
-    found = database.execute(find, [row, before]).fetchone()
-    return Part(*found[:2]) if found and _checksum(Part(*found[:2])) == found[2] else None
-
-
-def _checksum(part: Part) -> int:
-    return zlib.crc32(f"{part.last_day} {part.packed}".encode())
+        return set()
+    written = (index for path in long_arrays for index in diff.updated_chunks.get(path, ()))
+    return blocks - {index[0] for index in written}

@@ -1,54 +1,66 @@
-"""What the page's charts are drawn from."""
+"""Read from the cube what the page's charts are drawn from."""
 
-from collections.abc import Collection, Sequence
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
 from typing import Any
 
 from jobs.text import inert
-from jobs.views.report.cache import cached_parts
-from jobs.views.report.history import Part, old_parts, recent_parts, recipe_of, thinning_step
-from store.repository.catalog import Market
-from store.repository.chunks import CHUNK_MARKETS
-from store.repository.snapshots import Snapshot
+from jobs.views.attention import doubts_of
+from jobs.views.report.breadth import BreadthChart, breadth_charts
+from jobs.views.report.cache import ChartCache
+from jobs.views.report.history import packed_histories, thinning_step
+from jobs.views.store_view import StoreView
+from store.repository.catalog import Catalog, Market
 from store.repository.storage import Repository
 
 MOST_CHARTED = 200
+MOST_DOUBTS = 20  # How many held closes and jumps are listed under a market's chart.
 
 _MARKED = {"date", "onset", "historical"}
 
 
-def gather_charts(
-    snapshot: Snapshot, names: Sequence[str], cached_for: Repository | None
-) -> tuple[dict[str, dict[str, Any]], int]:
-    """Return the charts of as many of the first markets as fit, and the step of their thinning."""
-    markets = snapshot.catalog.markets
-    # Not by the charted ones, which change from night to night, and would outdate the cache.
-    counts = sorted((markets[name].closes for name in names), reverse=True)
-    step = thinning_step(sum(counts[:MOST_CHARTED]))
-    histories = _histories(snapshot, names[:MOST_CHARTED], step, cached_for)
-    return {name: _chart(name, markets[name], parts) for name, parts in histories.items()}, step
+@dataclass(frozen=True)
+class Charts:
+    markets: dict[str, dict[str, Any]]  # What market.js needs for each charted market.
+    step: int  # One old day in this many is drawn.
+    breadth: dict[str, BreadthChart]
 
 
-def _histories(
-    snapshot: Snapshot, names: Sequence[str], step: int, cached_for: Repository | None
-) -> dict[str, list[str]]:
-    catalog = snapshot.catalog
-    by_row = {catalog.markets[name].row: name for name in names}
-
-    def pack(rows: Collection[int]) -> dict[int, Part]:
-        return old_parts(snapshot, [by_row[row] for row in rows], step)
-
+def gather_charts(view: StoreView, names: Sequence[str], cached_for: Repository | None) -> Charts:
+    """Chart every group, and as many of the first `names` as fit."""
+    assert view.evidence is not None
+    cube, catalog = view.evidence.cube, view.catalog
+    snapshot, cache = view.evidence.snapshot.session.snapshot_id, ChartCache()
     if cached_for:
-        ends = {row: catalog.extents[row // CHUNK_MARKETS].short_from for row in by_row}
-        recipe = recipe_of(catalog.settings.columns, step)
-        old = cached_parts(cached_for, snapshot.session.snapshot_id, recipe, ends, pack)
-    else:
-        old = pack(by_row)
-    recent = recent_parts(snapshot, names, old)
-    return {name: [old[row].packed, recent[row].packed] for row, name in by_row.items()}
+        cache.load(cached_for, snapshot, _cache_version(catalog))
+    # The longest histories set the step. The charted ones change from night to night, and a new
+    # step would outdate the cache.
+    lengths = sorted((catalog.markets[name].closes for name in names), reverse=True)
+    step = thinning_step(sum(lengths[:MOST_CHARTED]))
+    histories = packed_histories(cube, catalog, names[:MOST_CHARTED], step, cache)
+    markets = {name: _chart(name, catalog.markets[name], parts) for name, parts in histories}
+    charts = Charts(markets, step, breadth_charts(cube, catalog, cache))
+    if cached_for:
+        cache.save(cached_for, snapshot, _cache_version(catalog))
+    return charts
+
+
+def _cache_version(catalog: Catalog) -> str:
+    """Name what a cached part depends on besides its chunks: the settings, and this code."""
+    folder = files("jobs.views.report")
+    code = b"".join(
+        (folder / f"{name}.py").read_bytes() for name in ("blocks", "breadth", "history")
+    )
+    return f"{catalog.settings.columns} {hashlib.sha256(code).hexdigest()}"
 
 
 def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
     alerted = _MARKED | {"window", "reading", "regime", "hurst"}
+    doubts = doubts_of(market)
+    if len(doubts) > MOST_DOUBTS:
+        doubts[MOST_DOUBTS:] = [f"{len(doubts) - MOST_DOUBTS:,} more: see glks status --json"]
     return {
         "name": inert(name),
         "kind": market.kind,
@@ -63,4 +75,5 @@ def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
             for change in market.standing_warnings()
         ],
         "lastScored": str(market.latest_warning.date) if market.latest_warning else None,
+        "doubts": doubts,
     }

@@ -1,84 +1,70 @@
-"""Each market's history, packed for the page. `unpack` in series.js reads it.
+"""Each charted market's history, packed for the page. `unpack` in series.js reads it."""
 
-It comes in two parts. The old one is in the store's long chunks, which an ordinary night leaves be.
-"""
-
-import base64
-import hashlib
 import math
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from importlib.resources import files
-from itertools import groupby
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from jobs.views.report.blocks import ChartedBlock, blocks_of, compress, days_of
+from jobs.views.report.cache import ChartCache
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.schema import NO_STATE, Quality
-from store.prices.closes import FIRST_DAY, LAST_DAY
-from store.repository.block import Block, LoadedRange, StoredBlock
-from store.repository.chunks import CHUNK_MARKETS, Columns
-from store.repository.snapshots import Snapshot
+from store.repository.catalog import Catalog
 
-MOST_DAYS = 350_000  # Of all charted markets together. Beyond this the lines are thinned.
-RECENT_DAYS = 252  # These are never thinned.
+MOST_DAYS = 350_000  # For all charted markets together. Beyond this the old lines are thinned.
+RECENT_DAYS = 252  # At least this many of the latest closes are never thinned.
 
 _UNITS = {"hurst": 10_000, "ci_low": 1_000, "ci_high": 1_000}  # As many digits as are shown.
 _FLAGS = ("regime", "quality")
-_DRAWN = ("close", *_UNITS, *_FLAGS)
+_DRAWN = ["close", *_UNITS, *_FLAGS]
 
-Series = dict[str, Any]  # Arrays by variable name, and "day", all with days as their first axis.
-
-
-class Part(NamedTuple):
-    last_day: int | None
-    packed: str
+Series = dict[str, Any]  # An array for each variable and for "day", with days as the first axis.
 
 
 def thinning_step(closes: int) -> int:
+    """Return n, where one old day in n is drawn if the charts have that many closes in all."""
     return math.ceil(closes / MOST_DAYS)
 
 
-def recipe_of(columns: Columns, step: int) -> str:
-    """Name all that an old part depends on besides the chunks, this module's code included."""
-    code = (files("jobs.views.report") / "history.py").read_bytes()
-    return f"{columns} {step} {hashlib.sha256(code).hexdigest()}"
+def packed_histories(
+    cube: xr.Dataset, catalog: Catalog, names: Iterable[str], step: int, cached: ChartCache
+) -> Iterator[tuple[str, list[str]]]:
+    """Yield each market's name, with the old and the recent part of its history."""
+    for block in blocks_of(cube[_DRAWN], catalog, names):
+        yield from _pack_block(block, catalog, step, cached)
 
 
-def old_parts(snapshot: Snapshot, names: Iterable[str], step: int) -> dict[int, Part]:
-    """By row of the store, as are the recent ones."""
-    read = _read(snapshot, names, old=True)
-    return {row: _part(_thin(_mark_gaps(series, None), step)) for row, series in read}
+def _pack_block(
+    block: ChartedBlock, catalog: Catalog, step: int, cached: ChartCache
+) -> Iterator[tuple[str, list[str]]]:
+    old_series = cache(partial(_read, block.old))  # Read only if a market is not cached.
+
+    def pack_old(number: int) -> str:
+        series = old_series()[number]
+        last_day = series["day"][-1] if len(series["day"]) else ""
+        return f"{last_day} {_pack(_thin(_mark_gaps(series, None), step))}"
+
+    for number, (name, recent) in enumerate(zip(block.names, _read(block.recent), strict=True)):
+        key = f"history {catalog.markets[name].row} {block.first_recent_day} {step}"
+        last_day, old = cached.get(block.index, key, partial(pack_old, number)).split(" ")
+        yield name, [old, _pack(_mark_gaps(recent, int(last_day) if last_day else None))]
 
 
-def recent_parts(
-    snapshot: Snapshot, names: Iterable[str], old: Mapping[int, Part]
-) -> dict[int, Part]:
-    read = _read(snapshot, names, old=False)
-    return {row: _part(_mark_gaps(series, old[row].last_day)) for row, series in read}
-
-
-def _read(snapshot: Snapshot, names: Iterable[str], *, old: bool) -> Iterator[tuple[int, Series]]:
-    """Yield each market's trading days. Markets that share chunks are read together."""
-    catalog = snapshot.catalog
-    rows = sorted(catalog.markets[name].row for name in names)
-    for index, neighbours in groupby(rows, lambda row: row // CHUNK_MARKETS):
-        extent = catalog.extents[index]
-        first, last = (FIRST_DAY, extent.short_from - 1) if old else (extent.short_from, LAST_DAY)
-        places = {place for name in _DRAWN for place in extent.chunk_ids(name, first, last)}
-        chunks = snapshot.chunks(index, places)
-        block = Block(
-            StoredBlock(catalog.settings.columns, extent, LoadedRange(first, first), chunks)
-        )
-        span = np.arange(max(first, extent.first), min(last, extent.last) + 1)
-        for row in neighbours:
-            days = span[~np.isnan(block.read(row, span, ["close"])["close"])]
-            yield row, {"day": days} | block.read(row, days, _DRAWN)
+def _read(part: xr.Dataset) -> list[Series]:
+    """Return each market's values on the days that it traded."""
+    days, arrays = days_of(part), {name: part[name].values for name in _DRAWN}
+    arrays["regime"] = np.nan_to_num(arrays["regime"], nan=NO_STATE).astype(np.int8)
+    return [
+        {"day": days[traded]} | {name: values[row][traded] for name, values in arrays.items()}
+        for row, traded in enumerate(~np.isnan(arrays["close"]))
+    ]
 
 
 def _mark_gaps(series: Series, day_before: int | None) -> Series:
-    """Add one day without a close at the start of each long gap, so that nothing spans it."""
+    """Add one day without a close at the start of each long gap, so that no line spans it."""
     days = series["day"]
     earlier = np.append(days[:1] if day_before is None else day_before, days)[: len(days)]
     after = np.flatnonzero(days - earlier > LONGEST_GAP_DAYS)
@@ -90,7 +76,7 @@ def _mark_gaps(series: Series, day_before: int | None) -> Series:
 
 
 def _thin(series: Series, step: int) -> Series:
-    """Keep both sides of every change of regime or quality, so that each stretch stays exact."""
+    """Keep one day in `step`, and the days on both sides of each change of regime or quality."""
     if step == 1:
         return series
     keep = np.zeros(len(series["day"]), bool)
@@ -102,8 +88,8 @@ def _thin(series: Series, step: int) -> Series:
     return {name: values[keep] for name, values in series.items()}
 
 
-def _part(series: Series) -> Part:
-    """Days and numbers go as differences, which are small and so compress well."""
+def _pack(series: Series) -> str:
+    """Write days and estimates as differences, which are small and so compress well."""
     arrays = [
         np.array(len(series["day"]), "<i4"),
         np.diff(series["day"], prepend=0).astype("<i4"),
@@ -115,8 +101,4 @@ def _part(series: Series) -> Part:
         arrays.append(np.moveaxis(whole, 0, -1))
     for name in _FLAGS:
         arrays.append(np.moveaxis(series[name], 0, -1))
-    # Noise has no long repeats, so looking only for runs is both quicker and smaller.
-    deflate = zlib.compressobj(strategy=zlib.Z_RLE)
-    packed = deflate.compress(b"".join(array.tobytes() for array in arrays)) + deflate.flush()
-    last_day = int(series["day"][-1]) if len(series["day"]) else None
-    return Part(last_day, base64.b64encode(packed).decode())
+    return compress(b"".join(array.tobytes() for array in arrays))

@@ -34,6 +34,9 @@ async function showMarket({ window, reading, view, range }) {
   const market = data.markets[chosen.value];
   const series = await seriesOf(market, view);
   const alerts = market.alerts.filter((one) => one.window === window && one.reading === reading);
+  const doubts = market.doubts.map((text) => Object.assign(document.createElement("li"), { textContent: text }));
+  byId("doubts").querySelector("ul").replaceChildren(...doubts);
+  byId("doubts").hidden = doubts.length === 0;
   await drawMarket(byId("chart"), { market, series, alerts }, range);
 }
 

@@ -30,7 +30,7 @@ async function unpack(history, viewCount) {
   };
 }
 
-// Undo `_part` of history.py.
+// Undo `_pack` of history.py.
 async function unpackPart(packed, viewCount) {
   const text = atob(packed);
   const bytes = new Uint8Array(text.length);
