@@ -1,11 +1,10 @@
 """What a person should act on now: failed and stale markets, and recent doubts about closes."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from jobs.alerts.health import has_gone_stale, is_resting, why_frozen
+from jobs.alerts.health import command_for_held, command_on, has_gone_stale, is_resting, why_frozen
 from jobs.text import counted
 from jobs.views.status import MOST_HELD_SHOWN
 from jobs.views.store_view import StoreView
@@ -86,7 +85,7 @@ def _recent_doubts(name: str, market: Market) -> Iterator[AttentionItem]:
     for jump in _open_jumps(market):
         if jump.day >= since:
             detail = f"on {jump.day} {jump.reason}. If the move is real, accept it"
-            yield AttentionItem(name, "jump", detail, f"glks accept {shlex.quote(name)} {jump.day}")
+            yield AttentionItem(name, "jump", detail, command_on("accept", name, jump.day))
 
 
 def _recent_since(market: Market) -> date:
@@ -131,7 +130,23 @@ def _describe_held(run: Sequence[Held]) -> str:
 
 
 def _held_item(name: str, market: Market, run: Sequence[Held]) -> AttentionItem:
-    return AttentionItem(name, "held back", _describe_held(run))
+    first, detail = run[0], _describe_held(run)
+    command = command_for_held(name, market, first)
+    if market.starts_badly and first.suspicion is Suspicion.JUMP:
+        detail = (
+            f"its closes up to {market.last_close} disagree with all that follow, and are the "
+            "likelier mistake. To drop them and release the rest"
+        )
+    elif first.suspicion is Suspicion.NOT_POSITIVE:
+        detail += ". Correct the source, or leave it out for good"
+        command = command_on("remove", name, options=f"--from {first.day} --to {run[-1].day}")
+    elif first.suspicion is Suspicion.CONFLICT:
+        detail += ". Correct the source, or choose one with `glks accept` and --value"
+    elif first.suspicion is Suspicion.FUTURE:
+        detail += ". Correct the date at its source"
+    else:
+        detail += ". If it is right, accept it"
+    return AttentionItem(name, "held back", detail, command)
 
 
 def held_details(held: Sequence[Held]) -> list[str]:

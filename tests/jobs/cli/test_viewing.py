@@ -70,14 +70,15 @@ def age_last_run(project, hours):
 
 def test_status_goes_from_changes_to_troubles_to_what_stands(desk):
     printed = desk.glks("status").stdout
-    assert printed.startswith("What changed")
+    assert printed.index("range of chance") < printed.index("What changed")
+    assert printed.index("What changed") < printed.index("Needs attention")
     attention, stands = printed.split("Needs attention")[1].split("What stands")
     attention = " ".join(attention.split())
     for expected in (
         "NEWCO: failed",
         f"STALE: stale: no close after {DAYS[-31].date()}",
-        "FROZEN: frozen",
-        f"SPLIT: on {DAYS[390].date()}",
+        "FROZEN: stale: its close repeats",
+        f"SPLIT: jump: on {DAYS[390].date()}",
         f"`glks remove BADSTART --to {DAYS[0].date()}`",
     ):
         assert expected in attention
@@ -86,7 +87,7 @@ def test_status_goes_from_changes_to_troubles_to_what_stands(desk):
     assert "add --all" in stands
 
 
-def test_clear_markets_come_first_and_all_lists_every_market(desk):
+def test_significant_markets_come_first_and_all_lists_every_market(desk):
     markets = desk.status()["markets"]
     table = desk.glks("status", "--all").stdout.split("95% interval")[1].split("Early warn")[0]
     listed = [name for name in re.findall(r"(?m)^\w+", table) if name in markets]
@@ -107,8 +108,9 @@ def test_q_values_are_the_cubes_and_no_filter_changes_them(desk):
     assert alone["markets"] == [markets["W07"]]
 
 
-def test_the_counts_leave_out_retired_markets_and_volatility(desk):
-    status, latest = desk.status(), desk.cube().drop_sel(market=["VOL", "OLD", "W00"]).glks.latest()
+def test_the_counts_leave_out_retired_markets_old_estimates_and_volatility(desk):
+    left_out = ["VOL", "OLD", "W00", "STALE"]
+    status, latest = desk.status(), desk.cube().drop_sel(market=left_out).glks.latest()
     regimes, chance = latest["regime"].dropna("market"), status["chance"]
     assert (chance["estimated"], chance["in_regime"]) == (len(regimes), abs(regimes).sum())
     assert 0.02 < chance["in_regime_by_chance"] / len(regimes) < 0.12
@@ -133,12 +135,22 @@ def test_a_warning_and_its_onset_are_the_librarys(desk):
 
 def test_what_changed_reaches_back_a_week_or_to_the_run_before(project):
     project.configure(windows=[100]).write("M", TREND).run(DAYS[120])
-    project.run()
+    project.run(DAYS[-1])
     assert "persistent regime" in project.glks("status").stdout
     project.run(DAYS[120])  # A replay is no earlier morning.
-    project.run(date.today() + timedelta(1))
+    project.run()
     week_ago = DAYS[-1].date() - timedelta(6)
     assert f"no new regime or warning since {week_ago}" in project.glks("status").stdout
+
+
+def test_a_live_change_that_a_catch_up_found_long_ago_is_under_what_changed(project):
+    project.configure(windows=[100]).write("M", TREND[:120]).write("OTHER", TREND).run()
+    project.write("M", TREND).run()
+    alert = next(a for a in project.alerts() if (a["market"], a["regime"]) == ("M", "persistent"))
+    changed = project.glks("status").stdout.split("What changed")[1].split("What stands")[0]
+    assert alert["date"] < str(DAYS[-30].date())
+    assert re.search(rf"{alert['date']} +M +persistent regime", changed)
+    assert "OTHER" not in changed
 
 
 def test_the_log_shows_people_the_latest_and_json_all(desk):

@@ -2,8 +2,6 @@
 
 import re
 import shutil
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -43,11 +41,11 @@ def test_an_ordinary_night_reads_no_old_estimate_and_the_catalog_once(
     documents, read = [], snapshots.read_document
     monkeypatch.setattr(snapshots, "read_document", lambda *a: documents.append(a[1]) or read(*a))
     watched.run(NIGHTS[1])
-    nightly = {chunk for chunk in chunks_read if chunk[0] == "hurst"}
+    nightly = set(chunks_read)
     assert documents == ["catalog"]
     watched.glks("report", watched.folder / "fresh.html")
-    oldest = min(chunk for chunk in chunks_read if chunk[0] == "hurst")
-    assert oldest not in nightly
+    for variable in ("hurst", "regime"):
+        assert min(chunk for chunk in chunks_read if chunk[0] == variable) not in nightly
     run_and_compare(watched, NIGHTS[2])
 
 
@@ -89,8 +87,10 @@ def expire_the_cached_night(project):
 
 
 def tamper(project):
-    with closing(sqlite3.connect(private_file(project.store, ".charts"))) as database, database:
-        assert database.execute("UPDATE parts SET packed = 'AAAA'").rowcount == 2
+    path = private_file(project.store, ".charts")
+    content = path.read_bytes()
+    assert b"eA" in content  # How each packed part begins.
+    path.write_bytes(content.replace(b"eA", b"AA"))
 
 
 @pytest.mark.parametrize(
@@ -105,6 +105,8 @@ def tamper(project):
         tamper,
         pytest.param(lambda p: p.configure(alerts={"enter": 1.2}), id="rule"),
         pytest.param(lambda p: p.configure(windows=[120]), id="window"),
+        pytest.param(lambda p: p.configure(alerts={"reading": "paper"}), id="reading"),
+        pytest.param(lambda p: p.write("A", A, group="new"), id="group"),
         pytest.param(lambda p: private_file(p.store, ".charts").write_text("x" * 999), id="junk"),
     ],
 )

@@ -21,10 +21,11 @@ from tests.markets import closes
 from tests.showcase import DAYS, HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
 
 NOW = datetime.combine(LAST_NIGHT, time.max, UTC)
+NO_NETWORK = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 WORDS = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
 
 
-def standing_of(config):
+def view_of(config):
     return StoreView.read(load_config(config), NOW)
 
 
@@ -45,7 +46,7 @@ def browser():
         pytest.skip("Chromium is not on the PATH")
     playwright = pytest.importorskip("playwright.sync_api")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium)
+        yield driver.chromium.launch(executable_path=chromium, args=NO_NETWORK)
 
 
 class Report:
@@ -53,7 +54,7 @@ class Report:
 
     def __init__(self, browser, config, name, *, opened=None, **device):
         path = config.parent / name
-        write_report(standing_of(config), path)
+        write_report(view_of(config), path)
         # West of Greenwich, a date taken for local time would slip a day.
         self.page = page = browser.new_page(offline=True, timezone_id="America/Lima", **device)
         self.faults = faults = []
@@ -152,10 +153,9 @@ def test_the_table_shows_the_watched_estimate_and_since_when(report, cube):
 
 def test_rough_volatility_is_not_counted_as_an_inefficient_market(report, cube):
     assert report.row("VOL").locator(".pill").inner_text() == "rough"
-    regimes = cube.drop_sel(market="VOL").glks.latest()["regime"].dropna("market")
-    assert report.texts(".lead")[0].startswith(
-        f"{int(abs(regimes).sum())} of {len(regimes)} markets"
-    )
+    left_out = ["VOL", "STALE", "FROZEN", "BROKEN"]  # The last three are not current.
+    regimes = cube.drop_sel(market=left_out).glks.latest()["regime"].dropna("market")
+    assert report.texts("h1")[0].startswith(f"{int(abs(regimes).sum())} of {len(regimes)} markets")
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_a_gap_is_left_blank_and_doubt_is_marked(report, cube):
 
 
 def test_alerts_are_marked_only_where_they_were_raised(report, config):
-    alerts = standing_of(config).catalog.markets["TREND"].alerts
+    alerts = view_of(config).catalog.markets["TREND"].alerts
     report.show("TREND")
     assert report.trace("alerts")["x"] == [str(alert.date) for alert in alerts] != []
     report.show("TREND", reading="paper")
@@ -267,11 +267,32 @@ def test_markets_are_compared_on_one_chart(report, cube):
     np.testing.assert_allclose(np.array(lines[1]["y"], float), expected, 0, 5e-5)
 
 
-def test_the_page_opens_with_what_changed_and_then_what_needs_attention(report):
-    titles = [title.split()[:2] for title in report.texts("h2")[:4]]
-    assert titles == [["What", "changed"], ["Needs", "attention"], ["Groups"], ["What", "stands"]]
-    assert "new regime" in report.texts("h1")[0]
+def test_the_page_opens_with_breadth_what_changed_and_what_needs_attention(report):
+    titles = [" ".join(title.split()[:2]) for title in report.texts("h2")[:5]]
+    assert titles == ["Share in", "What changed", "Needs attention", "Groups", "What stands"]
+    assert "beyond the range of chance" in report.texts("h1")[0]
+    assert "new regime" in report.texts(".summary")[0]
     assert report.texts("#attention tbody th")[0] == "BROKEN"
+
+
+def test_each_group_has_a_breadth_chart_with_the_level_of_chance(report):
+    assert report.texts(".card b") == ["No group", MARKUP, "trends"]
+    card = report.page.locator(".card").last
+    plot, area, level = (
+        card.locator(part).bounding_box() for part in ("svg", "path.persistent", ".chance")
+    )
+    assert card.locator("strong").inner_text() == card.locator(".y").first.inner_text() == "100%"
+    assert area["height"] == pytest.approx(plot["height"], abs=1)
+    level_height = plot["y"] + plot["height"] - level["y"] - level["height"]
+    assert level_height / plot["height"] == pytest.approx(0.07, abs=0.02)
+
+
+def test_a_markets_held_closes_are_listed_under_its_chart(report):
+    report.show("HELD")
+    [doubt] = report.texts("#doubts li")
+    assert doubt.startswith(f"held back: on {LAST_NIGHT}")
+    report.show("TREND")
+    assert not report.page.is_visible("#doubts")
 
 
 def test_a_group_narrows_the_tables(report):
@@ -299,7 +320,7 @@ def test_a_span_without_closes_says_so(report):
 
 
 def test_the_alert_log_turns_pages_newest_first(report, config):
-    catalog = standing_of(config).catalog
+    catalog = view_of(config).catalog
     log = sorted(entry.date for entry in (*catalog.alert_log(), *catalog.warning_log()))
     dates = report.texts("#alerts .date")
     onward = report.page.locator("#alerts-pager").get_by_role("button", name="Next")
@@ -354,13 +375,13 @@ def test_an_old_page_admits_its_age(report, crowded):
     assert "written 7 days ago" in crowded.page.inner_text("#age")
 
 
-def test_the_command_makes_folders_and_judges_freshness_today(config, tmp_path):
+def test_the_command_makes_folders_and_judges_freshness_by_the_replayed_day(config, tmp_path):
     path, ordinary = tmp_path / "a" / "b" / "report.html", tmp_path / "ordinary"
     assert glks(config, "report", path).exit_code == 0
     ordinary.touch()
     assert path.stat().st_mode == ordinary.stat().st_mode
-    assert path.read_text("utf-8").count('<td class="detail">no close after') == len(prices()) - 1
-    assert 'title="up to date"' not in path.read_text("utf-8")
+    assert path.read_text("utf-8").count('<td class="detail">no close after') == 1
+    assert f"as of {LAST_NIGHT}" in path.read_text("utf-8")
 
 
 def test_what_a_revision_undid_is_logged_as_withdrawn(config, tmp_path):
@@ -391,7 +412,7 @@ def test_the_lead_suits_the_markets(tmp_path, series, kind, lead):
     path = tmp_path / "glks.toml"
     path.write_text(f'store = "d"\nwindows = [252]\n[markets.M]\nfile = "m.csv"\nkind = "{kind}"')
     assert glks(path, "run", "--as-of", LAST_NIGHT).exit_code == 0
-    write_report(standing_of(path), tmp_path / "report.html")
+    write_report(view_of(path), tmp_path / "report.html")
     header = (tmp_path / "report.html").read_text("utf-8").split("<noscript>")[0]
     assert lead in header
     assert '<p class="warning">' not in header

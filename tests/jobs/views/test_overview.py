@@ -1,0 +1,122 @@
+"""What `status` and the report put first, and how they judge it against chance."""
+
+import json
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import monitor
+from jobs.views.changes import News
+from store.repository.catalog import WarningChange
+from tests.markets import closes, turning_persistent, with_repeats
+from tests.project import Project
+
+DAYS = 600
+ROUGH = closes(DAYS, hurst=0.1)
+
+
+def fading():
+    """A trend, and after it a random walk until its warning's probability is under a half."""
+    trend = turning_persistent(DAYS - 200, 200)
+    longer = pd.concat([trend, trend.iloc[-1] * closes(400, seed=9) / 100], ignore_index=True)
+    probability = monitor.early_warning(longer)["prob_persistent"].to_series()[DAYS:]
+    end = probability.index[probability < 0.5][0] + 1
+    return longer[:end].set_axis(pd.bdate_range(end=ROUGH.index[-1], periods=end))
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("overview"), windows=[252], report="report.html")
+    groups = {
+        "apart": {f"A{k:02}": closes(DAYS, seed=k) for k in range(20)},
+        "twins": {f"T{k:02}": closes(DAYS, seed=99) * (k + 1) for k in range(20)},
+        "rough": {f"R{k}": closes(DAYS, hurst=0.1, seed=k) for k in range(3)},
+    }
+    for group, markets in groups.items():
+        pd.DataFrame(markets).to_csv(project.folder / f"{group}.csv")
+    project.configure(universes={group: {"files": f"{group}.csv"} for group in groups})
+    project.write("THIN", with_repeats(ROUGH, np.arange(-240, 0, 20)))
+    project.write("PEGGED", ROUGH**0.01).write("OLD", ROUGH[:-40]).write("FADING", fading())
+    project.run(ROUGH.index[-1])
+    return project
+
+
+def test_json_and_latest_agree_on_what_is_current_and_on_caveats(desk):
+    markets, latest = desk.status()["markets"], desk.cube().glks.latest().to_dataframe()
+    caveats = {name: row["caveat"] for name, row in markets.items() if row["caveat"] is not None}
+    assert caveats == {"THIN": "thin", "PEGGED": "pegged"}
+    assert caveats == latest["caveat"][latest["caveat"] != ""].to_dict()
+    assert [name for name, row in markets.items() if not row["current"]] == ["OLD"]
+    assert list(latest.index[~latest["current"]]) == ["OLD"]
+
+
+def test_an_old_estimate_keeps_its_regime_but_counts_for_nothing(desk):
+    status = json.loads(desk.glks("status", "--json", "--market", "OLD").stdout)
+    [old], counts = status["markets"], status["chance"]
+    assert (old["regime"], old["warning"]) == ("anti-persistent", "anti-persistent")
+    assert (old["q_brownian"], old["clear"], counts["median_hurst"]) == (None, False, None)
+    assert (counts["in_regime"], counts["warned"], counts["not_current"]) == (0, 0, 1)
+
+
+def test_thin_and_pegged_markets_are_labelled_and_listed_after_the_others(desk):
+    table = desk.glks("status", "--all").stdout.split("95% interval")[1].split("more:")[0]
+    names = re.findall(r"(?m)^([A-Z\d]+) +0\.", table)
+    assert (set(names[-3:-1]), names[-1]) == ({"THIN", "PEGGED"}, "OLD")
+    short = " ".join(desk.glks("status").stdout.split())
+    assert "significant, thin" in short
+    assert "including 2 thin or pegged" in short
+    page = (desk.folder / "report.html").read_text("utf-8").split('id="latest"')[1]
+    assert page.index(">T19<") < page.index(">THIN<") < page.index("<b>thin</b>")
+
+
+def test_the_limit_of_chance_widens_for_markets_that_move_together(desk):
+    groups = {group["group"]: group for group in desk.status()["groups"]}
+    apart = groups["apart"]
+    for count in ("in_regime", "warned"):
+        binomial = stats.binom.ppf(0.95, 20, apart[f"{count}_by_chance"] / 20)
+        assert apart[f"{count}_chance_limit"] == binomial
+    assert groups["twins"]["in_regime_chance_limit"] == 20
+
+
+def test_the_headline_says_whether_the_count_is_beyond_chance(desk):
+    def headline(group):
+        return desk.glks("status", "--group", group).stdout.splitlines()[0]
+
+    assert headline("rough") == "3 of 3 markets are in a regime: beyond the range of chance."
+    assert headline("twins").endswith("within the range of chance.")
+
+
+def test_a_warning_whose_probability_has_dropped_is_shown_as_fading(desk):
+    warnings = desk.glks("status", "--all").stdout.split("Early warnings")[1]
+    assert desk.status()["markets"]["FADING"]["warning"] == "persistent"
+    assert re.search(r"FADING +persistent +fading", warnings)
+    assert re.search(r"R0 +anti-persistent +(0\.9\d|1\.00)", warnings)
+    page = (desk.folder / "report.html").read_text("utf-8").split('id="latest"')[1]
+    assert ">fading<" in page.split(">FADING<")[1].split("</tr>")[0]
+
+
+def test_a_table_of_endings_is_not_headed_by_no_new_regime():
+    day = date(2024, 3, 1)
+    sides = {"prob_persistent": 0.1, "prob_anti_persistent": 0.0}
+    ending = WarningChange(market="M", date=day, previous="persistent", warning="neutral", **sides)
+    assert News(day, [ending]).headline == "1 ended warning since 2024-03-01"
+    assert News(day, []).headline == "no new regime or warning since 2024-03-01"
+
+
+def test_the_track_record_command_prints_the_cubes_table(desk):
+    expected = desk.cube().glks.track_record().query("group == 'rough'").to_dict("records")
+    assert json.loads(desk.glks("track-record", "--json", "--group", "rough").stdout) == expected
+    assert "no window 7" in desk.glks("track-record", "--window", 7, status=2).stderr
+    printed = desk.glks("track-record").stdout
+    assert re.search(rf"rough +regime +anti-persistent .* {expected[0]['next_hurst']:.3f}", printed)
+    assert "no group nope" in desk.glks("track-record", "--group", "nope", status=2).stderr
+
+
+def test_a_short_history_has_no_track_record(project):
+    project.write("M", closes(200)).run()
+    assert "No track record yet" in project.glks("track-record").stdout
+    assert json.loads(project.glks("track-record", "--json").stdout) == []
