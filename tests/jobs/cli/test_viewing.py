@@ -144,7 +144,7 @@ def test_what_changed_reaches_back_a_week_or_to_the_run_before(project):
 
 
 def test_a_live_change_that_a_catch_up_found_long_ago_is_under_what_changed(project):
-    project.configure(windows=[100]).write("M", TREND[:120]).write("OTHER", TREND).run()
+    project.configure(windows=[100]).write("M", TREND[:165]).write("OTHER", TREND).run()
     project.write("M", TREND).run()
     alert = next(a for a in project.alerts() if (a["market"], a["regime"]) == ("M", "persistent"))
     changed = project.glks("status").stdout.split("What changed")[1].split("What stands")[0]
