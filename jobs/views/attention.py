@@ -57,8 +57,8 @@ def older_doubts(view: StoreView) -> str | None:
 
 def doubts_of(market: Market) -> list[str]:
     """Describe all of a market's held closes and jumps, however old, the latest first."""
-    doubts = [(run[0].day, f"held back: {_describe_held(run)}") for run in _held_runs(market)]
-    doubts += [(jump.day, f"jump: on {jump.day} {jump.reason}") for jump in market.jumps]
+    doubts = [(run[0].day, f"held back {_describe_held(run)}") for run in _held_runs(market)]
+    doubts += [(jump.day, f"jump on {jump.day}: {jump.reason}") for jump in market.jumps]
     return [text for _, text in sorted(doubts, reverse=True)]
 
 
@@ -121,7 +121,7 @@ def _same_cause(earlier: Held, later: Held, market: Market) -> bool:
 
 
 def _describe_held(run: Sequence[Held]) -> str:
-    text = f"on {run[0].day}, {run[0].reason}"
+    text = f"{run[0].day}: {run[0].reason}"
     if len(run) > 1:
         text += (
             f"; so {'is' if len(run) == 2 else 'are'} {len(run) - 1:,} more, up to {run[-1].day}"

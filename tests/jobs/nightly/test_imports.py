@@ -79,7 +79,7 @@ def test_accept_releases_a_held_close_for_good(project, affected):
     series = SERIES.copy()
     series.iloc[affected] *= 100
     project.write("A", series[:-1]).run()
-    assert f"held back {DAYS[200]}" in project.glks("status").stdout
+    assert f"held back {DAYS[200]}" in project.glks("status", "--market", "A").stdout
     assert "over 5 times" in project.status()["markets"]["A"]["held"][0]["reason"]
     project.glks("accept", "A", DAYS[200])
     assert_same_closes(project.closes("A"), series[:-1])

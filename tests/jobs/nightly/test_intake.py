@@ -174,7 +174,7 @@ def test_an_unadjusted_split_is_stored_and_noted(feed, factor):
     assert status == 0
     assert any(day in line and "split" in line for line in said.splitlines())
     assert_same_closes(feed.stored, split)
-    assert day in feed.project.glks("status").stdout
+    assert day in feed.project.glks("status", "--market", "A").stdout
 
 
 @by("import")

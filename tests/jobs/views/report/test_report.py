@@ -290,7 +290,7 @@ def test_each_group_has_a_breadth_chart_with_the_level_of_chance(report):
 def test_a_markets_held_closes_are_listed_under_its_chart(report):
     report.show("HELD")
     [doubt] = report.texts("#doubts li")
-    assert doubt.startswith(f"held back: on {LAST_NIGHT}")
+    assert doubt.startswith(f"held back {LAST_NIGHT}")
     report.show("TREND")
     assert not report.page.is_visible("#doubts")
 
