@@ -27,6 +27,18 @@ class StoreError(Exception):
     """The store cannot be opened or written."""
 
 
+class DamagedStoreError(StoreError):
+    """A part of the store is missing or corrupt, so trying again will not help."""
+
+
+class DamagedLedgerError(DamagedStoreError):
+    """The ledger is lost or corrupt. The prices and the cube may well be intact."""
+
+
+class UnconfirmedCommitError(StoreError):
+    """The store failed during a commit of data, and could not say whether it was saved."""
+
+
 class NotInStoreError(StoreError, ValueError):
     """The store, run or held close that was asked for does not exist."""
 

@@ -1,4 +1,4 @@
-"""Announce a failure that the store cannot record. A file on this machine notes who was told."""
+"""Announce a failure that the store cannot record. A file on this machine records who was told."""
 
 import json
 from collections.abc import Iterable
@@ -14,37 +14,40 @@ _FAILURE_FIELDS = {"run_failing", "run_failure", "unsent_notices"}
 
 
 def notify_without_store(config: Config, failure: str, ledger: Ledger) -> None:
-    """`ledger` is as much of the store's as could be read."""
+    """Send a failure to the targets, once. `ledger` is the store's, or empty if it was not read."""
     location, targets = config.store, config.alerts.targets
     states = _read(location)
     for name in targets.keys() - states.keys():
         known = ledger.told.get(name) or DeliveryState()
-        states[name] = DeliveryState(run_failing=known.run_failing, run_failure=known.run_failure)
+        # A notice that is still queued may exist only in memory, so it does not count as sent.
+        was_told = known.run_failing and not known.unsent_notices
+        states[name] = DeliveryState(run_failing=was_told, run_failure=known.run_failure)
 
     def save() -> None:
-        with suppress(OSError, RuntimeError):  # Then the notice repeats, which beats silence.
+        with suppress(OSError, RuntimeError):  # Then the notice repeats, which is better than none.
             path = private_file(location, ".told")
             path.parent.mkdir(parents=True, exist_ok=True)
-            noted = {
+            saved = {
                 name: state.model_dump(include=_FAILURE_FIELDS) for name, state in states.items()
             }
-            path.write_text(json.dumps(noted))
+            path.write_text(json.dumps(saved))
 
     deliver(Situation(config, failure), states, save)
 
 
 def merge_local_state(locations: Iterable[str], ledger: Ledger) -> None:
+    """Add to the ledger what its targets were sent, or are still due, from a run without it."""
     for location in locations:
-        for name, aside in _read(location).items():
+        for name, local in _read(location).items():
             if state := ledger.told.get(name):
-                state.run_failing, state.run_failure = aside.run_failing, aside.run_failure
+                state.run_failing, state.run_failure = local.run_failing, local.run_failure
                 state.unsent_notices = list(
-                    dict.fromkeys(state.unsent_notices + aside.unsent_notices)
+                    dict.fromkeys(state.unsent_notices + local.unsent_notices)
                 )
 
 
 def delete_local_state(locations: Iterable[str]) -> None:
-    """Call once the ledger holds what the files did."""
+    """Delete the files. Call it once the merged ledger has been written."""
     for location in locations:
         with suppress(OSError, RuntimeError):
             private_file(location, ".told").unlink()
@@ -52,9 +55,9 @@ def delete_local_state(locations: Iterable[str]) -> None:
 
 def _read(location: str) -> dict[str, DeliveryState]:
     try:
-        noted = json.loads(private_file(location, ".told").read_text())
-        if isinstance(noted, list):  # The first release noted only the names.
-            return {name: DeliveryState(run_failing=True) for name in noted}
-        return {name: DeliveryState(**fields) for name, fields in noted.items()}
-    except (OSError, RuntimeError, ValueError):
+        saved = json.loads(private_file(location, ".told").read_text())
+        if isinstance(saved, list):  # The first release saved only the names.
+            return {name: DeliveryState(run_failing=True) for name in saved}
+        return {name: DeliveryState(**fields) for name, fields in saved.items()}
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         return {}

@@ -68,14 +68,20 @@ def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]
                 if not _is_expected(error):
                     raise
                 complain(f"Error: {error}")
-                status = (
-                    ExitStatus.BAD_USAGE if isinstance(error, UsageError) else ExitStatus.FAILED
-                )
+                status = _status_of(error)
             raise typer.Exit(status or ExitStatus.DONE)
 
         return app.command(name)(guarded)
 
     return register
+
+
+def _status_of(error: Exception) -> ExitStatus:
+    from store.errors import UnconfirmedCommitError
+
+    if isinstance(error, UnconfirmedCommitError):  # FAILED would promise that nothing changed.
+        return ExitStatus.PARTLY_DONE
+    return ExitStatus.BAD_USAGE if isinstance(error, UsageError) else ExitStatus.FAILED
 
 
 def _is_expected(error: Exception) -> bool:

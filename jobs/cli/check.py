@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
+import typer
+
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load_for_reading
 from jobs.errors import ExitStatus
@@ -10,17 +14,53 @@ from jobs.text import counted
 
 
 @command("check")
-def check(config: flags.ConfigPath = DEFAULT_CONFIG, store: flags.StorePath = None) -> int:
+def check(
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+    restore: Annotated[
+        bool,
+        typer.Option(
+            "--restore-ledger",
+            help="First replace a lost or damaged ledger by its newest readable copy.",
+        ),
+    ] = False,
+) -> int:
     """Read all of the store, and recompute a sample of it. Exits with 1 on damage."""
     from store.repository.integrity import check_store
     from store.repository.storage import open_repository
 
     loaded = load_for_reading(config, store)
-    found = check_store(open_repository(loaded.store), loaded.settings)
+    repository = open_repository(loaded.store)
+    if restore:
+        _restore_ledger(loaded.store)
+    found = check_store(repository, loaded.settings)
     complain(*(f"Damaged: {damage}" for damage in found.damage))
-    verdict = "The store is damaged; restore it from a backup." if found.damage else "All is well."
+    if found.only_ledger:
+        verdict = "Only the ledger is damaged; mend it with `glks check --restore-ledger`."
+    elif found.damage:
+        verdict = "The store is damaged; restore it from a backup."
+    else:
+        verdict = "All is well."
     chunks, cells = counted(found.chunks, "chunk"), counted(found.cells, "cell")
     say(f"Read {chunks}, and recomputed {cells}. {verdict}")
     if found.chunks and not (found.cells or found.damage):
         say("An earlier version computed this cube, so it can be compared only after a run.")
     return ExitStatus.FAILED if found.damage else ExitStatus.DONE
+
+
+def _restore_ledger(location: str) -> None:
+    from store.repository.integrity import restore_ledger
+    from store.repository.storage import sole_writer
+
+    with sole_writer(location) as repository:
+        written = restore_ledger(repository)
+    if written:
+        say(
+            f"Restored the ledger of {written:%Y-%m-%d %H:%M} UTC. "
+            "A message that was sent after that will be sent again."
+        )
+    else:
+        say(
+            "No copy of the ledger could be read, so an empty one was started. "
+            "A message that was still due will not be sent; `glks alerts` lists the changes."
+        )

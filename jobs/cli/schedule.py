@@ -14,7 +14,7 @@ from jobs.terminal import set_up_output
 def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     """Stay up, and run now and then on schedule."""
     from jobs.alerts.delivery import check_targets
-    from jobs.nightly.outcome import report_lost_run, report_refused_run
+    from jobs.nightly.outcome import report_lost_scheduled_run, report_refused_run
     from jobs.nightly.schedule import serve
 
     set_up_output(timestamps=True)
@@ -30,5 +30,5 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
         [sys.executable, "-P", "-m", "jobs", "run", "--config", str(config.absolute())],
         cron=loaded.schedule.cron,
         timezone=loaded.schedule.timezone,
-        on_lost_run=lambda reason: report_lost_run(loaded, reason),
+        on_lost_run=lambda reason: report_lost_scheduled_run(loaded, reason),
     )

@@ -27,7 +27,9 @@ from store.repository.catalog import Market
 from store.repository.ledger import Ledger, Run
 from store.repository.location import storage_errors
 from store.repository.pending import PendingCommit
-from store.repository.snapshots import Snapshot, expire_nights
+from store.repository.retention import expire_nights
+from store.repository.snapshots import Snapshot
+from store.text import valid_text
 
 log = logging.getLogger(__name__)
 
@@ -105,6 +107,7 @@ def _alert(clock: Clock, writer: Writer, outcome: Outcome) -> None:
     """Record the run, and tell each target what it does not know yet."""
     outcome.after = writer.pending.base.catalog
     outcome.backgrounds = Backgrounds(outcome.config.store, writer.pending.base)
+    outcome.run.failed_markets = valid_text(outcome.run.failed_markets)
     outcome.troubles = troubles(outcome.after.markets, outcome.run.failed_markets, clock.now)
     last_run = writer.ledger.last_run
     outcome.new_troubles = newly_troubled(outcome.troubles, outcome.before.markets, last_run)

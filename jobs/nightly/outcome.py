@@ -1,4 +1,4 @@
-"""How a run ends: its grade, its record, and word to the targets, whatever went wrong."""
+"""The end of a run: record its outcome and notify the targets, whatever went wrong."""
 
 import logging
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -17,24 +18,31 @@ from jobs.alerts.messages import Situation
 from jobs.alerts.routes import unknown_route_names
 from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
 from jobs.clock import Clock
-from jobs.config import Config, salvage_config
-from jobs.errors import ClusterError, unexpected
-from store.errors import StoreError
+from jobs.config import Config, load_config, salvage_config
+from jobs.errors import ClusterError, UsageError, unexpected
+from store.errors import StoreError, UnconfirmedCommitError
 from store.repository.catalog import Catalog, LogEntry
 from store.repository.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
 from store.repository.location import storage_errors
 from store.repository.migrations import migrate
+from store.repository.retention import free_old_ledgers
 from store.repository.storage import Repository, open_repository, sole_writer
+from store.text import valid_text
 
 log = logging.getLogger(__name__)
 
 FEWEST_RUNS_KEPT = 30
-MOST_FAILURES_KEPT = 20  # Of each run but the last, since every night rewrites them all.
+# Each run rewrites the whole ledger, so these limits keep it small.
+MOST_IDLE_RUNS_KEPT = 100  # Runs that changed nothing, however often they are started.
+MOST_FAILURES_KEPT = 20  # Failed markets, in the record of each run but the latest.
 
 
 @dataclass
 class Outcome:
-    """A run's record, and the store's contents as far as the run got to see them."""
+    """A run's record, and the catalog before and after it.
+
+    Both catalogs are empty until the store is open, and the same object until a commit.
+    """
 
     config: Config
     run: Run
@@ -45,8 +53,9 @@ class Outcome:
     troubles: dict[str, Trouble] = field(default_factory=dict)
     new_troubles: set[str] = field(default_factory=set)
     read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
-    failure: str | None = None
     backgrounds: Backgrounds | None = None  # For the wording of changes.
+    failure: str | None = None  # What stopped the run. Later errors are only in `run.errors`.
+    may_have_committed: bool = False  # The store failed during a commit, and could not say.
 
     @classmethod
     def begin(cls, config: Config, clock: Clock) -> Self:
@@ -58,16 +67,19 @@ class Outcome:
         self.ledger = ledger
 
     def add_failure(self, reason: str) -> None:
+        reason = valid_text(reason)
         self.failure = self.failure or reason
         if reason not in self.run.errors:
             self.run.errors.append(reason)
 
     @contextmanager
     def recording_failures(self) -> Iterator[None]:
+        """Put any error into the record instead of raising it, so that the run can still alert."""
         try:
             with storage_errors(self.config.store, "write to"):
                 yield
         except (StoreError, ClusterError) as error:
+            self.may_have_committed |= isinstance(error, UnconfirmedCommitError)
             self.add_failure(str(error))
         except Exception as error:  # A bug must reach the targets too.
             log.exception("The run hit an unexpected error.")
@@ -75,29 +87,36 @@ class Outcome:
 
     @contextmanager
     def notifying_store_failures(self) -> Iterator[None]:
-        """For a failure that the store itself cannot record."""
+        """Catch a failure that the store itself cannot record, and send it to the targets."""
         try:
             yield
         except StoreError as error:
+            self.may_have_committed |= isinstance(error, UnconfirmedCommitError)
             self.add_failure(str(error))
             self.finish_record()
             notify_without_store(self.config, str(self.failure), self.ledger)
 
     def finish_record(self) -> None:
+        """Set the run's duration and outcome. "failed" promises that nothing has changed."""
         run = self.run
         run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)
-        if self.failure and self.after is self.before:
+        if self.failure and self.after is self.before and not self.may_have_committed:
             run.outcome = "failed"
         elif run.errors or run.failed_markets or run.failed_targets:
             run.outcome = "partly done"
 
 
 def record(repository: Repository, outcome: Outcome) -> None:
+    """Write the ledger, with the run's record as it now stands."""
     outcome.finish_record()
     write_ledger(repository, outcome.ledger)
 
 
 def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) -> None:
+    """Record a night, and send each target its news.
+
+    A `replay` of an earlier day says nothing about which markets are stale today.
+    """
     alerts, ledger = outcome.config.alerts, outcome.ledger
     catch_up(ledger, outcome.after, alerts)
     for warning in unknown_route_names(outcome.config, outcome.after):
@@ -121,27 +140,34 @@ def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) 
         outcome.read,
         outcome.backgrounds,
     )
-    _record_and_tell(repository, outcome, situation)
+    _record_and_notify(repository, outcome, situation)
 
 
-def _record_and_tell(repository: Repository, outcome: Outcome, situation: Situation) -> None:
-    """The record comes first: if the ledger cannot be written, every message would repeat."""
+def _record_and_notify(repository: Repository, outcome: Outcome, situation: Situation) -> None:
+    """Record first: while the ledger cannot be written, a message would be sent every night."""
     config, run, ledger = outcome.config, outcome.run, outcome.ledger
     run.snapshot = repository.latest().snapshot_id
-    ledger.runs.append(run)
+    ledger.runs = _without_old_idle_runs([*ledger.runs, run])
     for past in ledger.runs[-2:-1]:
         past.failed_markets = dict(list(past.failed_markets.items())[:MOST_FAILURES_KEPT])
     for name in config.alerts.targets:
         ledger.told.setdefault(name, DeliveryState())
-    # A config that hides where its store is has its failures noted under its own path.
-    places = config.store, str(config.path)
-    merge_local_state(places, ledger)
+    # If a config was too broken to name its store, the failure was saved under its own path.
+    locations = config.store, str(config.path)
+    merge_local_state(locations, ledger)
     record(repository, outcome)
-    delete_local_state(places)
+    delete_local_state(locations)
     save = partial(record, repository, outcome)
     run.failed_targets = deliver(situation, ledger.told, save)
     if run.failed_targets:
         save()
+
+
+def _without_old_idle_runs(runs: list[Run]) -> list[Run]:
+    """Drop all but the latest of the runs that left the store as they found it."""
+    idle = [run.id for earlier, run in pairwise(runs) if run.snapshot == earlier.snapshot]
+    dropped = set(idle[:-MOST_IDLE_RUNS_KEPT])
+    return [run for run in runs if run.id not in dropped]
 
 
 def report_lost_run(config: Config, reason: str) -> None:
@@ -153,7 +179,24 @@ def report_lost_run(config: Config, reason: str) -> None:
         with sole_writer(config.store) as repository:
             migrate(repository, outcome.run.id)
             outcome.ledger = read_ledger(repository)
-            _record_and_tell(repository, outcome, Situation(config, reason))
+            _record_and_notify(repository, outcome, Situation(config, outcome.failure))
+            # A config may be refused for weeks, and then no night would ever free them.
+            with suppress(StoreError), storage_errors(config.store, "free old ledgers in"):
+                free_old_ledgers(repository)
+
+
+def report_lost_scheduled_run(at_start: Config, reason: str) -> None:
+    """Report a lost run to the targets that the config file has now.
+
+    `at_start` is the config as the scheduler first read it. It is used if the file has since been
+    broken so badly that it names no target.
+    """
+    try:
+        config = load_config(at_start.path)
+    except UsageError:
+        salvaged = salvage_config(at_start.path)
+        config = salvaged if salvaged and salvaged.alerts.targets else at_start
+    report_lost_run(config, reason)
 
 
 def report_refused_run(path: Path, reason: str) -> bool:

@@ -57,7 +57,6 @@ def serve(
     flags = _Flags()
     # The job only raises a flag, so it can run in the scheduler's own thread.
     scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
-    logging.getLogger("apscheduler").setLevel(logging.WARNING)
     scheduler.add_job(
         lambda: setattr(flags, "due", True), trigger, coalesce=True, misfire_grace_time=None
     )

@@ -1,4 +1,4 @@
-"""Open a store for a change: the lock, a migration, and what the targets knew beforehand."""
+"""Open a store for a change, and warn of a new market that duplicates a stored one."""
 
 import logging
 from collections.abc import Collection, Iterator
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Writer:
+    """A locked store, its next commit, and its ledger."""
+
     repository: Repository
     pending: PendingCommit
     ledger: Ledger
@@ -30,41 +32,49 @@ class Writer:
 def open_for_writing(
     location: str, settings: Settings, alerts: Alerts, run: str
 ) -> Iterator[Writer]:
-    """Whatever the change turns out to be, each target will be told how it differs from now."""
+    """Lock the store, upgrade its format, and begin a commit under the id `run`.
+
+    A new target is entered in the ledger first, so that it is told of whatever this change does.
+    """
     with sole_writer(location) as repository:
+        ledger = read_ledger(repository)  # First, so that a damaged store is not upgraded.
         migrate(repository, run)
-        base, ledger = Snapshot.of(repository.latest(), settings), read_ledger(repository)
-        vanished = repository.is_blank and was_written_from_here(location)
+        base = Snapshot.of(repository.latest(), settings)
+        was_blank = repository.is_blank
+        vanished = was_blank and was_written_from_here(location)
         if vanished:
             ledger.unreported.append(
                 f"The store {location} was gone, though this machine has written it before, so a "
                 "new one was started. If its disk is not mounted, mount it before the next backup."
             )
             log.warning("Warning: %s", ledger.unreported[-1])
-        enrolled = catch_up(ledger, base.catalog, alerts)
-        if enrolled or vanished:
+        ledger_changed = catch_up(ledger, base.catalog, alerts)
+        if ledger_changed or vanished:
             write_ledger(repository, ledger)
         try:
             yield Writer(repository, PendingCommit(repository, base, settings), ledger)
         finally:
-            if not repository.is_blank:
+            if not (was_blank and repository.is_blank):
                 mark_written(location)
 
 
 def duplicate_market_warnings(
     snapshot: Snapshot, new: Collection[str], others: Collection[str]
 ) -> list[str]:
-    """Point out each new market that is one of `others` under a second name."""
+    """Return a warning for each new market that is one of `others` under a second name."""
     if not new or not others:
         return []
-    owners = {mark: name for name, closes in snapshot.closes(others) for mark in signatures(closes)}
-    pairs = {
-        name: twin
-        for name, closes in snapshot.closes(new)
-        if (twin := next((owners[mark] for mark in signatures(closes) if mark in owners), None))
+    owners = {
+        signature: name
+        for name, closes in snapshot.closes(others)
+        for signature in signatures(closes)
     }
+    originals = {}
+    for name, closes in snapshot.closes(new):
+        if matches := [owners[each] for each in signatures(closes) if each in owners]:
+            originals[name] = matches[0]
     return [
-        f"{name} looks like the same series as {twin}, so there are now two markets for it. "
+        f"{name} looks like the same series as {original}, so there are now two markets for it. "
         "Drop one with `glks remove`; `glks rename` keeps a history under a new name."
-        for name, twin in sorted(pairs.items())
+        for name, original in sorted(originals.items())
     ]

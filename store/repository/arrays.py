@@ -37,6 +37,7 @@ from store.repository.chunks import (
     variables_in,
 )
 from store.repository.formats import packed_variables, stored_variables
+from store.text import valid_text
 
 CATALOG = "catalog"
 MARKETS_TRADING = "markets_trading"
@@ -45,13 +46,23 @@ BLOCK_ARRAYS = (*VARIABLES, RECENT_CLOSES, RECENT_CELLS)
 Model = TypeVar("Model", bound=BaseModel)
 T = TypeVar("T")
 
+_ROOT_KEY = "zarr.json"
 _COMPRESSOR = ZstdCodec(**ZSTD)
 _AT_ONCE = 16  # Requests in flight, which hides an object store's latency.
 
 
 def _root_metadata(session: icechunk.Session) -> bytes | None:
-    """By its key, as all else that is read on opening: Zarr takes milliseconds to open a node."""
-    return get_chunks(session.store, ["zarr.json"])[0]
+    """Return the root group's metadata, or None if the snapshot is empty.
+
+    It is read by its key, because Zarr takes milliseconds to open a group.
+    """
+    # If the snapshot cannot be read, `get` returns None in Icechunk 1, while `exists` raises.
+    if not _run_each(session.store.exists, [_ROOT_KEY])[0]:
+        return None
+    (metadata,) = get_chunks(session.store, [_ROOT_KEY])
+    if metadata is None:
+        raise OSError("a snapshot could not be read")
+    return metadata
 
 
 def is_empty(session: icechunk.Session) -> bool:
@@ -59,10 +70,13 @@ def is_empty(session: icechunk.Session) -> bool:
 
 
 def format_of(session: icechunk.Session) -> Any:
-    """A store with nothing in it yet will have this release's format."""
+    """Return the format version. An empty store will get this release's."""
     if (metadata := _root_metadata(session)) is None:
         return FORMAT_VERSION
-    return (json.loads(metadata).get("attributes") or {}).get("format_version")
+    try:
+        return (json.loads(metadata).get("attributes") or {}).get("format_version")
+    except ValueError as error:
+        raise DamagedChunkError from error
 
 
 def absent_arrays(version: int) -> frozenset[str]:
@@ -190,7 +204,11 @@ def write_document(session: icechunk.Session, name: str, document: BaseModel) ->
 
     Defaults are left out, so changing one changes the format.
     """
-    text = document.model_dump_json(exclude_defaults=True)
+    try:
+        text = document.model_dump_json(exclude_defaults=True)
+    except ValueError:  # Some text in it is not valid Unicode.
+        mended = document.model_validate(valid_text(document.model_dump()))
+        text = mended.model_dump_json(exclude_defaults=True)
     write_vector(session, name, np.frombuffer(text.encode(), np.uint8))
 
 

@@ -1,7 +1,9 @@
 """Look for damage: read every chunk, and recompute a sample of cells."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import pairwise
 
 import icechunk
@@ -10,16 +12,19 @@ import numpy as np
 from monitor.cube.cells import compute_cells
 from monitor.cube.regimes import assign_regimes
 from monitor.cube.schema import CELL_VARIABLES, METHOD_VERSION, VARIABLES, Quality
-from store.errors import StoreError
+from store.errors import DamagedStoreError
 from store.prices.closes import FIRST_DAY, Closes, date_of
 from store.repository.arrays import BLOCK_ARRAYS, read_markets_trading
 from store.repository.block import EVERYTHING, Block
 from store.repository.catalog import Market, Settings
 from store.repository.chunks import CHUNK_MARKETS, DAYS, ChunkId
-from store.repository.ledger import read_ledger
+from store.repository.disk import branch_file
+from store.repository.ledger import drop_ledger_history, ledger_at, read_ledger
+from store.repository.ledger_branch import ledger_copies
 from store.repository.location import storage_errors
+from store.repository.objects import FIRST_SNAPSHOT
 from store.repository.snapshots import Snapshot, data_commits
-from store.repository.storage import Repository
+from store.repository.storage import LEDGER_BRANCH, Repository
 
 MOST_MARKETS_SAMPLED = 200
 DAYS_SAMPLED = 4  # Of each, besides its last.
@@ -27,28 +32,73 @@ DAYS_SAMPLED = 4  # Of each, besides its last.
 
 @dataclass
 class Findings:
+    """How many chunks were read and cells recomputed, and a sentence for each fault."""
+
     chunks: int = 0
     cells: int = 0
     damage: list[str] = field(default_factory=list)
+    only_ledger: bool = False  # There is damage, but none to the prices or the cube.
 
 
 def check_store(repository: Repository, settings: Settings) -> Findings:
-    """Check the latest state in full, and of each earlier one the chunks that only it has."""
-    findings, commits = Findings(), data_commits(repository)
-    with storage_errors(repository.location, "read"):
-        read_ledger(repository)
+    """Check the latest state in full, and of each earlier one the chunks that only it has.
+
+    A store that cannot be reached is not damaged, so that raises `StoreError`.
+    """
+    findings, history = Findings(), repository.history
+    with _noting_damage(repository, findings, "the latest run"):
         _check_latest(repository, Snapshot.of(repository.latest(), settings), findings)
+    commits = []
+    with _noting_damage(repository, findings, "the list of earlier runs"):
+        commits = data_commits(repository)
     for later, commit in pairwise(commits):
-        try:
-            with storage_errors(repository.location, "read"):
-                session = repository.history.readonly_session(snapshot_id=commit.snapshot)
-                diff = repository.history.diff(
-                    from_snapshot_id=commit.snapshot, to_snapshot_id=later.snapshot
-                )
-                findings.chunks += _check_replaced(Snapshot.of(session, settings), diff)
-        except StoreError as error:
-            findings.damage.append(f"the earlier run {commit.run}: {error}")
+        with _noting_damage(repository, findings, f"the earlier run {commit.run}"):
+            session = repository.session_at(commit.snapshot)
+            diff = history.diff(from_snapshot_id=commit.snapshot, to_snapshot_id=later.snapshot)
+            findings.chunks += _check_replaced(Snapshot.of(session, settings), diff)
+    faults_in_data = len(findings.damage)
+    with _noting_damage(repository, findings, "the ledger"):
+        read_ledger(repository)
+        if repository.tip(LEDGER_BRANCH):
+            list(history.ancestry(branch=LEDGER_BRANCH))  # Freeing space needs all of it.
+    findings.only_ledger = bool(findings.damage) and not faults_in_data
     return findings
+
+
+@contextmanager
+def _noting_damage(repository: Repository, findings: Findings, part: str) -> Iterator[None]:
+    try:
+        with storage_errors(repository.location, "read"):
+            yield
+    except DamagedStoreError as error:
+        findings.damage.append(f"{part}: {error}")
+
+
+def restore_ledger(repository: Repository) -> datetime | None:
+    """Make the newest readable copy of the ledger the current one. Call it under the lock.
+
+    Returns when that copy was written, or None if there was none and the ledger is now empty.
+    """
+    readable = (copy for copy in ledger_copies(repository) if _is_readable(repository, copy.id))
+    copy = next(readable, None)
+    snapshot = copy.id if copy else FIRST_SNAPSHOT
+    if repository.folder:  # Icechunk cannot move a branch whose file is corrupt.
+        branch_file(repository.folder, LEDGER_BRANCH).unlink(missing_ok=True)
+    if repository.tip(LEDGER_BRANCH):
+        repository.history.reset_branch(LEDGER_BRANCH, snapshot)
+    else:
+        repository.history.create_branch(LEDGER_BRANCH, snapshot)
+    drop_ledger_history(repository, snapshot)  # An earlier copy may be damaged too.
+    return copy.written_at if copy else None
+
+
+def _is_readable(repository: Repository, snapshot: str) -> bool:
+    try:
+        with storage_errors(repository.location, "read"):
+            ledger_at(repository, snapshot)
+    except DamagedStoreError:
+        return False
+    return True
 
 
 def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
@@ -81,14 +131,13 @@ def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings
     sampled = set(rng.permutation(list(catalog.markets))[: MOST_MARKETS_SAMPLED * same_method])
     trading = np.zeros(DAYS, np.int32)
     for index, names in sorted(by_block.items()):
-        try:
-            with storage_errors(repository.location, "read"):
-                stored = snapshot.block(index, EVERYTHING)
-                findings.chunks += _decode_all(snapshot, stored.chunks)
-        except StoreError as error:
-            findings.damage.append(f"the markets {', '.join(sorted(names))}: {error}")
+        block = None
+        with _noting_damage(repository, findings, f"the markets {', '.join(sorted(names))}"):
+            stored = snapshot.block(index, EVERYTHING)
+            findings.chunks += _decode_all(snapshot, stored.chunks)
+            block = Block(stored)
+        if block is None:
             continue
-        block = Block(stored)
         for name in names:
             market = catalog.markets[name]
             closes = block.closes(market, None)

@@ -7,12 +7,14 @@ import zarr
 from pydantic import BaseModel
 
 from monitor.estimator.inference import State
+from store.errors import DamagedLedgerError, DamagedStoreError
 from store.prices.records import Record
 from store.repository.arrays import read_document, write_document
 from store.repository.catalog import Alert, WarningChange
-from store.repository.storage import DATA_BRANCH, Repository
+from store.repository.failures import storage_errors
+from store.repository.ledger_branch import COMMIT_MESSAGE, damaged_ledger, ledger_tip
+from store.repository.storage import LEDGER_BRANCH, Repository, Transaction
 
-BRANCH = "ledger"
 _DOCUMENT = "ledger"
 
 MessageKind = Literal["regime", "warning", "data", "run"]
@@ -105,18 +107,33 @@ class Ledger(BaseModel):
 
 
 def read_ledger(repository: Repository) -> Ledger:
-    if BRANCH not in repository.history.list_branches():
-        return Ledger()
-    session = repository.history.readonly_session(BRANCH)
+    """Return the latest ledger, or an empty one if the store has never had any."""
+    try:
+        with storage_errors(repository.location, "read"):
+            tip = ledger_tip(repository)
+            return ledger_at(repository, tip) if tip else Ledger()
+    except DamagedLedgerError:
+        raise
+    except DamagedStoreError as error:
+        raise damaged_ledger(repository, "a part of it is missing or corrupt") from error
+
+
+def ledger_at(repository: Repository, snapshot: str) -> Ledger:
+    session = repository.session_at(snapshot)
     return read_document(session, _DOCUMENT, Ledger) or Ledger()
 
 
 def write_ledger(repository: Repository, ledger: Ledger) -> None:
-    history = repository.history
-    if BRANCH not in history.list_branches():
-        *_, empty = history.ancestry(branch=DATA_BRANCH)
-        history.create_branch(BRANCH, empty.id)
-    transaction = repository.begin(BRANCH)
+    repository.ensure_branch(LEDGER_BRANCH)
+    _commit(repository.begin(LEDGER_BRANCH), ledger)
+
+
+def drop_ledger_history(repository: Repository, tip: str) -> None:
+    """Commit the ledger at `tip` again with no parents, so that its earlier copies can be freed."""
+    _commit(repository.begin_without_history(LEDGER_BRANCH, tip), ledger_at(repository, tip))
+
+
+def _commit(transaction: Transaction, ledger: Ledger) -> None:
     zarr.open_group(transaction.session.store, mode="a", zarr_format=3)
     write_document(transaction.session, _DOCUMENT, ledger)
-    transaction.commit("ledger")
+    transaction.commit(COMMIT_MESSAGE)

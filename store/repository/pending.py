@@ -81,7 +81,7 @@ class PendingCommit:
         night = max([today, *(m.last_close for m in self.catalog.markets.values() if m.last_close)])
         metadata = {"run": run, "night": night.isoformat(), "action": action, "summary": summary}
         snapshot = transaction.commit(f"{action} {run}", metadata | {"first": self._is_first})
-        session = self._repository.history.readonly_session(snapshot_id=snapshot)
+        session = self._repository.session_at(snapshot)
         self.base = Snapshot(session, _copy(self.catalog, self.catalog.settings))
         self.changed = False
         del self._transaction  # The next batch, if any, begins another.

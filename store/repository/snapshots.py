@@ -1,9 +1,9 @@
-"""The store as one commit left it: find one, read from it, and let the old ones go."""
+"""The store as one commit left it: find one, and read from it."""
 
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from functools import cached_property
 from itertools import groupby
 
@@ -92,7 +92,7 @@ def session_of_run(repository: Repository, run: str | date) -> icechunk.Session:
         matches = matches or _left_by(repository, commits, run)
     if not matches:
         raise _unknown(repository, commits, run)
-    return repository.history.readonly_session(snapshot_id=matches[0].snapshot)
+    return repository.session_at(matches[0].snapshot)
 
 
 def session_before_run(repository: Repository, run: str) -> icechunk.Session | None:
@@ -106,7 +106,7 @@ def session_before_run(repository: Repository, run: str) -> icechunk.Session | N
         raise NotInStoreError(f"{repository.location} keeps nothing from before {run}")
     if not earlier:
         raise _unknown(repository, commits, run)
-    return repository.history.readonly_session(snapshot_id=earlier[0].snapshot)
+    return repository.session_at(earlier[0].snapshot)
 
 
 def _left_by(repository: Repository, commits: list[Commit], run: str) -> list[Commit]:
@@ -120,21 +120,3 @@ def _unknown(repository: Repository, commits: list[Commit], run: str | date) -> 
     return NotInStoreError(
         f"{repository.location} has no run {run}: it is unknown or has expired{oldest}"
     )
-
-
-def expire_nights(repository: Repository, keep_days: int, today: date) -> None:
-    """Free the space of nights that are more than `keep_days` old."""
-    commits, now = data_commits(repository), datetime.now(UTC)
-    span = timedelta(days=keep_days)
-    oldest_night = (min(today, now.date()) - span).isoformat()
-    by_night = sum(commit.night > oldest_night for commit in commits)
-    # A replay that leaps ahead with --as-of must not wipe out what was written minutes ago.
-    by_clock = min(sum(commit.written > now - span for commit in commits), keep_days)
-    # One more stays: it was current when the period began, and someone may still be reading it.
-    kept = max(by_night, by_clock, 1) + 1
-    # Collecting reads every manifest, so wait until there is a fair amount to free.
-    if len(commits) - kept < max(1, keep_days // 10):
-        return
-    boundary = commits[kept - 1].written
-    repository.history.expire_snapshots(boundary)
-    repository.history.garbage_collect(boundary)

@@ -1,12 +1,11 @@
-"""Open, create, lock and commit to the Icechunk repository behind a store."""
+"""Open, lock and commit to the Icechunk repository behind a store."""
 
-import inspect
 import logging
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +13,27 @@ import filelock
 import icechunk
 
 from monitor.cube.schema import FORMAT_VERSION
-from store.errors import NotInStoreError, StoreError
+from store.errors import DamagedStoreError, NotInStoreError, StoreError, UnconfirmedCommitError
 from store.repository.arrays import format_of, is_empty
-from store.repository.disk import list_objects, sync_new_objects, sync_paths
-from store.repository.location import (
-    Location,
-    check_can_create,
-    holds_data,
-    local_folder,
-    overtaken,
-    private_file,
-    storage_at,
-    storage_errors,
-)
+from store.repository.creation import LOCK_FILE, check_vacant, create_store
+from store.repository.disk import list_objects, sync_branch, sync_new_objects
+from store.repository.failures import overtaken, storage_errors
+from store.repository.location import Location, local_folder, private_file, storage_at
+from store.repository.objects import FIRST_SNAPSHOT, holds_data
+from store.text import valid_text
 
 log = logging.getLogger(__name__)
 
-DATA_BRANCH = "main"
-LOCK_FILE = "writer.lock"
+DATA_BRANCH, LEDGER_BRANCH = "main", "ledger"
+# Always at the first, empty snapshot. A session that begins here has no history behind it.
+EMPTY_BRANCH = "empty"
 LOCK_WAIT_SECONDS = 600
-_NURSERY = ".creating"
-
-# Icechunk warns on standard output that local commits can race. The writer's lock prevents that.
-icechunk.set_logs_filter(os.environ.get("ICECHUNK_LOG", "off"))
 
 
 @dataclass(frozen=True)
 class Repository:
+    """An open store. `history` is its Icechunk repository."""
+
     location: str
     history: icechunk.Repository
 
@@ -57,41 +50,104 @@ class Repository:
 
     @property
     def is_blank(self) -> bool:
-        """Whether nothing at all has been committed, data or bookkeeping."""
-        return is_empty(self.latest()) and self.history.list_branches() == {DATA_BRANCH}
+        """Whether nothing at all has been committed, neither data nor a ledger."""
+        return is_empty(self.latest()) and self.tip(LEDGER_BRANCH) is None
 
     def latest(self) -> icechunk.Session:
+        """Return a read-only session on the latest data."""
         return self.history.readonly_session(DATA_BRANCH)
 
+    def session_at(self, snapshot: str) -> icechunk.Session:
+        """Return a read-only session on one snapshot."""
+        # Opening the session alone would report any failure to read it as "not found".
+        self.history.lookup_snapshot(snapshot)
+        return self.history.readonly_session(snapshot_id=snapshot)
+
+    def tip(self, branch: str) -> str | None:
+        """Return the id of a branch's latest snapshot, or None if there is no such branch."""
+        # Listing the branches would be simpler, but fails on any stray file among them.
+        try:
+            return self.history.lookup_branch(branch)
+        except icechunk.IcechunkError as error:
+            if f"ref not found `{branch}`" in str(error):
+                return None
+            raise
+
+    def ensure_branch(self, branch: str) -> None:
+        """Create a branch at the first, empty snapshot, unless it exists."""
+        if self.tip(branch) is not None:
+            return
+        try:
+            self.history.create_branch(branch, FIRST_SNAPSHOT)
+        except (icechunk.IcechunkError, icechunk.ConflictError):
+            if self.tip(branch) is None:  # Otherwise only the reply was lost.
+                raise
+        if self.folder:
+            sync_branch(self.folder, branch)
+
     def begin(self, branch: str = DATA_BRANCH, parent: str | None = None) -> "Transaction":
-        """`parent` is the snapshot from which the caller has read what it will change."""
+        """Begin a commit. It is refused if the branch is no longer at `parent`, where given."""
         session = self.history.writable_session(branch)
         if parent not in (None, session.snapshot_id):
             raise overtaken(self.location)
-        return Transaction(
-            self, session, branch, list_objects(self.folder) if self.folder else set()
-        )
+        return self._transaction(session, branch, session.snapshot_id)
+
+    def begin_without_history(self, branch: str, tip: str) -> "Transaction":
+        """Begin a commit that replaces all of a branch, which must still be at `tip` by then."""
+        self.ensure_branch(EMPTY_BRANCH)
+        return self._transaction(self.history.writable_session(EMPTY_BRANCH), branch, tip)
+
+    def _transaction(self, session: icechunk.Session, branch: str, tip: str) -> "Transaction":
+        # Icechunk 1 would tell Zarr that an array does not exist if it failed to read the
+        # snapshot. This call raises instead, and keeps the snapshot in memory for the later reads.
+        self.history.lookup_snapshot(session.snapshot_id)
+        known = list_objects(self.folder) if self.folder else set()
+        return Transaction(self, session, branch, tip, known)
 
 
 @dataclass(frozen=True)
 class Transaction:
+    """Changes that will move `branch` on from `tip`. `known_objects` are the files from before."""
+
     repository: Repository
     session: icechunk.Session
     branch: str
+    tip: str
     known_objects: set[str]
 
     def commit(self, message: str, metadata: dict[str, Any] | None = None) -> str:
-        """Return the new snapshot's id."""
+        """Write the snapshot, move the branch to it, and return the snapshot's id."""
         folder = self.repository.folder
-        if folder is None:
-            return self.session.commit(message, metadata=metadata)
-        # The branch moves only once all that it points to is on disk, in case of a power cut.
-        parent = self.session.snapshot_id
-        snapshot = self.session.flush(message, metadata=metadata)
-        sync_new_objects(folder, self.known_objects)
-        self.repository.history.reset_branch(self.branch, snapshot, from_snapshot_id=parent)
-        sync_paths([*(folder / "refs").rglob("*"), folder / "refs"])
+        snapshot = self.session.flush(message, metadata=valid_text(metadata))
+        if folder:  # In case of a power cut, the branch moves only once its data is on disk.
+            sync_new_objects(folder, self.known_objects)
+        try:
+            self.repository.history.reset_branch(self.branch, snapshot, from_snapshot_id=self.tip)
+        except (icechunk.IcechunkError, icechunk.ConflictError):
+            # If only the reply was lost, Icechunk tries again and conflicts with its own write.
+            if not self._is_on_branch(snapshot):
+                raise
+        if folder:
+            with self._confirming():
+                sync_branch(folder, self.branch)
         return snapshot
+
+    def _is_on_branch(self, snapshot: str) -> bool:
+        with self._confirming():
+            commits = (commit.id for commit in self.repository.history.ancestry(branch=self.branch))
+            return snapshot in takewhile(lambda commit: commit != self.tip, commits)
+
+    @contextmanager
+    def _confirming(self) -> Iterator[None]:
+        try:
+            with storage_errors(self.repository.location, "confirm a commit to"):
+                yield
+        except StoreError as error:
+            if self.branch != DATA_BRANCH:
+                raise
+            raise UnconfirmedCommitError(
+                f"{error}; the change may have been saved, which `glks runs` will show"
+            ) from error
 
 
 def _config(storage: icechunk.Storage) -> icechunk.RepositoryConfig:
@@ -102,16 +158,19 @@ def _config(storage: icechunk.Storage) -> icechunk.RepositoryConfig:
 
 
 def find_repository(location: Location) -> Repository | None:
-    """Open a store if there is one, refusing any that this version could damage or misread."""
+    """Open a store, or return None if there is none.
+
+    A store that cannot be read, is damaged or has a newer format raises `StoreError`.
+    """
     folder = local_folder(location)
     with storage_errors(location, "read"):
-        if folder and not folder.is_dir():
+        if folder and not _is_folder(folder):
             return None
         storage = storage_at(location)
         if not icechunk.Repository.exists(storage):
-            # Asked twice, since another run may have created and filled it in between.
+            # Asked twice, since another run may have created and filled the store in between.
             if holds_data(location) and not icechunk.Repository.exists(storage):
-                raise StoreError(
+                raise DamagedStoreError(
                     f"the store {location} is damaged: it holds data, but the refs that name its "
                     "latest state are missing; restore it from a backup"
                 )
@@ -128,7 +187,17 @@ def find_repository(location: Location) -> Repository | None:
     return repository
 
 
+def _is_folder(path: Path) -> bool:
+    """Like `Path.is_dir`, but a folder that cannot be read always raises."""
+    try:
+        os.scandir(path).close()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
 def open_repository(location: Location) -> Repository:
+    """Open a store that must exist."""
     repository = find_repository(location)
     if repository is None:
         raise NotInStoreError(f"there is no store at {location}; `glks run` creates it")
@@ -137,18 +206,21 @@ def open_repository(location: Location) -> Repository:
 
 @contextmanager
 def sole_writer(location: Location) -> Iterator[Repository]:
-    """Hold the writer's lock, creating the store if need be. The lock dies with its process.
+    """Hold the writer's lock, and create the store if need be. The lock ends with its process.
 
     On S3 the lock covers this machine only. Between machines, the later commit is refused.
     """
     folder = local_folder(location)
     with storage_errors(location, "write to"):
-        if find_repository(location) is None and folder:
-            _check_vacant(folder)
+        if folder and find_repository(location) is None:
+            check_vacant(folder)
         lock_path = folder / LOCK_FILE if folder else private_file(location, ".lock")
         lock_path.parent.mkdir(parents=True, exist_ok=True)
         with _locked(lock_path, location):
-            yield find_repository(location) or _create(location)
+            repository = find_repository(location)
+            if repository is None:
+                create_store(location)
+            yield repository or open_repository(location)
 
 
 @contextmanager
@@ -166,37 +238,3 @@ def _locked(path: Path, location: Location) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _check_vacant(folder: Path) -> None:
-    if not folder.exists():
-        return
-    names = {entry.name for entry in folder.iterdir()} if folder.is_dir() else {folder.name}
-    # Another run may be creating the store at this moment, or have died doing so.
-    if names - {"lost+found", ".gitkeep"} and LOCK_FILE not in names:
-        raise StoreError(f"{folder} is not a store, and not an empty folder")
-
-
-def _create(location: Location) -> Repository:
-    # Icechunk 2 would by default write a format that Icechunk 1, on Python 3.11, refuses.
-    parameters = inspect.signature(icechunk.Repository.create).parameters
-    options: dict[str, Any] = {"spec_version": 1} if "spec_version" in parameters else {}
-    folder = local_folder(location)
-    if folder is None:
-        check_can_create(location)
-        icechunk.Repository.create(storage_at(location), **options)
-        return open_repository(location)
-    if (folder / "refs").exists():
-        raise StoreError(f"the store {location} is damaged: its main branch is missing")
-    # Icechunk wants an empty folder. The refs go in last, since they make it a repository.
-    nursery = folder / _NURSERY
-    shutil.rmtree(nursery, ignore_errors=True)
-    nursery.mkdir()
-    icechunk.Repository.create(storage_at(nursery), **options)
-    sync_paths(nursery.rglob("*"))
-    for entry in sorted(nursery.iterdir(), key=lambda entry: entry.name == "refs"):
-        shutil.rmtree(folder / entry.name, ignore_errors=True)
-        entry.replace(folder / entry.name)
-    nursery.rmdir()
-    sync_paths([folder, folder.parent])
-    return open_repository(location)

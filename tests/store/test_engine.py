@@ -69,7 +69,7 @@ def test_the_cube_can_be_chunked_and_sent_to_workers(filled):
 def test_the_cube_describes_itself(filled):
     cube = filled.cube()
     assert list(cube.market.values) == sorted(filled.settings["markets"])
-    assert (cube.format_version, cube.level, cube.enter, cube.alert_window) == (2, 0.95, 2.33, 252)
+    assert (cube.format_version, cube.level, cube.enter, cube.alert_window) == (3, 0.95, 2.33, 252)
     assert all(variable.attrs["long_name"] for variable in cube.variables.values())
     assert cube.regime.flag_meanings == "anti-persistent neutral persistent"
     assert list(cube.quality.flag_values) == list(range(7))
@@ -120,10 +120,10 @@ def test_old_nights_expire_and_free_their_space(project, tmp_path):
 def test_a_store_of_a_newer_format_is_refused_untouched(project):
     project.write("A", closes(150)[:-1]).run()
     session = open_repository(project.store).history.writable_session("main")
-    zarr.open_group(session.store).attrs["format_version"] = 3
+    zarr.open_group(session.store).attrs["format_version"] = 99
     session.commit("from a later release")
     before = files(project.store)
-    assert "format version 3" in project.write("A", closes(150)).run(status=1).stderr
+    assert "format version 99" in project.write("A", closes(150)).run(status=1).stderr
     with pytest.raises(store.StoreError, match="upgrade"):
         project.cube()
     assert files(project.store) == before

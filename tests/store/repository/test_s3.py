@@ -1,10 +1,7 @@
-import uuid
 from datetime import date
 
-import boto3
 import pytest
 import xarray as xr
-from moto.server import ThreadedMotoServer
 
 import store
 from jobs.config import load_config
@@ -14,36 +11,27 @@ from store.repository.snapshots import Snapshot
 from store.repository.storage import open_repository
 from tests.markets import turning_persistent
 from tests.project import Project
+from tests.s3 import CUT, ERROR, LOST, Bucket, Fault, FaultyProxy, moto_server, s3_at
 
 SERIES = turning_persistent(400, 300)
 
 
 @pytest.fixture(scope="module")
-def endpoint():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    server.stop()
+def proxy():
+    with moto_server() as port, FaultyProxy(port) as proxy:
+        yield proxy
 
 
 @pytest.fixture
-def on_s3(project, endpoint, monkeypatch):
-    environment = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ENDPOINT_URL_S3": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in environment.items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.delenv("AWS_PROFILE", raising=False)
-    bucket = uuid.uuid4().hex
-    credentials = {"aws_access_key_id": "dummy", "aws_secret_access_key": "dummy"}
-    client = boto3.client("s3", "us-east-1", endpoint_url=endpoint, **credentials)
-    client.create_bucket(Bucket=bucket)
-    return project.configure(store=f"s3://{bucket}/some/prefix").write("A", SERIES)
+def bucket(proxy):
+    proxy.arm(None)
+    with s3_at(proxy.port):
+        yield Bucket()
+
+
+@pytest.fixture
+def on_s3(project, bucket):
+    return project.configure(store=bucket.store).write("A", SERIES)
 
 
 def test_the_same_job_runs_on_s3(on_s3, tmp_path, webhook):
@@ -91,12 +79,63 @@ def test_a_new_store_needs_a_prefix(on_s3):
     )
 
 
-def test_a_store_without_its_refs_is_called_damaged(on_s3, endpoint):
+@pytest.mark.parametrize(
+    "lost", ["refs/", "refs/branch.ledger/", "snapshots/", "manifests/", "chunks/"]
+)
+def test_a_store_that_lost_files_is_called_damaged(on_s3, bucket, lost):
     on_s3.run(SERIES.index[150])
-    bucket = boto3.resource("s3", "us-east-1", endpoint_url=endpoint).Bucket(
-        on_s3.store.split("/")[2]
-    )
-    for ref in bucket.objects.filter(Prefix="some/prefix/refs"):
-        ref.delete()
-    for command in ("status", "run"):
+    for path in bucket.files():
+        if path.startswith(lost):
+            bucket.delete(path)
+    head = bucket.files().get("refs/branch.main/ref.json")
+    # Small chunks are kept in the manifests, so `status` and the ledger may need no other.
+    for command in ("run", "check") if lost == "chunks/" else ("status", "run", "check"):
         assert "damaged" in on_s3.glks(command, status=1).stderr
+    assert bucket.files().get("refs/branch.main/ref.json") == head
+
+
+def test_lost_refs_are_not_taken_for_no_store_when_the_listing_fails(on_s3, bucket, proxy):
+    on_s3.run(SERIES.index[150])
+    bucket.delete("refs/branch.main/ref.json")
+    proxy.arm(Fault(ERROR, pattern="list-type"))
+    assert "cannot read the store" in on_s3.glks("status", status=1).stderr
+
+
+@pytest.mark.parametrize("folder", ["snapshots", "manifests", "chunks"])
+def test_a_failed_read_is_neither_an_empty_store_nor_damage(on_s3, proxy, folder):
+    on_s3.run(SERIES.index[150])
+    proxy.arm(Fault(CUT, pattern=f"GET .*/{folder}/"))
+    with pytest.raises(store.StoreError, match="cannot read the store"):
+        on_s3.cube()
+    said = on_s3.glks("check", status=1).output
+    assert "cannot read the store" in said
+    assert "damaged" not in said.lower()
+
+
+def test_a_commit_whose_reply_is_lost_still_counts(on_s3, proxy):
+    on_s3.run(SERIES.index[150])
+    proxy.arm(Fault(LOST, count=1, pattern="PUT .*branch.main"))
+    on_s3.run(SERIES.index[151])
+    assert proxy.failed
+    assert on_s3.last_run()["new_closes"] == 1
+
+
+@pytest.mark.parametrize("command", [["run"], ["rename", "A", "B"]], ids=["run", "repair"])
+def test_a_commit_that_cannot_be_confirmed_is_not_called_failed(on_s3, proxy, command):
+    on_s3.run(SERIES.index[150])
+    before = on_s3.cube()
+    proxy.arm(Fault(LOST, start="PUT .*branch.main"))
+    assert "may have been saved" in on_s3.glks(*command, status=3).stderr
+    proxy.arm(None)
+    assert not on_s3.cube().equals(before)
+
+
+def test_stray_files_on_s3_stop_nothing(on_s3, bucket):
+    on_s3.configure(keep_days=0).run(SERIES.index[150])
+    for folder in ("", "refs/", "refs/branch.main/", "snapshots/", "chunks/", "manifests/"):
+        bucket.put(f"{folder}.DS_Store", b"icons")
+    for day in SERIES.index[151:154]:
+        on_s3.run(day)
+    assert "All is well" in on_s3.glks("check").stdout
+    with pytest.raises(ValueError, match="expired"):
+        on_s3.cube(SERIES.index[150].date())

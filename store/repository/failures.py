@@ -1,0 +1,101 @@
+"""Turn the errors of Icechunk and of the storage into plain sentences."""
+
+import os
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import icechunk
+
+from store.errors import DamagedChunkError, DamagedStoreError, StoreError
+
+# Icechunk 1 has one class for all its errors, so they are told apart by their text.
+_UNAVAILABLE = {
+    "No space left|quota exceeded|File too large": "the disk is full, or a size limit was reached",
+    "Read-only file|Permission denied|not permitted": "it is read-only, or permission is denied",
+    "(?i)empty prefix|prefix is (empty|required)|bucket root": (
+        "it needs a prefix, as in s3://bucket/prefix"
+    ),
+    "NoSuchBucket": "the bucket does not exist",
+    "AccessDenied|InvalidAccessKey|SignatureDoesNot|ExpiredToken": ("S3 refused the credentials"),
+    "no credentials found|no providers in chain|Unable to locate credentials": (
+        "no AWS credentials were found"
+    ),
+    "dispatch failure|Connection refused|Could not connect": "S3 cannot be reached",
+    "streaming error|error reading a body|end of file before message": (
+        "a reply from S3 was cut short"
+    ),
+    # Icechunk says this of any failure to read one, so it is no proof of damage.
+    "snapshot not found": "a snapshot could not be read",
+}
+_DAMAGED = {
+    "Object at location .* not found|object not found|NoSuchKey": (
+        "a part is missing, so that night has expired or is damaged"
+    ),
+    "(?i)cannot serialize ref|invalid (icechunk header|magic|spec|file type|compression)"
+    "|flatbuffer|range was invalid|InvalidRange": "a part of it is damaged",
+}
+# This is also all that some network failures say, so it means damage only in a folder.
+_CANNOT_DECOMPRESS = "I/O error"
+
+
+def overtaken(location: str | os.PathLike[str]) -> StoreError:
+    return StoreError(
+        f"another run committed to {location} first, so this change was not saved; run again"
+    )
+
+
+@contextmanager
+def storage_errors(location: str | os.PathLike[str], action: str) -> Iterator[None]:
+    """Raise any failure of the storage as a `StoreError`. `action` is a verb, such as "read"."""
+    try:
+        with _LOGS.silenced():
+            yield
+    except icechunk.ConflictError as error:
+        raise overtaken(location) from error
+    except DamagedChunkError as error:
+        message = f"the store {location} is damaged: a chunk fails its checksum"
+        raise DamagedStoreError(message) from error
+    except (icechunk.IcechunkError, OSError) as error:
+        raise _explain(os.fspath(location), action, str(error)) from error
+
+
+def _explain(location: str, action: str, text: str) -> StoreError:
+    opening = f"cannot {action} the store {location}"
+    for causes, kind in ((_UNAVAILABLE, StoreError), (_DAMAGED, DamagedStoreError)):
+        for signs, cause in causes.items():
+            if re.search(signs, text):
+                return kind(f"{opening}: {cause}")
+    if _CANNOT_DECOMPRESS in text and "://" not in location and "os error" not in text:
+        return DamagedStoreError(f"{opening}: a part of it is damaged")
+    first_line = text.strip().split("\n")[0].removeprefix("x ")
+    return StoreError(f"{opening}: {first_line}")
+
+
+class _IcechunkLogs:
+    """Icechunk logs to standard output, where it would spoil a command's JSON or CSV.
+
+    Its filter belongs to the whole process, so it is off only while some thread uses a store.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @contextmanager
+    def silenced(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                icechunk.set_logs_filter(os.environ.get("ICECHUNK_LOG", "off"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    icechunk.set_logs_filter(None)
+
+
+_LOGS = _IcechunkLogs()

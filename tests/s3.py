@@ -1,0 +1,188 @@
+"""S3 on loopback: a moto server, and a proxy before it that fails chosen requests."""
+
+import http.client
+import math
+import os
+import re
+import threading
+import uuid
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from unittest import mock
+
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
+from moto.server import ThreadedMotoServer
+
+CUT, ERROR, LOST = "cut reply", "error status", "lost reply"
+# A client waits longer before each of its ten attempts, about a minute in all. To save that time,
+# the proxy answers this attempt at a failing request with a status that is not retried.
+LAST_ATTEMPT = 3
+
+
+@contextmanager
+def moto_server():
+    """Yield the port of an S3 server that keeps its buckets in this process."""
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        yield server.get_host_and_port()[1]
+    finally:
+        server.stop()
+
+
+@contextmanager
+def s3_at(port):
+    """Point every S3 client at a port on loopback, with dummy credentials."""
+    environment = {name: value for name, value in os.environ.items() if name[:4] != "AWS_"}
+    environment |= {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ENDPOINT_URL_S3": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    with mock.patch.dict(os.environ, environment, clear=True):
+        yield
+
+
+class Bucket:
+    """A new bucket of the moto server. `store` is a location in it."""
+
+    PREFIX = "some/prefix/"
+
+    def __init__(self):
+        self._backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+        self.name = uuid.uuid4().hex
+        self.store = f"s3://{self.name}/{self.PREFIX.rstrip('/')}"
+        self._keys = self._backend.create_bucket(self.name, "us-east-1").keys
+
+    def files(self):
+        """Return the content of each of the store's files, by its path in the store."""
+        return {name.removeprefix(self.PREFIX): self._keys[name].value for name in list(self._keys)}
+
+    def put(self, path, content):
+        """Write a file, dated long ago, so that it is deleted once nothing refers to it."""
+        key = self._backend.put_object(self.name, self.PREFIX + path, content)
+        key.last_modified = datetime(2000, 1, 1)
+
+    def delete(self, path):
+        self._backend.delete_object(self.name, self.PREFIX + path)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Fail `count` requests in a row, from the `first`, among those that match `pattern`.
+
+    Requests are matched as "METHOD path", and counted from 0, beginning with the first that
+    matches `start`.
+    """
+
+    kind: str
+    first: int = 0
+    count: float = math.inf
+    pattern: str = ""
+    start: str = ""
+
+
+class FaultyProxy:
+    """Forwards to the moto server on `upstream`. `requests` lists those since the last `arm`."""
+
+    def __init__(self, upstream):
+        self.upstream = upstream
+        self._lock = threading.Lock()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Forwarder)
+        self._server.socket.listen(128)
+        self._server.proxy = self
+        self.port = self._server.server_port
+        self.arm(None)
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def arm(self, fault):
+        with self._lock:
+            self._fault, self._matched, self.requests, self.failed = fault, 0, [], []
+
+    def fault_for(self, request):
+        """Count a request, and return the kind of fault that it gets, if any."""
+        with self._lock:
+            self.requests.append(request)
+            fault = self._fault
+            if fault is None or not re.search(fault.pattern, request):
+                return None
+            if not self._matched and not re.search(fault.start, request):
+                return None
+            self._matched += 1
+            if not fault.first < self._matched <= fault.first + fault.count:
+                return None
+            self.failed.append(request)
+            return fault.kind
+
+
+class _Forwarder(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def do_GET(self):
+        body = self._read_body()
+        kind = self.server.proxy.fault_for(f"{self.command} {self.path}")
+        if kind and self._attempt() >= LAST_ATTEMPT:
+            self._send(*self._error(400, "RetriesExhausted"))
+        elif kind == ERROR:
+            self._send(*self._error(500, "InternalError"))
+        else:
+            self._send(*self._forward(body), kind)
+
+    do_HEAD = do_PUT = do_POST = do_DELETE = do_GET
+
+    def _attempt(self):
+        if self.command == "GET" and "/chunks/" in self.path:  # Icechunk retries these itself too.
+            return self.server.proxy.failed.count(f"GET {self.path}")
+        header = re.search(r"attempt=(\d+)", self.headers.get("amz-sdk-request", ""))
+        return int(header[1]) if header else 1
+
+    def _read_body(self):
+        if "chunked" not in self.headers.get("Transfer-Encoding", ""):
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        del self.headers["Transfer-Encoding"]
+        body = b""
+        while size := int(self.rfile.readline(), 16):
+            body += self.rfile.read(size + 2)[:-2]
+        self.rfile.readline()
+        return body
+
+    def _forward(self, body):
+        del self.headers["Expect"]
+        connection = http.client.HTTPConnection("127.0.0.1", self.server.proxy.upstream)
+        try:
+            connection.request(self.command, self.path, body, dict(self.headers))
+            reply = connection.getresponse()
+            return reply.status, reply.getheaders(), reply.read()
+        finally:
+            connection.close()
+
+    def _error(self, status, code):
+        body = f"<Error><Code>{code}</Code><Message>A test's fault</Message></Error>".encode()
+        return status, [("Content-Length", len(body))], b"" if self.command == "HEAD" else body
+
+    def _send(self, status, headers, body, kind=None):
+        lines = [f"HTTP/1.1 {status} Reply"]
+        lines += [f"{name}: {value}" for name, value in headers if name.lower() != "connection"]
+        reply = "\r\n".join([*lines, "", ""]).encode() + body
+        if kind == CUT:  # Half of the body, or of the headers if there is no body.
+            reply = reply[: -(len(body) or len(reply)) // 2]
+        if kind != LOST:
+            self.wfile.write(reply)
+        self.close_connection = kind is not None
+
+    def log_message(self, *args):
+        pass
