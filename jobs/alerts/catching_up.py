@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 from typing import TypeVar
 
-from jobs.alerts.events import event_days, old_events
+from jobs.alerts.events import event_keys, old_held_keys
 from jobs.alerts.knowledge import REGIME, WARNING, Signal, after_telling, steps_due
 from jobs.config import Alerts
 from store.repository.catalog import Baseline, Catalog, Market, Settings
@@ -61,7 +61,12 @@ def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
         state.events = _renamed(state.events, new_names)
     state.troubled_markets = {new_names.get(name, name) for name in state.troubled_markets}
     state.failed_markets = {new_names.get(name, name) for name in state.failed_markets}
-    state.departed_markets = {new_names.get(name, name) for name in state.departed_markets}
+    # `glks rename --before` makes the old company depart, and undoing it brings it back. A person
+    # did that, so neither is news.
+    state.departed_markets -= new_names.keys()
+    state.departed_markets |= {
+        name for name in new_names.values() if catalog.markets[name].labels.departed
+    }
     return True
 
 
@@ -72,18 +77,19 @@ def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> d
 
 
 def _pass_over_events(state: DeliveryState, catalog: Catalog) -> bool:
-    """Mark the events from before the target's time, and the old ones of a backfill, as told.
+    """Mark the events from before the target's time, and a backfill's old held closes, as told.
 
     Events that a market no longer has are forgotten.
     """
     events = {}
     for name, market in catalog.markets.items():
-        if not (keys := set(event_days(market))):
+        if not (keys := event_keys(market)):
             continue
         if state.events is not None:
             known, baseline = state.known[REGIME.name].get(name), market.regime_baseline
             is_backfill = known is None or (baseline is not None and baseline.run != known.baseline)
-            keys &= state.events.get(name, set()) | (old_events(market) if is_backfill else set())
+            old = old_held_keys(market) if is_backfill else set()
+            keys &= state.events.get(name, set()) | old
         if keys:
             events[name] = keys
     changed, state.events = events != state.events, events

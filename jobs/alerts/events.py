@@ -1,29 +1,35 @@
-"""Things that happen once in a market's closes and need a person: a close is held back."""
+"""Events in a market's closes that are told once: a held close, and the end of a long gap.
+
+The ledger keeps a key for each event that is not news to a target.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 
 from jobs.alerts.health import advice_on_start, command_for_held, command_on
 from jobs.text import counted
-from store.prices.records import Held, Prices, Suspicion
-
-# A first backfill reports only the events of the market's last days.
-RECENT = timedelta(days=30)
-
-
-def event_days(market: Prices) -> dict[str, date]:
-    """Return the day of each of a market's events, by the key under which the ledger keeps it."""
-    return {held_key(close): close.day for close in held_by_checks(market)}
-
-
-def old_events(market: Prices) -> set[str]:
-    """Return the keys of the events that a first backfill does not report."""
-    last = market.last_close
-    return {key for key, day in event_days(market).items() if last and last - day > RECENT}
+from store.prices.records import RECENT, Held, Prices, Resumption, Suspicion
 
 
 def held_key(close: Held) -> str:
     return f"{close.suspicion} {close.day}"
+
+
+def resumption_key(resumed: Resumption) -> str:
+    return f"resumed {resumed.day}"
+
+
+def event_keys(market: Prices) -> set[str]:
+    keys = {held_key(close) for close in held_by_checks(market)}
+    if market.resumed:
+        keys.add(resumption_key(market.resumed))
+    return keys
+
+
+def old_held_keys(market: Prices) -> set[str]:
+    """Return the keys of the held closes that are too old for a first backfill to report."""
+    last = market.last_close or date.min
+    return {held_key(close) for close in market.held if last - close.day > RECENT}
 
 
 def newly_held(market: Prices, told: Collection[str]) -> Iterator[Held]:

@@ -1,4 +1,4 @@
-"""Whether each market is still being watched."""
+"""What is wrong with a market's data, in words, and the command that settles it."""
 
 import shlex
 from collections.abc import Mapping
@@ -34,19 +34,19 @@ class Trouble:
 
 
 def is_resting(labels: Labels) -> bool:
-    """Whether no more closes are expected."""
+    """Return whether no more closes are expected."""
     return labels.retired or labels.departed
 
 
 def has_gone_stale(market: Market, now: datetime) -> bool:
-    """A frozen close counts as a missed day."""
+    """Return whether a market has missed too many closes. A frozen close counts as missed."""
     labels = market.labels
     if is_resting(labels) or market.last_close is None:
         return not is_resting(labels)
     calendar, last = labels.calendar, market.last_unfrozen or market.last_close
     if knows_holidays(calendar, now.date()):
         return is_stale(calendar, last, now, MISSED_SESSIONS_ALLOWED)
-    # Jakarta shuts for longer at Eid. That takes a moment to work out, so it is asked last.
+    # Some exchanges shut for longer, as Jakarta does at Eid. That slow check comes last.
     return is_stale(calendar, last, now, MISSED_WEEKDAYS_ALLOWED) and is_stale(
         calendar, last, now, longest_closure(calendar) + VENDOR_LAG
     )

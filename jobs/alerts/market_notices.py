@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 
-from jobs.alerts.events import describe_held, held_by_checks, held_key, newly_held
-from jobs.alerts.health import UNIVERSE_PREFIX, Trouble, is_resting
+from jobs.alerts.events import describe_held, held_by_checks, held_key, newly_held, resumption_key
+from jobs.alerts.health import UNIVERSE_PREFIX, Trouble, describe_resumption, is_resting
 from jobs.alerts.messages import Paragraph, Situation
 from jobs.alerts.routes import takes_notice
 from jobs.alerts.targets import Severity
@@ -31,6 +31,7 @@ class _Topic:
 _NOT_UPDATED = _Topic("trouble", "{n} market{s} not updated", "failure")
 _NO_ESTIMATE = _Topic("no estimate", "{n} market{s} without an estimate", "failure")
 _HELD = _Topic("held", "{n} market{s} with a close held back", "failure")
+_RESUMED = _Topic("resumed", "{n} market{s} resumed", "change")
 # A first backfill can find hundreds of members that were delisted long ago.
 _DEPARTED = _Topic("departed", "{n} market{s} left", "change", most_in_full=5)
 _RECOVERED = _Topic("recovered", "recovered", "recovery")
@@ -57,6 +58,7 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
     found = [
         *_new_troubles(troubles, state),
         *_held_closes(catalog.markets, state),
+        *_resumptions(catalog.markets, state),
         *_departures(catalog.markets, state),
         *_recoveries(catalog.markets, troubles, state),
     ]
@@ -115,7 +117,7 @@ def _held_closes(markets: Mapping[str, Market], state: DeliveryState) -> Iterato
     for name, market in sorted(markets.items()):
         if not held_by_checks(market) or is_resting(market.labels):
             continue
-        told = (state.events or {}).get(name, set())
+        told = _told_events(state, name)
         keys = {held_key(close) for close in held_by_checks(market)}
         record = partial(_record_events, state, name, keys)
         if closes := list(newly_held(market, told)):
@@ -124,9 +126,23 @@ def _held_closes(markets: Mapping[str, Market], state: DeliveryState) -> Iterato
             record()
 
 
+def _resumptions(markets: Mapping[str, Market], state: DeliveryState) -> Iterator[_Notice]:
+    for name, market in sorted(markets.items()):
+        if market.resumed is None:
+            continue
+        if (key := resumption_key(market.resumed)) not in _told_events(state, name):
+            text = describe_resumption(name, market.resumed)
+            yield _Notice(_RESUMED, name, text, partial(_record_events, state, name, {key}))
+
+
+def _told_events(state: DeliveryState, name: str) -> set[str]:
+    return (state.events or {}).get(name, set())
+
+
 def _record_events(state: DeliveryState, name: str, keys: set[str]) -> None:
-    events = state.events or {}
-    state.events = events | {name: events.get(name, set()) | keys}
+    if state.events is None:
+        state.events = {}
+    state.events[name] = _told_events(state, name) | keys
 
 
 def _departures(markets: Mapping[str, Market], state: DeliveryState) -> Iterator[_Notice]:
@@ -150,6 +166,9 @@ def _recoveries(
 
     for name in sorted(state.troubled_markets | state.departed_markets):
         if name in troubles or name in state.failed_markets or not _is_watched(name, markets):
+            continue
+        # A refused source can pass a night without failing, if it has nothing new to refuse.
+        if name in markets and (markets[name].refusal or markets[name].is_joining):
             continue
         how = "is back in its universe" if name in state.departed_markets else "has recovered"
         text = f"{name} {how}, and is up to date again."

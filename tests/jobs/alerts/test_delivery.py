@@ -235,3 +235,16 @@ def test_the_command_in_a_notice_settles_the_held_close(project, webhook, close)
     held = project.catalog().markets["S&P 500"].held
     assert all(close.suspicion == "removed" for close in held)
     assert bodies(webhook) == [notice]
+
+
+def test_the_command_in_a_notice_keeps_the_old_company_of_a_reused_ticker_apart(project, webhook):
+    old, new = closes(30), closes(3, seed=1, start="2016-01-04") / 2
+    project.configure(alerts={"targets": {"desk": webhook.target}})
+    project.write("A", old).run(old.index[-1])
+    project.write("A", pd.concat([old, new])).run(new.index[1])
+    (notice,) = bodies(webhook)
+    assert notice.startswith("A has resumed")
+    project.glks(*shlex.split(notice.split("`")[1])[1:])
+    project.run(new.index[-1])
+    assert list(project.closes("A").index) == list(new.index)
+    assert bodies(webhook) == [notice]

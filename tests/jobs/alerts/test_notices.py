@@ -10,7 +10,7 @@ from jobs.alerts.delivery import news_for
 from jobs.alerts.health import troubles
 from jobs.alerts.messages import Situation, title_of
 from monitor.cube.schema import Quality
-from store.prices.records import Held, Suspicion
+from store.prices.records import Held, Refusal, Resumption, Suspicion
 from store.repository.catalog import Baseline
 from store.repository.ledger import Ledger, Run
 from tests.jobs.alerts.catalogs import catalog, config, january, market
@@ -144,6 +144,23 @@ def test_neither_a_new_target_nor_an_upgrade_gets_earlier_held_closes():
     desk = Desk(A=market())
     desk.as_of_release_0_2()
     assert desk.night(A=held) == []
+
+
+def test_a_resumption_is_told_once_and_not_to_a_later_target():
+    gap = Resumption(last_day=date(2021, 6, 30), before=41.5, day=january(29), after=17.25)
+    desk, resumed = Desk(A=market()), market(resumed=gap)
+    (notice,) = desk.night(A=resumed)
+    assert "41.5 on 2021-06-30, and at 17.25 on 2024-01-29" in notice
+    assert desk.night(A=resumed) == []
+    assert Desk(A=resumed).night(A=resumed) == []
+
+
+def test_a_refused_market_has_not_recovered_until_its_closes_are_taken():
+    desk, refused = Desk(), market(refusal=Refusal(reason="another series", day=january(30)))
+    assert len(desk.night({"A": "another series"}, A=refused)) == 1
+    assert desk.night(A=refused) == []
+    assert desk.night(A=market(is_joining=True)) == []
+    assert desk.night() == [RECOVERED]
 
 
 def test_a_rename_repeats_no_notice():
