@@ -169,7 +169,7 @@ def _print_attention(overview: Overview, most: int | None) -> None:
         for fault in faults:
             say_wrapped(fault, indent=2)
         for item in items[:most]:
-            command = f": `{item.command}`" if item.command else ""
+            command = f": `{item.command}`" if item.command_to_add else ""
             say_wrapped(f"{item.market}: {item.problem}: {item.detail}{command}", indent=2)
         _say_rest(items, most)
     elif view.snapshot:
@@ -252,7 +252,7 @@ def _print_doubts(view: StoreView, most: int | None) -> None:
     from jobs.views.attention import doubts_of
 
     for name, market in view.catalog.markets.items():
-        if doubts := doubts_of(market):
+        if doubts := doubts_of(name, market):
             say("", f"Held closes and jumps of {name}")
             for doubt in doubts[:most]:
                 say_wrapped(doubt, indent=2)

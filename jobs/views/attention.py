@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 
-from jobs.alerts.health import command_for_held, command_on, has_gone_stale, is_resting, why_frozen
+from jobs.alerts.health import (
+    command_for_held,
+    command_on,
+    describe_resumption,
+    has_gone_stale,
+    is_resting,
+    why_frozen,
+)
 from jobs.text import counted
 from jobs.views.status import MOST_HELD_SHOWN
-from jobs.views.store_view import StoreView
-from store.prices.records import Held, Jump, Suspicion
+from jobs.views.store_view import StoreView, is_refusal
+from store.prices.records import RECENT, Held, Suspicion
 from store.repository.catalog import Market
 
-RECENT = timedelta(days=30)  # A held close or a jump needs attention for this long.
 PROBLEMS = ("failed", "stale", "held back", "jump")  # The most urgent first.
 
 
@@ -23,6 +29,11 @@ class AttentionItem:
     problem: str
     detail: str
     command: str | None = None
+
+    @property
+    def command_to_add(self) -> str | None:
+        """The command, unless the detail already gives it."""
+        return self.command if self.command and self.command not in self.detail else None
 
 
 def attention_items(view: StoreView) -> list[AttentionItem]:
@@ -44,7 +55,7 @@ def older_doubts(view: StoreView) -> str | None:
             continue
         since = _recent_since(market)
         old_held = sum(len(run) for run in _held_runs(market) if run[-1].day < since)
-        old_jumps = sum(jump.day < since for jump in _open_jumps(market))
+        old_jumps = sum(jump.day < since for jump in market.open_jumps)
         held, jumps = held + old_held, jumps + old_jumps
         markets += bool(old_held or old_jumps)
     counts = [counted(n, noun) for n, noun in ((held, "held close"), (jumps, "jump")) if n]
@@ -55,26 +66,33 @@ def older_doubts(view: StoreView) -> str | None:
     )
 
 
-def doubts_of(market: Market) -> list[str]:
-    """Describe all of a market's held closes and jumps, however old, the latest first."""
+def doubts_of(name: str, market: Market) -> list[str]:
+    """Describe a market's held closes, jumps and last long gap, however old, the latest first."""
     doubts = [(run[0].day, f"held back {_describe_held(run)}") for run in _held_runs(market)]
-    doubts += [(jump.day, f"jump on {jump.day}: {jump.reason}") for jump in market.jumps]
+    doubts += [(jump.day, f"jump on {jump.day}: {jump.reason}") for jump in market.open_jumps]
+    if market.resumed:
+        doubts.append((market.resumed.day, describe_resumption(name, market.resumed)))
     return [text for _, text in sorted(doubts, reverse=True)]
 
 
 def _items_of(view: StoreView, name: str, market: Market) -> Iterator[AttentionItem]:
-    doubts = list(_recent_doubts(name, market)) if market.held or market.jumps else []
-    if name in view.failures:
-        yield AttentionItem(name, "failed", view.failures[name])
-    elif has_gone_stale(market, view.replayed_at or view.now):
+    if (failure := view.failures.get(name)) is not None:
+        refusal = market.refusal if is_refusal(failure) else None
+        command = command_on("accept", name, refusal.day) if refusal else None
+        yield AttentionItem(name, "failed", failure, command)
+    elif has_gone_stale(market, view.replayed_at or view.now) and name not in view.accepted_sources:
         yield AttentionItem(name, "stale", _why_stale(market))
-    yield from doubts
+    if market.held or market.jumps:
+        yield from _recent_doubts(name, market)
 
 
 def _why_stale(market: Market) -> str:
     if market.last_unfrozen:
         return why_frozen(market)
-    return f"no close after {market.last_close}" if market.last_close else "it has no prices"
+    if market.last_close is None:
+        return "it has no prices"
+    has_later = any(close.day > market.last_close for close in market.held)
+    return f"no close after {market.last_close}{', as later ones are held' if has_later else ''}"
 
 
 def _recent_doubts(name: str, market: Market) -> Iterator[AttentionItem]:
@@ -82,7 +100,7 @@ def _recent_doubts(name: str, market: Market) -> Iterator[AttentionItem]:
     for run in _held_runs(market):
         if run[-1].day >= since:
             yield _held_item(name, market, run)
-    for jump in _open_jumps(market):
+    for jump in market.open_jumps:
         if jump.day >= since:
             detail = f"on {jump.day} {jump.reason}. If the move is real, accept it"
             yield AttentionItem(name, "jump", detail, command_on("accept", name, jump.day))
@@ -93,10 +111,6 @@ def _recent_since(market: Market) -> date:
     days = [close.day for close in market.held if close.suspicion is not Suspicion.FUTURE]
     last = max([*days, market.last_close or date.min])
     return max(last, date.min + RECENT) - RECENT
-
-
-def _open_jumps(market: Market) -> Sequence[Jump]:
-    return market.jumps
 
 
 def _held_runs(market: Market) -> list[list[Held]]:

@@ -19,6 +19,11 @@ from store.repository.snapshots import Snapshot
 from store.repository.storage import find_repository
 
 
+def is_refusal(failure: str) -> bool:
+    """Whether a market's failure is a refusal of its source. Only those offer `glks accept`."""
+    return "`glks accept " in failure
+
+
 @dataclass(frozen=True)
 class StoreView:
     """One night of a store, read at the time `now`.
@@ -65,8 +70,21 @@ class StoreView:
 
     @cached_property
     def failures(self) -> dict[str, str]:
-        """Why each market failed in the last run."""
-        return self.last_run.failed_markets if self.last_run else {}
+        """Why each market failed in the last run, unless a person has settled it since."""
+        failed = self.last_run.failed_markets if self.last_run else {}
+        return {name: why for name, why in failed.items() if name not in self.accepted_sources}
+
+    @cached_property
+    def accepted_sources(self) -> set[str]:
+        """The markets whose source the last run refused, and a person has since accepted."""
+        failed = self.last_run.failed_markets if self.last_run else {}
+        refused = (name for name, why in failed.items() if is_refusal(why))
+        markets = self.catalog.markets
+        return {
+            name
+            for name in refused
+            if name in markets and not markets[name].refusal and markets[name].is_joining
+        }
 
     @cached_property
     def replayed_at(self) -> datetime | None:

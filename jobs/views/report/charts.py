@@ -58,7 +58,7 @@ def _cache_version(catalog: Catalog) -> str:
 
 def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
     alerted = _MARKED | {"window", "reading", "regime", "hurst"}
-    doubts = doubts_of(market)
+    doubts = doubts_of(name, market)
     if len(doubts) > MOST_DOUBTS:
         doubts[MOST_DOUBTS:] = [f"{len(doubts) - MOST_DOUBTS:,} more: see glks status --json"]
     return {
