@@ -9,7 +9,7 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _THREE_NUMBERS = r"^(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)\b(.*)"
 _DATE_LIKE = rf"(?i)^\d{{8}}\D|^\d{{4}}\D{{1,2}}\d\d?\D{{1,2}}\d|^\d{{4}}-\d\d$|\d\W*{_MONTH}|{_MONTH}[a-z]*\W+\d"  # noqa: E501
 _ZONE = r"(:\d\d(?:\.\d+)?)\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
-_ADVICE = "Convert the index with pd.to_datetime(index, format=...)"
+_ADVICE = "Convert them with pd.to_datetime(dates, format=...)"
 
 
 def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
@@ -21,7 +21,7 @@ def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         if index.nlevels > 1 and index.droplevel(level).nunique() > 1:
             raise InputError("the index holds several series: pass one, or unstack them to columns")
         index = index.get_level_values(level)
-    if (dates := _as_dates(index)) is None:
+    if (dates := as_dates(index)) is None:
         if len(index) > 2 and _runs_backward(index):
             raise InputError(
                 f"the index runs backward, from {index[0]} to {index[-1]}. If it holds times, call "
@@ -38,7 +38,7 @@ def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
 def date_level(index: pd.MultiIndex) -> int | None:
     """Return the level that holds the dates, if one does."""
     levels = (index.unique(level) for level in range(index.nlevels))
-    dated = {k: len(own) for k, own in enumerate(levels) if _as_dates(own) is not None}
+    dated = {k: len(own) for k, own in enumerate(levels) if as_dates(own) is not None}
     varying = [level for level, count in dated.items() if count > 1] or list(dated)
     if len(varying) > 1:
         raise InputError("several levels of the index hold dates: drop all but one")
@@ -46,7 +46,7 @@ def date_level(index: pd.MultiIndex) -> int | None:
 
 
 def _runs_backward(index: pd.Index) -> bool:
-    """Tell whether labels descend, and are no row numbers, which a reversed frame keeps."""
+    """Tell whether labels descend. Row numbers do not count, since a reversed frame keeps them."""
     while isinstance(index, pd.MultiIndex) and index.nlevels > 1 and len(index.unique(0)) == 1:
         index = index.droplevel(0)
     if not index.is_monotonic_decreasing or not index.is_unique:
@@ -59,16 +59,35 @@ def _runs_backward(index: pd.Index) -> bool:
     )
 
 
-def _as_dates(index: pd.Index) -> pd.Index | None:
+def holds_dates(labels: pd.Index) -> bool:
+    """Tell whether labels are stamps, or dates written as text or as yyyymmdd numbers."""
+    if isinstance(labels, pd.MultiIndex):
+        return date_level(labels) is not None
+    known = labels.dropna()
+    if pd.api.types.is_numeric_dtype(known):
+        # Prices can be as large as these numbers, but are not all whole and all days of a year.
+        numbers = known.to_numpy(float)
+        if not len(numbers) or not np.all((numbers > 1.6e7) & (numbers < 2.3e7)):
+            return False
+        days = pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        return not (days.hasnans or np.any(numbers % 1))
+    return isinstance(as_dates(known.unique()), pd.DatetimeIndex)
+
+
+def as_dates(index: pd.Index, *, by_order: bool = True) -> pd.Index | None:
+    """Return labels as dates, or None if they are not. Unix times and the like stay numbers.
+
+    With `by_order`, text such as 01/02/2015 is read in the one way that puts the labels in order.
+    """
     if isinstance(index, pd.DatetimeIndex):
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if isinstance(index, pd.IntervalIndex):
-        return _as_dates(index.left)
+        return as_dates(index.left)
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.empty:
         return None
-    # Through objects, which frees the labels from Arrow, categorical and nullable types.
+    # As plain objects, labels of Arrow, categorical and nullable types all read alike.
     labels = index.astype(object)
     held = pd.api.types.infer_dtype(labels.dropna())
     if held in ("date", "datetime", "datetime64"):
@@ -78,7 +97,7 @@ def _as_dates(index: pd.Index) -> pd.Index | None:
     if held not in ("string", "bytes", "mixed"):
         return None
     text = (label.decode("latin-1") if isinstance(label, bytes) else str(label) for label in labels)
-    return _from_text(pd.Index([label.strip() for label in text], object))
+    return _from_text(pd.Index([label.strip() for label in text], object), by_order)
 
 
 def _from_numbers(numbers: pd.Index) -> pd.Index | None:
@@ -93,7 +112,7 @@ def _from_numbers(numbers: pd.Index) -> pd.Index | None:
     return numbers if weekdays or np.median(np.abs(known)) >= 1e8 else None
 
 
-def _from_text(text: pd.Index) -> pd.Index | None:
+def _from_text(text: pd.Index, by_order: bool) -> pd.Index | None:
     if (numbers := pd.Index(pd.to_numeric(text, errors="coerce"))).notna().mean() > 0.5:
         return _from_numbers(numbers)
     # A day is the one on the clock where it was stamped.
@@ -102,14 +121,14 @@ def _from_text(text: pd.Index) -> pd.Index | None:
     if (may_swap | text.str.contains(_DATE_LIKE)).mean() <= 0.5:
         return None
     if may_swap.any():
-        return _in_the_one_order(text)
+        return _day_or_month_first(text, by_order)
     dates = _all_read(pd.to_datetime(text, format="mixed", errors="coerce"), text)
     if not text.str.contains(r"\d{4}").all() and not _one_century(dates):
         raise InputError(f"the century of dates such as {text[0]!r} is unclear. {_ADVICE}")
     return dates
 
 
-def _in_the_one_order(text: pd.Index) -> pd.Index:
+def _day_or_month_first(text: pd.Index, by_order: bool) -> pd.Index:
     """Read dates such as 01/02/2015, if they can only be day first, month first or year first."""
     parts = text.str.extract(_THREE_NUMBERS)
     numbers = parts[0] + " " + parts[1] + " " + parts[2]
@@ -119,7 +138,8 @@ def _in_the_one_order(text: pd.Index) -> pd.Index:
     _all_read(max(tried, key=lambda days: days.notna().sum()), text)
     fitting = [days for days in tried if not days.hasnans]
     if len(fitting) > 1 or short_years:
-        fitting = list(filter(_one_century if short_years else _ordered, fitting))
+        is_likely = _one_century if short_years else _ordered
+        fitting = [days for days in fitting if by_order and is_likely(days)]
     if len(fitting) != 1:
         raise InputError(f"dates such as {text[0]!r} are ambiguous. {_ADVICE}")
     clock = pd.to_datetime(
@@ -139,5 +159,5 @@ def _one_century(dates: pd.Index) -> bool:
 
 def _all_read(dates: pd.Index, text: pd.Index) -> pd.Index:
     if dates.hasnans:
-        raise InputError(f"the index holds dates, but {text[dates.isna()][0]!r} is none. {_ADVICE}")
+        raise InputError(f"among the dates, {text[dates.isna()][0]!r} is none. {_ADVICE}")
     return dates

@@ -15,7 +15,7 @@ from monitor.kernels.compiled import Floats
 from monitor.levels import NotLevels, what_else
 
 Kind = Literal["price", "volatility", "path"]
-Values = Any  # An array, a list, a pandas Series or an xarray DataArray.
+Values = Any  # An array, a list, a Series or a DataArray; for many markets, also a frame.
 
 DEFAULT_SCALES = {"price": 20, "volatility": 10, "path": 20}
 SMALLEST_SCALE = 2

@@ -1,6 +1,6 @@
 """Where closes come from. A new kind of source is one module here, and its line in `SOURCES`."""
 
-from jobs.sources import market_files, universe_files, vendors
+from jobs.sources import database, function, market_files, universe_files, vendors
 from jobs.sources.interface import Source
 
 SOURCES: tuple[Source, ...] = (
@@ -8,4 +8,6 @@ SOURCES: tuple[Source, ...] = (
     vendors.FRED,
     market_files.FILE,
     universe_files.FILES,
+    database.DATABASE,
+    function.PYTHON,
 )

@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.schema import VARIABLES, Cells, build_cube
-from monitor.dates import date_level, in_date_order
-from monitor.errors import InputError
+from monitor.frames import read_columns
 from monitor.frozen import frozen_closes
 from monitor.inputs import Kind, Values, as_series, check_length, path_of, warn_of_ties
 from monitor.kernels.compiled import Floats, Integers
@@ -23,17 +22,18 @@ class Markets:
     series: dict[Any, pd.Series]
     kind: Kind
     scale: int
+    groups: Mapping[Any, str]
 
     @classmethod
     def of(cls, values: Values, kind: Kind, scale: int, *, shortest: int) -> "Markets":
-        table = _as_table(values)
+        table, groups = read_columns(values) or (None, {})
         series = (
             {None: as_series(values)}
             if table is None
             else {market: as_series(table[market]) for market in table.columns}
         )
         check_length(max(int(own.count()) for own in series.values()), shortest)
-        return cls(series, kind, scale)
+        return cls(series, kind, scale, groups)
 
     def cube(
         self,
@@ -71,33 +71,11 @@ class Markets:
             windows=windows,
             readings=readings,
             settings=settings,
+            groups=[self.groups.get(market, "") for market in self.series],
         )
         if list(self.series) == [None]:
             return cube.isel(market=0, drop=True).assign_attrs(kind=self.kind, scale=self.scale)
         return cube.isel(date=traded.any(axis=0))
-
-
-def _as_table(values: Values) -> pd.DataFrame | None:
-    """Return a column for each market, in date order, or None for a single series."""
-    if isinstance(values, xr.DataArray) and values.ndim == 2 and "market" in values.dims:
-        values = values.transpose(..., "market").to_pandas()
-    if isinstance(values, pd.Series | pd.DataFrame) and values.index.nlevels == 2:
-        values = _unstacked(values)
-    if not isinstance(values, pd.DataFrame):
-        return None
-    if values.columns.empty or values.columns.has_duplicates or values.columns.nlevels > 1:
-        raise InputError("the DataFrame needs one column for each market, each with its own name")
-    return in_date_order(values)
-
-
-def _unstacked(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """Give each ticker of a (ticker, date) index a column, if there are several."""
-    level = date_level(values.index)
-    series = values.squeeze(axis=1) if values.ndim == 2 else values
-    if level is None or series.ndim == 2 or len(values.index.unique(1 - level)) == 1:
-        return values
-    tickers = series.groupby(level=1 - level, sort=False, observed=True)
-    return pd.concat({name: in_date_order(own) for name, own in tickers}, axis=1, sort=True)
 
 
 def _day_numbers(dates: pd.Index) -> Any:

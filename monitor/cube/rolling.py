@@ -43,7 +43,11 @@ def rolling(
     scale: int | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Fit every window of a series, or of each column of a DataFrame, and return the cube.
+    """Fit every window of a series, or of each market in a frame, and return the cube.
+
+    A frame is pandas, polars or Arrow. It is either wide, with a column for each market and dates
+    in the index or a column, or long, with the columns `date`, `market`, `close` and perhaps
+    `group`. A DataArray on time and markets is taken too.
 
     A window is that many of a market's own observations, so missing days stay NaN and are
     skipped. A single series has no `market` dimension, and one without dates is labelled by

@@ -6,7 +6,6 @@ a background thread with no limit, while the caller checks that the cluster is s
 
 import logging
 import pickle
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
@@ -19,6 +18,7 @@ from uuid import uuid4
 import dask.config
 import tenacity
 
+from jobs.background import in_background
 from jobs.errors import ClusterError
 from jobs.nightly.cluster.packing import WrongVersionError, packed
 
@@ -58,7 +58,7 @@ class Connection:
                 future = self.client.submit(call, key=key, **options)
             except Exception as error:  # A closed client raises a bare Exception.
                 raise lost(error) from error
-        return Task(future, _in_background(partial(_download, future)))
+        return Task(future, in_background(partial(_download, future)))
 
     def result(self, task: Task) -> Any:
         """Return a task's result. Dask runs the task again if its worker dies."""
@@ -79,7 +79,7 @@ class Connection:
 
         `worker_seconds` replaces the usual limit on how long there may be no workers.
         """
-        answer = _in_background(partial(_retrying(), request))
+        answer = in_background(partial(_retrying(), request))
         self._wait_for(answer, worker_seconds)
         try:
             return answer.result()
@@ -103,7 +103,7 @@ class Connection:
                 if ping.result():
                     last_worker = now
             if ping is None or ping.done():
-                ping = _in_background(self.client.nthreads)
+                ping = in_background(self.client.nthreads)
             if self.client.status != "running":
                 raise lost("the connection to its scheduler was closed")
             if now - last_answer > SILENCE_SECONDS:
@@ -148,17 +148,3 @@ def _retrying() -> tenacity.Retrying:
         stop=tenacity.stop_after_delay(SILENCE_SECONDS),
         reraise=True,
     )
-
-
-def _in_background(call: Callable[[], T]) -> Future[T]:
-    """Run a call in a daemon thread. A stuck thread of a pool would keep Python running."""
-    outcome: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(call())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="dask-request", daemon=True).start()
-    return outcome

@@ -1,0 +1,57 @@
+"""Closes for a universe from a SQL query."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import wait
+from datetime import date
+from functools import partial
+
+from jobs.background import in_background
+from jobs.errors import UsageError
+from jobs.secrets import expand
+from jobs.sources.interface import Context, Reply, Request, Source
+from jobs.sources.key_types import Name
+from jobs.sources.tables import TIMEOUT_KEY, read_table, timeout_of
+from store.errors import SourceError
+from store.sources.database.query import Query, takes_since
+from store.sources.tables import Table
+
+# How long a database gets to stop a query that is cancelled.
+CANCEL_SECONDS = 5
+
+
+def read_databases(requests: Sequence[Request], context: Context) -> Iterator[Reply]:
+    for request in requests:
+        sql = request.keys["query"]
+        # Under a new name, a changed query is compared with all that is stored.
+        source = f"query {hashlib.sha256(' '.join(sql.split()).encode()).hexdigest()[:6]}"
+        load = partial(_run_query, request, context)
+        yield read_table(load, source, request, context, takes_since=takes_since(sql))
+
+
+def _run_query(request: Request, context: Context, since: date | None) -> Table:
+    try:
+        url = expand(request.keys["database"])
+    except UsageError as error:
+        raise SourceError(f"the database URL is incomplete: {error}") from None
+    query = Query(url, request.keys["query"], context.folder)
+    table = in_background(partial(query.run, since, only=request.histories))
+    try:
+        if not wait([table], timeout_of(request)).done:
+            raise SourceError(
+                f"the query did not finish in {timeout_of(request):g} s; if the database needs "
+                "longer, raise timeout_seconds"
+            )
+    finally:
+        if not table.done():
+            in_background(query.cancel)  # Cancelling can hang as well.
+            wait([table], CANCEL_SECONDS)
+    return table.result()
+
+
+DATABASE = Source(
+    "database",
+    read_databases,
+    universe_keys={"database": Name, "query": Name, **TIMEOUT_KEY},
+    required_keys=("query",),
+)
