@@ -1,4 +1,4 @@
-"""Running the monitor. The public interface is `run`, the `glks` command and its config file."""
+"""Running the monitor. The public interface is here, in the `glks` command and in its config."""
 
 import os
 from datetime import date
@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from jobs.errors import UsageError
 
 if TYPE_CHECKING:
+    from store.prices.records import MarketKind
     from store.repository.ledger import Run
 
-__all__ = ["UsageError", "run"]
+__all__ = ["UsageError", "import_prices", "run"]
 
 
 def run(
@@ -32,3 +33,22 @@ def run(
     except ValueError:
         raise UsageError(f"as_of must be a date such as 2024-12-31, not {as_of!r}") from None
     return run_config(Path(config), day, client=client).run
+
+
+def import_prices(
+    config: str | os.PathLike[str], frame: Any, *, kind: "MarketKind | None" = None
+) -> "Run":
+    """Add a frame's closes to the store, as `glks import` does a file's, and return the record.
+
+    config: the path of the config file.
+    frame: a pandas, polars or Arrow frame. It is either long, with the columns `date`, `market`,
+        `close` and perhaps `group`, or wide, with a column for each market and dates in the index
+        or a column.
+    kind: "price" or "volatility". By default a market keeps its kind, and a new one is a price.
+
+    It is one commit, which `glks undo` takes back. The next run sends the alerts that it causes.
+    If the frame or any market is refused, `monitor.InputError` is raised and nothing is stored.
+    """
+    from jobs.nightly.import_frame import import_frame
+
+    return import_frame(Path(config), frame, kind)

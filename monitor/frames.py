@@ -183,6 +183,8 @@ def _with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _read_wide(frame: pd.DataFrame) -> PriceRows:
     advice = "A long frame needs the columns date, market and close"
+    if frame.empty:
+        raise InputError("there are no rows")
     if not holds_dates(frame.index):
         raise InputError(f"neither the index nor a column holds dates. {advice}")
     if 2 * frame.index.nunique() <= len(frame):

@@ -7,7 +7,7 @@ from functools import partial
 from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError
-from jobs.nightly.repairs import Repair, editing
+from jobs.nightly.repairs import Edit, Repair, editing
 from jobs.nightly.writing import duplicate_market_warnings
 from jobs.text import counted
 from monitor.errors import InputError
@@ -31,6 +31,8 @@ class Import:
     revisions: dict[str, Revision[Market]] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     """Why some optional markets cannot be imported."""
+    groups: dict[str, str] = field(default_factory=dict)
+    """The group of each market for which a frame gives one."""
 
 
 def known_kinds(config: Config) -> dict[str, MarketKind]:
@@ -107,11 +109,18 @@ def _preview(
 def store_import(config: Config, plan: Import) -> tuple[Repair, list[str]]:
     """Store the closes in one commit. Also return warnings on markets that are now there twice."""
     with editing(config, "import", create=True) as edit:
-        others = list(edit.markets)
-        edit.apply(plan.incoming)
-        names = list(plan.incoming)
-        listed = f" ({', '.join(names)})" if len(names) <= 5 else ""
-        repair = edit.commit(f"Imported {counted(len(names), 'market')}{listed}")
-        return repair, duplicate_market_warnings(
-            edit.writer.pending.base, edit.markets.keys() - set(others), others
-        )
+        return commit_import(edit, plan)
+
+
+def commit_import(edit: Edit, plan: Import) -> tuple[Repair, list[str]]:
+    """Do what `store_import` does, in an edit that is already open."""
+    others = list(edit.markets)
+    edit.apply(plan.incoming)
+    for name in plan.groups.keys() & edit.markets.keys():
+        labels = edit.markets[name].labels.model_copy(update={"listed_group": plan.groups[name]})
+        edit.update.relabel({name: edit.config.labels_of(name, labels)})
+    names = list(plan.incoming)
+    listed = f" ({', '.join(names)})" if len(names) <= 5 else ""
+    repair = edit.commit(f"Imported {counted(len(names), 'market')}{listed}")
+    new = edit.markets.keys() - set(others)
+    return repair, duplicate_market_warnings(edit.writer.pending.base, new, others)

@@ -81,13 +81,15 @@ class Edit:
 
 
 @contextmanager
-def editing(config: Config, action: str, *, create: bool = False) -> Iterator[Edit]:
+def editing(
+    config: Config, action: str, *, create: bool = False, may_spawn: bool = True
+) -> Iterator[Edit]:
     if not create:
         open_repository(config.store)
     run = Clock.begin().new_run()
     with (
         open_for_writing(config.store, config.settings, config.alerts, run.id) as writer,
-        Workers(config.compute, may_spawn=True) as workers,
+        Workers(config.compute, may_spawn=may_spawn) as workers,
     ):
         yield Edit(
             config, writer, Update(writer.pending, workers, run, action, all_or_nothing=True)

@@ -1,8 +1,6 @@
 """Send tasks and their results as plain bytes, which Dask neither searches nor hashes."""
 
-import gc
 import hashlib
-import itertools
 import pickle
 from collections.abc import Callable
 from functools import cache, partial
@@ -12,8 +10,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-
-_TASKS_SEEN = itertools.count(1)
 
 
 class WrongVersionError(Exception):
@@ -33,7 +29,6 @@ def code_version() -> str:
 
 def packed(function: Callable[[Any], Any], job: Any) -> Callable[[], bytes]:
     """Return a call without arguments that gives the pickled result of `function(job)`."""
-    _collect_garbage_now_and_then()
     pieces: list[bytes] = []
     pickle.dump((function, job), SimpleNamespace(write=pieces.append), pickle.HIGHEST_PROTOCOL)
     # Dask sends arrays as they are, but would copy one long string of bytes several times.
@@ -47,12 +42,5 @@ def _run(version: str, pieces: list[Any]) -> bytes:
         raise WrongVersionError(
             f"a worker has glks-monitor version {code_version()}, not {version}"
         )
-    _collect_garbage_now_and_then()
     function, job = pickle.loads(b"".join(pieces))
     return pickle.dumps(function(job), pickle.HIGHEST_PROTOCOL)
-
-
-def _collect_garbage_now_and_then() -> None:
-    """Free old tasks. Dask leaves their megabytes in small cycles, which Python seldom collects."""
-    if next(_TASKS_SEEN) % 32 == 0:
-        gc.collect()
