@@ -58,7 +58,7 @@ class GlksBackend(BackendEntrypoint):
         with storage_errors(filename_or_obj, "read"):
             session = _session(filename_or_obj, run)
             listings = _document(filename_or_obj, session, Listings)
-            if listings.markets and not listings.extents:  # Format 1 leaves them to be derived.
+            if listings.markets and not listings.extents:  # Format 1: only a catalog derives them.
                 return _drop(open_night(filename_or_obj, run)[0], drop_variables)
             return _drop(cube_of(filename_or_obj, session, listings), drop_variables)
 
@@ -90,7 +90,8 @@ def _document(location: Location, session: icechunk.Session, model: type[Model])
 def cube_of(
     location: Location, session: icechunk.Session, catalog: Catalog | Listings
 ) -> xr.Dataset:
-    # By name, since rows follow the order of arrival, on which the cube must not depend.
+    """Return the lazy cube of a session whose catalog has been read."""
+    # Sorted by name: rows are in order of arrival, and the cube must not depend on that.
     listed: Mapping[str, Listing | Market] = catalog.markets
     markets = {name: listed[name] for name in sorted(listed) if listed[name].closes}
     version, settings = format_of(session), catalog.settings
@@ -138,10 +139,10 @@ def cube_of(
 
 
 class _SnapshotVariable(xr.Variable):
-    """Puts its snapshot into its Dask keys.
+    """A variable whose Dask keys include the id of its snapshot.
 
-    xarray makes them from the path and the arguments, and gives an engine no say. Dask would then
-    take two nights of one store for the same data.
+    xarray makes the keys from the path and the arguments, and an engine cannot add to them. Dask
+    would then take two nights of one store for the same data.
     """
 
     __slots__ = ()

@@ -1,6 +1,5 @@
-"""S3 on loopback: a moto server, and a proxy before it that fails chosen requests."""
+"""S3 on loopback: a moto server, and a proxy before moto that fails chosen requests."""
 
-import http.client
 import math
 import os
 import re
@@ -13,8 +12,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 
 from moto.core import DEFAULT_ACCOUNT_ID
+from moto.moto_server.werkzeug_app import create_backend_app
 from moto.s3.models import s3_backends
 from moto.server import ThreadedMotoServer
+from werkzeug.test import Client
 
 CUT, ERROR, LOST = "cut reply", "error status", "lost reply"
 # A client waits longer before each of its ten attempts, about a minute in all. To save that time,
@@ -89,10 +90,13 @@ class Fault:
 
 
 class FaultyProxy:
-    """Forwards to the moto server on `upstream`. `requests` lists those since the last `arm`."""
+    """An S3 server that passes requests on to moto. `requests` lists those since the last `arm`.
 
-    def __init__(self, upstream):
-        self.upstream = upstream
+    It calls moto's S3 application directly, which is much quicker than a second connection.
+    """
+
+    def __init__(self):
+        self.moto = create_backend_app("s3")
         self._lock = threading.Lock()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Forwarder)
         self._server.socket.listen(128)
@@ -161,14 +165,9 @@ class _Forwarder(BaseHTTPRequestHandler):
         return body
 
     def _forward(self, body):
-        del self.headers["Expect"]
-        connection = http.client.HTTPConnection("127.0.0.1", self.server.proxy.upstream)
-        try:
-            connection.request(self.command, self.path, body, dict(self.headers))
-            reply = connection.getresponse()
-            return reply.status, reply.getheaders(), reply.read()
-        finally:
-            connection.close()
+        client = Client(self.server.proxy.moto, use_cookies=False)
+        reply = client.open(self.path, method=self.command, headers=self.headers.items(), data=body)
+        return reply.status_code, list(reply.headers), reply.data
 
     def _error(self, status, code):
         body = f"<Error><Code>{code}</Code><Message>A test's fault</Message></Error>".encode()

@@ -25,15 +25,15 @@ from jobs.nightly.marker import MARKER_VARIABLE
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.2
-# Timers stand still during a suspend, so the scheduler is sent to look at the clock this often.
+# Timers stop while the machine is suspended, so the scheduler is woken this often to read the time.
 _CLOCK_CHECK_SECONDS = 30.0
-# Short of the 10 s after which Docker kills the scheduler itself.
+# How long a run gets to stop. Docker kills the scheduler itself after 10 s.
 _GRACE_SECONDS = 5.0
 
 
 @dataclass
 class _Flags:
-    """Plain flags, not Events: a signal handler that takes a lock can deadlock."""
+    """Booleans in place of `threading.Event`, since a signal handler that locks can deadlock."""
 
     due: bool = True
     stopping: bool = False
@@ -51,11 +51,11 @@ def serve(
 
     Any number of firings during a run or a suspend make one late run. A run is stopped after
     `time_limit` seconds. `on_lost_run` gets the reason when a run could not report its own
-    failure: it hung, was killed, did not start, or ended without leaving its marker.
+    failure: it hung, was killed, did not start, or ended without creating its marker file.
     """
     trigger = cron_trigger(cron, timezone)
     flags = _Flags()
-    # The job only raises a flag, so it can run in the scheduler's own thread.
+    # The job only sets a flag, so it can run in the scheduler's own thread.
     scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
     scheduler.add_job(
         lambda: setattr(flags, "due", True), trigger, coalesce=True, misfire_grace_time=None
@@ -95,8 +95,8 @@ def _run(command: Sequence[str], marker: Path, time_limit: float, flags: _Flags)
         )
     except OSError as error:
         return f"the run could not start: {error.strerror}"
-    last_words: deque[bytes] = deque(maxlen=1)
-    relay = threading.Thread(target=_relay, args=(child.stderr, last_words), daemon=True)
+    last_line: deque[bytes] = deque(maxlen=1)
+    relay = threading.Thread(target=_relay, args=(child.stderr, last_line), daemon=True)
     relay.start()
     try:
         in_time = _wait_until(lambda: child.poll() is not None or flags.stopping, time_limit)
@@ -112,11 +112,12 @@ def _run(command: Sequence[str], marker: Path, time_limit: float, flags: _Flags)
         return f"the run had not finished after {time_limit / 3600:.3g} hours and was stopped"
     if status == 0 or (status > 0 and marker.exists()):
         return None
-    said = "".join(f": {line.decode(errors='replace').strip()[:500]}" for line in last_words)
-    return outcome + said * (status > 0)
+    if status > 0 and last_line:
+        return f"{outcome}: {last_line[0].decode(errors='replace').strip()[:500]}"
+    return outcome
 
 
-def _relay(errors: IO[bytes], last_words: deque[bytes]) -> None:
+def _relay(errors: IO[bytes], last_line: deque[bytes]) -> None:
     """Pass the run's standard error on. If it crashes, its last line is the cause."""
     with errors:
         for line in errors:
@@ -124,7 +125,7 @@ def _relay(errors: IO[bytes], last_words: deque[bytes]) -> None:
                 sys.stderr.write(line.decode(errors="replace"))
                 sys.stderr.flush()
             if line.strip():
-                last_words.append(line)
+                last_line.append(line)
 
 
 def _end(child: subprocess.Popen[bytes]) -> int:

@@ -1,4 +1,4 @@
-"""The Zarr arrays of a store, and moving their chunks as bytes.
+"""Create the Zarr arrays of a store, and read and write their chunks as bytes.
 
 The date axis has a slot for every calendar day, so that earlier history or a Sunday's close
 never moves another cell. Chunks that were never written take no space.
@@ -48,7 +48,7 @@ T = TypeVar("T")
 
 _ROOT_KEY = "zarr.json"
 _COMPRESSOR = ZstdCodec(**ZSTD)
-_AT_ONCE = 16  # Requests in flight, which hides an object store's latency.
+_AT_ONCE = 16  # Requests at a time. Several are needed to hide the latency of S3.
 
 
 def _root_metadata(session: icechunk.Session) -> bytes | None:
@@ -117,6 +117,7 @@ def count_blocks(session: icechunk.Session) -> int:
 
 
 def grow_to(session: icechunk.Session, blocks: int) -> None:
+    """Resize every array to hold so many blocks of markets."""
     for name in BLOCK_ARRAYS:
         array = open_array(session, name)
         array.resize((blocks * array.chunks[0], *array.shape[1:]))
@@ -144,6 +145,7 @@ def set_chunks(store: icechunk.IcechunkStore, chunks: Mapping[str, bytes | None]
 
 
 def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> list[T]:
+    """Run an operation on each key, several at a time, and return the results in order."""
     numbered, results = enumerate(keys), {}
 
     async def work() -> None:
@@ -162,17 +164,21 @@ def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> 
 
 @cache
 def _loop(process: int) -> asyncio.AbstractEventLoop:
-    """Ours, since a notebook's is busy running the caller. A forked process needs another."""
+    """Return a private event loop, because in Jupyter the default one is already running.
+
+    There is one for each process id, since a forked process does not inherit the loop's thread.
+    """
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="chunks", daemon=True).start()
     return loop
 
 
 @atexit.register
-def _wait_for_foreign_threads(seconds: float = 5) -> None:
-    """Icechunk's threads call into Python to hand over a result, and on a busy machine may lag.
+def _wait_for_icechunk_threads(seconds: float = 5) -> None:
+    """Wait at exit until no thread of Icechunk's is still running Python code.
 
-    One that is still there when the interpreter shuts down aborts the process.
+    Its threads call into Python to hand over a result, and can lag on a busy machine. One that is
+    still there when the interpreter shuts down aborts the process.
     """
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
@@ -194,15 +200,18 @@ def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
 
 
 def read_markets_trading(session: icechunk.Session) -> Any:
-    """Zarr writes no chunk of only zeros."""
+    """Return how many markets have a close on each calendar day."""
+    # Zarr does not write a chunk that holds only zeros.
     (chunk,) = get_chunks(session.store, [f"{MARKETS_TRADING}/c/0"])
-    return np.frombuffer(decompress(chunk), "<i4").copy() if chunk else np.zeros(DAYS, np.int32)
+    if chunk is None:
+        return np.zeros(DAYS, np.int32)
+    return np.frombuffer(decompress(chunk), "<i4").copy()
 
 
 def write_document(session: icechunk.Session, name: str, document: BaseModel) -> None:
-    """Store JSON as bytes. As attributes it would weigh on every opening of the store.
+    """Store a model as JSON in an array of bytes. As attributes, it would slow every opening.
 
-    Defaults are left out, so changing one changes the format.
+    Fields at their defaults are left out, so changing a default changes the store format.
     """
     try:
         text = document.model_dump_json(exclude_defaults=True)
@@ -213,6 +222,7 @@ def write_document(session: icechunk.Session, name: str, document: BaseModel) ->
 
 
 def read_document(session: icechunk.Session, name: str, model: type[Model]) -> Model | None:
+    """Read what `write_document` wrote, or return None if nothing at all was committed yet."""
     if is_empty(session):
         return None
     (chunk,) = get_chunks(session.store, [f"{name}/c/0"])

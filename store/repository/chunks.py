@@ -1,8 +1,9 @@
-"""Which chunk holds which day, and its bytes. Nothing here touches a store.
+"""Find the chunk that holds a day, and encode and decode chunks. Nothing here touches a store.
 
-A block of 32 markets keeps its history in long chunks of one variable each. A night would rewrite
-hundreds of days of those, so the latest days are in short chunks, one for the closes and one for
-all other variables. They are folded into long ones once a whole period is past.
+A block of 32 markets keeps its history in long chunks of one variable each. Appending a day to
+those would rewrite hundreds of days, so the latest days are in short chunks: one for the closes,
+and a packed one for all other variables. Once the period of a long chunk is past, its short chunks
+are merged into long ones.
 """
 
 import math
@@ -22,8 +23,8 @@ from store.repository.formats import PACKED_LAYOUTS, packed_variables
 CHUNK_MARKETS = 32
 LONG_DAYS, SHORT_DAYS = 512, 32  # In calendar days.
 DAYS = LAST_DAY + 1 - FIRST_DAY
-# A night reads and revises a few weeks, which should not be in a long chunk.
-UNFOLDED_DAYS = 2 * SHORT_DAYS
+# The latest days that always stay in short chunks, since a night reads and revises a few weeks.
+MIN_SHORT_CHUNK_DAYS = 2 * SHORT_DAYS
 
 RECENT_CLOSES, RECENT_CELLS = "recent_closes", "recent_cells"
 PACKED = packed_variables()  # What this release writes into a chunk of RECENT_CELLS.
@@ -43,8 +44,10 @@ class ChunkId(NamedTuple):
         return SHORT_DAYS if self.array in (RECENT_CLOSES, RECENT_CELLS) else LONG_DAYS
 
     def key(self, block: int) -> str:
+        """Return the chunk's key in the Zarr store."""
         rank = {RECENT_CLOSES: 2, RECENT_CELLS: 3}.get(self.array) or _rank(self.array)
-        return f"{self.array}/c/{block}/{(self.start - FIRST_DAY) // self.days}" + "/0" * (rank - 2)
+        position = (self.start - FIRST_DAY) // self.days
+        return f"{self.array}/c/{block}/{position}" + "/0" * (rank - 2)
 
 
 def _rank(name: str) -> int:
@@ -52,6 +55,7 @@ def _rank(name: str) -> int:
 
 
 def chunk_start(day: Any, days: int) -> Any:
+    """Return the first day of the chunk, `days` long, that holds a day or each of several."""
     return day - (day - FIRST_DAY) % days
 
 
@@ -60,7 +64,10 @@ def short_array(name: str) -> str:
 
 
 class Extent(NamedTuple):
-    """The days on which a block may hold anything. Format 1 has no short chunks."""
+    """The first and last day on which a block may hold anything, and where short chunks begin.
+
+    Format 1 has no short chunks, which is the default.
+    """
 
     first: int
     last: int
@@ -68,7 +75,7 @@ class Extent(NamedTuple):
 
     @classmethod
     def covering(cls, first: int, last: int) -> "Extent":
-        return cls(first, last, chunk_start(last - UNFOLDED_DAYS, LONG_DAYS))
+        return cls(first, last, chunk_start(last - MIN_SHORT_CHUNK_DAYS, LONG_DAYS))
 
     def chunk_ids(
         self, name: str, first: int = FIRST_DAY, last: int = LAST_DAY
@@ -85,7 +92,7 @@ class Extent(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The windows and readings, which shape the cells of one market and day."""
+    """A store's windows and readings, which are the last two axes of most variables."""
 
     windows: tuple[int, ...]
     readings: tuple[Reading, ...]
@@ -134,6 +141,7 @@ class Columns(NamedTuple):
 
 
 def variables_in(array: str) -> tuple[str, ...]:
+    """Return the variables that this release writes into a chunk of an array."""
     return {RECENT_CLOSES: ("close",), RECENT_CELLS: PACKED}.get(array, (array,))
 
 

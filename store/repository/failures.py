@@ -29,15 +29,18 @@ _UNAVAILABLE = {
     # Icechunk says this of any failure to read one, so it is no proof of damage.
     "snapshot not found": "a snapshot could not be read",
 }
+_CORRUPT = "a part of it is damaged"
 _DAMAGED = {
     "Object at location .* not found|object not found|NoSuchKey": (
         "a part is missing, so that night has expired or is damaged"
     ),
-    "(?i)cannot serialize ref|invalid (icechunk header|magic|spec|file type|compression)"
-    "|flatbuffer|range was invalid|InvalidRange": "a part of it is damaged",
+    "(?i)cannot serialize ref|invalid (icechunk|magic|spec|file type|compression)|flatbuffer"
+    "|range was invalid|InvalidRange": _CORRUPT,
 }
 # This is also all that some network failures say, so it means damage only in a folder.
 _CANNOT_DECOMPRESS = "I/O error"
+# Icechunk panics on some corrupt snapshots. These classes cannot be imported.
+_PANICS = ("RustPanic", "PanicException")
 
 
 def overtaken(location: str | os.PathLike[str]) -> StoreError:
@@ -59,6 +62,10 @@ def storage_errors(location: str | os.PathLike[str], action: str) -> Iterator[No
         raise DamagedStoreError(message) from error
     except (icechunk.IcechunkError, OSError) as error:
         raise _explain(os.fspath(location), action, str(error)) from error
+    except BaseException as error:
+        if type(error).__name__ not in _PANICS:
+            raise
+        raise DamagedStoreError(f"cannot {action} the store {location}: {_CORRUPT}") from error
 
 
 def _explain(location: str, action: str, text: str) -> StoreError:
@@ -68,7 +75,7 @@ def _explain(location: str, action: str, text: str) -> StoreError:
             if re.search(signs, text):
                 return kind(f"{opening}: {cause}")
     if _CANNOT_DECOMPRESS in text and "://" not in location and "os error" not in text:
-        return DamagedStoreError(f"{opening}: a part of it is damaged")
+        return DamagedStoreError(f"{opening}: {_CORRUPT}")
     first_line = text.strip().split("\n")[0].removeprefix("x ")
     return StoreError(f"{opening}: {first_line}")
 

@@ -27,7 +27,7 @@ from store.repository.snapshots import Snapshot, data_commits
 from store.repository.storage import LEDGER_BRANCH, Repository
 
 MOST_MARKETS_SAMPLED = 200
-DAYS_SAMPLED = 4  # Of each, besides its last.
+DAYS_SAMPLED = 4  # For each sampled market, besides its last day.
 
 
 @dataclass
@@ -102,8 +102,9 @@ def _is_readable(repository: Repository, snapshot: str) -> bool:
 
 
 def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
+    """Decode the chunks that the next commit replaced, and return how many there are."""
     read_markets_trading(snapshot.session)
-    whole = {f"/{name}" for name in BLOCK_ARRAYS} & set(diff.deleted_arrays)
+    all_replaced = {f"/{name}" for name in BLOCK_ARRAYS} & set(diff.deleted_arrays)
     replaced = {
         "/".join([path[1:], "c", *map(str, index)])
         for path, indices in diff.updated_chunks.items()
@@ -111,7 +112,9 @@ def _check_replaced(snapshot: Snapshot, diff: icechunk.Diff) -> int:
     }
     count = 0
     for block, extent in snapshot.catalog.extents.items():
-        chunk_ids = [p for p in EVERYTHING.places(extent) if whole or p.key(block) in replaced]
+        chunk_ids = EVERYTHING.places(extent)
+        if not all_replaced:
+            chunk_ids = [chunk_id for chunk_id in chunk_ids if chunk_id.key(block) in replaced]
         count += _decode_all(snapshot, snapshot.chunks(block, chunk_ids))
     return count
 
@@ -122,6 +125,7 @@ def _decode_all(snapshot: Snapshot, chunks: Mapping[ChunkId, bytes]) -> int:
 
 
 def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings) -> None:
+    """Decode every chunk, compare the closes with the catalog, and recompute a sample."""
     catalog, rng = snapshot.catalog, np.random.default_rng()
     by_block: dict[int, list[str]] = {index: [] for index in catalog.extents}
     for name, market in catalog.markets.items():
@@ -156,6 +160,7 @@ def _check_latest(repository: Repository, snapshot: Snapshot, findings: Findings
 
 
 def _disagreements(block: Block, market: Market, closes: Closes) -> Iterator[str]:
+    """Yield each way in which a market's chunks contradict the catalog or one another."""
     if len(closes) != market.closes:
         yield f"it should have {market.closes:,} closes, and has {len(closes):,}"
     quality = block.read(market.row, closes.days, ["quality"])["quality"]
@@ -166,6 +171,7 @@ def _disagreements(block: Block, market: Market, closes: Closes) -> Iterator[str
 def _wrong_cells(
     block: Block, market: Market, closes: Closes, settings: Settings, ends: set[int]
 ) -> Iterator[str]:
+    """Recompute the cells at `ends`, which count closes, and yield each difference."""
     stored, path = block.read(market.row, closes.days, VARIABLES), np.log(closes.values)
     followed = {name: stored[name].copy() for name in CELL_VARIABLES}
     assign_regimes(followed, settings.rule)

@@ -2,11 +2,11 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import icechunk
 import numpy as np
@@ -24,8 +24,23 @@ _FETCHED_AT_ONCE = 32
 _DECODING_THREADS = 4
 
 
+class _Piece(NamedTuple):
+    """A chunk to read, and which of the requested days it holds."""
+
+    block: int
+    chunk_id: ChunkId
+    days: slice
+
+    @property
+    def key(self) -> tuple[int, ChunkId]:
+        return self.block, self.chunk_id
+
+
 class _PackedChunks(dict[tuple[int, ChunkId], Mapping[str, Any]]):
-    """The latest decoded chunks that hold many variables, as the next variable wants them too."""
+    """A cache of decoded chunks that hold many variables, which are often read one after another.
+
+    It is emptied when it is pickled, so that a Dask task does not carry it along.
+    """
 
     def keep(self, key: tuple[int, ChunkId], decoded: Mapping[str, Any]) -> None:
         if len(self) >= _CHUNKS_IN_MEMORY:
@@ -38,7 +53,7 @@ class _PackedChunks(dict[tuple[int, ChunkId], Mapping[str, Any]]):
 
 @dataclass(frozen=True)
 class StoredCube:
-    """One snapshot's chunks, seen through the markets in name order and the days of trading."""
+    """One snapshot's chunks. `rows` are its markets in name order, and `days` its trading days."""
 
     location: str
     store: icechunk.IcechunkStore
@@ -56,61 +71,62 @@ class StoredCube:
         values = np.full(shape, blank.flat[0], blank.dtype)
         if name in self.absent or not values.size:
             return values
-        members = defaultdict(list)
+        positions = defaultdict(list)  # Where each block's rows are among `rows`.
         for position, row in enumerate(rows.tolist()):
-            members[row // CHUNK_MARKETS].append(position)
-        wanted = [
-            (
-                block,
-                chunk_id,
-                slice(*days.searchsorted([chunk_id.start, chunk_id.start + chunk_id.days])),
-            )
-            for block in members
-            for chunk_id in self.extents[block].chunk_ids(name, int(days[0]), int(days[-1]))
-        ]
-        wanted = [
-            (block, chunk_id, part) for block, chunk_id, part in wanted if part.stop > part.start
-        ]
+            positions[row // CHUNK_MARKETS].append(position)
 
-        def fill(piece: tuple[int, ChunkId, slice], decoded: Mapping[str, Any]) -> None:
-            block, chunk_id, part = piece
-            index = (rows[members[block]] % CHUNK_MARKETS, days[part] - chunk_id.start, *cells)
-            values[members[block], part] = _outer(decoded[name], index)
-
-        def decode_and_fill(piece: tuple[int, ChunkId, slice], chunk: bytes | None) -> None:
-            if chunk:
-                decoded = self.columns.decode(piece[1], chunk)
-                if len(decoded) > 1:
-                    self.packed.keep(piece[:2], decoded)
-                fill(piece, decoded)
+        def fill(piece: _Piece, decoded: Mapping[str, Any]) -> None:
+            own = positions[piece.block]
+            index = (rows[own] % CHUNK_MARKETS, days[piece.days] - piece.chunk_id.start, *cells)
+            values[own, piece.days] = _outer(decoded[name], index)
 
         unread = []
-        for piece in wanted:
-            if decoded := self.packed.get(piece[:2]):
+        for piece in self._pieces(name, positions, days):
+            if decoded := self.packed.get(piece.key):
                 fill(piece, decoded)
             else:
                 unread.append(piece)
-        with storage_errors(self.location, "read"):
-            decoding: Iterable[None] = ()
-            for start in range(0, len(unread), _FETCHED_AT_ONCE):
-                pieces = unread[start : start + _FETCHED_AT_ONCE]
-                chunks = get_chunks(
-                    self.store, (chunk_id.key(block) for block, chunk_id, _ in pieces)
-                )
-                list(decoding)  # The last lot was decoded while this one was fetched.
-                decoding = _decoders(os.getpid()).map(decode_and_fill, pieces, chunks)
-            list(decoding)
+        if unread:
+            with storage_errors(self.location, "read"):
+                self._fetch(unread, fill)
         return values
+
+    def _pieces(self, name: str, blocks: Iterable[int], days: Integers) -> Iterator[_Piece]:
+        for block in blocks:
+            for chunk_id in self.extents[block].chunk_ids(name, int(days[0]), int(days[-1])):
+                start, stop = days.searchsorted([chunk_id.start, chunk_id.start + chunk_id.days])
+                if stop > start:
+                    yield _Piece(block, chunk_id, slice(start, stop))
+
+    def _fetch(
+        self, pieces: list[_Piece], use: Callable[[_Piece, Mapping[str, Any]], None]
+    ) -> None:
+        """Fetch and decode chunks, and pass each one that was ever written to `use`."""
+
+        def decode(piece: _Piece, chunk: bytes | None) -> None:
+            if chunk is not None:
+                decoded = self.columns.decode(piece.chunk_id, chunk)
+                if len(decoded) > 1:
+                    self.packed.keep(piece.key, decoded)
+                use(piece, decoded)
+
+        decoding: Iterable[None] = ()
+        for start in range(0, len(pieces), _FETCHED_AT_ONCE):
+            batch = pieces[start : start + _FETCHED_AT_ONCE]
+            chunks = get_chunks(self.store, (piece.chunk_id.key(piece.block) for piece in batch))
+            list(decoding)  # Wait for the last batch, which was decoded while this one was fetched.
+            decoding = _decoders(os.getpid()).map(decode, batch, chunks)
+        list(decoding)
 
 
 @cache
 def _decoders(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, and so needs its own."""
+    """Return this process's decoding threads. A forked process inherits none that run."""
     return ThreadPoolExecutor(_DECODING_THREADS, "decode")
 
 
 def _outer(array: Any, index: tuple[Any, ...]) -> Any:
-    """Index each axis apart, first the one that leaves least to copy."""
+    """Index one axis at a time, starting with the one that leaves least to copy."""
 
     def share(axis: int) -> float:
         return 0 if isinstance(index[axis], slice) else len(index[axis]) / array.shape[axis]
@@ -122,13 +138,15 @@ def _outer(array: Any, index: tuple[Any, ...]) -> Any:
 
 
 class LazyVariable(BackendArray):
+    """One variable of a `StoredCube`, which is read only when xarray indexes it."""
+
     def __init__(self, cube: StoredCube, name: str) -> None:
         self.cube, self.name = cube, name
         self.shape = cube.columns.shape(name, len(cube.rows), len(cube.days))
         self.dtype = np.dtype("float32" if VARIABLES[name].masked else VARIABLES[name].dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        # With this much support, xarray asks for ascending positions only.
+        # With outer indexing, xarray asks for ascending positions only.
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 

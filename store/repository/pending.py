@@ -29,9 +29,10 @@ from store.repository.storage import Repository, Transaction
 
 
 class PendingCommit:
-    """Readers see none of it until `commit`. Only the holder of the writer's lock may commit.
+    """Changes that no reader sees until `commit`, which needs the writer's lock.
 
-    Change `catalog` and set `changed`. With other windows or readings, every block must be written.
+    Write blocks with `write`. After changing `catalog` directly, set `changed`. If the settings
+    have other windows or readings than the stored ones, every block must be written.
     """
 
     def __init__(self, repository: Repository, base: Snapshot, settings: Settings) -> None:
@@ -42,6 +43,7 @@ class PendingCommit:
 
     @cached_property
     def _transaction(self) -> Transaction:
+        """The transaction, begun on first use, with any arrays that are missing created."""
         transaction = self._repository.begin(parent=self.base.session.snapshot_id)
         session, columns = transaction.session, self.catalog.settings.columns
         self._is_first = is_empty(session)
@@ -59,13 +61,13 @@ class PendingCommit:
         return transaction
 
     def write(self, index: int, block: BlockWrite) -> None:
+        """Write the changed chunks of the block with this index."""
         session = self._transaction.session
         if index >= self._blocks:
-            self._blocks = 2 * index  # Room to spare costs nothing, but each resize does.
+            self._blocks = 2 * index  # Unused rows take no space, while each resize takes time.
             grow_to(session, self._blocks)
-        set_chunks(
-            session.store, {chunk_id.key(index): chunk for chunk_id, chunk in block.chunks.items()}
-        )
+        by_key = {chunk_id.key(index): chunk for chunk_id, chunk in block.chunks.items()}
+        set_chunks(session.store, by_key)
         self._trading[block.trading_days - FIRST_DAY] += block.trading_change
         self.catalog.extents[index] = block.extent
         self.changed = True
@@ -77,11 +79,19 @@ class PendingCommit:
         transaction = self._transaction
         write_vector(transaction.session, MARKETS_TRADING, self._trading)
         write_document(transaction.session, CATALOG, self.catalog)
-        # A replay with an early date must not pass for the cube as it stood back then.
+        # A replay with an early --as-of still holds later closes, so it gets the later date.
         night = max([today, *(m.last_close for m in self.catalog.markets.values() if m.last_close)])
-        metadata = {"run": run, "night": night.isoformat(), "action": action, "summary": summary}
-        snapshot = transaction.commit(f"{action} {run}", metadata | {"first": self._is_first})
+        metadata = {
+            "run": run,
+            "night": night.isoformat(),
+            "action": action,
+            "summary": summary,
+            "first": self._is_first,
+        }
+        snapshot = transaction.write_snapshot(f"{action} {run}", metadata)
+        # Opened first: a failure after the branch has moved would look like a failed commit.
         session = self._repository.session_at(snapshot)
+        transaction.move_branch(snapshot)
         self.base = Snapshot(session, _copy(self.catalog, self.catalog.settings))
         self.changed = False
         del self._transaction  # The next batch, if any, begins another.

@@ -21,16 +21,19 @@ from store.repository.storage import DATA_BRANCH, Repository
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One commit of the store, with its catalog already read."""
+
     session: icechunk.Session
     catalog: Catalog
 
     @classmethod
     def of(cls, session: icechunk.Session, settings: Settings) -> "Snapshot":
-        """Before the first data commit, the catalog is an empty one with `settings`."""
+        """Read a session's catalog. An empty store gets an empty one with `settings`."""
         return cls(session, read_document(session, CATALOG, Catalog) or Catalog(settings=settings))
 
     @cached_property
     def absent(self) -> frozenset[str]:
+        """The arrays that this commit's format does not have."""
         return absent_arrays(format_of(self.session))
 
     def block(self, index: int, loaded: LoadedRange) -> StoredBlock:
@@ -44,7 +47,8 @@ class Snapshot:
         """Fetch those of a block's chunks that were ever written."""
         wanted = [chunk_id for chunk_id in chunk_ids if chunk_id.array not in self.absent]
         fetched = get_chunks(self.session.store, (chunk_id.key(index) for chunk_id in wanted))
-        return {chunk_id: chunk for chunk_id, chunk in zip(wanted, fetched, strict=True) if chunk}
+        pairs = zip(wanted, fetched, strict=True)
+        return {chunk_id: chunk for chunk_id, chunk in pairs if chunk is not None}
 
     def blocks(self, names: Iterable[str], loaded: LoadedRange) -> Iterator[tuple[str, Block]]:
         """Yield each market with its block, in the order that reads each chunk once."""
@@ -69,11 +73,11 @@ class Commit:
     night: str
     action: str = "run"
     summary: str = ""
-    first: bool = False  # Nothing came before it, as opposed to nothing being kept.
+    first: bool = False  # It is the store's first commit, and not merely the oldest one kept.
 
 
 def data_commits(repository: Repository) -> list[Commit]:
-    """Newest first."""
+    """Return the commits of data that are still kept, newest first."""
     known = ("run", "night", "action", "summary", "first")
     return [
         Commit(info.id, info.written_at, **{k: v for k, v in info.metadata.items() if k in known})
@@ -98,7 +102,7 @@ def session_of_run(repository: Repository, run: str | date) -> icechunk.Session:
 def session_before_run(repository: Repository, run: str) -> icechunk.Session | None:
     """Return the store as a run found it, or None if it was empty."""
     commits = data_commits(repository)
-    own = [place for place, commit in enumerate(commits) if commit.run == run]
+    own = [position for position, commit in enumerate(commits) if commit.run == run]
     if own and commits[own[-1]].first:
         return None
     earlier = commits[own[-1] + 1 :] if own else _left_by(repository, commits, run)
@@ -110,7 +114,7 @@ def session_before_run(repository: Repository, run: str) -> icechunk.Session | N
 
 
 def _left_by(repository: Repository, commits: list[Commit], run: str) -> list[Commit]:
-    """A run that found nothing new has no commit of its own."""
+    """Return the commit at which a run left the store, for a run that committed nothing itself."""
     left = {past.id: past.snapshot for past in read_ledger(repository).runs}.get(run)
     return [commit for commit in commits if commit.snapshot == left]
 

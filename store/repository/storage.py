@@ -117,20 +117,29 @@ class Transaction:
 
     def commit(self, message: str, metadata: dict[str, Any] | None = None) -> str:
         """Write the snapshot, move the branch to it, and return the snapshot's id."""
-        folder = self.repository.folder
+        snapshot = self.write_snapshot(message, metadata)
+        self.move_branch(snapshot)
+        return snapshot
+
+    def write_snapshot(self, message: str, metadata: dict[str, Any] | None = None) -> str:
+        """Write the changes as a snapshot that no branch points to yet, and return its id."""
         snapshot = self.session.flush(message, metadata=valid_text(metadata))
-        if folder:  # In case of a power cut, the branch moves only once its data is on disk.
+        # In case of a power cut, the branch may move only once all of its data is on disk.
+        if folder := self.repository.folder:
             sync_new_objects(folder, self.known_objects)
+        return snapshot
+
+    def move_branch(self, snapshot: str) -> None:
+        """Point the branch at a snapshot, which is the moment at which readers see the changes."""
         try:
             self.repository.history.reset_branch(self.branch, snapshot, from_snapshot_id=self.tip)
         except (icechunk.IcechunkError, icechunk.ConflictError):
             # If only the reply was lost, Icechunk tries again and conflicts with its own write.
             if not self._is_on_branch(snapshot):
                 raise
-        if folder:
+        if folder := self.repository.folder:
             with self._confirming():
                 sync_branch(folder, self.branch)
-        return snapshot
 
     def _is_on_branch(self, snapshot: str) -> bool:
         with self._confirming():
@@ -139,6 +148,7 @@ class Transaction:
 
     @contextmanager
     def _confirming(self) -> Iterator[None]:
+        """Raise a failure as one after which the data may or may not have changed."""
         try:
             with storage_errors(self.repository.location, "confirm a commit to"):
                 yield

@@ -18,7 +18,7 @@ from store.repository.ledger import read_ledger
 from store.repository.storage import find_repository
 from tests.markets import closes, turning_persistent
 from tests.project import Project
-from tests.s3 import Bucket, FaultyProxy, moto_server, s3_at
+from tests.s3 import Bucket, FaultyProxy, s3_at
 from tests.servers import Webhook
 
 SERIES = turning_persistent(110, 70)
@@ -29,8 +29,7 @@ FAILURE, RECOVERY = "The run failed", "The monitor has recovered"
 def night_on_s3(folder, *, is_first=False):
     """Yield a `Night`, with its servers running."""
     with (
-        moto_server() as port,
-        FaultyProxy(port) as proxy,
+        FaultyProxy() as proxy,
         s3_at(proxy.port),
         Webhook() as webhook,
         mock.patch.dict(os.environ, XDG_CACHE_HOME=str(folder / "cache")),

@@ -82,6 +82,19 @@ def test_damage_to_an_earlier_snapshot_leaves_the_latest_night_readable(project,
     xr.testing.assert_identical(project.cube(), cube)
 
 
+def test_a_flipped_bit_in_a_snapshot_is_harmless_or_found_by_check(project):
+    """Snapshots have no checksum, so Icechunk fails in many ways, or does not notice."""
+    path, cube = snapshot_file(project, "main"), project.cube()
+    content, statuses = path.read_bytes(), []
+    for position in range(40, len(content), len(content) // 15):
+        path.write_bytes(
+            content[:position] + bytes([content[position] ^ 4]) + content[position + 1 :]
+        )
+        statuses.append(project.glks("check", status=None).exit_code)
+        assert statuses[-1] == 1 or project.cube().identical(cube)
+    assert 1 in statuses
+
+
 def test_a_lazy_cube_raises_if_its_chunks_are_lost_later(project):
     cube = store.open_cube(project.store)
     shutil.rmtree(project.store / "chunks")

@@ -11,14 +11,14 @@ from store.repository.snapshots import Snapshot
 from store.repository.storage import open_repository
 from tests.markets import turning_persistent
 from tests.project import Project
-from tests.s3 import CUT, ERROR, LOST, Bucket, Fault, FaultyProxy, moto_server, s3_at
+from tests.s3 import CUT, ERROR, LOST, Bucket, Fault, FaultyProxy, s3_at
 
 SERIES = turning_persistent(400, 300)
 
 
 @pytest.fixture(scope="module")
 def proxy():
-    with moto_server() as port, FaultyProxy(port) as proxy:
+    with FaultyProxy() as proxy:
         yield proxy
 
 

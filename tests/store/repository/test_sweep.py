@@ -26,8 +26,9 @@ def test_the_undisturbed_night_alerts_delivers_an_old_notice_and_frees_space(nig
         Fault(CUT, count=8, pattern="GET .*/snapshots/"),
         Fault(CUT, count=2, start="GET .*branch.ledger", first=1),
         Fault(LOST, start="PUT .*branch.main"),
+        Fault(ERROR, start="PUT .*branch.main", first=1),
     ],
-    ids=["the catalog is unreadable", "the ledger is unreadable", "the commit gets no reply"],
+    ids=["unreadable catalog", "unreadable ledger", "no reply to the commit", "after the commit"],
 )
 def test_a_fault_at_a_critical_request_loses_nothing(night, fault):
     assert "not reached" not in night.try_fault(fault)
