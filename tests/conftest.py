@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from icechunk import IcechunkStore
 
+from jobs.sources import files
 from monitor.cube.cells import compile_kernels
 from tests.project import Project
 from tests.servers import Webhook
@@ -49,6 +50,14 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def files_opened(monkeypatch):
+    """The name of each price file that a run opens."""
+    seen, read = [], files.read_content
+    monkeypatch.setattr(files, "read_content", lambda p: seen.append(Path(p).name) or read(p))
+    return seen
 
 
 @pytest.fixture

@@ -230,9 +230,12 @@ class Config(Section):
             group = group if found.listed_group is None else found.listed_group
             shared = {"group": group, "calendar": universe.calendar, "retired": universe.retired}
             labels = found.model_copy(update=shared)
-        else:
+        elif found.departed:
             # A delisted market does not come back to life when its universe leaves the config.
-            labels = found if found.departed else Labels()
+            labels = found
+        else:
+            imported_group = None if found.universe else found.listed_group
+            labels = Labels(group=imported_group or "", listed_group=imported_group)
         if own is None:
             return labels
         keys = own.model_fields_set & {"group", "calendar", "retired"}

@@ -1,16 +1,22 @@
-"""The second step of a night: settle which source feeds each name, and who has departed."""
+"""The second step of a night: settle which source feeds each name, its group, and who has left."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from datetime import date
 
+from jobs.alerts.health import UNIVERSE_PREFIX
 from jobs.config import Config
+from jobs.nightly.departures import quiet_members, unknown_since, was_unknown_for_long
 from jobs.nightly.reading import Answer
+from jobs.sources.groups import read_groups
 from jobs.sources.interface import Found
+from store.errors import PriceFileError
 from store.prices.incoming import Incoming
-from store.repository.catalog import FileRecord, Labels, Market, SourceState
+from store.repository.catalog import Labels, Market
 from store.sources.files import stem_of
+
+_NO_UNIVERSE = Labels()
 
 
 @dataclass
@@ -18,98 +24,144 @@ class Plan:
     """What the blocks are to take in, and what is known of each market besides its closes."""
 
     incoming: dict[str, Incoming] = field(default_factory=dict)
+    newcomers: dict[str, Market] = field(default_factory=dict)
+    """An empty record for each of those markets that is not stored yet."""
     failures: dict[str, str] = field(default_factory=dict)
     labels: dict[str, Labels] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)
     """The markets whose source answered, whether or not it had news."""
     remarks: list[str] = field(default_factory=list)
 
-    def newcomers(self, stored: Mapping[str, Market]) -> dict[str, Market]:
-        """Return an empty record for each market that has closes tonight but is not stored."""
-        new = self.incoming.keys() - stored.keys()
-        return {name: Market.empty(self.labels[name]) for name in new}
+    def enter(self, name: str, found: Found) -> None:
+        """Note what a market's source has for it."""
+        if found.failure:
+            self.failures[name] = found.failure
+            return
+        self.asked.add(name)
+        if found.incoming:
+            self.incoming[name] = found.incoming
 
 
-def settle_names(answers: Sequence[Answer], config: Config, stored: Mapping[str, Market]) -> Plan:
+def settle_names(
+    answers: Sequence[Answer], config: Config, stored: Mapping[str, Market], today: date
+) -> Plan:
     """Turn the sources' replies into at most one change for each market.
 
     A market's own section wins over a universe. A name that two universes have is taken from
     neither, because either could be the wrong company.
     """
     plan = Plan(remarks=[remark for answer in answers for remark in answer.reply.remarks])
-    claims: defaultdict[str, dict[str, Found]] = defaultdict(dict)
+    universes = {}
     for answer in answers:
         request, reply = answer.request, answer.reply
-        if not request.is_universe:
-            found = Found(failure=reply.failure) if reply.failure else reply.markets[request.name]
-            _enter(plan, request.name, found)
-        elif reply.failure:
-            plan.failures[request.heading] = reply.failure
+        if reply.failure:
+            plan.failures[request.heading if request.is_universe else request.name] = reply.failure
+        elif request.is_universe:
+            universes[request.name] = answer
         else:
-            for name in reply.markets.keys() - request.ignored:
-                claims[name][request.name] = reply.markets[name]
+            plan.enter(request.name, reply.markets[request.name])
     members: dict[str, Labels] = {}
-    for name, by_universe in sorted(claims.items()):
-        universe, found = _settle_claim(name, by_universe, stored)
-        _enter(plan, name, found)
-        members[name] = Labels(universe=universe, file=found.file)
-    members |= _absent_members(answers, config, stored, members)
-    _enter_unreadable_files(plan, answers, {*claims, *config.markets})
+    for universe, markets in _markets_by_universe(universes, stored).items():
+        members |= _enter_universe(plan, universes[universe], markets, stored, today)
+    _enter_unreadable_files(plan, answers, {*members, *config.markets})
+    found = members | _absent_markets(universes, config, stored, members)
+    groups = {universe: _listed_groups(plan, universe, config) for universe in universes}
     for name in {*stored, *plan.incoming}:
-        plan.labels[name] = config.labels_of(name, members.get(name, _NO_UNIVERSE))
+        labels = found.get(name, _NO_UNIVERSE)
+        if (listed := groups.get(labels.universe, {})) is None:
+            before = stored[name].labels if name in stored else _NO_UNIVERSE
+            labels = labels.model_copy(update={"listed_group": before.listed_group})
+        elif name in listed:
+            labels = labels.model_copy(update={"listed_group": listed[name]})
+        plan.labels[name] = config.labels_of(name, labels)
+    plan.newcomers = {n: Market.empty(plan.labels[n]) for n in plan.incoming if n not in stored}
     return plan
 
 
-_NO_UNIVERSE = Labels()
+def _markets_by_universe(
+    universes: Mapping[str, Answer], stored: Mapping[str, Market]
+) -> dict[str, dict[str, Found]]:
+    """Give each name to one universe. One that several have fails, in the one that had it."""
+    claims: defaultdict[str, dict[str, Found]] = defaultdict(dict)
+    for universe, answer in universes.items():
+        for name in answer.reply.markets.keys() - answer.request.ignored:
+            claims[name][universe] = answer.reply.markets[name]
+    markets: dict[str, dict[str, Found]] = {universe: {} for universe in universes}
+    for name, rivals in sorted(claims.items()):
+        before = stored[name].labels.universe if name in stored else ""
+        universe = before if before in rivals else next(iter(rivals))
+        found = rivals[universe]
+        if len(rivals) > 1:
+            places = sorted(claim.file or f"universes.{other}" for other, claim in rivals.items())
+            reason = f"its name is claimed by {' and by '.join(places)}; keep one of them"
+            found = Found(failure=reason, file=found.file, is_joined=found.is_joined)
+        markets[universe][name] = found
+    return markets
 
 
-def _enter(plan: Plan, name: str, found: Found) -> None:
-    if found.failure:
-        plan.failures[name] = found.failure
-        return
-    plan.asked.add(name)
-    if found.incoming:
-        plan.incoming[name] = found.incoming
+def _enter_universe(
+    plan: Plan,
+    answer: Answer,
+    markets: Mapping[str, Found],
+    stored: Mapping[str, Market],
+    today: date,
+) -> dict[str, Labels]:
+    """Enter a universe's markets in the plan, and return their labels."""
+    quiet, unknown = quiet_members(markets, stored, today), unknown_since(answer, today)
+    labels = {}
+    for name, found in markets.items():
+        before = stored[name].labels if name in stored else _NO_UNIVERSE
+        departed = before.departed if found.failure else name in quiet
+        if found.is_unknown and (name in quiet or was_unknown_for_long(unknown[name], today)):
+            # It is delisted, which is no failure. If it is not stored, it gets an empty record.
+            found, departed = Found(None if name in stored else Incoming.nothing()), True
+        plan.enter(name, found)
+        # A source that gave no closes tonight has not said anything about groups either.
+        group = found.group if found.incoming or found.file else before.listed_group
+        labels[name] = Labels(
+            universe=answer.request.name,
+            file=found.file,
+            is_joined=found.is_joined,
+            listed_group=group,
+            departed=departed,
+        )
+    return labels
 
 
-def _settle_claim(
-    name: str, by_universe: Mapping[str, Found], stored: Mapping[str, Market]
-) -> tuple[str, Found]:
-    """Return the universe that a market belongs to, and what it takes from there."""
-    if len(by_universe) == 1:
-        return next(iter(by_universe.items()))
-    places = sorted(found.file or f"universes.{u}" for u, found in by_universe.items())
-    reason = f"its name is claimed by {' and by '.join(places)}; keep one of them"
-    before = stored[name].labels.universe if name in stored else ""
-    universe = before if before in by_universe else next(iter(by_universe))
-    return universe, Found(failure=reason, file=by_universe[universe].file)
+def _listed_groups(plan: Plan, universe: str, config: Config) -> dict[str, str] | None:
+    """Return the groups in a universe's `group_file`, or None if that cannot be read."""
+    path = config.universes[universe].group_file
+    try:
+        return read_groups(path) if path else {}
+    except PriceFileError as error:
+        reason = f"its group_file is unusable, so its markets keep their groups: {error}"
+        plan.failures[UNIVERSE_PREFIX + universe] = reason
+        return None
 
 
-def _absent_members(
-    answers: Sequence[Answer],
+def _absent_markets(
+    universes: Mapping[str, Answer],
     config: Config,
     stored: Mapping[str, Market],
     present: Mapping[str, Labels],
 ) -> dict[str, Labels]:
-    """Label the stored members that no universe has found tonight.
+    """Label the stored markets that no universe has found tonight.
 
     They have departed if their universe was read without them. Otherwise nothing is known, and
     they stay as they are.
     """
-    read = {
-        answer.request.name: answer.request
-        for answer in answers
-        if answer.request.is_universe and not answer.reply.failure
-    }
     new_names = _renamed_universes(config, stored, present)
     absent = {}
     for name, market in stored.items():
-        if name in present or not (market.labels.universe or market.labels.departed):
+        if name in present:
             continue
         universe = new_names.get(market.labels.universe, market.labels.universe)
-        is_missed = universe in read and name not in read[universe].ignored
+        is_missed = universe in universes and name not in universes[universe].request.ignored
         departed = market.labels.departed or is_missed
-        absent[name] = market.labels.model_copy(update={"universe": universe, "departed": departed})
+        absent[name] = market.labels
+        if universe:
+            changes = {"universe": universe, "departed": departed}
+            absent[name] = market.labels.model_copy(update=changes)
     return absent
 
 
@@ -129,33 +181,5 @@ def _enter_unreadable_files(plan: Plan, answers: Sequence[Answer], taken: set[st
     """Report a new file that cannot be read under the name that its market would have."""
     for answer in answers:
         for label, reason in answer.reply.unreadable.items():
-            name = stem_of(Path(label))
+            name = stem_of(label)
             plan.failures[label if name in taken or name in plan.failures else name] = reason
-
-
-def source_states(answers: Sequence[Answer], failed: Set[str]) -> dict[str, SourceState]:
-    """Return what the next night must know of each source."""
-    states = {
-        answer.request.heading: SourceState(
-            files=_file_records(answer, failed), waiting=answer.reply.waiting
-        )
-        for answer in answers
-    }
-    return {heading: state for heading, state in states.items() if state.files or state.waiting}
-
-
-def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
-    """Leave a file unread if one of its markets has failed, so that the next night tries again."""
-    request, reply = answer.request, answer.reply
-    if reply.failure and request.is_universe:
-        return dict(request.files)
-    if reply.failure:
-        return {label: record.unread() for label, record in request.files.items()}
-    failures = [reply.markets[name] for name in failed & reply.markets.keys()]
-    again = {found.file for found in failures}
-    if any(found.is_joined for found in failures):
-        again |= {label for label, new in reply.files.items() if new != request.files.get(label)}
-    return {
-        label: record.unread() if label in again else record
-        for label, record in reply.files.items()
-    }

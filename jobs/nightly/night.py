@@ -16,9 +16,10 @@ from jobs.config.cron import cron_trigger
 from jobs.errors import UsageError, unexpected
 from jobs.nightly.cluster import Workers
 from jobs.nightly.marker import mark_reported
-from jobs.nightly.membership import Plan, settle_names, source_states
+from jobs.nightly.membership import Plan, settle_names
 from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run
 from jobs.nightly.reading import read_sources
+from jobs.nightly.source_states import note_sources
 from jobs.nightly.update import Update
 from jobs.nightly.writing import Writer, duplicate_market_warnings, open_for_writing
 from jobs.sources.interface import Context
@@ -32,6 +33,8 @@ from store.repository.snapshots import Snapshot
 from store.text import valid_text
 
 log = logging.getLogger(__name__)
+
+MOST_WARNINGS = 50
 
 
 def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
@@ -79,19 +82,23 @@ def _update_store(
     before, run = pending.base, outcome.run
     stored = before.catalog.markets
     answers = read_sources(config, before, Context(clock, config.path.parent, stored, workers))
-    plan = settle_names(answers, config, stored)
+    plan = settle_names(answers, config, stored, clock.today)
     run.failed_markets |= plan.failures
     outcome.read |= plan.asked
     update = Update(pending, workers, run, live_changes=outcome.live_changes)
-    update.apply(plan.incoming, plan.newcomers(stored))
+    update.apply(plan.incoming, plan.newcomers)
     update.relabel(plan.labels)
-    pending.catalog.sources = source_states(answers, run.failed_markets.keys())
-    # Who waits for a vendor must be saved even if no close has changed.
-    pending.changed |= any(a.reply.waiting != a.request.waiting for a in answers)
+    note_sources(pending, answers, run.failed_markets.keys(), clock.today)
     update.commit()
-    duplicates = _duplicates(config, plan, stored, pending.base)
-    for remark in dict.fromkeys([*plan.remarks, *update.remarks, *duplicates]):
+    _warn([*plan.remarks, *update.remarks, *_duplicates(config, plan, stored, pending.base)])
+
+
+def _warn(remarks: list[str]) -> None:
+    distinct = list(dict.fromkeys(remarks))
+    for remark in distinct[:MOST_WARNINGS]:
         log.warning("%s", remark)
+    if more := len(distinct[MOST_WARNINGS:]):
+        log.warning("There are %d more warnings; `glks import --dry-run` shows a file's.", more)
 
 
 def _duplicates(

@@ -1,13 +1,12 @@
 """The first step of a night: ask every source for its closes."""
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 from jobs.config import Config, SeriesSection
-from jobs.sources.interface import Context, Found, Reply, Request, Source
+from jobs.sources.interface import Context, Reply, Request, Source
 from store.prices.closes import LAST_DAY
 from store.prices.incoming import Incoming
 from store.prices.intake import needs_history
@@ -15,7 +14,7 @@ from store.repository.block import LoadedRange, calendar_days
 from store.repository.catalog import Catalog, Market, SourceState
 from store.repository.snapshots import Snapshot
 
-log = logging.getLogger(__name__)
+NO_STATE = SourceState()
 
 
 @dataclass(frozen=True)
@@ -25,25 +24,36 @@ class Answer:
     source: Source
     request: Request
     reply: Reply
+    state: SourceState
+    """What the last night noted of the section."""
 
 
 def read_sources(config: Config, snapshot: Snapshot, context: Context) -> list[Answer]:
     """Read every source, and read it again in full where its recent closes show an adjustment."""
-    answers = _ask(list(_requests(config, snapshot.catalog)), context)
-    adjusted = _adjusted_markets(answers, snapshot, context)
-    first_answers, requests = [], []
-    for answer in answers:
-        if names := frozenset(adjusted & _partial_offers(answer.reply).keys()):
-            log.info("Asking %s for the whole history of some markets.", answer.request.heading)
-            first_answers.append(answer)
-            requests.append((answer.source, replace(answer.request, histories=names)))
-    for first, second in zip(first_answers, _ask(requests, context), strict=True):
-        first.reply.waiting |= second.reply.waiting
-        for name in second.request.histories:
-            reason = second.reply.failure or "its source did not give its whole history"
-            missing = replace(first.reply.markets[name], incoming=None, failure=reason)
-            first.reply.markets[name] = second.reply.markets.get(name, missing)
+    requests = list(_requests(config, snapshot.catalog))
+    states = snapshot.catalog.sources
+    answers = [
+        Answer(source, request, reply, states.get(request.heading, NO_STATE))
+        for (source, request), reply in zip(requests, _ask(requests, context), strict=True)
+    ]
+    _complete_histories(answers, snapshot, context)
     return answers
+
+
+def _complete_histories(answers: list[Answer], snapshot: Snapshot, context: Context) -> None:
+    """Replace recent closes by the whole history, for the markets that need it."""
+    adjusted = _adjusted_markets(answers, snapshot, context)
+    replies, requests = [], []
+    for answer in answers if adjusted else ():
+        if names := frozenset(adjusted & _partial_offers(answer.reply).keys()):
+            replies.append(answer.reply)
+            requests.append((answer.source, replace(answer.request, histories=names)))
+    for first, second, (_, request) in zip(replies, _ask(requests, context), requests, strict=True):
+        first.waiting |= second.waiting
+        for name in request.histories:
+            reason = second.failure or "its source did not give its whole history"
+            missing = replace(first.markets[name], incoming=None, failure=reason)
+            first.markets[name] = second.markets.get(name, missing)
 
 
 def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Request]]:
@@ -59,8 +69,8 @@ def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Reques
         return replace(
             asked,
             members=members[name] if is_universe else own,
-            files=catalog.sources.get(asked.heading, _NO_STATE).files,
-            waiting=catalog.sources.get(asked.heading, _NO_STATE).waiting,
+            files=catalog.sources.get(asked.heading, NO_STATE).files,
+            waiting=catalog.sources.get(asked.heading, NO_STATE).waiting,
             ignored=ignored if is_universe else frozenset(),
         )
 
@@ -70,23 +80,20 @@ def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Reques
                 yield section.source, request(name, section, is_universe=is_universe)
 
 
-_NO_STATE = SourceState()
-
-
-def _ask(requests: list[tuple[Source, Request]], context: Context) -> list[Answer]:
-    """Give each source all of its requests at once. The answers keep the order of `requests`."""
+def _ask(requests: list[tuple[Source, Request]], context: Context) -> list[Reply]:
+    """Give each source all of its requests at once. The replies keep the order of `requests`."""
     sources = {source.key: source for source, _ in requests}
     replies: dict[str, Reply] = {}
     for source in sources.values():
         own = [request for asked, request in requests if asked is source]
         headings = (request.heading for request in own)
         replies.update(zip(headings, source.read(own, context), strict=True))
-    return [Answer(source, request, replies[request.heading]) for source, request in requests]
+    return [replies[request.heading] for _, request in requests]
 
 
 def _partial_offers(reply: Reply) -> dict[str, Incoming]:
-    found: Mapping[str, Found] = reply.markets
-    return {n: f.incoming for n, f in found.items() if f.incoming and f.incoming.is_partial}
+    offers = {name: found.incoming for name, found in reply.markets.items()}
+    return {name: offer for name, offer in offers.items() if offer and offer.is_partial}
 
 
 def _adjusted_markets(answers: list[Answer], snapshot: Snapshot, context: Context) -> set[str]:

@@ -179,7 +179,8 @@ def rename(config: Config, old: str, new: str, before: date | None = None) -> Re
         if before:
             return _split(edit, old, new, before)
         del edit.markets[old]
-        labels = market.labels if market.labels.departed else Labels(group=market.labels.group)
+        kept = Labels(group=market.labels.group, listed_group=market.labels.listed_group)
+        labels = market.labels if market.labels.departed else kept
         edit.markets[new] = market.renamed(new)
         edit.writer.pending.changed = True
         is_configured = new in config.markets

@@ -124,7 +124,9 @@ class Update:
             raise InputError("; ".join(f"{n}: {why}" for n, why in result.failures.items()))
         markets = self.pending.catalog.markets
         for name, market in result.markets.items():
-            if name in markets or market.closes or market.held:  # A failed newcomer takes no row.
+            # A newcomer without any close takes no row, unless it is to be listed as departed.
+            if name in markets or market.closes or market.held or _is_delisted(name, result):
+                self.pending.changed |= name not in markets
                 markets[name] = market
         if result.write:
             self.pending.write(index, result.write)
@@ -159,6 +161,10 @@ class Update:
         run.live_alerts = len(self.live_changes) - run.live_warnings
         run.live_change_ids = [entry.id for entry in self.live_changes]
         self._uncommitted = BlockResult()
+
+
+def _is_delisted(name: str, result: BlockResult) -> bool:
+    return result.markets[name].labels.departed and name not in result.failures
 
 
 def _recent_range(base: Snapshot, index: int, changes: Mapping[str, Change]) -> LoadedRange:

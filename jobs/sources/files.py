@@ -1,21 +1,24 @@
 """What the two file sources share: telling which files have changed, and parsing those."""
 
 import hashlib
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
-from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jobs.clock import Clock
+from jobs.sources.half_written import ends_in_newline, without_last_line
 from jobs.sources.interface import Context, Request
 from jobs.sources.key_types import FILE_OPTIONS
 from store.errors import PriceFileError
-from store.prices.closes import Closes, date_of
+from store.prices.closes import date_of
 from store.repository.catalog import FileRecord
 from store.sources.files import PriceFile, read_content
+from store.sources.folders import FoundFile
 
 Parsed = TypeVar("Parsed")
 
@@ -23,59 +26,54 @@ Parsed = TypeVar("Parsed")
 FILES_PER_TASK = 64
 BYTES_PER_TASK = 8_000_000
 
+NEVER_READ = FileRecord()
+
 
 @dataclass(frozen=True)
 class File:
-    """A price file as it is on disk tonight."""
+    """A price file as it is on disk tonight, with what an earlier night noted of it."""
 
-    path: Path
-    label: str
-    """Its path from the config's folder, which stays the same when the project moves."""
-    size: int
+    found: FoundFile
     stamp: str
     """Changes whenever the file does, or the way in which it is read."""
     before: FileRecord
-    """What an earlier night noted of it."""
 
     @classmethod
-    def look_at(cls, path: Path, folder: Path, request: Request, reading: str) -> "File":
-        """Describe a file without opening it. `reading` stands for how the request reads it."""
-        label = label_of(path, folder)
-        before = request.files.get(label, _NEVER_READ)
-        try:
-            status = path.stat()
-        except OSError:  # Reading the file will fail too, and name the cause.
-            return cls(path, label, 0, "", before)
+    def of(cls, found: FoundFile, reading: str, before: FileRecord) -> Self:
+        """`reading` is the `way_of_reading` of the request."""
         # A copy can keep the modification time, but not the change time.
-        facts = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading}"
-        return cls(path, label, status.st_size, short_hash(facts.encode()), before)
+        facts = f"{found.size} {found.modified_ns} {found.changed_ns} {reading}"
+        return cls(found, short_hash(facts), before)
+
+    @property
+    def label(self) -> str:
+        """Its path from the config's folder, which stays the same when the project moves."""
+        return self.found.label
 
     def has_news(self, clock: Clock) -> bool:
         """Whether the file has changed, or has rows that were too late for an earlier night."""
-        if not self.stamp or self.stamp != self.before.stamp:
-            return True
         unread_from = self.before.unread_from
-        return unread_from is not None and unread_from <= (clock.as_of or date.max)
+        has_unread_rows = unread_from is not None and unread_from <= (clock.as_of or date.max)
+        return self.stamp != self.before.stamp or has_unread_rows
 
 
-_NEVER_READ = FileRecord()
+@dataclass(frozen=True)
+class Read(Generic[Parsed]):
+    """What came of reading a file."""
+
+    file: File
+    result: Parsed | PriceFileError
+    record: FileRecord
+    """What to note of the file's bytes. The source adds what it has learnt of their meaning."""
 
 
-def label_of(path: Path, folder: Path) -> str:
-    label = str(path).removeprefix(f"{folder}{os.sep}").replace(os.sep, "/")
-    return printable(label)
-
-
-def printable(path: str) -> str:
-    """Spell out the bytes of a file name that are not UTF-8, which no store or message can hold."""
-    return os.fsencode(path).decode(errors="backslashreplace")
-
-
-def short_hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
+def short_hash(content: bytes | str) -> str:
+    data = content.encode() if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:12]
 
 
 def file_options(request: Request) -> dict[str, Any]:
+    """Return the request's keys that are meant for the file reader."""
     return {key: request.keys[key] for key in FILE_OPTIONS if key in request.keys}
 
 
@@ -88,14 +86,13 @@ def source_name(label: str, request: Request) -> str:
 def way_of_reading(request: Request) -> str:
     """Sum up the config values that decide what a request takes from a file."""
     values = file_options(request), request.kind, request.calendar, sorted(request.ignored)
-    return short_hash(repr(values).encode())
+    return short_hash(repr(values))
 
 
-def first_unread_day(series: Iterable[Closes], last_taken: int) -> date | None:
-    """Return the first day after `last_taken` on which any of the series has a close."""
-    later = (closes.days[closes.days > last_taken] for closes in series)
-    first = min((days[0] for days in later if len(days)), default=None)
-    return None if first is None else date_of(first)
+def first_unread_day(days: NDArray[np.integer], request: Request, clock: Clock) -> date | None:
+    """Return the first of `days` whose close is not final tonight, if there is one."""
+    later = days[days > clock.last_final_day(request.calendar)]
+    return date_of(later.min()) if len(later) else None
 
 
 def remarks_on(path: object, file: PriceFile) -> list[str]:
@@ -110,46 +107,75 @@ def remarks_on(path: object, file: PriceFile) -> list[str]:
     return remarks
 
 
-@dataclass(frozen=True)
-class _ParseJob(Generic[Parsed]):
-    parse: Callable[[bytes], Parsed]
-    content: bytes | PriceFileError
+def new_remarks(read: Read[Any], remarks: list[str]) -> tuple[list[str], str]:
+    """Return the remarks on a file, unless they were made last time, and a hash to note them by."""
+    if read.record.cut_short:
+        waits = "its last row has no newline, so it waits until the file is seen again unchanged"
+        remarks = [*remarks, f"{read.file.label}: {waits}"]
+    said = short_hash(repr(remarks)) if remarks else ""
+    return [] if said == read.file.before.remarks else remarks, said
 
 
 def parse_files(
     parsers: Sequence[tuple[File, Callable[[bytes], Parsed]]], context: Context
-) -> Iterator[Parsed | PriceFileError]:
-    """Yield what each parser makes of its file's bytes, or why the file cannot be read.
+) -> Iterator[Read[Parsed]]:
+    """Run each parser on its file's bytes, and yield the results in order.
 
     The bytes are read here and parsed on the workers, which may have no access to the disk.
     """
-    bundles: list[list[tuple[File, Callable[[bytes], Parsed]]]] = []
+    bundles = _bundles(parsers)
+    records: deque[FileRecord] = deque()
+
+    def load(file: File, parse: Callable[[bytes], Parsed]) -> _ParseJob[Parsed]:
+        content, record = _load(file)
+        records.append(record)
+        return _ParseJob(parse, content)
+
+    tasks = ([load(file, parse) for file, parse in bundle] for bundle in bundles)
+    results = context.workers.map(_parse_bundle, tasks, count=len(bundles), is_light=True)
+    for bundle, parsed in zip(bundles, results, strict=True):
+        for (file, _), result in zip(bundle, parsed, strict=True):
+            yield Read(file, result, records.popleft())
+
+
+def _bundles(parsers: Sequence[tuple[File, Parsed]]) -> list[list[tuple[File, Parsed]]]:
+    bundles: list[list[tuple[File, Parsed]]] = []
     size = 0
     for file, parse in parsers:
         if not bundles or len(bundles[-1]) == FILES_PER_TASK or size > BYTES_PER_TASK:
             bundles.append([])
             size = 0
         bundles[-1].append((file, parse))
-        size += file.size
-    tasks = (
-        [_ParseJob(parse, _or_error(partial(read_content, file.path))) for file, parse in bundle]
-        for bundle in bundles
-    )
-    for results in context.workers.map(_parse_bundle, tasks, count=len(bundles), is_light=True):
-        yield from results
+        size += file.found.size
+    return bundles
+
+
+def _load(file: File) -> tuple[bytes | PriceFileError, FileRecord]:
+    """Read a file's bytes, but for a last row that may be cut short."""
+    try:
+        content = read_content(file.found.path)
+    except PriceFileError as error:
+        return error, file.before.unread()
+    is_complete = ends_in_newline(content)
+    if file.before.ends_in_newline and not is_complete:
+        whole_rows, digest = without_last_line(content), short_hash(content)
+        if (whole_rows != content or not content) and digest != file.before.cut_short:
+            return whole_rows, FileRecord(ends_in_newline=True, cut_short=digest)
+    return content, FileRecord(stamp=file.stamp, ends_in_newline=is_complete)
+
+
+@dataclass(frozen=True)
+class _ParseJob(Generic[Parsed]):
+    parse: Callable[[bytes], Parsed]
+    content: bytes | PriceFileError
 
 
 def _parse_bundle(jobs: Sequence[_ParseJob[Parsed]]) -> list[Parsed | PriceFileError]:
-    return [
-        _or_error(partial(job.parse, job.content))
-        if isinstance(job.content, bytes)
-        else job.content
-        for job in jobs
-    ]
-
-
-def _or_error(action: Callable[[], Parsed]) -> Parsed | PriceFileError:
-    try:
-        return action()
-    except PriceFileError as error:
-        return PriceFileError(printable(str(error)))
+    results: list[Parsed | PriceFileError] = []
+    for job in jobs:
+        try:
+            content = job.content
+            results.append(job.parse(content) if isinstance(content, bytes) else content)
+        except PriceFileError as error:
+            results.append(error)
+    return results

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from jobs.sources.files import (
+    NEVER_READ,
     File,
+    Read,
     file_options,
     first_unread_day,
+    new_remarks,
     parse_files,
     remarks_on,
     source_name,
@@ -22,8 +25,8 @@ from jobs.sources.offers import offer_history
 from store.errors import PriceFileError
 from store.prices.closes import Closes
 from store.prices.records import MarketKind
-from store.repository.catalog import FileRecord
-from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file
+from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file, printable
+from store.sources.folders import describe_file
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,7 @@ class Picked:
 
 def read_market_files(requests: Sequence[Request], context: Context) -> list[Reply]:
     """Read each file that has news for one of its markets."""
-    files = {
-        request.name: File.look_at(
-            request.keys["file"], context.folder, request, way_of_reading(request)
-        )
-        for request in requests
-    }
+    files = {request.name: _file_of(request, context) for request in requests}
     replies = {r.name: Reply({r.name: Found()}, files=dict(r.files)) for r in requests}
     by_path: defaultdict[Path, list[Request]] = defaultdict(list)
     for request in requests:
@@ -67,11 +65,16 @@ def read_market_files(requests: Sequence[Request], context: Context) -> list[Rep
     for sharers in due:
         file = files[sharers[0].name]
         wanted = {request.name: _wanted_by(request, file) for request in sharers}
-        parsers.append((file, partial(pick_series, path=str(file.path), wanted=wanted)))
-    for sharers, picked in zip(due, parse_files(parsers, context), strict=True):
+        parsers.append((file, partial(pick_series, path=printable(file.found.path), wanted=wanted)))
+    for sharers, read in zip(due, parse_files(parsers, context), strict=True):
         for request in sharers:
-            replies[request.name] = _reply(request, files[request.name], picked, context)
+            replies[request.name] = _reply(request, files[request.name], read, context)
     return list(replies.values())
+
+
+def _file_of(request: Request, context: Context) -> File:
+    found = describe_file(request.keys["file"], context.folder)
+    return File.of(found, way_of_reading(request), request.files.get(found.label, NEVER_READ))
 
 
 def _wanted_by(request: Request, file: File) -> Wanted:
@@ -82,21 +85,23 @@ def _wanted_by(request: Request, file: File) -> Wanted:
     return Wanted(file_options(request), request.kind, by_name)
 
 
-def _reply(
-    request: Request, file: File, picked: Picked | PriceFileError, context: Context
-) -> Reply:
-    name = request.name
+def _reply(request: Request, file: File, read: Read[Picked], context: Context) -> Reply:
+    name, label, picked = request.name, file.label, read.result
     if isinstance(picked, PriceFileError):
-        return Reply(failure=str(picked))
+        return Reply({name: Found(failure=str(picked), file=label)}, files={label: read.record})
+    remarks, said = new_remarks(read, picked.remarks)
+    # Each market that shares the file has its own way of reading it, and so its own stamp.
+    learnt: dict[str, Any] = {"stamp": read.record.stamp and file.stamp, "remarks": said}
     if name in picked.failures:
-        return Reply(failure=picked.failures[name], remarks=picked.remarks)
-    closes, source = picked.closes[name], source_name(file.label, request)
-    by_name = name in picked.by_name
-    incoming = offer_history(name, closes, source, request, context, picked_by_name=by_name)
-    last_taken = context.clock.last_final_day(request.calendar)
-    record = FileRecord(stamp=file.stamp, unread_from=first_unread_day([closes], last_taken))
-    found = Found(incoming, file=file.label)
-    return Reply({name: found}, files={file.label: record}, remarks=picked.remarks)
+        found = Found(failure=picked.failures[name], file=label)
+    else:
+        closes, source = picked.closes[name], source_name(label, request)
+        by_name = name in picked.by_name
+        incoming = offer_history(name, closes, source, request, context, picked_by_name=by_name)
+        found = Found(incoming, file=label)
+        learnt["unread_from"] = first_unread_day(closes.days, request, context.clock)
+    record = read.record.model_copy(update=learnt)
+    return Reply({name: found}, files={label: record}, remarks=remarks)
 
 
 def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Picked:
@@ -108,7 +113,7 @@ def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Pick
         except PriceFileError as error:
             picked.failures[name] = str(error)
             continue
-        picked.closes[name] = Closes.from_series(series.closes)
+        picked.closes[name] = Closes(series.days, series.values)
         if series.named and series.name == name:
             picked.by_name.add(name)
     for file in picker.parsed.values():

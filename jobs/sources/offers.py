@@ -68,7 +68,7 @@ def offer_history(
     if known and known.source == source and known.through:
         seen = closes.through(day_of(known.through))
         if _digest(seen) == known.digest:
-            closes = closes[closes.days > day_of(known.through)]
+            closes = closes[closes.days > day_of(known.through)]  # A copy, which frees the rest.
             first = known.through + timedelta(days=1)
     covers = first, clock.as_of or date.max
     return Incoming(closes, Route.FILE, request.kind, fingerprint, covers)

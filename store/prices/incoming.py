@@ -35,3 +35,8 @@ class Incoming:
     is_partial: bool = False
     """Whether the source has earlier closes too, which it gives when it is asked."""
     released: dict[date, float] = field(default_factory=dict)
+
+    @classmethod
+    def nothing(cls) -> "Incoming":
+        """Return an offer of no closes, which only gives a new market its record."""
+        return cls(Closes(), Route.VENDOR)

@@ -197,6 +197,11 @@ class FileRecord(Record):
 
     stamp: str = ""  # A hash of its size, its times and the way it was read.
     unread_from: date | None = None  # Its first day that was not yet final when it was read.
+    days: tuple[date, date] | None = None  # Its first and last day.
+    ends_in_newline: bool = False
+    cut_short: str = ""  # A hash of its bytes, while its last row waits for lack of a newline.
+    missing: str = ""  # A hash of the many series that it lacked, while that is in doubt.
+    remarks: str = ""  # A hash of the reader's warnings, so that they are given once.
 
     def unread(self) -> "FileRecord":
         """Return one that makes the next night read the file again."""
@@ -209,6 +214,8 @@ class SourceState(Record):
     files: dict[str, FileRecord] = Field(default_factory=dict)  # By path from the config's folder.
     # The markets that a vendor's rate limit left unfetched, and since when each has waited.
     waiting: dict[str, datetime] = Field(default_factory=dict)
+    # The symbols that the vendor does not know, and the day on which it first said so.
+    unknown_since: dict[str, date] = Field(default_factory=dict)
 
     def unread(self) -> "SourceState":
         """Return one that makes the next night read all its files again."""

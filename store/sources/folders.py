@@ -28,6 +28,7 @@ class FoundFile:
     """What to pass to `parse_file`: the name that its folder gives to its series, if any."""
     size: int
     modified_ns: int
+    changed_ns: int
 
 
 def list_files(
@@ -91,13 +92,18 @@ def describe_files(
     return [_describe(path, prefix, name) for path, name in zip(paths, names, strict=True)]
 
 
+def describe_file(path: Path, base: Path) -> FoundFile:
+    """Describe a file that is read by itself."""
+    return _describe(str(path), f"{base}{os.sep}", None)
+
+
 def _describe(path: str, prefix: str, name: str | None) -> FoundFile:
     label = printable(path.removeprefix(prefix)).replace(os.sep, "/")
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError:  # Reading the file will fail too, and report the cause.
-        return FoundFile(path, label, name, -1, -1)
-    return FoundFile(path, label, name, status.st_size, status.st_mtime_ns)
+        return FoundFile(path, label, name, -1, -1, -1)
+    return FoundFile(path, label, name, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 def find_files(pattern: Path, base: Path | None = None) -> list[Path]:

@@ -6,7 +6,6 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from jobs.cli import app
-from jobs.sources import files
 from tests.markets import closes
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import FakeFred, vendors_at
@@ -34,23 +33,15 @@ def save(project, layout, table):
     return project.configure(windows=[100], universes={"us": {"files": files}})
 
 
-@pytest.fixture
-def parses(monkeypatch):
-    """The name of each file that a run opens."""
-    seen, read = [], files.read_content
-    monkeypatch.setattr(files, "read_content", lambda path: seen.append(path.name) or read(path))
-    return seen
-
-
 @pytest.mark.parametrize("layout", ["folder", "glob", "wide", "long"])
-def test_series_join_leave_and_come_back(project, webhook, parses, layout):
+def test_series_join_leave_and_come_back(project, webhook, files_opened, layout):
     project.configure(alerts={"targets": {"desk": webhook.target}})
     save(project, layout, TABLE[["AA", "BB"]][:140]).run(DAYS[139])
     save(project, layout, TABLE[:141]).run(DAYS[140])
     save(project, layout, TABLE[:142]).run(DAYS[141])
-    parses.clear()
+    files_opened.clear()
     project.run(DAYS[141])
-    assert parses == []
+    assert files_opened == []
     for end in (143, 158):
         save(project, layout, TABLE[["AA", "CC"]][:end]).run(DAYS[end - 1])
     assert not project.status()["markets"]["BB"]["stale"]
@@ -92,14 +83,15 @@ def test_a_missing_folder_or_a_damaged_file_delists_nothing(project, webhook):
 
 def test_a_markets_own_section_wins_and_a_name_claimed_twice_is_reported(project):
     save(project, "folder", TABLE[:150]).run()
-    TABLE[["CC", "AA"]].to_csv(project.folder / "us" / "more.csv")
+    TABLE[["CC", "AA"]].to_csv(project.folder / "more.csv")
+    project.configure(universes={"us": {"files": "us"}, "more": {"files": "more.csv"}})
     project.write("AA", TABLE["AA"][:155], group="mine")
     project.configure(markets=project.settings["markets"] | {"BB": {"retired": True}})
     TABLE["BB"].rename("Close").to_csv(project.folder / "us" / "BB.csv")
     project.run(status=3)
     ((name, reason),) = project.last_run()["failed_markets"].items()
     assert name == "CC"
-    assert "us/CC.csv and by us/more.csv" in reason
+    assert "more.csv and by us/CC.csv" in reason
     assert [len(project.closes(name)) for name in TABLE] == [155, 150, 150]
     assert list(project.cube()["group"].values) == ["mine", "us", "us"]
 
@@ -153,11 +145,11 @@ def test_a_file_name_that_is_not_utf8_costs_that_file_at_most(project, webhook, 
     assert len(webhook.messages) == (content == "junk")
 
 
-def test_a_replay_reads_an_unchanged_file_only_while_it_has_later_rows(project, parses):
+def test_a_replay_reads_an_unchanged_file_only_while_it_has_later_rows(project, files_opened):
     save(project, "wide", TABLE)
     for day in DAYS[[150, 150, 140, 159, 159]]:
         project.run(day)
-    assert parses == ["all.csv"] * 2
+    assert files_opened == ["all.csv"] * 2
     assert_same_closes(project.closes("AA"), TABLE["AA"])
 
 
@@ -186,12 +178,12 @@ def test_a_list_of_symbols_is_a_universe(project):
     assert_same_closes(project.closes("BB"), TABLE["BB"])
 
 
-def test_a_file_that_markets_share_is_parsed_once_despite_a_weekly_column(project, parses):
+def test_a_file_that_markets_share_is_parsed_once_despite_a_weekly_column(project, files_opened):
     TABLE.assign(WW=TABLE["AA"][::5]).to_csv(project.folder / "wide.csv")
     markets = {"AA": {}, "second": {"column": "BB"}, "CC": {}, "WW": {}}
     project.configure(markets={name: {"file": "wide.csv"} | keys for name, keys in markets.items()})
     project.run(status=3)
-    assert parses == ["wide.csv"]
+    assert files_opened == ["wide.csv"]
     assert list(project.cube().market) == ["AA", "CC", "second"]
 
 

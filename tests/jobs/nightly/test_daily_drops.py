@@ -1,0 +1,170 @@
+"""Universes whose markets are spread over a file a day, or a file a year."""
+
+import pandas as pd
+import pytest
+
+from tests.markets import closes
+from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
+
+TABLE = pd.DataFrame({name: closes(160, seed=seed) for seed, name in enumerate(["AA", "BB", "CC"])})
+DAYS = TABLE.index
+
+
+@pytest.fixture
+def drop(project):
+    (project.folder / "drop").mkdir()
+    return project.configure(windows=[100], universes={"eod": {"files": "drop/*.csv"}})
+
+
+def save(project, name, table):
+    path = project.folder / "drop" / f"{name}.csv"
+    table.rename_axis(columns="Symbol").stack().dropna().rename("Close").to_csv(path)
+    return path
+
+
+def save_days(project, table):
+    return [save(project, f"eod_{day:%Y%m%d}", table.loc[[day]]) for day in table.index]
+
+
+def held_days(project, name):
+    return [close["date"] for close in project.status()["markets"][name]["held"]]
+
+
+def test_a_night_reads_only_new_and_changed_files_and_old_ones_may_go(drop, files_opened):
+    old = save_days(drop, TABLE[:120])
+    drop.run(DAYS[119])
+    for path in old[:100]:
+        path.unlink()
+    revised = TABLE.copy()
+    revised.iloc[110, 0] *= 1.01
+    changed = save_days(drop, revised.iloc[[110, 120]])
+    files_opened.clear()
+    drop.run(DAYS[120])
+    assert files_opened == [path.name for path in changed]
+    for name in TABLE:
+        assert_same_closes(drop.closes(name), revised[name][:121])
+    assert_cube_follows_from_its_closes(drop.cube())
+
+
+def test_a_folder_with_only_the_latest_day_keeps_a_member_that_misses_one(drop, webhook):
+    drop.configure(alerts={"targets": {"desk": webhook.target}})
+    table = TABLE[:4].copy()
+    table.iloc[1:, 0] *= 0.8  # A real fall, on the first night of a second file.
+    table.iloc[2, 1] = None
+    for day in table.index:
+        (path,) = save_days(drop, table.loc[[day]])
+        drop.run(day)
+        path.unlink()
+    for name in table:
+        assert_same_closes(drop.closes(name), table[name].dropna())
+    assert webhook.messages == []
+
+
+def test_a_member_joins_and_after_30_days_without_a_close_departs(drop, webhook):
+    drop.configure(alerts={"targets": {"desk": webhook.target}})
+    save_days(drop, TABLE[["AA", "BB"]][:10])
+    drop.run(DAYS[9])
+    save_days(drop, TABLE[["AA", "CC"]][10:12])
+    drop.run(DAYS[11])
+    assert not drop.status()["markets"]["BB"]["departed"]
+    save_days(drop, TABLE[["AA", "CC"]][12:33])
+    for _ in range(2):
+        drop.run(DAYS[32])
+    assert [m["message"][:28] for m in webhook.messages] == ["BB has left the universe eod"]
+    save_days(drop, TABLE[33:34])
+    drop.run(DAYS[33])
+    assert webhook.messages[-1]["message"].startswith("BB is back")
+    assert_same_closes(drop.closes("CC"), TABLE["CC"][10:34])
+
+
+@pytest.mark.parametrize("same_night", [True, False])
+def test_two_closes_for_one_day_are_held_until_one_file_goes(drop, same_night):
+    save_days(drop, TABLE[:8])
+    if not same_night:
+        drop.run(DAYS[7])
+    extra = save(drop, "correction", TABLE[["AA"]][5:6] * 1.01)
+    drop.run(DAYS[7])
+    save_days(drop, TABLE[8:9])
+    drop.run(DAYS[8])
+    assert (held_days(drop, "AA"), held_days(drop, "BB")) == ([str(DAYS[5].date())], [])
+    extra.unlink()
+    drop.run(DAYS[8])
+    assert held_days(drop, "AA") == []
+    assert_same_closes(drop.closes("AA"), TABLE["AA"][:9])
+
+
+def test_files_that_disagree_on_many_days_fail_that_market_until_one_goes(drop):
+    save(drop, "2015a", TABLE[:100])
+    drop.run(DAYS[99])
+    other = save(drop, "other", TABLE[["BB"]][:100].rename(columns={"BB": "AA"}))
+    for end in (101, 102):
+        save(drop, "2015b", TABLE[100:end])
+        drop.run(DAYS[end - 1], status=3)
+        ((name, reason),) = drop.last_run()["failed_markets"].items()
+        assert (name, "drop/other.csv" in reason, len(reason) < 200) == ("AA", True, True)
+    other.unlink()
+    drop.run(DAYS[101])
+    for name in TABLE:
+        assert_same_closes(drop.closes(name), TABLE[name][:102])
+
+
+@pytest.mark.parametrize("keeps_old_file", [True, False])
+def test_a_rescaled_file_of_this_year_moves_the_earlier_days_unless_a_file_says_no(
+    drop, keeps_old_file
+):
+    old, _ = save(drop, "2015a", TABLE[:100]), save(drop, "2015b", TABLE[100:150])
+    drop.run(DAYS[149])
+    if not keeps_old_file:
+        old.unlink()
+    save(drop, "2015b", TABLE[100:] * 0.99)
+    drop.run(DAYS[-1])
+    expected = pd.concat([TABLE[:100] * (1 if keeps_old_file else 0.99), TABLE[100:] * 0.99])
+    pd.testing.assert_series_equal(
+        drop.closes("AA"), expected["AA"], check_names=False, check_index=False, rtol=1e-12
+    )
+
+
+def test_a_new_days_file_that_is_cut_short_waits_with_its_last_row(drop):
+    save_days(drop, TABLE[:3])
+    drop.run(DAYS[2])
+    (path,) = save_days(drop, TABLE[3:4])
+    whole = path.read_text()
+    path.write_text(whole[: whole.rindex(",CC,") + len(",CC,1")])
+    drop.run(DAYS[3])
+    assert [len(drop.closes(name)) for name in TABLE] == [4, 4, 3]
+    path.write_text(whole)
+    drop.run(DAYS[3])
+    assert_same_closes(drop.closes("CC"), TABLE["CC"][:4])
+
+
+def test_a_days_file_that_cannot_be_read_is_tried_again_and_costs_nobody_their_place(drop):
+    save_days(drop, TABLE[:3])
+    drop.run(DAYS[2])
+    broken, _ = save_days(drop, TABLE[3:5])
+    broken.write_text("<html>Gateway timeout</html>\n")
+    for _ in range(2):
+        assert broken.name in drop.run(DAYS[4], status=3).stderr
+    save_days(drop, TABLE[3:4])
+    drop.run(DAYS[4])
+    assert_same_closes(drop.closes("AA"), TABLE["AA"][:5])
+
+
+def test_a_member_that_moves_to_an_unrelated_file_must_join_plausibly(drop):
+    first = save(drop, "vendor_a", TABLE[:100])
+    drop.run(DAYS[99])
+    first.unlink()
+    save(drop, "vendor_b", TABLE[100:].assign(AA=TABLE["AA"] * 2))
+    assert "another series" in drop.run(DAYS[-1], status=3).stderr
+    assert [len(drop.closes(name)) for name in TABLE] == [100, 160, 160]
+
+
+@pytest.mark.parametrize(
+    ("folder", "markets", "count"),
+    [("one_file_per_day", ["AAA", "BBB"], 5), ("hive_by_symbol", ["AAA", "BBB"], 120)],
+)
+def test_the_reference_cases_as_universes(project, reference_data, folder, markets, count):
+    files = reference_data.parent / "cases" / folder
+    project.configure(universes={"all": {"files": str(files)}}).run()
+    assert {name: len(project.closes(name)) for name in project.cube().market.values} == (
+        dict.fromkeys(markets, count)
+    )
