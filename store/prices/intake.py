@@ -57,7 +57,8 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
     check_demoted(old, new)
     if is_same_series:
         remarks += _check_new_jumps(route, old, new)
-    fields = {"kind": kind, "held": held, "released": released, "corrected": stored.corrected}
+    fields: dict[str, Any] = {"kind": kind, "held": held, "released": released}
+    fields["corrected"] = stored.corrected
     if route.is_source:
         fields |= _source_fields(incoming, closes, market, new)
     elif route is Route.IMPORT and is_same_series:

@@ -83,11 +83,15 @@ def _levels(ratios: Floats, noise: float = 4) -> Floats:
 
 
 def is_rescaled(stored: Closes, incoming: Closes) -> bool:
-    """Whether a stretch of shared days differs by a common factor."""
-    ratios = _log_ratios(stored, incoming).values
-    if not (np.abs(ratios) > WOBBLE).any():
+    """Whether a stretch of shared days differs by a common factor, beyond rounding."""
+    ratios = _log_ratios(stored, incoming)
+    sizes = np.abs(ratios.values)
+    if not (sizes > WOBBLE).any():
         return False
-    return leading_factor(stored, incoming) != 1 or bool(_levels(ratios).any())
+    if leading_factor(stored, incoming) != 1:
+        return True
+    rounding = rounding_error(stored.on(ratios.days), incoming.on(ratios.days))
+    return bool((sizes > WOBBLE + rounding).any() and _levels(ratios.values).any())
 
 
 def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import data_queue
 from tests.markets import closes, turning_persistent
 from tests.project import assert_same_closes
 from tests.servers import FakeYahoo, Reply, vendors_at
@@ -33,9 +34,9 @@ def run_command_in(text, project, verb):
 
 
 def long_text(table):
-    return (
-        table.rename_axis(columns="Symbol").unstack().dropna().rename("Close").swaplevel().to_csv()
-    )
+    """One company after the other."""
+    rows = table.rename_axis(columns="Symbol").unstack().dropna()
+    return rows.rename("Close").swaplevel().to_csv()
 
 
 def universe(project, text):
@@ -129,9 +130,10 @@ def test_a_file_that_loses_many_series_fails_for_a_night(project, webhook, lasts
 
 
 def test_a_newcomer_first_seen_in_part_sends_no_old_alerts(project, webhook):
-    trending = turning_persistent(100, 100)
+    project.configure(windows=[252])
+    trending = turning_persistent(400, 300)
     project.write("A", trending[:40]).run(DAYS[39])
-    project.write("A", trending).run(DAYS[-1])
+    project.write("A", trending).run(trending.index[-1])
     assert project.alerts()
     assert told(webhook) == ""
 
@@ -194,3 +196,23 @@ def test_a_group_file_puts_markets_into_groups_which_outlast_a_bad_one(project, 
     assert "line 3 puts S0 in banks" in project.run(DAYS[153], status=3).stderr
     assert list(project.cube()["group"].values) == ["tech", "energy", "us"]
     assert len(project.closes("S0")) == 154
+
+
+@pytest.mark.slow
+def test_a_backfill_of_real_stocks_leaves_little_to_do(tmp_path, reference_data):
+    table = data_queue.real_stocks(reference_data)
+    project = data_queue.project_of(tmp_path / "us", table).configure(windows=[100])
+    project.run(table.index[-1])
+    held, attention = data_queue.queue_of(project)
+    assert len(held) <= 5
+    assert len(attention) <= 5
+    assert len(departed(project)) == 10
+
+
+@pytest.mark.slow
+def test_sliding_downloads_of_real_stocks_need_no_person(tmp_path, reference_data):
+    table = data_queue.real_stocks(reference_data)[["APTO", "BLU", "BPOPM", "FMY", "MBOT"]]
+    faults, nightly, fresh = data_queue.slide(tmp_path, table, nights=30)
+    assert faults == []
+    # Each side is rounded to four decimals, and the factor comes from such closes too.
+    np.testing.assert_allclose(nightly.cube()["close"], fresh.cube()["close"], rtol=1e-5, atol=2e-4)
