@@ -19,7 +19,7 @@ from monitor.cube.chance_range import (
 )
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import LEVEL, NO_STATE
-from monitor.cube.warnings import CLEAR_AT, DEFAULT_WARN_AT, warnings_of
+from monitor.cube.warnings import DEFAULT_WARN_AT, END_AT, warnings_of
 
 LAST_DAYS = ("2010-12-31", "2016-12-30", "2023-12-29")  # Their windows do not overlap.
 FLIPS = 200
@@ -66,7 +66,7 @@ def _settles_regime(cells):
 
 def _settles_warning(cells):
     likelier = np.maximum(cells["prob_persistent"], cells["prob_anti_persistent"])
-    return ((likelier >= DEFAULT_WARN_AT) | (likelier <= CLEAR_AT)).any()
+    return ((likelier >= DEFAULT_WARN_AT) | (likelier <= END_AT)).any()
 
 
 def estimated_returns(closes):

@@ -1,4 +1,7 @@
-"""Results go to standard output, and progress and logs to standard error. Names stay text."""
+"""Print results to standard output, and progress and logs to standard error.
+
+Control characters in users' text are spelled out, so that a name cannot move the cursor.
+"""
 
 import io
 import json

@@ -53,7 +53,7 @@ def alerts(
 
 
 def _test_targets(targets: dict[str, str]) -> bool:
-    """Tell whether every target took a test message."""
+    """Send every target a test message, and return whether all accepted it."""
     from jobs.alerts.delivery import check_targets, send_test_message
 
     if not targets:
@@ -81,8 +81,8 @@ def onset_cell(onset: Onset | None) -> str:
     return f"{onset.likely:%Y-%m} ({onset.earliest:%Y-%m}..{onset.latest:%Y-%m})"
 
 
-def _origin(entry: LogEntry, catalog: Catalog) -> str:
-    """When it began, or what has ended, and under which settings if not today's."""
+def _describe_start(entry: LogEntry, catalog: Catalog) -> str:
+    """Say when a state began or which one ended, and the window if alerts now watch another."""
     from monitor.estimator.inference import shown_state
     from store.repository.catalog import Alert
 
@@ -106,7 +106,7 @@ def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[
             Text(
                 name_change(entry, catalog.markets[entry.market].kind), _STYLES.get(entry.state, "")
             ),
-            _origin(entry, catalog),
+            _describe_start(entry, catalog),
         ]
         for entry in changes
     ]
@@ -131,7 +131,7 @@ def print_log(
             state_cell(entry.state, catalog.markets[entry.market].kind),
             _number(entry),
             "past" if entry.historical else "live",
-            _origin(entry, catalog),
+            _describe_start(entry, catalog),
         ]
         for entry in shown
     ]

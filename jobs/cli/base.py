@@ -7,9 +7,10 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ParamSpec
+from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 
 import typer
+from typer.core import TyperGroup
 
 from jobs.errors import ClusterError, ExitStatus, UsageError
 from jobs.terminal import complain, set_up_output
@@ -23,7 +24,21 @@ P = ParamSpec("P")
 DEFAULT_CONFIG = Path("glks.toml")
 
 
+# The order in `glks --help`: getting started, the nightly job, reading, and repairs.
+COMMAND_ORDER = (
+    *("demo", "init", "estimate", "import", "run", "schedule"),
+    *("status", "alerts", "report", "track-record", "query", "export"),
+    *("runs", "accept", "remove", "rename", "undo", "check"),
+)
+
+
+class _OrderedCommands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=COMMAND_ORDER.index)
+
+
 app = typer.Typer(
+    cls=_OrderedCommands,
     help="Watch market efficiency with the GL-KS Hurst estimator.",
     epilog="Exit status: 0 done, 1 failed and changed nothing, 2 bad usage, 3 partly done.",
     no_args_is_help=True,
@@ -48,11 +63,11 @@ def _common_options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Typer takes the options that come before a command from here."""
+    """Declare the options that come before a command."""
 
 
 def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]:
-    """Register a command that returns its exit status. Expected errors become one line."""
+    """Register a command that returns its exit status. An expected error prints as one line."""
 
     def register(action: Callable[P, int | None]) -> Callable[P, None]:
         @wraps(action)
@@ -61,7 +76,7 @@ def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]
             try:
                 status = action(*args, **kwargs)
                 sys.stdout.flush()
-            except BrokenPipeError:  # The reader, such as head, has seen enough.
+            except BrokenPipeError:  # The program that reads the output, such as head, has stopped.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 status = ExitStatus.DONE
             except Exception as error:
@@ -71,7 +86,9 @@ def command(name: str) -> Callable[[Callable[P, int | None]], Callable[P, None]]
                 status = _status_of(error)
             raise typer.Exit(status or ExitStatus.DONE)
 
-        return app.command(name)(guarded)
+        # Without a short help, the list of commands would cut each summary at the line's end.
+        summary = (action.__doc__ or "").partition("\n")[0]
+        return app.command(name, short_help=summary)(guarded)
 
     return register
 
@@ -98,7 +115,7 @@ def load(path: Path) -> "Config":
 
 
 def load_for_reading(config: Path, store: str | None) -> "Config":
-    """Return the config, or with `--store` a stand-in for it. That store must exist."""
+    """Load the config or, with `--store`, make one that names only that store."""
     from jobs.views.store_only import StoreOnly
 
     return load(config) if store is None else StoreOnly.at(store)
@@ -115,8 +132,8 @@ def read_view(
 
 
 def main() -> None:
-    # Imports make a million objects that never die. Scanning them again and again, and once more
-    # at exit, would cost over a second of a five-second night.
+    # Imports create about a million objects that live until exit. By default the garbage collector
+    # would scan them many times, and again at exit, which costs a night about a second.
     gc.set_threshold(200_000)
     try:
         app(prog_name="glks")

@@ -22,12 +22,12 @@ LAST_PRICE = date(2018, 12, 31)
 
 @command("demo")
 def demo(folder: flags.Folder = Path("glks-demo")) -> int:
-    """Run the whole job on real bundled prices, offline."""
+    """Try it all on bundled real prices, with no network."""
     return finish_run(run_demo(folder).run)
 
 
 def run_demo(folder: Path) -> Outcome:
-    """Returns the last run made. Repeating the demo finds nothing new, and shows the same."""
+    """Run the demo and return its last run. Running it again prints the same status."""
     from jobs.config import load_config
     from jobs.nightly.night import run_night
     from jobs.views.store_view import StoreView

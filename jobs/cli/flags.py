@@ -35,27 +35,31 @@ class Format(StrEnum):
 ISO_DATE = ["%Y-%m-%d"]
 KIND_HELP = "What the values are."
 
-Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the config goes.")]
+Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder for the new project.")]
 ConfigPath = Annotated[Path, typer.Option("--config", metavar="PATH", help="The config file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-# Not a Path, which would fold the slashes of s3://.
+# This is text, because a Path would turn s3:// into s3:/.
 StorePath = Annotated[
     str | None,
     typer.Option(
-        "--store", metavar="PATH", help="A folder or s3://bucket/prefix, read without any config."
+        "--store", metavar="PATH", help="Read this folder or s3://bucket/prefix, with no config."
     ),
 ]
 
 Markets = Annotated[
-    list[str] | None, typer.Option("--market", metavar="NAME", help="May be repeated.")
+    list[str] | None,
+    typer.Option("--market", metavar="NAME", help="Only this market. May be repeated."),
 ]
 Groups = Annotated[
-    list[str] | None, typer.Option("--group", metavar="NAME", help="May be repeated.")
+    list[str] | None,
+    typer.Option("--group", metavar="NAME", help="Only this group. May be repeated."),
 ]
-Windows = Annotated[list[int] | None, typer.Option(help="May be repeated.")]
+Windows = Annotated[
+    list[int] | None, typer.Option(help="Only this window, in days. May be repeated.")
+]
 Readings = Annotated[
     list[str] | None,
-    typer.Option(metavar="paper|robust|...", help="Any that the store has. May be repeated."),
+    typer.Option(metavar="paper|robust|...", help="Only this reading. May be repeated."),
 ]
 Everything = Annotated[
     bool, typer.Option("--all", help="List everything, not only the recent and the notable.")

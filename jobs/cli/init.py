@@ -29,14 +29,14 @@ def init(
         str | None, typer.Option(metavar="GLOB", help="A file, folder or glob of prices to watch.")
     ] = None,
 ) -> None:
-    """Write a commented config."""
+    """Start a project: write a config file, with comments."""
     path = write_project(folder, preset, files)
     option = "" if path == DEFAULT_CONFIG else f" --config {path}"
     say(f"Wrote {path}. Check its markets and targets, then start with `glks run{option}`.")
 
 
 def preset_text(name: str) -> str:
-    # A checkout has them beside the packages, and the wheel inside this one.
+    # The wheel has the presets inside this package. A checkout has them in configs/.
     folder = Path(__file__).parent / "presets"
     folder = folder if folder.is_dir() else Path(__file__).parents[2] / "configs"
     presets = {path.stem: path for path in folder.glob("*.toml")}
@@ -64,12 +64,16 @@ def write_project(folder: Path, preset: str, universe: str | None = None) -> Pat
             file.write_text(text, encoding="utf-8")
     except OSError as error:
         raise UsageError(f"cannot write to {folder}: {error.strerror}") from None
-    mark_written(folder / "data", written=False)  # A new project has lost no store.
+    mark_written(folder / "data", written=False)  # So that an earlier store here is not missed.
     return path
 
 
 def _universe_text(pattern: str, folder: Path) -> str:
-    """The pattern is relative to where it was typed, and in the config to the config."""
+    """Return the config's section for a universe of files.
+
+    The user typed the pattern relative to the working folder. The config needs it relative to its
+    own folder.
+    """
     typed = Path(pattern).expanduser()
     if not typed.is_absolute() and not _has_files(typed) and _has_files(folder / typed):
         typed = folder / typed
@@ -94,7 +98,7 @@ def _has_files(pattern: Path) -> bool:
 
 
 def _demo_prices(name: str) -> str:
-    # Found without importing arch, which takes seconds.
+    # Importing arch takes seconds, so only find its folder.
     from store import read_prices
 
     package = importlib.util.find_spec("arch")

@@ -47,7 +47,7 @@ def query(
 
 
 def print_query(cube: xr.Dataset, style: str) -> None:
-    """Print as a table, csv or json."""
+    """Print the slice in a style: table, csv or json."""
     from jobs.views.rows import batches, csv_text, json_text
 
     if style == "table":
@@ -57,7 +57,7 @@ def print_query(cube: xr.Dataset, style: str) -> None:
 
 
 def _table_text(cube: xr.Dataset) -> Iterator[str]:
-    """Columns have fixed widths, so that rows can be printed as they are read."""
+    """Yield a table. Its columns have fixed widths, so that rows print as they are read."""
     from jobs.views.rows import batches
     from monitor.cube.chance import chance_of_warning
     from monitor.cube.schema import LEVEL
@@ -82,7 +82,7 @@ def _table_text(cube: xr.Dataset) -> Iterator[str]:
 
 
 def _lines(batch: Batch, width: int) -> Iterator[str]:
-    """A line for what a day has once, its close and warning, and under it one for each estimate."""
+    """Yield a line with each day's close and warning, and under it a line for each estimate."""
     from monitor.cube.schema import Quality
     from monitor.estimator.inference import STATES, shown_state
 

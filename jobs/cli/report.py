@@ -20,7 +20,7 @@ def report(
     config: flags.ConfigPath = DEFAULT_CONFIG,
     store: flags.StorePath = None,
 ) -> None:
-    """Write one self-contained page to look at."""
+    """Write a web page of tables and charts, which needs no network."""
     from jobs.views.report import write_report
 
     write_report(read_view(config, store, market, group), file)

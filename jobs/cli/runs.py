@@ -15,7 +15,7 @@ def runs(
     config: flags.ConfigPath = DEFAULT_CONFIG,
     store: flags.StorePath = None,
 ) -> None:
-    """List the kept runs and repairs, newest first."""
+    """List the runs and repairs that the store keeps, newest first."""
     from jobs.views.runs import kept_runs
 
     kept = kept_runs(load_for_reading(config, store).store)

@@ -1,1 +1,1 @@
-"""What status, query, export and the report show, as data. `jobs.cli` prints it."""
+"""Gather the data that the reading commands and the report show. `jobs.cli` prints it."""

@@ -10,7 +10,7 @@ from store.repository.catalog import Market
 def chosen_markets(
     known: Mapping[str, Market], names: Collection[str], groups: Collection[str]
 ) -> dict[str, Market]:
-    """Return those that are among `names` and in one of `groups`, where given."""
+    """Return the markets that are among `names` and in one of `groups`. Empty means all."""
     labelled = {market.labels.group for market in known.values()} - {""}
     for name in names:
         if name not in known:

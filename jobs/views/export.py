@@ -1,4 +1,4 @@
-"""`glks export`: the cube for tools without Icechunk, written whole or not at all."""
+"""Export the cube for tools that cannot read Icechunk. The file appears whole or not at all."""
 
 from fnmatch import fnmatchcase
 from pathlib import Path

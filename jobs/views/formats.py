@@ -1,4 +1,4 @@
-"""The formats of an export: how each is written in bounded memory, and how it is known again."""
+"""The export formats: how to write each in bounded memory, and how to recognise an export."""
 
 import json
 import re
@@ -27,7 +27,7 @@ _ARRAY_NAMES = {*COLUMNS, "kind", "scale"}
 
 class Format(NamedTuple):
     write: Callable[[xr.Dataset, Path], None]
-    is_export: Callable[[Path], bool]  # With nothing of a user's added to it.
+    is_export: Callable[[Path], bool]  # False if a user has added anything to it.
     is_folder: bool = False
 
 
@@ -114,14 +114,14 @@ def _is_cube(attributes: Collection[object], names: set[str]) -> bool:
 
 @contextmanager
 def _in_pieces(cube: xr.Dataset) -> Iterator[xr.Dataset]:
-    """Yield a copy of which only two pieces are in memory at a time."""
+    """Yield a Dask-backed copy, which is written with only two pieces in memory at a time."""
     lazy = cube.chunk(CHUNKS | {"market": MARKETS_IN_MEMORY}) if cube["close"].size else cube
     with dask.config.set(scheduler="threads", num_workers=2):
         yield lazy.assign_coords(cube.coords).copy()  # xarray warns when text is lazy.
 
 
 def _encode_chunks(cube: xr.Dataset, key: str) -> None:
-    """Labels such as `group` get them too, so that Dask finds the same blocks in all variables."""
+    """Set the chunk sizes, also of labels such as `group`, so that all variables' chunks align."""
     sizes = {name: max(1, min(n, CHUNKS.get(str(name), n))) for name, n in cube.sizes.items()}
     for name, variable in cube.variables.items():
         if name not in sizes:

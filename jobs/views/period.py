@@ -11,7 +11,7 @@ from jobs.errors import UsageError
 
 @dataclass(frozen=True)
 class Period:
-    """Both days count, and None leaves that end open."""
+    """A range of days that includes both ends. None leaves that end open."""
 
     first: date | None = None
     last: date | None = None
@@ -21,7 +21,7 @@ class Period:
             raise UsageError(f"--from {self.first} is after --to {self.last}")
 
     def within(self, dates: Any) -> slice:
-        """Return the part of ascending `dates` that is in the span."""
+        """Return the part of ascending `dates` that is in the period."""
         days = np.asarray(dates).astype("datetime64[D]")
         return slice(
             int(days.searchsorted(np.datetime64(self.first or date.min))),

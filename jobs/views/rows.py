@@ -1,4 +1,4 @@
-"""A slice of the cube as rows, and those as CSV, JSON or Arrow, a batch at a time."""
+"""Turn a slice of the cube into rows of CSV, JSON or Arrow, a batch at a time."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from monitor.cube.schema import CELL_VARIABLES, DIMENSIONS, VARIABLES, WARNING_V
 from monitor.estimator.inference import STATES
 from store.repository.chunks import CHUNK_MARKETS
 
-# Programs read these by position, so a new column goes last.
+# Programs may read columns by position, so a new one must go last.
 FIRST_COLUMNS = (*DIMENSIONS, "close", *CELL_VARIABLES)
 COLUMNS = (*FIRST_COLUMNS, *WARNING_VARIABLES, "group")
 CSV_HEADER = ",".join(COLUMNS) + "\n"
@@ -33,7 +33,7 @@ MOST_CELLS_READ = 2_000_000  # About 100 MB.
 BATCH_DAYS = 2048
 
 _ARRAYS = COLUMNS[1:-1]
-# A spreadsheet skips leading blanks, and some accept the full-width signs.
+# How a formula starts. Spreadsheets skip leading blanks, and some accept full-width signs.
 _FORMULA = re.compile("\\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
@@ -47,7 +47,7 @@ class Batch(NamedTuple):
 
 
 def batches(cube: xr.Dataset, variables: Iterable[str] = VARIABLES) -> Iterator[Batch]:
-    """Yield rows by market, date, window and reading. A day without a close has none."""
+    """Yield rows by market, date, window and reading. A day without a close has no row."""
     cells = cube.sizes["date"] * cube.sizes["window"] * cube.sizes["reading"]
     size = min(CHUNK_MARKETS, max(1, MOST_CELLS_READ // max(1, cells)))
     for top in range(0, cube.sizes["market"], size):
@@ -86,20 +86,20 @@ def csv_text(rows: Iterable[Batch]) -> Iterator[str]:
 
 
 def csv_of_records(records: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    """Yield the lines of records that have the same keys. None is an empty cell."""
+    """Yield a header, and a line for each record. All have the same keys. None is left empty."""
     for cells in (list(records[0]), *(list(record.values()) for record in records)):
         texts = (_csv_name(c) if isinstance(c, str) else "" if c is None else str(c) for c in cells)
         yield ",".join(texts) + "\n"
 
 
 def _csv_name(name: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
+    """Quote a name, with a leading apostrophe if a spreadsheet would run it as a formula."""
     text = "'" * bool(_FORMULA.match(name)) + inert(name)
     return '"{}"'.format(text.replace('"', '""')) if re.search('[,;"]', text) else text
 
 
 def json_text(rows: Iterable[Batch]) -> Iterator[str]:
-    """Yield one list, with an object on each line."""
+    """Yield the text of one JSON list, with an object on each line."""
     opening = "[\n"
     for market, group, _, columns in rows:
         pieces = [f'{{"market": {json.dumps(market)}']
@@ -132,7 +132,7 @@ def _with_nulls(values: Any) -> Any:
 
 
 def _as_text(values: Any, *, missing: str) -> Any:
-    """Arrow writes the fewest digits that read back as the same float32 or float64."""
+    """Write each number with the fewest digits that read back as the same value."""
     return _with_nulls(values).cast(pa.string()).fill_null(missing)
 
 

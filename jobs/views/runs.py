@@ -24,7 +24,7 @@ class KeptRun:
 
 
 def kept_runs(location: str) -> list[KeptRun]:
-    """Return those that `open_cube(run=...)` can reopen, newest first."""
+    """Return the runs that `open_cube(run=...)` can reopen, newest first."""
     repository = find_repository(location)
     if repository is None:
         return []

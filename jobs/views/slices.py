@@ -16,17 +16,17 @@ from store.repository.chunks import CHUNK_MARKETS
 
 @dataclass(frozen=True)
 class Filters:
-    """Each one narrows the slice. None, or an empty list, takes all."""
+    """The labels to keep on each dimension. None, or an empty list, keeps all."""
 
     markets: Sequence[str] | None = None
     groups: Sequence[str] | None = None
     windows: Sequence[int] | None = None
     readings: Sequence[str] | None = None
-    span: Period = field(default_factory=Period)
+    period: Period = field(default_factory=Period)
 
 
 def open_slice(store: str, filters: Filters) -> xr.Dataset:
-    """Return it unread and in the cube's order. A label that the store lacks is bad usage."""
+    """Open a lazy slice, in the cube's order. A label that the store lacks is a `UsageError`."""
     cube, catalog = open_night(store)
     markets = chosen_markets(catalog.markets, filters.markets or (), filters.groups or ())
     check_stored("window", filters.windows, catalog.settings.windows)
@@ -37,7 +37,7 @@ def open_slice(store: str, filters: Filters) -> xr.Dataset:
         "reading": _among(cube["reading"], filters.readings),
     }
     narrowed = {name: mask for name, mask in chosen.items() if not mask.all()}
-    return cube.isel(narrowed | {"date": filters.span.within(cube["date"].values)})
+    return cube.isel(narrowed | {"date": filters.period.within(cube["date"].values)})
 
 
 def has_closes(cube: xr.Dataset) -> bool:

@@ -1,4 +1,4 @@
-"""What stands in for the config when only the store is given."""
+"""The config that is used when `--store` gives only a store."""
 
 from typing import Self
 
@@ -12,7 +12,7 @@ from store.repository.storage import find_repository
 
 
 class StoreOnly(Config):
-    """Only `store` means anything. Settings and labels are those that the last run stored."""
+    """A config of which only `store` is used. Settings and labels come from the store itself."""
 
     @classmethod
     def at(cls, location: str) -> Self:

@@ -1,4 +1,4 @@
-"""`cube.glks`: shortcuts for notebooks."""
+"""`cube.glks`: summaries and plots of a cube."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

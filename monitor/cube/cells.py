@@ -1,4 +1,4 @@
-"""The cube's cells for a span of one market's days: a pure function of its closes."""
+"""Compute the cube's cells for some days of one market. They depend only on its closes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,22 +33,29 @@ _GAP, _UNCHANGED = Quality.SPANS_GAP.value, Quality.UNCHANGED_CLOSES.value
 
 
 def reach(window: int, reading: Reading) -> int:
-    """Return how many earlier closes a cell depends on. A scored reading counts no frozen ones."""
+    """Return how many earlier closes a cell depends on.
+
+    For a reading that fits scores, frozen closes come on top of this number.
+    """
     definition = DEFINITIONS[reading]
     return window - 1 + definition.lead_in + definition.scored * MEMORY
 
 
 def lookback(windows: Sequence[int], readings: Sequence[Reading] = DEFAULT_READINGS) -> int:
-    """Return how many earlier closes, frozen ones aside, make cells, warnings and onsets exact.
+    """Return how many earlier closes, not counting frozen ones, give the results of all history.
 
-    That includes the first closes of a cut history, which may be frozen without showing it.
+    It adds a few because the first closes of a shortened history may be frozen, and nothing
+    before them shows it.
     """
     return max([ONSET_REACH, *(reach(w, r) for w in windows for r in readings)]) + REPEATS
 
 
 @dataclass(frozen=True)
 class Span:
-    """The last `count` days of `path` want cells. It holds their lookback, or all history."""
+    """A request to compute the last `count` days of `path`, which holds log closes on `days`.
+
+    Before those days, `path` must have their `lookback`, or all of the market's history.
+    """
 
     path: Floats
     days: Integers
@@ -60,7 +67,7 @@ class Span:
     warnings: bool = False
 
     def split(self, longest: int) -> list["Span"]:
-        """Cut into even parts that can be computed apart, in date order."""
+        """Split into nearly equal spans of at most `longest` days, each with its own lookback."""
         size, parts = len(self.path), -(-self.count // longest)
         ends = [size - self.count + self.count * k // parts for k in range(parts + 1) if parts]
         reaches = [reach(w, r) for w in self.windows for r in self.readings]
@@ -76,9 +83,9 @@ class Span:
 
 
 def compute_cells(span: Span) -> Cells:
-    """Compute the cells, and the probabilities if the span wants warnings.
+    """Compute a span's cells, and also the warning probabilities if `span.warnings` is set.
 
-    `regime` is left unset and `warning` left out, since both need the days before.
+    `regime` is left unset and `warning` left out, because both continue from earlier days.
     """
     frozen = frozen_closes(span.path)
     live = ~frozen
@@ -97,7 +104,7 @@ def compute_cells(span: Span) -> Cells:
                 rows, at_edge = fit_windows(fitted, reading, window, span.scale, count)
                 places = wanted[-count:] if len(wanted) < span.count else slice(-count, None)
                 fits[:, places, w, r] = rows
-                quality[places, w, r] = _judge(closes, days, window, at_edge)
+                quality[places, w, r] = _window_quality(closes, days, window, at_edge)
     quality[frozen[len(frozen) - span.count :]] = Quality.FROZEN_CLOSE.value
 
     cells = _as_stored(fits, quality, span.level)
@@ -110,13 +117,14 @@ def compute_cells(span: Span) -> Cells:
 
 
 def _scores_needed(span: Span, count: int) -> int:
+    """Return how many of the latest scores it takes to compute `count` days."""
     scored = [DEFINITIONS[reading] for reading in span.readings if DEFINITIONS[reading].scored]
     needs = [count + window - 2 + known.lead_in for window in span.windows for known in scored]
     return max([span.warnings * scores_for_warnings(count), *needs]) if count else 0
 
 
 @kernel
-def _judge(path: Floats, days: Integers, window: int, at_edge: Floats) -> NDArray[np.int8]:
+def _window_quality(path: Floats, days: Integers, window: int, at_edge: Floats) -> NDArray[np.int8]:
     """Return the quality of the last windows, one for each value of `at_edge`."""
     quality = np.empty(len(at_edge), np.int8)
     first_end = len(path) - len(at_edge)
@@ -137,6 +145,7 @@ _HAS_ESTIMATE = np.array([flag.has_estimate for flag in Quality])
 
 
 def _as_stored(fits: Floats, quality: NDArray[np.int8], level: float) -> Cells:
+    """Turn the fits into the cube's variables, with the types in which they are stored."""
     estimated = _HAS_ESTIMATE[quality]
     inferred = infer(np.where(estimated, fits, np.nan), level)
     state, regime = CELL_VARIABLES["state"], CELL_VARIABLES["regime"]

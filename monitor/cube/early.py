@@ -23,7 +23,7 @@ from monitor.inputs import (
 from monitor.kernels.compiled import Floats, Integers
 from monitor.kernels.scores import UNSCORED
 
-SHORTEST = UNSCORED + 2  # Values, for one score.
+SHORTEST = UNSCORED + 2  # The fewest values that give one score.
 SIDES = {"persistent": 1, "anti-persistent": -1}
 
 
@@ -53,7 +53,7 @@ def early_warning(
 
     `warning` becomes 1 or -1 when that side's probability reaches `warn_at`, and 0 again when it
     falls to 0.2. All three are NaN for the first 61 values, and on missing and frozen days. A
-    warning is not a confirmed regime. `values` are those of `rolling`.
+    warning is not a confirmed regime. `values` is as for `rolling`.
 
     >>> from monitor import fbm
     >>> int(early_warning(fbm(0.7, 500, seed=1), kind="path").warning[-1])

@@ -14,7 +14,7 @@ from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import STATES, shown_state
 
 _INK = "#1c2530"
-_SHADES = {1: "#d55e00", -1: "#0072b2"}  # After Okabe and Ito, for the colour-blind.
+_SHADES = {1: "#d55e00", -1: "#0072b2"}  # Okabe and Ito's, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", _INK)
 _DOUBTFUL = [flag for flag in Quality if flag.has_estimate and flag != Quality.GOOD]
 _HALF = {
@@ -140,7 +140,7 @@ def _hurst(days: pd.DataFrame) -> dict[str, Any]:
 
 
 def _warnings(days: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each side's probability, filled in on the days when it is warned of."""
+    """Draw each side's probability, filled in on the days of its warning."""
     if "warning" not in days or days["warning"].isna().all():
         return []
     traces = []
@@ -164,7 +164,7 @@ def _warnings(days: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _onsets(traded: pd.DataFrame, entries: list[Entry], kind: str) -> list[dict[str, Any]]:
-    """A mark on the closes at each likely first day, on a bar from the earliest to the latest."""
+    """Mark each onset on the closes: its likely day, on a bar from its earliest to its latest."""
     days = traded.index
     labels = days.strftime("%Y-%m-%d") if isinstance(days, pd.DatetimeIndex) else days
     traces: list[dict[str, Any]] = []
@@ -206,7 +206,7 @@ def _trading_days(series: xr.Dataset) -> pd.DataFrame:
 
 
 def _band(days: pd.DataFrame) -> dict[str, list[Any]]:
-    """One outline for each unbroken run, since Plotly would fill across the gaps."""
+    """Outline the interval, once for each unbroken run, since Plotly would fill across the gaps."""
     x: list[Any] = []
     y: list[Any] = []
     estimated = days["hurst"].notna().to_numpy()
@@ -219,6 +219,7 @@ def _band(days: pd.DataFrame) -> dict[str, list[Any]]:
 
 
 def _shades(days: pd.DataFrame, kind: str) -> list[dict[str, Any]]:
+    """Shade the background during each regime."""
     regimes = days["regime"].fillna(0).to_numpy(int)
     shades: list[dict[str, Any]] = []
     for start, stop in equal_runs(regimes):

@@ -1,4 +1,4 @@
-"""Which cells and warnings a change of prices or settings makes out of date."""
+"""Find the cells and warnings that a change of prices or settings makes out of date."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -14,55 +14,59 @@ from monitor.frozen import REPEATS, frozen_closes
 from monitor.kernels.compiled import Integers
 
 Column = tuple[int, Reading]  # A window and a reading.
-Run = tuple[int, int]  # The start and end of some positions.
+Interval = tuple[int, int]  # A first position, and the position after the last.
 
 
 def outdated_spans(
     whole: Span, changed_days: Integers, new_columns: Collection[Column], new_warnings: bool
 ) -> list[Span]:
-    """Return the parts of `whole` that depend on a changed day, and all days of what is new.
+    """Return the parts of `whole` that must be computed again.
 
-    Each has all of the columns, or one, or none and only warnings. No cell is in two.
+    Those are the days that depend on a changed day, and all days of `new_columns`, and of the
+    warnings if they are new. Each span has every column, or one column, or only the warnings.
+    No cell is in two spans.
     """
     # For a day that has lost its close, this finds the next one, whose return has changed.
     changed = np.sort(np.searchsorted(whole.days, changed_days))
     size = len(whole.days)
     changed = changed[changed < size]
     live = np.append(np.flatnonzero(~frozen_closes(whole.path)), size - 1)
-    # A change can also freeze or thaw the next few closes, which scores then lose or gain.
+    # A change can also alter which of the next few closes are frozen, and so which have a score.
     last_touched = live[:-1].searchsorted(changed + REPEATS)
 
-    def runs(reach: int, *, scored: bool, new: bool) -> list[Run]:
+    def intervals(reach: int, *, scored: bool, new: bool) -> list[Interval]:
         if new:
             return [(0, size)] if size else []
         last = live.take(last_touched + reach, mode="clip") if scored else changed + reach
         return _merged(changed, np.minimum(last + 1, size))
 
-    columns: defaultdict[Run, list[Column]] = defaultdict(list)
+    columns: defaultdict[Interval, list[Column]] = defaultdict(list)
     for column in product(whole.windows, whole.readings):
         scored = DEFINITIONS[column[1]].scored
-        for run in runs(reach(*column), scored=scored, new=column in new_columns):
-            columns[run].append(column)
-    unwarned = runs(WARNING_REACH, scored=True, new=new_warnings) if whole.warnings else []
+        for interval in intervals(reach(*column), scored=scored, new=column in new_columns):
+            columns[interval].append(column)
+    for_warnings = intervals(WARNING_REACH, scored=True, new=new_warnings) if whole.warnings else []
 
-    def part(run: Run, *, warnings: bool) -> Span:
-        start, end = run
+    def part(interval: Interval, *, warnings: bool) -> Span:
+        start, end = interval
         path, days = whole.path[:end], whole.days[:end]
         return replace(whole, path=path, days=days, count=end - start, warnings=warnings)
 
     spans = []
-    for run, outdated in columns.items():
+    for interval, outdated in columns.items():
         if len(outdated) == len(whole.windows) * len(whole.readings):
-            spans.append(part(run, warnings=run in unwarned))
-            unwarned = [other for other in unwarned if other != run]
+            spans.append(part(interval, warnings=interval in for_warnings))
+            for_warnings = [other for other in for_warnings if other != interval]
         else:
-            cells = part(run, warnings=False)
+            cells = part(interval, warnings=False)
             spans += [replace(cells, windows=(w,), readings=(r,)) for w, r in outdated]
-    return spans + [replace(part(run, warnings=True), windows=(), readings=()) for run in unwarned]
+    return spans + [
+        replace(part(interval, warnings=True), windows=(), readings=()) for interval in for_warnings
+    ]
 
 
-def _merged(starts: Integers, ends: Integers) -> list[Run]:
-    """Merge runs, whose starts and ends both ascend, into runs that do not touch."""
+def _merged(starts: Integers, ends: Integers) -> list[Interval]:
+    """Merge the intervals that touch or overlap. Both `starts` and `ends` must ascend."""
     if not len(starts):
         return []
     if starts[-1] <= ends[0]:

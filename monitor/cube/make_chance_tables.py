@@ -1,4 +1,4 @@
-"""Write the tables behind `chance`, in about five CPU minutes: run this with `python -m`."""
+"""Write the tables that chance.py reads. Run it with `python -m`; it takes about five minutes."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""The onsets of a market's warnings and regimes, as far as a slice of a cube can tell them."""
+"""Date the onsets of a market's warnings and regimes, where a slice of a cube has enough closes."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ class Entry(NamedTuple):
 def dated_entries(
     days: pd.DataFrame, path: Floats, window: int | None, reading: Reading | None
 ) -> tuple[list[Entry], int]:
-    """Return the entries whose onset is as alerts give it, and how many lack the closes for that.
+    """Return the entries that can be dated exactly as alerts date them, and a count of the rest.
 
     `days` holds one market's variables on the days that have a close.
     """
@@ -35,7 +35,7 @@ def dated_entries(
     entries = []
     for variable in days.columns.intersection(["warning", "regime"]):
         states = days[variable].fillna(NO_STATE).to_numpy(np.int8)
-        # What stands on the first day of a slice may have been entered long before.
+        # The state on a slice's first day is no entry: it may have begun long before.
         changes = [change for change in regime_changes(states) if change[0]]
         entries += [(variable, side, day) for day, _, side in changes if side]
     unbroken = _unbroken(days, path, live)
@@ -52,7 +52,10 @@ def dated_entries(
 def _starts_with_the_market(
     days: pd.DataFrame, live: Integers, window: int | None, reading: Reading | None
 ) -> bool:
-    """Tell whether every one of the first days, which have no score or no estimate, is there."""
+    """Return whether the slice starts at the market's first close.
+
+    If it does, it starts with exactly as many days without a score or estimate as a market must.
+    """
     if "warning" in days and (scored := days["warning"].notna().to_numpy()[live]).any():
         return bool(scored.argmax() == UNSCORED + 1)
     if window is None or reading not in DEFINITIONS:
@@ -64,7 +67,11 @@ def _starts_with_the_market(
 
 
 def _unbroken(days: pd.DataFrame, path: Floats, live: Integers) -> Any:
-    """Mark the days before which no closes have been thinned out of the slice."""
+    """Mark the days whose earlier closes are all in the slice.
+
+    On those days, computing the warning's probability again gives the stored value. Without that
+    variable, it can only check that the dates are daily.
+    """
     if "prob_persistent" in days and days["prob_persistent"].notna().any():
         scores, again = latest_scores(path[live], len(live)), np.full(len(path), np.nan)
         again[live[len(live) - len(scores) :]] = side_probabilities(scores, len(scores))[0]

@@ -1,4 +1,4 @@
-"""Regimes: states that have held long and strongly enough to be believed."""
+"""Regimes: a market enters or leaves one when its H passes a threshold for several days."""
 
 from dataclasses import dataclass
 
@@ -46,9 +46,9 @@ def _confirm(
 def assign_regimes(cells: Cells, rule: RegimeRule, start: int = 0) -> None:
     """Set `regime` from day `start` on, continuing from the regimes of the days before it.
 
-    Those must hold `confirm_days` estimates, or begin with the market's history. Days without an
-    estimate change nothing. z comes from the stored float32 values, so that a night which reads
-    them back decides exactly as a backfill does.
+    Those days must include `confirm_days` estimates, or be all of the market's history. Days
+    without an estimate change nothing. z comes from the stored float32 values, so that a night
+    which reads them back decides exactly as a backfill does.
     """
     z = (cells["hurst"].astype(float) - 0.5) / cells["se"]
     for w, r in np.ndindex(z.shape[1:]):

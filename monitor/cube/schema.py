@@ -28,7 +28,7 @@ Cells = dict[str, NDArray[Any]]
 
 
 class Quality(IntEnum):
-    """Why an estimate is missing or doubtful: a frozen close, or else the first that applies."""
+    """Why an estimate is missing or doubtful. FROZEN_CLOSE wins, then the lowest that applies."""
 
     GOOD = 0
     NO_CLOSE = 1
@@ -44,7 +44,7 @@ class Quality(IntEnum):
 
     @property
     def wording(self) -> str:
-        """The flag as people and JSON are told it."""
+        """The flag in words, for tables and JSON."""
         return {
             Quality.GOOD: "good",
             Quality.NO_CLOSE: "no close",
@@ -72,11 +72,13 @@ class Variable:
         return self.fill == NO_STATE
 
     def decode(self, stored: Any) -> Any:
+        """Turn stored values into those that readers see."""
         if not self.masked:
             return stored
         return np.where(stored == NO_STATE, np.float32(np.nan), stored).astype(np.float32)
 
     def label(self, decoded: Any) -> xr.Variable:
+        """Add the dimensions, attributes and encoding."""
         attributes: dict[str, Any] = {"long_name": self.long_name}
         if self.flags:
             attributes["flag_values"] = list(self.flags)

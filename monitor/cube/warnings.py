@@ -1,4 +1,4 @@
-"""Early warnings, and when a shift began: both from the evidence in the signs of the scores."""
+"""Early warnings, and the day on which a shift began. Both use only the signs of the scores."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -24,7 +24,7 @@ from monitor.kernels.evidence import (
 from monitor.kernels.scores import MEMORY, latest_scores
 
 DEFAULT_WARN_AT = 0.8
-CLEAR_AT = 0.2  # A warning ends when its probability falls to this.
+END_AT = 0.2  # A warning ends when its probability falls to this.
 ONSET_SCORES = 1500  # A shift is dated among this many of the latest scores.
 
 # How many earlier closes, not counting frozen ones, a day's probabilities and onset depend on.
@@ -53,7 +53,9 @@ def side_probabilities(scores: Floats, count: int) -> Floats:
 
 
 @kernel
-def _follow(above: Any, below: Any, warn_at: Any, clear_at: Any, side: int) -> NDArray[np.int8]:
+def _follow_warning(
+    above: Any, below: Any, warn_at: Any, end_at: Any, side: int
+) -> NDArray[np.int8]:
     warnings = np.empty(len(above), np.int8)
     for t in range(len(above)):
         if np.isnan(above[t]):
@@ -63,7 +65,7 @@ def _follow(above: Any, below: Any, warn_at: Any, clear_at: Any, side: int) -> N
             side = 1
         elif below[t] >= warn_at:
             side = -1
-        elif (above[t] if side == 1 else below[t]) <= clear_at:
+        elif (above[t] if side == 1 else below[t]) <= end_at:
             side = 0
         warnings[t] = side
     return warnings
@@ -79,7 +81,7 @@ def assign_warnings(
     """
     above, below = (np.array(p, np.float32) for p in (prob_persistent, prob_anti_persistent))
     side = 0 if previous == NO_STATE else int(previous)
-    return _follow(above, below, np.float32(warn_at), np.float32(CLEAR_AT), side)
+    return _follow_warning(above, below, np.float32(warn_at), np.float32(END_AT), side)
 
 
 def warnings_of(cells: Cells, warn_at: float) -> Cells:
@@ -91,15 +93,16 @@ def warnings_of(cells: Cells, warn_at: float) -> Cells:
 def find_onsets(
     path: Floats, entries: Sequence[tuple[int, int]]
 ) -> list[tuple[int, int, int] | None]:
-    """Date the shift behind each entry, a position in `path` and a side, from no later close.
+    """Date the shift behind each entry, which is a position in `path` and a side.
 
-    Each onset is its earliest, likely and latest position, or None if there is no clear start.
+    No close after an entry is used. Each onset is its earliest, likely and latest position,
+    or None if there is no clear start.
     """
     if not len(entries):
         return []
     positions = [position for position, _ in entries]
     live = np.flatnonzero(~frozen_closes(path[: max(positions) + 1]))
-    later = len(live) - np.searchsorted(live, positions, "right")  # Live closes after each entry.
+    later = len(live) - np.searchsorted(live, positions, "right")  # Unfrozen closes after each.
     count = int(later.max()) + ONSET_SCORES
     ratio = _ratios(latest_scores(np.asarray(path, float)[live], count + LAGS), count)
     live = live[len(live) - ratio.shape[1] :]
