@@ -12,10 +12,11 @@ from monitor.cube.caveats import WindowReturns
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.chance import chance_in_regime, chance_of_warning
 from monitor.cube.chance_range import (
+    MOST_SAMPLED,
     chance_limit,
+    evenly_spaced,
     mean_squared_correlation,
     normal_scores,
-    sample_by_name,
 )
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import LEVEL, NO_STATE
@@ -98,7 +99,7 @@ def rows_of_span(closes, groups, last_day):
     names = np.array(list(returns))
     for group in ("all", "large", "small"):
         members = (groups[names] == group).to_numpy() | (group == "all")
-        sample = (returns[name] for name in sample_by_name(names[members]))
+        sample = (returns[name] for name in evenly_spaced(names[members], MOST_SAMPLED))
         rho = mean_squared_correlation(
             [
                 normal_scores(WindowReturns(days[1 - WINDOW :], values[1 - WINDOW :]))

@@ -1,14 +1,14 @@
 """The processor time of `glks status` for 10,000 markets, beside the last release.
 
-Run with `python -m benchmarks.status [FOLDER]`. The store is kept in FOLDER, if given, for the next
-time. The release writes it, so that both versions can read it.
+Run with `python -m benchmarks.status [FOLDER]`. The stores are kept in FOLDER, if given, for the
+next time. The release writes one, and this version reads an upgraded copy of it.
 
 To keep the backfill to minutes, it has only the watched window and reading, and five years of
 closes. `status` reads no other estimates, and only one window of closes. Longer logs would add the
 same time to both versions, and so lower the ratio.
 """
 
-import statistics
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -18,10 +18,12 @@ import pandas as pd
 
 from benchmarks.evidence import print_table, stream
 from benchmarks.release import Version, both_versions
+from store.repository.migrations import migrate
+from store.repository.storage import open_repository
 
 GROUPS, MARKETS_IN_GROUP, DAYS = 10, 1000, 1260
 LAST_DAY = "2024-12-31"
-REPEATS = 5
+REPEATS = 3
 
 
 def build_store(folder: Path, release: Version) -> Path:
@@ -41,27 +43,36 @@ def build_store(folder: Path, release: Version) -> Path:
     return config
 
 
-def compare(versions: tuple[Version, Version], *arguments: object) -> list[str]:
-    turns = [[version.glks(*arguments) for version in versions] for _ in range(REPEATS)]
-    before, now = (
-        statistics.median(c.cpu_seconds for c in own) for own in zip(*turns, strict=True)
-    )
-    return [f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}", f"{turns[-1][1].megabytes:.0f}"]
+def upgraded_copy(config: Path) -> Path:
+    copy = config.with_name("upgraded.toml")
+    if not copy.exists():
+        store = shutil.copytree(config.with_name("data"), config.with_name("upgraded"))
+        migrate(open_repository(store), "benchmark")
+        copy.write_text(config.read_text().replace('"data"', '"upgraded"'))
+    return copy
+
+
+def compare(command: str, readers: list[tuple[Version, Path]]) -> list[str]:
+    """Return the first reader's median seconds, and the others' with their ratio to it."""
+    turns = [
+        [version.glks(*command.split(), "--config", config) for version, config in readers]
+        for _ in range(REPEATS)
+    ]
+    first, *others = np.median([[cost.cpu_seconds for cost in turn] for turn in turns], axis=0)
+    return [f"{first:.2f}", *(f"{other:.2f} ({other / first:.2f})" for other in others)]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(sys.argv[1] if sys.argv[1:] else scratch).absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        versions = both_versions(Path(scratch))
-        config = build_store(folder, versions[0])
+        release, now = both_versions(Path(scratch))
+        config = build_store(folder, release)
+        readers = [(release, config), (now, upgraded_copy(config)), (now, config)]
         print_table(
-            f"{GROUPS * MARKETS_IN_GROUP:,} markets in {GROUPS} groups, median of {REPEATS}",
-            ["command", "release, s", "now, s", "ratio", "now, MB"],
-            (
-                [command, *compare(versions, *command.split(), "--config", config)]
-                for command in ("status", "status --json")
-            ),
+            f"Seconds for {GROUPS * MARKETS_IN_GROUP:,} markets (ratio), median of {REPEATS}",
+            ["command", "release", "now", "now, before the store's upgrade"],
+            ([command, *compare(command, readers)] for command in ("status", "status --json")),
         )
 
 

@@ -67,9 +67,13 @@ class Evidence:
         return self.q_values.get(name, 1) <= SIGNIFICANT_Q
 
     def caveats(self, names: Collection[str]) -> dict[str, Caveat]:
-        """Return "thin", "pegged" or "" for each name. This reads one window of closes for each."""
-        found = {name: caveat_of(returns.values) for name, returns in self.windows(names)}
-        return {name: found.get(name, "") for name in names}
+        """Return "thin", "pegged" or "" for each name."""
+        markets = self.snapshot.catalog.markets
+        found = {name: markets[name].caveat for name in names if name in markets}
+        # Before format 3, the catalog does not have them.
+        missing = [name for name, caveat in found.items() if caveat is None]
+        found |= {name: caveat_of(returns.values) for name, returns in self.windows(missing)}
+        return {name: found.get(name) or "" for name in names}
 
     def windows(self, names: Collection[str]) -> Iterator[tuple[str, WindowReturns]]:
         """Yield the returns behind the latest estimate of each named price that has one."""

@@ -78,7 +78,17 @@ def follow_signals(
     if fields["last_quality"] == Quality.FROZEN_CLOSE:
         unfrozen_days = closes.days[~frozen_closes(np.log(closes.values))]
         fields["last_unfrozen"] = date_of(unfrozen_days[-1])
-    return market.model_copy(update=fields)
+    followed = market.model_copy(update=fields)
+    if (
+        followed.latest
+        and day_of(followed.latest.date) < since
+        and followed.latest == market.latest
+    ):
+        return followed  # No close of the latest estimate's window has changed.
+    caveat = followed.find_caveat(closes, context.settings.alert_window)
+    if caveat == followed.caveat:
+        return followed
+    return followed.model_copy(update={"caveat": caveat})
 
 
 def _follow_regimes(

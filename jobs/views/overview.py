@@ -5,14 +5,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from jobs.alerts.health import is_resting
 from jobs.views.attention import AttentionItem, attention_items
 from jobs.views.changes import News
+from jobs.views.correlation import correlations
 from jobs.views.status import MarketStatus, interest, market_status
 from jobs.views.store_view import StoreView
 from jobs.views.tally import Tally
-from monitor.cube.caveats import WindowReturns, caveat_of
-from monitor.cube.chance_range import mean_squared_correlation, normal_scores, sample_by_name
 from store.repository.location import storage_errors
 
 
@@ -29,20 +27,19 @@ class Overview:
     def of(cls, view: StoreView) -> Self:
         markets, settings = view.catalog.markets, view.catalog.settings
         groups = _members_by_group(view)
-        whole_sample = _sample(view, markets)
-        samples = {group: _sample(view, names) for group, names in groups.items()}
-        caveats, scores = _read_closes(view, set(whole_sample).union(*samples.values()))
-        statuses = {name: market_status(view, name, caveats) for name in markets}
-
-        def tally(names: Collection[str], sample: list[str]) -> Tally:
-            rho = mean_squared_correlation([scores[name] for name in sample])
-            return Tally.of([statuses[name] for name in names], settings, rho)
-
+        with storage_errors(view.config.store, "read"):
+            caveats = view.evidence.caveats(markets) if view.evidence else {}
+            statuses = {name: market_status(view, name, caveats) for name in markets}
+            sets: list[Collection[str]] = [markets, *groups.values()]
+            tally, *group_tallies = (
+                Tally.of([statuses[name] for name in names], settings, rho)
+                for names, rho in zip(sets, correlations(view, sets), strict=True)
+            )
         return cls(
             view,
             {status.market: status for status in sorted(statuses.values(), key=interest)},
-            tally(markets, whole_sample),
-            {group: tally(names, samples[group]) for group, names in groups.items()},
+            tally,
+            dict(zip(groups, group_tallies, strict=True)),
             News.of(view, caveats),
             attention_items(view),
         )
@@ -72,31 +69,6 @@ def _members_by_group(view: StoreView) -> Mapping[str, list[str]]:
     if not any(members):
         return {}
     return {group: members[group] for group in sorted(members, key=lambda name: (not name, name))}
-
-
-def _sample(view: StoreView, names: Collection[str]) -> list[str]:
-    """Choose, from the markets that are counted, those whose correlation is measured."""
-    return sample_by_name(
-        name
-        for name in names
-        if (market := view.catalog.markets[name]).kind == "price"
-        and view.is_current(market)
-        and not is_resting(market.labels)
-    )
-
-
-def _read_closes(
-    view: StoreView, sampled: Collection[str]
-) -> tuple[dict[str, str], dict[str, WindowReturns]]:
-    """Return every market's caveat and the sampled markets' normal scores, from one reading."""
-    caveats: dict[str, str] = {}
-    scores = {}
-    with storage_errors(view.config.store, "read"):
-        for name, returns in view.evidence.windows(view.catalog.markets) if view.evidence else ():
-            caveats[name] = caveat_of(returns.values)
-            if name in sampled:
-                scores[name] = normal_scores(returns)
-    return caveats, scores
 
 
 def _notes(status: MarketStatus, problems: list[str]) -> list[str]:

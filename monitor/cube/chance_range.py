@@ -2,11 +2,14 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import bdtr, ndtr, ndtri
 
 from monitor.cube.caveats import WindowReturns
+
+Label = TypeVar("Label", str, int)
 
 CONFIDENCE = 0.95  # Chance stays at or under the limit with this probability.
 MOST_SAMPLED = 200  # The correlation of more markets is taken from this many.
@@ -35,11 +38,15 @@ def chance_limit(markets: int, share: float, rho: float) -> int:
     )
 
 
-def sample_by_name(names: Iterable[str]) -> list[str]:
-    """Return the markets whose correlation stands for that of all, evenly spaced by name."""
-    ordered = sorted(names)
-    count = min(len(ordered), MOST_SAMPLED)
-    return [ordered[k] for k in np.linspace(0, len(ordered) - 1, count).round().astype(int)]
+def evenly_spaced(labels: Iterable[Label], most: int) -> list[Label]:
+    """Sort the labels, and pick up to `most` of them at even steps from the first to the last.
+
+    >>> evenly_spaced("edcba", 3)
+    ['a', 'c', 'e']
+    """
+    ordered = sorted(labels)
+    places = np.linspace(0, len(ordered) - 1, min(len(ordered), most))
+    return [ordered[place] for place in places.round().astype(int)]
 
 
 def normal_scores(returns: WindowReturns) -> WindowReturns:

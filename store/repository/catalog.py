@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
+from monitor.cube.caveats import Caveat, caveat_of
 from monitor.cube.cells import Span
 from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS, LEVEL
@@ -15,7 +17,7 @@ from monitor.estimator.inference import State
 from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES
 from monitor.kernels.compiled import Floats, Integers
-from store.prices.closes import day_of
+from store.prices.closes import Closes, day_of
 from store.prices.records import MarketKind, Prices, Record
 from store.repository.chunks import CHUNK_MARKETS, Columns, Extent
 
@@ -153,6 +155,7 @@ class Market(Prices):
     last_unfrozen: date | None = None  # Set while the latest closes are frozen.
     # These describe the window and reading that alerts watch.
     latest: Cell | None = None
+    caveat: Caveat | None = None  # Of `latest`. If None, readers work it out from the closes.
     last_quality: int | None = None
     lost_estimate: bool = False
     alerts: tuple[Alert, ...] = ()
@@ -173,6 +176,15 @@ class Market(Prices):
     @property
     def warning(self) -> State:
         return self.latest_warning.warning if self.latest_warning else "neutral"
+
+    def find_caveat(self, closes: Closes, window: int) -> Caveat | None:
+        """Judge the latest estimate's window of closes, or return None if `closes` lack some."""
+        if self.latest is None or self.kind != "price":
+            return ""
+        end = int(closes.days.searchsorted(day_of(self.latest.date), side="right"))
+        if end < window:
+            return None
+        return caveat_of(np.diff(np.log(closes.values[end - window : end])))
 
     def standing_alerts(self, settings: Settings) -> list[Alert]:
         """Return the changes that led to `regime`, oldest first."""

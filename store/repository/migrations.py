@@ -1,11 +1,13 @@
 """Bring a store of an earlier format up to this release's. Readers open each format as it is."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import icechunk
 import zarr
 
 from monitor.cube.schema import FORMAT_VERSION
+from store.errors import DamagedChunkError
 from store.repository.arrays import (
     CATALOG,
     absent_arrays,
@@ -15,6 +17,7 @@ from store.repository.arrays import (
     write_document,
 )
 from store.repository.catalog import Catalog
+from store.repository.snapshots import Snapshot
 from store.repository.storage import DATA_BRANCH, Repository
 
 UPGRADE = "upgrade"
@@ -29,14 +32,24 @@ def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
     write_document(session, CATALOG, catalog)
 
 
-def _allow_new_records(session: icechunk.Session) -> None:
-    """Change nothing. Format 3 adds fields to the catalog and the ledger, all with defaults."""
+def _add_caveats(session: icechunk.Session) -> None:
+    """Note which markets are thin or pegged. The other new fields of format 3 have defaults."""
+    catalog = read_document(session, CATALOG, Catalog)
+    assert catalog is not None
+    estimated = [name for name, market in catalog.markets.items() if market.latest]
+    # Readers can work out a missing caveat, so a damaged chunk need not stop the upgrade.
+    with suppress(DamagedChunkError):
+        for name, closes in Snapshot(session, catalog).closes(estimated):
+            market = catalog.markets[name]
+            caveat = market.find_caveat(closes, catalog.settings.alert_window)
+            catalog.markets[name] = market.model_copy(update={"caveat": caveat})
+    write_document(session, CATALOG, catalog)
 
 
 # Each turns a session of that format into one of the next.
 MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {
     1: _add_warnings_and_short_chunks,
-    2: _allow_new_records,
+    2: _add_caveats,
 }
 
 

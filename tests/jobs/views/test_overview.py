@@ -2,7 +2,9 @@
 
 import json
 import re
-from datetime import date
+import shutil
+from datetime import UTC, date, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,14 @@ import pytest
 from scipy import stats
 
 import monitor
+from jobs.config import load_config
+from jobs.views import correlation
 from jobs.views.changes import News
+from jobs.views.store_view import StoreView
+from monitor.cube import caveats
 from store.repository.catalog import WarningChange
+from store.repository.migrations import migrate
+from store.repository.storage import open_repository
 from tests.markets import closes, turning_persistent, with_repeats
 from tests.project import Project
 
@@ -47,11 +55,54 @@ def desk(tmp_path_factory):
 
 def test_json_and_latest_agree_on_what_is_current_and_on_caveats(desk):
     markets, latest = desk.status()["markets"], desk.cube().glks.latest().to_dataframe()
-    caveats = {name: row["caveat"] for name, row in markets.items() if row["caveat"] is not None}
-    assert caveats == {"THIN": "thin", "PEGGED": "pegged"}
-    assert caveats == latest["caveat"][latest["caveat"] != ""].to_dict()
+    labels = {name: row["caveat"] for name, row in markets.items() if row["caveat"] is not None}
+    assert labels == {"THIN": "thin", "PEGGED": "pegged"}
+    assert labels == latest["caveat"][latest["caveat"] != ""].to_dict()
     assert [name for name, row in markets.items() if not row["current"]] == ["OLD"]
     assert list(latest.index[~latest["current"]]) == ["OLD"]
+
+
+def test_the_stored_caveat_follows_nights_halts_and_revisions(project):
+    def check(expected):
+        assert project.catalog().markets["M"].caveat == expected
+        assert project.cube().glks.latest()["caveat"].item() == expected
+
+    # The eighth repeat in the window makes it thin, until the first one leaves the window.
+    series = with_repeats(closes(2500), np.arange(2100, 2340, 30))
+    project.configure(windows=[252]).write("M", series)
+    for last, expected in ((2309, ""), (2310, "thin"), (2350, "thin"), (2351, "")):
+        project.run(series.index[last])
+        check(expected)
+    revised = with_repeats(series, [2200])[:2352]
+    project.write("M", revised).run()
+    check("thin")
+    frozen = pd.Series(revised.iloc[-1], series.index[2352:2360])
+    for days in (4, 8):
+        project.write("M", pd.concat([revised, frozen[:days]])).run()
+        check("thin")
+
+
+def test_a_released_store_has_the_same_caveats_before_and_after_its_upgrade(tmp_path, monkeypatch):
+    monkeypatch.setattr(caveats, "THIN_SHARE", -1)  # Its made-up markets have no repeats.
+    released = Path(__file__).parents[2] / "store" / "repository" / "released"
+    shutil.unpack_archive(released / "format-2.zip", tmp_path)
+    project = Project(tmp_path)
+    before = {name: row["caveat"] for name, row in project.status()["markets"].items()}
+    migrate(open_repository(project.store), "test")
+    after = {name: market.caveat or None for name, market in project.catalog().markets.items()}
+    assert before == after
+    assert "thin" in after.values()
+
+
+def test_a_large_store_measures_correlation_in_some_of_its_blocks(desk, monkeypatch):
+    monkeypatch.setattr(correlation, "MOST_BLOCKS_READ", 1)
+    monkeypatch.setattr(correlation, "FEWEST_SAMPLED", 3)
+    view = StoreView.read(load_config(desk.config), datetime.now(UTC))
+    twins = [name for name in view.catalog.markets if name.startswith("T") and name != "THIN"]
+    elsewhere = [name for name in twins if view.catalog.markets[name].row >= 32]
+    assert 3 < len(elsewhere) < len(twins) - 3
+    found = correlation.correlations(view, [twins, elsewhere, ["A00", "A01"]])
+    assert found == pytest.approx([1, 1, 0], abs=0.03)
 
 
 def test_an_old_estimate_keeps_its_regime_but_counts_for_nothing(desk):

@@ -10,9 +10,9 @@ from benchmarks import sign_flips
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.chance_range import (
     chance_limit,
+    evenly_spaced,
     mean_squared_correlation,
     normal_scores,
-    sample_by_name,
 )
 
 
@@ -50,9 +50,9 @@ def test_rho_is_the_mean_squared_correlation_of_normal_scores_on_shared_days():
 
 def test_a_sample_is_at_most_200_markets_evenly_spaced_by_name():
     names = [f"{number:03}" for number in range(399)]
-    assert sample_by_name(reversed(names)) == names[::2]
-    assert sample_by_name("cab") == ["a", "b", "c"]
-    assert sample_by_name([]) == []
+    assert evenly_spaced(reversed(names), 200) == names[::2]
+    assert evenly_spaced("cab", 200) == ["a", "b", "c"]
+    assert evenly_spaced([], 200) == []
 
 
 def test_the_sign_flip_benchmark_finds_the_signals_that_a_whole_cube_ends_in():
