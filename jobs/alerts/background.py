@@ -28,30 +28,25 @@ class Background:
 
 
 class Backgrounds:
-    """Looks up markets in one snapshot, and reads each one's closes at most once."""
+    """Looks up markets in one snapshot of the store."""
 
     def __init__(self, location: Location, snapshot: Snapshot) -> None:
         self._evidence = Evidence(location, snapshot)
-        self._found: dict[str, Background] = {}
 
     def of(self, names: Collection[str]) -> dict[str, Background]:
         """Return the background of each of these markets that is stored."""
-        names = self._evidence.snapshot.catalog.markets.keys() & names
-        if missing := names - self._found.keys():
-            self._found |= self._read(missing)
-        return {name: self._found[name] for name in names}
-
-    def _read(self, names: Collection[str]) -> dict[str, Background]:
-        evidence = self._evidence
+        evidence, markets = self._evidence, self._evidence.snapshot.catalog.markets
+        if not (names := markets.keys() & names):
+            return {}
         tested: Collection[str] = ()
         caveats: dict[str, Caveat] = {}
         try:
+            # The cube is read only for what the catalog of an earlier release lacks.
             with storage_errors(evidence.location, "read"):
                 tested = evidence.q_values
                 caveats = evidence.caveats(names)
         except StoreError as error:  # An alert without its label is better than none.
             log.warning("Warning: the alerts do not say which markets are thin, since %s.", error)
-        markets = evidence.snapshot.catalog.markets
         return {
             name: Background(
                 kind=markets[name].kind,

@@ -12,6 +12,7 @@ from contextlib import ExitStack, suppress
 from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import initialize, rule
 
@@ -21,6 +22,8 @@ from jobs.nightly import night
 from tests.jobs.nightly.machines import ProjectMachine, quick
 from tests.markets import closes
 from tests.servers import Webhook
+
+pytestmark = pytest.mark.slow
 
 LENGTH = 900
 DAYS = closes(LENGTH).index

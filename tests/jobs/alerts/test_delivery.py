@@ -248,3 +248,15 @@ def test_the_command_in_a_notice_keeps_the_old_company_of_a_reused_ticker_apart(
     project.run(new.index[-1])
     assert list(project.closes("A").index) == list(new.index)
     assert bodies(webhook) == [notice]
+
+
+def test_a_member_that_goes_quiet_is_stale_once_and_departs_once(project, webhook):
+    table = pd.DataFrame({"A": closes(80), "B": closes(80, seed=1)[:30]})
+    table.to_csv(project.folder / "all.csv")
+    project.configure(universes={"us": {"files": "all.csv"}})
+    project.configure(alerts={"targets": {"desk": webhook.target}})
+    for day in (29, 40, 45, 60, 79):
+        project.run(table.index[day])
+    stale, departed = bodies(webhook)
+    assert stale.startswith("B is stale")
+    assert departed.startswith("B has left the universe us")
