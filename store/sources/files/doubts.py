@@ -175,15 +175,13 @@ def _series_left_out(meaning: Meaning) -> str | None:
     def is_another_series(column: Column) -> bool:
         if column.header in chosen or not column.has_numbers or column.dates != close.dates:
             return False
-        if column.field not in (Field.UNKNOWN, Field.LAST, Field.PRICE, Field.OTHER):
-            return False
         own = values(column)[np.isfinite(values(column))]
         steps = np.diff(own)
         wanders = np.any(steps > 0) and np.any(steps < 0)
         if not (wanders and own.min() > 0 and 0 < typical_move(own) < 0.06):
             return False
         # A bid or an average follows the price loosely. Two indices can be about as close.
-        closeness = 0.1 if column.field is Field.UNKNOWN else 0.8
+        closeness = 0.8 if column.field in (Field.OTHER, *CLOSES) else 0.1
         return not follows(values(column), values(close), closeness)
 
     left_out = [column.title for column in columns if is_another_series(column)]

@@ -1,4 +1,4 @@
-"""Sizes far above real use, beyond which a file is refused before it fills the memory."""
+"""Limits far above real use. A larger file is refused before it can fill the memory."""
 
 from gzip import GzipFile
 from typing import IO
@@ -23,6 +23,7 @@ def check_limit(unit: str, count: int, when: str = "") -> None:
 
 
 def read_within_limit(file: IO[bytes] | GzipFile, when: str = "") -> bytes:
+    """Read a file to its end, but stop as soon as it exceeds the limit on bytes."""
     pieces, size = [], 0
     while piece := file.read(2**20):
         pieces.append(piece)

@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from store.errors import PriceFileError
 from store.sources.files.layout.choice import Choices, choose_columns
 from store.sources.files.layout.closes import Clues
 from store.sources.files.layout.header import Column, read_header
 from store.sources.files.layout.structure import Layout
 from store.sources.files.layout.symbols import Symbols, find_symbols
 from store.sources.files.limits import check_limit
-from store.sources.files.options import ReadOptions
+from store.sources.files.options import ReadOptions, setting
 from store.sources.files.skipped import misshapen_rows, refuse_second_table
 from store.sources.files.table import Floats, Integers, Mask, Table
 from store.sources.files.values.dates import read_dates
@@ -79,6 +80,8 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
         return numbers.guess(column.index)[row_order(column.dates)]
 
     columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
+    if options.symbol_column and not any(column.has_numbers for column in columns):
+        raise PriceFileError(f"no column of prices is left; {setting('symbol_column')} to another")
     choices = Choices(columns, symbols.names if symbols else [], {})
     clues = Clues(options.kind, in_date_order, layout.empty, bool(symbols), _is_one_day(days))
     chosen, only_symbol = choose_columns(choices, options, clues)

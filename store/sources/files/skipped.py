@@ -1,4 +1,4 @@
-"""Rows that give no close: which pass in silence, which are reported, which end the read."""
+"""Rows that give no close. Some are ignored, some are reported, and too many refuse a series."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,10 @@ class SkippedRow:
 
 
 def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, str]:
-    """Rows whose cells cannot be trusted to sit under their headers, by place in the body."""
+    """Find the rows that have too many cells or are cut short, each with the reason.
+
+    Rows are counted from the first row of data.
+    """
     if table.widths is None or header.width is None:
         return {}
     overflows = np.zeros(len(table) - layout.start, np.bool_)
@@ -35,7 +38,7 @@ def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, st
 
 
 def refuse_second_table(table: Table, layout: Layout, header: Header, undated: Mask) -> None:
-    """Files pasted together may repeat their header, but another header means another table."""
+    """Refuse a new header below the data. A repeat of the same header is allowed."""
     rows = (np.flatnonzero(undated)[:10_000] + layout.start).tolist()
     if not rows or not any(header.cells):
         return
@@ -53,6 +56,7 @@ def refuse_second_table(table: Table, layout: Layout, header: Header, undated: M
 
 
 def refuse_losses(name: str, lost: list[SkippedRow], good: int) -> None:
+    """Refuse a series if most of its rows are lost, or over five and over a tenth."""
     if len(lost) > max(5, good // 9) or len(lost) > good:
         line, reason = lost[0].line, lost[0].reason
         option = {"a date": "date_format", "a number": "decimal"}.get(reason.split(" is not ")[-1])
@@ -72,7 +76,10 @@ def skipped_rows(
     wanted: Mask,
     faults: dict[int, str],
 ) -> tuple[list[SkippedRow], dict[int, SkippedRow]]:
-    """Why `wanted` rows with something in them gave no close; and by row, those that held data."""
+    """Explain each wanted row that is not empty but gives no close.
+
+    Return all such rows, and by row number those that held data. Footers are not reported.
+    """
     suspect = ~dated | numbers.unreadable
     suspect[list(faults)] = True
     suspect &= wanted

@@ -1,4 +1,4 @@
-"""A file's cells as text, whatever its format, before any meaning is given to them."""
+"""A file's cells as text, whatever its format, before their meaning is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -24,11 +24,11 @@ class Table:
     lines: Integers
     """The line of the file on which each row starts."""
     origin: str
-    """Such as "utf-8, separator ','"."""
+    """A description of the format, such as "utf-8, separator ','"."""
     widths: Integers | None = None
-    """How many cells each row had, where rows of a text file differ."""
+    """The number of cells in each row, or None if all rows have the same number."""
     stored_numbers: dict[int, Mask] = field(default_factory=dict)
-    """By column, the cells that a binary format held as numbers, so with a decimal point."""
+    """For each column, the cells that a binary format held as numbers. They have decimal points."""
     separator: str | None = None
     has_quotes: bool = False
     ends_mid_line: bool = False
@@ -37,6 +37,7 @@ class Table:
         return len(self.lines)
 
     def cells(self, column: int, start: int = 0) -> TextColumn:
+        """Return a column's cells from row `start` on, without padding."""
         cells = self.columns[column].slice(start)
         return cells if only_figures(cells) else pc.utf8_trim(cells, PADDING)
 
@@ -52,13 +53,14 @@ class Table:
         )
 
     def rows(self, numbers: Sequence[int]) -> list[list[str]]:
+        """Return some rows as lists of cells, without padding."""
         wanted = pa.array(numbers, pa.int64())
         taken = [column.take(wanted).to_pylist() for column in self.columns]
         return [[cell.strip(PADDING) for cell in row] for row in zip(*taken, strict=True)]
 
 
 def only_figures(cells: TextColumn) -> bool:
-    """Whether all bytes are digits or marks such as - . / :, which is far quicker than trimming."""
+    """Tell whether the cells hold only digits and the marks + , - . / : (a quick test)."""
     _, offsets, data = cells.buffers()
     first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
     if first == last:
@@ -68,7 +70,7 @@ def only_figures(cells: TextColumn) -> bool:
 
 
 def spread(start: int, stop: int, count: int) -> list[int]:
-    """About `count` positions that cover a range, with both of its ends."""
+    """Return up to `count` positions spread evenly over a range, including both ends."""
     if stop - start <= count:
         return list(range(start, stop))
     return [start + (stop - 1 - start) * step // (count - 1) for step in range(count)]
@@ -79,11 +81,12 @@ def as_mask(flags: Any) -> Mask:
 
 
 def matches(cells: TextColumn, pattern: str) -> Mask:
+    """Tell for each cell whether it contains a regular expression."""
     return as_mask(pc.match_substring_regex(cells, pattern))
 
 
 def encode(cells: TextColumn) -> tuple[Integers, list[str]]:
-    """Each cell's position among the distinct cells, and those in order of appearance."""
+    """Return each cell's position among the distinct cells, and those in order of appearance."""
     encoded = cells.dictionary_encode()
     distinct = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()  # Quicker than to_pylist.
     return encoded.indices.to_numpy().astype(np.int64), distinct

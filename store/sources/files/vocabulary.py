@@ -1,6 +1,6 @@
 """The words of headers and months, in the languages that price files come in.
 
-Words are listed folded: in lower case and without accents.
+They are listed as `fold` gives them: in lower case and without accents.
 """
 
 import re
@@ -11,7 +11,7 @@ from functools import lru_cache
 
 
 class Field(Enum):
-    """What a column holds. Of two words in one header, the earlier member decides."""
+    """What a column holds. If a header has words for two fields, the earlier one here wins."""
 
     OTHER = auto()
     CHANGE = auto()
@@ -82,7 +82,7 @@ _WORDS = {
         asset stock market series fund company nom nombre nome naam nazwa titre titolo
         codigo wertpapier""",
 }
-# A header with one of these words may as well be the name of a series.
+# A header with one of these words could also be the name of a series.
 _RARE_WORDS = {
     Field.OTHER: "前 昨 前日 전일 因子 系数 係数",
     Field.CHANGE: "涨跌 漲跌 前日比 등락률",
@@ -111,7 +111,7 @@ _ADJUSTED_UNSPACED = (
     "[不未无無非]?[前后後]?(?:复权|復權)|(?:分割|権利落ち)?[经經已未]?(?:调整|調整|修正|補正)[前后後済]?み?"
     "|还原|還原|可比|미?(?:수정|조정)"
 )
-# What says that a close is not adjusted: in a word of its own, or as a part of "adjusted".
+# A header calls a close raw with a word for "not" beside "adjusted", or with one word for both.
 _NEGATION = re.compile("not?|non|nao|sin|sem|sans|nicht|niet|nie|ej|ikke|ei|nem|не|без|μη|un")
 _RAW = re.compile(r"unadj\w*|\w+(?:m[ae]mis|[ae]tlan|maton)|απροσαρμ\w+|[不未无無非미]\w+|\w+前")
 # The stems that make a close or a price an adjusted one, in each language that has a close above.
@@ -155,19 +155,22 @@ _PLAIN_LETTERS = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i", "æ": "ae"}
 
 @dataclass(frozen=True)
 class Label:
+    """What a header says."""
+
     field: Field
     rest: str
-    """What the known words leave over: "AAPL" of "AAPL.Close"."""
+    """What is left after the known words: "AAPL" in "AAPL.Close"."""
     is_rare: bool = False
-    """Whether the field rests on a rare word, or on words that are run together."""
+    """Whether the field was found from a rare word, or from words that are run together."""
 
     @property
     def plain(self) -> Field:
-        """The field of a header that says nothing else."""
+        """Return the field if the header says nothing else, and otherwise UNKNOWN."""
         return Field.UNKNOWN if self.rest else self.field
 
 
 def fold(text: str) -> str:
+    """Return text in lower case, without accents, and with single spaces."""
     text = " ".join(text.casefold().split())
     if text.isascii():
         return text
@@ -192,7 +195,8 @@ _WORD = re.compile(
 
 @lru_cache(maxsize=4096)
 def read_label(header: str) -> Label:
-    # Numbering ("4. close"), pandas' suffix for a repeated header, and Yahoo's explanations.
+    """Find the field that a header's words stand for, and what else the header says."""
+    # Drop numbering ("4. close"), pandas' suffix for a repeated header, and Yahoo's explanations.
     text = re.sub(r"(?i)^\d[a-z]?\. |(?<=\D)\.\d+$|: \d+\w*$| adjusted for .*", "", header[:200])
     text = unicodedata.normalize("NFKC", text)
     if whole := _WHOLE_HEADERS.get(re.sub("[ _]", "", fold(text))):
@@ -237,13 +241,13 @@ def _field_of(word: str) -> Field | None:
 
 
 def _with_adjustment(known: _Words) -> _Words:
-    """The words of a close, with those that call it adjusted, or without those that call it raw."""
+    """Reread the words of a close's header, which may call it adjusted or raw."""
     adjusting = [word for word in known if known[word] is Field.ADJUSTED or _adjusts(word)]
     raw = [word for word in known if adjusting and _NEGATION.fullmatch(fold(word[0]))]
     raw += [
         w for w in known if _RAW.fullmatch(fold(w[0])) or (fold(w[0]), len(known)) == ("raw", 2)
     ]
-    if raw:  # It ranks below a plain close, which is then the adjusted one.
+    if raw:  # Rank it below a plain close, because that one is then the adjusted close.
         rest = {word: field for word, field in known.items() if word not in raw + adjusting}
         return {word: Field.LAST if field is Field.CLOSE else field for word, field in rest.items()}
     causes = [word for word in known if adjusting and fold(word[0]).startswith(("split", "div"))]
@@ -251,13 +255,14 @@ def _with_adjustment(known: _Words) -> _Words:
 
 
 def _adjusts(word: re.Match[str]) -> bool:
+    """Tell whether a word, or its abbreviation with a full stop, means "adjusted"."""
     stop = "." if re.match(r"\.(?!\w)", word.string[word.end() :]) else ""
     return any(_ADJUSTED.fullmatch(fold(word[0]) + end) for end in ("", stop))
 
 
 @lru_cache(maxsize=1024)
 def month_number(word: str) -> int:
-    """The month of a name or its abbreviation, or 0."""
+    """Return the month of a name or its abbreviation, or 0."""
     folded = fold(word)
     months = [
         number
@@ -268,5 +273,6 @@ def month_number(word: str) -> int:
 
 
 def is_known_word(word: str) -> bool:
+    """Tell whether a word is a field, a month or a currency, and is not in mixed case."""
     in_one_case = word.islower() or word.isupper() or word.istitle() or word == word.swapcase()
     return in_one_case and (fold(word) in _FIELDS or month_number(word) > 0 or word in ("zł", "Kč"))

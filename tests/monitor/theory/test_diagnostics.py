@@ -47,3 +47,9 @@ def test_a_series_too_regular_for_adf_is_refused():
 def test_importing_the_package_leaves_the_slow_libraries_alone():
     code = "import monitor, sys; print({'arch', 'scipy.stats', 'statsmodels'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_rate_that_goes_up_once_and_back_has_no_variance_ratio():
+    rate = np.repeat([0.25, 0.26, 0.25], 70)
+    with pytest.raises(monitor.InputError, match="moves too rarely"):
+        monitor.variance_ratio_test(rate)

@@ -1,4 +1,4 @@
-"""From delimited text to a table."""
+"""Split delimited text, such as CSV, into a table."""
 
 import csv
 import re
@@ -17,11 +17,12 @@ from store.sources.files.values.numbers import is_number
 from store.sources.files.values.spellings import is_compact_date, is_date
 
 _SEPARATORS = ("\t", ";", "|", ",")
-# Columns aligned by padding, whose cells may hold single spaces; then any run of spaces.
+# Two ways to separate by spaces: by two or more, so that a cell may hold one, or by any number.
 _GAPS = (r"[ \t]{2,}|\t", r"[ \t]+")
 
 
 def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
+    """Split UTF-8 text into cells. `encoding` is the file's own, for the description."""
     if b"\r" in text:
         text = re.sub(rb"(?<!\r)\r++\n", b"\n", text) if b"\r\r" in text else text
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -45,7 +46,7 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
         text, delimiter, separator = _gaps_to_tabs(text.decode(), separator).encode(), "\t", " "
     has_quotes = b'"' in text
     if has_quotes:
-        # A quote opens a cell only right after the separator.
+        # Arrow sees a quote as opening a cell only if it comes right after the separator.
         text = text.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
     columns, widths = _split(text, delimiter, width, line_count)
     return Table(
@@ -70,6 +71,7 @@ def _refuse_other_formats(text: bytes) -> None:
 
 
 def _sample_lines(text: bytes) -> list[str]:
+    """Return about a dozen lines spread over the text, or the last 40 of a short text."""
     starts = {text.rfind(b"\n", 0, position) + 1 for position in spread(0, len(text), 12)}
     lines = [text[start : text.find(b"\n", start)] for start in sorted(starts)]
     if len(text) < 4000:
@@ -78,6 +80,7 @@ def _sample_lines(text: bytes) -> list[str]:
 
 
 def _gaps_to_tabs(text: str, gap: str) -> str:
+    """Replace the spaces between cells with tabs, but not those inside quotes."""
     trimmed = re.sub(r"(?m)^[ \t]+", "", text)
     return re.sub(
         rf'("[^"\n]*")|[ \t]+(\n|\Z)|{gap}',
@@ -87,6 +90,8 @@ def _gaps_to_tabs(text: str, gap: str) -> str:
 
 
 def _cells_of(line: str, delimiter: str) -> list[str]:
+    if line and '"' not in line and " " not in line:
+        return line.split(delimiter)
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -94,7 +99,7 @@ def _cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int]:
-    """The separator that best frees dates and numbers, and the usual number of cells.
+    """Return the separator that yields the most dates and numbers, and the usual cell count.
 
     Counting characters, as csv.Sniffer does, is misled by decimal commas and title rows.
     """
@@ -106,13 +111,14 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
             rows = [_cells_of(_gaps_to_tabs(line, separator), "\t") for line in lines]
         else:
             rows = [_cells_of(line, separator) for line in lines if separator in line]
+        if not rows:
+            continue
         rows = [[cell.strip(PADDING) for cell in row] for row in rows if len(row) > 1]
         dated = [
             row for row in rows if any(is_date(c, date_format) or is_compact_date(c) for c in row)
         ]
-        numeric = [row for row in rows if any(map(is_number, row))]
         # A date without marks, such as an Excel serial, shows only as one more number.
-        usable = dated + [row for row in numeric if row not in dated and is_number(row[0])]
+        usable = dated + [row for row in rows if row not in dated and is_number(row[0])]
         score = (len(dated) + len(usable), len(usable))
         if score > best_score or (width == 1 and rows):
             best, best_score = separator, score
@@ -123,6 +129,7 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
 def _split(
     text: bytes, delimiter: str, width: int, line_count: int
 ) -> tuple[list[TextColumn], Integers | None]:
+    """Return the columns, and the number of cells in each row if the rows differ."""
     odd_rows: dict[int, list[str]] = {}
     widest = width
 
@@ -159,7 +166,7 @@ def _split(
 def _put_back(
     columns: list[TextColumn], odd_rows: dict[int, list[str]]
 ) -> tuple[list[TextColumn], Integers]:
-    """Arrow takes rows of one length only; titles, footers and short rows return here."""
+    """Restore the titles, footers and short rows, which Arrow skips for their length."""
     regular = len(columns[0])
     widths = np.full(regular + len(odd_rows), len(columns), np.int64)
     widths[list(odd_rows)] = [len(row) for row in odd_rows.values()]
@@ -176,6 +183,7 @@ def _put_back(
 
 
 def _line_numbers(columns: list[TextColumn], line_count: int, delimiter: str) -> Integers:
+    """Return the line on which each row starts. A quoted cell may span several lines."""
     lines = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
     if len(lines) == line_count:
         return lines

@@ -1,4 +1,4 @@
-"""From bytes in any usual encoding to UTF-8."""
+"""Convert text in any common encoding to UTF-8."""
 
 import codecs
 import re
@@ -9,7 +9,7 @@ from store.errors import PriceFileError
 from store.sources.files.options import setting
 from store.sources.files.vocabulary import is_known_word
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,8 +24,8 @@ _RUSSIAN_WORD = re.compile("«?(?:[\u0410-\u042f]?[\u0430-\u044f\u0451]*|[\u0410
 
 
 def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
-    """The text without a byte-order mark, and the encoding that it had."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    """Return the text as UTF-8 without a byte-order mark, and the encoding that it had."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _detect(content)
     if not (encoding == "utf-8" and content.isascii()):
         try:
@@ -46,12 +46,13 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
 
 
 def _detect(content: bytes) -> str:
+    """Recognise the encoding of text that has no byte-order mark."""
     head = content[:4096]
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if content.isascii() or b"\0" in head:
         return "utf-8"
-    # A stray byte in UTF-8 is to be reported, not taken for a code page.
+    # UTF-8 with a stray byte is still UTF-8, so that the bad line is reported.
     text = content.decode(errors="replace")
     invalid = text.count("\ufffd") - content.count("\ufffd".encode())
     if not invalid or len(text) - len(text.encode("ascii", "ignore")) > 4 * invalid:
@@ -60,7 +61,8 @@ def _detect(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    # A price file has too few letters for statistics, so the words that we know come first.
+    """Choose the code page in which the text spells the most known words."""
+    # A price file has too few letters for a statistical guess, so that is the last resort.
     lines = (line for line in content.splitlines() if not line.isascii())
     sample = b"\n".join(line[:2000] for line in islice(lines, 200))
     known: dict[str, int] = {}
@@ -73,7 +75,7 @@ def _code_page(content: bytes) -> str:
     best = max(known, key=known.__getitem__)
     if known[best] or not re.search(rb"[\x80-\xff]{4}", sample):
         return best
-    # Cyrillic pairs up into valid Chinese or Korean, but those do not read as Cyrillic words.
+    # Test for Russian first: its bytes are often valid Chinese or Korean, but not the reverse.
     cyrillic = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1251", "replace"))
     if "cp1251" in known and all(_RUSSIAN_WORD.fullmatch(word) for word in cyrillic):
         return "cp1251"

@@ -1,4 +1,4 @@
-"""From Parquet to a table."""
+"""Read Parquet into a table of text cells."""
 
 import ast
 from contextlib import suppress
@@ -12,11 +12,11 @@ from store.errors import PriceFileError
 from store.sources.files.limits import LIMITS, check_limit, check_shape
 from store.sources.files.table import Table, TextColumn, as_mask
 
-_WIDE = ("INT64", "INT96", "DOUBLE")
+_EIGHT_BYTE_TYPES = ("INT64", "INT96", "DOUBLE")
 
 
 def parquet_table(content: bytes) -> Table:
-    """The column names become header rows; a row's number stands in for its line."""
+    """Return the table, with the column names as header rows and row numbers as lines."""
     try:
         stored = _read_parquet(content)
         from_pandas = stored.schema.pandas_metadata or {}
@@ -39,31 +39,40 @@ def parquet_table(content: bytes) -> Table:
 
 
 def _read_parquet(content: bytes) -> Any:
-    """A few bytes can stand for many values, so sizes are added up before anything is expanded."""
+    """Read the columns that are not nested, within the limit on bytes.
+
+    A small file can expand into very many values, so sizes are added up before decoding.
+    """
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(pa.BufferReader(content))
-    about, leaves = file.metadata, list(file.schema)
-    groups = [about.row_group(n) for n in range(about.num_row_groups)]
-    check_shape(rows := max(about.num_rows, sum(g.num_rows for g in groups)), about.num_columns)
+    metadata, leaves = file.metadata, list(file.schema)
+    groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
+    check_shape(
+        rows := max(metadata.num_rows, sum(g.num_rows for g in groups)), metadata.num_columns
+    )
     check_limit("bytes", sum(group.total_byte_size for group in groups), " when unpacked")
-    size = rows * sum(max(leaf.length, 8 if leaf.physical_type in _WIDE else 4) for leaf in leaves)
+    size = rows * sum(
+        max(leaf.length, 8 if leaf.physical_type in _EIGHT_BYTE_TYPES else 4) for leaf in leaves
+    )
     check_limit("bytes", size, " when unpacked")
     flat = [field.name for field in file.schema_arrow if not field.type.num_fields]
     texts = [n for n, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
-    # Text stays in its dictionary. Where each value repeats part of the last, read a few at a time.
+    # Text is kept in dictionaries, so that it can be measured first. Delta-encoded text cannot be,
+    # so it is read in small batches.
     chunks = [(n, group.column(n)) for group in groups for n in texts]
     deltas = [(n, c.total_uncompressed_size) for n, c in chunks if "DELTA" in str(c.encodings)]
-    step = LIMITS["bytes"] // (8 * sum(length for _, length in deltas)) if deltas else rows
+    batch_size = LIMITS["bytes"] // (8 * sum(length for _, length in deltas)) if deltas else rows
     kept = [leaves[n].path for n in set(texts).difference(dict(deltas))]
     file, batches = ParquetFile(pa.BufferReader(content), read_dictionary=kept), []
-    for batch in file.iter_batches(max(step, 1), columns=flat, use_threads=False):
+    for batch in file.iter_batches(max(batch_size, 1), columns=flat, use_threads=False):
         batches.append(batch)
         check_limit("bytes", size := size + sum(map(_text_bytes, batch.columns)), " when unpacked")
     return pa.Table.from_batches(batches) if batches else file.schema_arrow.empty_table()
 
 
 def _text_bytes(column: Any) -> int:
+    """Return how many bytes a column's text will take once it is decoded."""
     if not pa.types.is_dictionary(column.type):
         return 0 if pa.types.is_primitive(column.type) else int(column.nbytes)
     lengths = pc.binary_length(_as_text(pa.chunked_array([column.dictionary])))
@@ -71,7 +80,7 @@ def _text_bytes(column: Any) -> int:
 
 
 def _labels(name: str, depth: int) -> list[str]:
-    """pandas stores a stacked header as the text of a tuple."""
+    """Return a column's header cells. pandas stores a stacked header as the text of a tuple."""
     if depth > 1:
         with suppress(ValueError, SyntaxError):
             parts = ast.literal_eval(name)
@@ -81,6 +90,7 @@ def _labels(name: str, depth: int) -> list[str]:
 
 
 def _as_text(column: Any) -> TextColumn:
+    """Convert a column to text. Time stamps are cut to whole seconds."""
     if pa.types.is_timestamp(column.type):
         ticks = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
         seconds = column.cast(pa.int64()).fill_null(0).to_numpy() // ticks

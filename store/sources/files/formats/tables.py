@@ -1,4 +1,4 @@
-"""From bytes to tables: unpack, then tell the format by content, since extensions lie."""
+"""Unpack a file and read its tables. Its bytes decide the format, as extensions often mislead."""
 
 import gzip
 import io
@@ -23,7 +23,7 @@ _ZIP = b"PK\x03\x04"
 
 
 def read_content(path: str | os.PathLike[str]) -> bytes:
-    """A file's bytes, for `parse_file`."""
+    """Return a file's bytes, for `parse_file`."""
     try:
         with Path(path).open("rb") as file:
             check_limit("bytes", os.fstat(file.fileno()).st_size)
@@ -36,7 +36,7 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
 
 
 def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
-    """Each sheet with its name. Other formats have one table, without a name."""
+    """Yield each sheet's name and table. Other formats have one table, with an empty name."""
     check_limit("bytes", len(content))
     content = _unpack(content)
     if content.startswith((_ZIP, _OLD_EXCEL)):
@@ -57,6 +57,7 @@ def _unpacked_size(workbook: bytes) -> int:
 
 
 def _unpack(content: bytes) -> bytes:
+    """Return what is inside a gzip file or a zip of one file. A workbook stays zipped."""
     try:
         if content.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:

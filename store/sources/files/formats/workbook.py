@@ -1,7 +1,7 @@
-"""From a workbook to its tables, within a limit on memory.
+"""Decode a workbook into tables, within a limit on memory.
 
-A few bytes can stand for a vast sheet, in another way in each format: a far cell, a shared string,
-a repeat count. So a workbook is decoded by a process of its own, which is stopped at the limit.
+A small file can expand into a vast sheet, through a far cell, a shared string or a repeat count.
+So a workbook is decoded by a process of its own, which is stopped at the limit.
 """
 
 import os
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
-from subprocess import PIPE
+from subprocess import PIPE, Popen
 
 import numpy as np
 import psutil
@@ -28,7 +28,7 @@ _DECODER = (sys.executable, "-P", str(Path(__file__).with_name("workbook_decoder
 
 
 def workbook_tables(content: bytes, size: int, sheet: str | None) -> Iterator[tuple[str, Table]]:
-    """`size` is that of the workbook when unpacked."""
+    """Yield each sheet's name and table. `size` is the workbook's size when unpacked."""
     decoded = _decode(content, sheet, most_memory=2 * (LIMITS["bytes"] + size))
     check_limit("bytes", len(decoded), " when decoded")
     names, sheets = pickle.loads(decoded)
@@ -46,17 +46,19 @@ def workbook_tables(content: bytes, size: int, sheet: str | None) -> Iterator[tu
 
 
 def _decode(content: bytes, sheet: str | None, most_memory: int) -> bytes:
+    """Run the decoder on a workbook, and stop it if it takes more than `most_memory` bytes."""
     command = [*_DECODER, *([] if sheet is None else [str(sheet)])]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     too_large = False
     with (
-        psutil.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=environment) as decoder,
+        Popen(command, bufsize=0, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=environment) as child,
         ThreadPoolExecutor(1) as thread,
     ):
-        answer = thread.submit(decoder.communicate, content)
+        decoder = _real_process(child)
+        answer = thread.submit(child.communicate, content)
         while not wait([answer], timeout=0.005).done:
             with suppress(psutil.NoSuchProcess):
-                if decoder.memory_info().rss > most_memory:
+                if decoder and decoder.memory_info().rss > most_memory:
                     too_large = True
                     decoder.kill()
     output, errors = answer.result()
@@ -66,7 +68,20 @@ def _decode(content: bytes, sheet: str | None, most_memory: int) -> bytes:
             f"it exceeds the limit of {most_memory:,} bytes of memory when decoded; "
             "delete stray cells far from the table, or split it into smaller files"
         )
-    if decoder.returncode:
+    if child.returncode:
         cause = errors.decode(errors="replace").strip().rpartition("\n")[2].split(": ", 1)[-1]
         raise PriceFileError(f"the workbook is damaged or has a password ({quoted(cause)})")
-    return bytes(output)
+    return output
+
+
+def _real_process(child: Popen[bytes]) -> psutil.Process | None:
+    """Return the process that does the decoding, or None if it failed to start.
+
+    In a virtual environment on Windows, python.exe only launches the real Python as another
+    process. So the decoder reports its own process id, before it reads the workbook.
+    """
+    assert child.stdout is not None
+    try:
+        return psutil.Process(int(child.stdout.readline()))
+    except (ValueError, psutil.NoSuchProcess):
+        return None

@@ -4,6 +4,7 @@ It imports nothing of ours, so that it starts in a few milliseconds.
 """
 
 import io
+import os
 import pickle
 import sys
 
@@ -11,7 +12,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 
 def decode(content: bytes, wanted: str | None = None) -> tuple[list[str], dict[str, list[bytes]]]:
-    """The names of all sheets, and the columns of those asked for, by name or position."""
+    """Return the names of all sheets, and the columns of the visible ones or the wanted one."""
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
@@ -25,7 +26,7 @@ def decode(content: bytes, wanted: str | None = None) -> tuple[list[str], dict[s
 
 
 def _columns(sheet: CalamineSheet) -> list[bytes]:
-    """Each column's texts and which of them are numbers, pickled at once to save memory."""
+    """Return each column's texts and which of them are numbers, pickled early to save memory."""
     columns, rows = [], sheet.to_python(skip_empty_area=False) if sheet.end else []
     for cells in zip(*rows, strict=True):
         texts = [str(c).removesuffix(".0") if type(c) is float else str(c) for c in cells]
@@ -34,4 +35,5 @@ def _columns(sheet: CalamineSheet) -> list[bytes]:
 
 
 if __name__ == "__main__":
+    print(os.getpid(), flush=True)  # The caller watches the memory of this process.
     pickle.dump(decode(sys.stdin.buffer.read(), *sys.argv[1:]), sys.stdout.buffer)

@@ -1,4 +1,4 @@
-"""What columns are, judged by their values in date order."""
+"""Recognise what columns hold from their values, which are given in date order."""
 
 from enum import IntEnum
 
@@ -8,19 +8,23 @@ from store.sources.files.table import Floats
 
 
 def typical_move(values: Floats) -> float:
+    """Return the median size of the log return from one value to the next."""
     steps = np.abs(np.diff(np.log(values[(values > 0) & (values < np.inf)])))
     return float(np.median(steps)) if len(steps) else 0.0
 
 
 def is_bar(opening: Floats, high: Floats, low: Floats, close: Floats) -> bool:
-    """Whether the high and the low hold the other two close between them, on most days."""
+    """Tell whether, on most days, the open and the close lie within a narrow high and low."""
     known = np.all([values > 0 for values in (opening, high, low, close)], axis=0)
     holds = (low <= np.minimum(opening, close)) & (np.maximum(opening, close) <= high)
     return bool(2 * np.sum(known & holds & (high / 1.5 < low)) >= known.sum())
 
 
 def find_bar(columns: list[Floats]) -> tuple[int, int | None] | None:
-    """Where four columns bracket each other as a day's range does, and which is the close."""
+    """Find four neighbouring columns that behave as an open, a high, a low and a close.
+
+    Return the position of the first of them, and that of the close if it can be told.
+    """
     for first in range(len(columns) - 3):
         bar = np.array(columns[first : first + 4])
         bar = bar[:, np.all(np.isfinite(bar) & (bar > 0), axis=0)]
@@ -46,13 +50,13 @@ def find_bar(columns: list[Floats]) -> tuple[int, int | None] | None:
 
 
 def follows(other: Floats, close: Floats, within: float = 0.45) -> bool:
-    """Whether a column is the close times a factor that seldom changes, as an adjusted one is."""
+    """Tell whether a column is the close times a factor that seldom changes, as when adjusted."""
     both = (other > 0) & (close > 0) & (other < np.inf) & (close < np.inf)
     return typical_move(other[both] / close[both]) < within * typical_move(close[both])
 
 
 def straddles(other: Floats, close: Floats) -> bool:
-    """Whether a column is now above the close and now below, as the day's mean price is."""
+    """Tell whether a column is often above the close and often below, as a day's mean is."""
     sides = np.sign(other - close) * ~np.isclose(other, close, rtol=1e-4, atol=0)
     return bool(5 * np.count_nonzero(sides[1:] * sides[:-1] < 0) > len(sides))
 

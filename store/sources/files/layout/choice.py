@@ -1,4 +1,4 @@
-"""What the options `column` and `symbol` pick from a table."""
+"""Choose the columns and the series that the options `column` and `symbol` ask for."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,18 +19,20 @@ from store.sources.files.vocabulary import Field, fold, read_label
 
 @dataclass(frozen=True)
 class Choices:
-    """What `column` and `symbol` choose from, and what was read without them."""
+    """What `column` and `symbol` can choose from, and which series were read."""
 
     columns: list[Column]
     symbols: list[str]
     read: dict[int, list[str]]
-    """The series that each column gave."""
+    """For each column that was read, the names of its series."""
 
     @property
     def names(self) -> list[str]:
+        """Return the names that `symbol` accepts."""
         return self.symbols or [column.symbol or column.title for column in self.columns]
 
     def series_meant(self, wanted: str) -> str | None:
+        """Return the one series already read that `wanted` stands for, or None if unclear."""
         meant = [self.read.get(column.index, []) for column in _named(self.columns, wanted)]
         symbol = _find(self.names, wanted)
         if symbol in self.symbols:
@@ -91,6 +93,7 @@ def _apply_options(choices: Choices, options: ReadOptions) -> tuple[list[Column]
 
 
 def _find(names: list[str], wanted: str) -> str | None:
+    """Return the name that equals `wanted`, or else the only one that differs just in case."""
     if wanted in names:
         return wanted
     alike = [name for name in dict.fromkeys(names) if fold(name) == fold(wanted)]
@@ -98,6 +101,8 @@ def _find(names: list[str], wanted: str) -> str | None:
 
 
 def _named(columns: list[Column], wanted: str) -> list[Column]:
+    """Return the columns that `wanted` names: by header, then by field, then by position."""
+
     def squeezed(text: str) -> str:
         return "".join(filter(str.isalnum, fold(text))) or text
 

@@ -1,4 +1,4 @@
-"""What the rows above the data say about each column: its field and its symbol."""
+"""Read the rows above the data, which give each column's field and perhaps its symbol."""
 
 import re
 from bisect import bisect
@@ -27,7 +27,7 @@ class Column:
     symbol: str = ""
     has_numbers: bool = True
     fault: str = ""
-    """Why it is refused, though the columns beside it are read."""
+    """The reason why this column is refused, if it is. The others are still read."""
 
     @property
     def title(self) -> str:
@@ -39,23 +39,26 @@ class Header:
     cells: Row
     """The row that names the columns; all blank if there is none."""
     width: int | None
-    """The most cells that a row of data may have, where rows differ."""
+    """The most cells that a row of data may have, or None if all rows are alike."""
     columns: list[Column]
     """The columns of numbers, and the others that have a header."""
 
 
 def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -> Header:
+    """Choose the row that names the columns, and combine it with any row of symbols."""
     rows = {n: _aligned(table, layout, n) for n, row in enumerate(layout.above) if any(row)}
     rows = {n: row for n, row in rows.items() if _labels_values(row, layout)}
     rows = _without_titles(rows, layout)
-    main = max(rows, key=lambda n: (*_merit(rows[n], layout), n), default=None)
+    main = max(rows, key=lambda n: (*_rank_as_header(rows[n], layout), n), default=None)
     cells = [""] * len(table.columns) if main is None else rows.pop(main)
     others = [rows[n] for n in sorted(rows, reverse=True)]
-    # A series that is blank tonight must leave the header meaning what it did.
+    # A series without values must not change how the other headers are read.
     blank = [n for n in layout.empty if any(row[n] for row in (cells, *others))]
-    fields, symbols = _stack(cells, others, replace(layout, numbers=sorted(layout.numbers + blank)))
+    fields, symbols = _fields_and_symbols(
+        cells, others, replace(layout, numbers=sorted(layout.numbers + blank))
+    )
     if blank and not any(symbols):
-        fields, symbols = _stack(cells, others, layout)
+        fields, symbols = _fields_and_symbols(cells, others, layout)
     headed = [n for n in layout.texts if cells[n] and not _holds_labels(table, layout, n, cells[n])]
     headed += [n for n in blank if fields[n]]
     follow = _dates_follow_values(layout)
@@ -69,7 +72,7 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
         for n in sorted(layout.numbers + headed)
     ]
     if not any(symbols):
-        columns = _split_compounds(_spell_out(_spare_tickers(columns), values))
+        columns = _split_compounds(_read_initials(_keep_tickers(columns), values))
     return Header(cells, _width(table, layout, main, cells), columns)
 
 
@@ -94,7 +97,10 @@ def find_column(headers: Row, wanted: str, option: str) -> int:
 
 
 def _holds_labels(table: Table, layout: Layout, column: int, header: str) -> bool:
-    """A few words in turn, such as weekdays, are no series. One throughout may be an error's."""
+    """Tell whether a column of text cycles through a few words, such as weekdays.
+
+    Such a column is not a series. One word throughout may be a series that failed to download.
+    """
     distinct = set(table.cells(column, layout.start).unique()[:1000].to_pylist())
     words = [cell for cell in distinct if not is_missing(cell)]
     is_few = 1 < len(words) <= (len(table) - layout.start) / 3 and not any(map(is_number, words))
@@ -102,6 +108,7 @@ def _holds_labels(table: Table, layout: Layout, column: int, header: str) -> boo
 
 
 def _dates_follow_values(layout: Layout) -> bool:
+    """Tell whether each series has its dates on its right, and not on its left."""
     # A series without values still shows on which side of its dates each series stands.
     headed = [n for n in layout.empty if any(row[n] for row in layout.above)]
     values = layout.numbers + headed
@@ -114,13 +121,16 @@ def _usual_width(table: Table, layout: Layout) -> int:
 
 
 def _aligned(table: Table, layout: Layout, number: int) -> Row:
-    """R and pandas may leave out the header of the first column, which holds the row names."""
+    """Return a header row with each cell above its column.
+
+    R and pandas may leave out the header of the first column, which holds the row names.
+    """
     row = ["" if _is_blank(cell) else " ".join(cell.split()) for cell in layout.above[number]]
     if table.widths is None or table.widths[number] != _usual_width(table, layout) - 1:
         return row
     first = read_label(row[0]).plain
     if layout.dates[0] == 0:
-        # Without a known word, "When,Close" over "2020-01-02,1,234" would shift as well.
+        # Ask for a known word, or "When,Close" above "2020-01-02,1,234" would be shifted too.
         shifted = first in _VALUE_FIELDS or (table.widths[number] > 1 and _are_tickers(row))
     else:
         shifted = read_label(row[layout.dates[0] - 1]).plain is Field.DATE
@@ -137,12 +147,13 @@ def _are_tickers(row: Row) -> bool:
 
 
 def _labels_values(row: Row, layout: Layout) -> bool:
+    """Tell whether a row has text above some column of values."""
     several = len(layout.dates) > 1
     return any(row[n] for n in layout.numbers + (layout.dates if several else []))
 
 
 def _without_titles(rows: dict[int, Row], layout: Layout) -> dict[int, Row]:
-    """What a blank row cuts off from a complete header is a title, even if it says "Price"."""
+    """Drop the rows that a blank row separates from a complete header. They are titles."""
     for number, row in rows.items():
         labels = {row[n] for n in layout.numbers} - {""}
         names_dates = read_label(row[layout.dates[0]]).field is Field.DATE
@@ -152,27 +163,26 @@ def _without_titles(rows: dict[int, Row], layout: Layout) -> dict[int, Row]:
     return rows
 
 
-def _merit(row: Row, layout: Layout) -> tuple[int, ...]:
-    """How well a row names the columns, against titles, units and other remarks."""
+def _rank_as_header(row: Row, layout: Layout) -> tuple[int, ...]:
+    """Rank a row as the header, against titles, units and other remarks. Higher is better."""
     labels = [row[n] for n in layout.numbers if row[n]]
     known = sum(read_label(label).plain in _VALUE_FIELDS for label in labels)
-    corner = read_label(row[layout.dates[0]])
+    above_dates = read_label(row[layout.dates[0]])
     distinct = len(set(labels)) == len(layout.numbers)
-    is_remark = corner.field is Field.UNKNOWN and bool(corner.rest) and len(labels) == 1
+    is_remark = above_dates.field is Field.UNKNOWN and bool(above_dates.rest) and len(labels) == 1
+    names_fields = 2 * known >= len(labels) >= min(2, len(layout.numbers))
     return (
-        2 * known >= len(labels) >= min(2, len(layout.numbers))
-        and not is_remark
-        and corner.plain is not Field.SYMBOL,
-        distinct and corner.field in (Field.DATE, Field.TIME),
-        distinct and corner.plain in (Field.SYMBOL, Field.NAME),
+        names_fields and not is_remark and above_dates.plain is not Field.SYMBOL,
+        distinct and above_dates.field in (Field.DATE, Field.TIME),
+        distinct and above_dates.plain in (Field.SYMBOL, Field.NAME),
         distinct and not any(fold(label) in CURRENCIES for label in labels),
         len(labels),
         not row[layout.dates[0]],
     )
 
 
-def _filled(row: Row, layout: Layout) -> Row:
-    """A merged cell leaves blanks to its right, as far as the next series' dates."""
+def _fill_merged_cells(row: Row, layout: Layout) -> Row:
+    """Spread each merged cell over the blanks on its right, up to the next column of dates."""
     filled, last, dates = [], "", set(layout.dates)
     for column, cell in enumerate(row):
         if column in dates:
@@ -184,18 +194,21 @@ def _filled(row: Row, layout: Layout) -> Row:
     return filled
 
 
-def _stack(main: Row, others: list[Row], layout: Layout) -> tuple[Row, Row]:
-    """Each column's field and symbol. Other rows count if they tell repeated fields apart."""
+def _fields_and_symbols(main: Row, others: list[Row], layout: Layout) -> tuple[Row, Row]:
+    """Return each column's field and symbol, from the main header row and the others.
+
+    Another row gives the symbols if it tells repeated fields apart, or names one symbol for all.
+    """
 
     def names_symbols(row: Row) -> bool:
         return any(read_label(row[n]).plain is Field.SYMBOL for n in {0, layout.dates[0]})
 
-    fields = _filled(main, layout)
+    fields = _fill_merged_cells(main, layout)
     labels = [fields[n] for n in layout.numbers]
     has_fields = any(read_label(label).plain in _VALUE_FIELDS for label in labels)
     repeats = len(set(labels)) < len(labels)
     for other in sorted(others, key=names_symbols, reverse=True):
-        symbols = _filled(other, layout)
+        symbols = _fill_merged_cells(other, layout)
         names = [symbols[n] for n in layout.numbers]
         pairs = set(zip(labels, names, strict=True))
         if not all(names) or len(pairs) < len(labels):
@@ -208,8 +221,8 @@ def _stack(main: Row, others: list[Row], layout: Layout) -> tuple[Row, Row]:
     return main, [""] * len(main)
 
 
-def _spare_tickers(columns: list[Column]) -> list[Column]:
-    """Among AAPL and MSFT, the headers LOW, NAV and DIV are tickers too."""
+def _keep_tickers(columns: list[Column]) -> list[Column]:
+    """Treat LOW, NAV and DIV as tickers if they stand among others, such as AAPL and MSFT."""
     unknown = [c for c in columns if c.field is Field.UNKNOWN and c.header.isupper()]
     bars = {column.field for column in columns}.intersection(BAR)
     in_capitals = all(column.header.isupper() for column in columns if column.has_numbers)
@@ -219,8 +232,8 @@ def _spare_tickers(columns: list[Column]) -> list[Column]:
     return [replace(c, field=Field.UNKNOWN) if is_ticker(c.header) else c for c in columns]
 
 
-def _spell_out(columns: list[Column], values: Callable[[int], Floats]) -> list[Column]:
-    """O, H, L and C are tickers too, so they mean a bar only if their values form one."""
+def _read_initials(columns: list[Column], values: Callable[[int], Floats]) -> list[Column]:
+    """Read O, H, L and C as a bar's fields if their values form one. They are tickers too."""
     at = {column.header.lower(): column.index for column in columns}
     if not at.keys() >= set("ohlc") or not is_bar(*(values(at[letter]) for letter in "ohlc")):
         return columns
@@ -229,20 +242,21 @@ def _spell_out(columns: list[Column], values: Callable[[int], Floats]) -> list[C
 
 
 def _read_labels(columns: list[Column]) -> dict[int, Label]:
-    """Beside B.Close, A.Close and LOW.Close hold tickers too, though they are known words."""
+    """Read each header. Beside B.Close, the A in A.Close is a ticker, not a filler word."""
     labels = {column.index: read_label(column.header) for column in columns}
     named = [(c.header, label) for c in columns if (label := labels[c.index]).rest != c.header]
-    moulds = {header.partition(label.rest)[::2]: label for header, label in named if label.rest}
-    for column in columns if moulds else ():
+    # The text before and after the symbol, such as ("", ".Close").
+    templates = {header.partition(label.rest)[::2]: label for header, label in named if label.rest}
+    for column in columns if templates else ():
         for word in re.finditer(r"[^\W_]+", header := column.header):
-            twin = moulds.get((header[: word.start()], header[word.end() :]))
+            twin = templates.get((header[: word.start()], header[word.end() :]))
             if twin and (len(word[0]) == 1 or word[0].isupper() != header.isupper()):
                 labels[column.index] = replace(twin, rest=word[0])
     return labels
 
 
 def _split_compounds(columns: list[Column]) -> list[Column]:
-    """Headers that hold both symbol and field: AAPL.Close, Close_AAPL, ('Close', 'AAPL')."""
+    """Split headers that hold a symbol and a field: AAPL.Close, ('Close', 'AAPL')."""
     read = _read_labels(columns)
     fields = {c.index: Field.UNKNOWN if read[c.index].rest else c.field for c in columns}
     if any(fields[column.index] in CLOSES and column.has_numbers for column in columns):
@@ -257,9 +271,9 @@ def _split_compounds(columns: list[Column]) -> list[Column]:
         return columns
     if any(label.field is Field.UNKNOWN or not label.rest for label in labels.values()):
         return columns
-    # "SPX Index" and "Russell Value" are names as they stand.
-    as_they_stand = any(label.field is Field.PRICE or label.is_rare for label in labels.values())
-    if len(closes) == len(labels) and as_they_stand:
+    # "SPX Index" and "Russell Value" are whole names, not a symbol and a field.
+    may_be_names = any(label.field is Field.PRICE or label.is_rare for label in labels.values())
+    if len(closes) == len(labels) and may_be_names:
         return columns
     return [
         replace(column, field=labels[column.index].field, symbol=labels[column.index].rest)
@@ -269,6 +283,7 @@ def _split_compounds(columns: list[Column]) -> list[Column]:
 
 
 def _width(table: Table, layout: Layout, main: int | None, cells: Row) -> int | None:
+    """Return the most cells that a row of data may have, or None if all rows are alike."""
     if table.widths is None:
         return None
     usual = _usual_width(table, layout)

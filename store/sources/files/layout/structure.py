@@ -1,4 +1,4 @@
-"""Where a table's data starts, and which columns hold dates, numbers and text."""
+"""Find where a table's data starts, and which columns hold dates, numbers and text."""
 
 import re
 from bisect import bisect
@@ -27,7 +27,9 @@ from store.sources.files.vocabulary import CLOSES, Field, read_label
 
 Row = list[str]
 _MOST_ROWS_ABOVE_DATA = 1000
-_START, _OTHER_DAY = "open|start|begin|from", r"clos|(?<!cal)end|prev|settle|as.?of|^to$"
+# Words in the header of a date column: for the start of a bar, and for what may be another day.
+_START = "open|start|begin|from"
+_OTHER_DAY = r"clos|(?<!cal)end|prev|settle|as.?of|^to$"
 _PRICE = re.compile(r"[\d,.]{1,7}[.,]0*[1-9]\d*")
 
 
@@ -42,6 +44,7 @@ class Layout:
     above: list[Row]
     """The rows before it."""
     dates: list[int]
+    """The columns that date the prices. The other lists are columns too, by what they hold."""
     numbers: list[int]
     texts: list[int]
     times: list[int]
@@ -49,6 +52,7 @@ class Layout:
 
 
 def find_layout(table: Table, date_format: str | None) -> Layout:
+    """Work out a table's layout from a sample of its rows, or raise NoPricesError."""
     positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 12)})
     if len(table) <= 60:
         positions = list(range(len(table)))
@@ -56,11 +60,11 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     head = [sample[position] for position in positions[:8]]
 
     test = partial(is_date, date_format=date_format)
-    dates = _spelled_date_columns(list(sample.values()), test)
+    dates = _text_date_columns(list(sample.values()), test)
     if not dates:
         test = partial(_is_date_number, date_format=date_format)
         head = table.rows(range(min(len(table), 40)))
-        dates = _counted_date_columns(head, sample, test)
+        dates = _numeric_date_columns(head, sample, test)
     if not dates:
         raise _no_dates(table, sample)
 
@@ -75,7 +79,7 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
         if column not in dates:
             cells = {position: row[column] for position, row in body.items()}
             headers = [row[column] for row in above[-3:]]
-            if content := _content(table, column, start, cells, headers):
+            if content := _classify_column(table, column, start, cells, headers):
                 found[content].append(column)
     if not found["numbers"]:
         _refuse_dates_across(table, sample)
@@ -85,7 +89,10 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
 
 
 def with_months_as_days(table: Table) -> Table | None:
-    """The table with each month of its first column, such as 2020.01, as that month's first day."""
+    """Replace the months in the first column, such as 2020.01, by their first days.
+
+    Return None if that column does not hold months.
+    """
     cells = table.cells(0)
     sample = [cells[row].as_py() for row in spread(0, len(cells), 12)]
     if 2 * sum(map(bool, map(first_of_month, sample))) <= len(sample):
@@ -96,6 +103,7 @@ def with_months_as_days(table: Table) -> Table | None:
 
 
 def _is_date_number(cell: str, date_format: str | None) -> bool:
+    """Tell whether a number could be a date: 20200102, an Excel serial or a Unix time."""
     if is_compact_date(cell) or strptime(cell, date_format):
         return True
     try:
@@ -105,7 +113,8 @@ def _is_date_number(cell: str, date_format: str | None) -> bool:
     return could_be_day_count(number) or (abs(number) >= 86400 and number % 1800 == 0)
 
 
-def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[int]:
+def _text_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[int]:
+    """Return the columns in which most cells can only be dates, as 2020-01-02 can."""
     flags = [list(map(test, row)) for row in rows]
     has_number = [
         any(is_number(cell) for cell, dated in zip(row, marks, strict=True) if not dated)
@@ -113,7 +122,7 @@ def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[
     ]
     dated = [n for n in range(len(rows)) if any(flags[n])]
     records = [n for n in dated if has_number[n]] or dated
-    if 4 * len(records) < sum(has_number):  # Just a date in a title.
+    if 4 * len(records) < sum(has_number):  # The only dates are in titles.
         return []
     return [
         column
@@ -123,10 +132,13 @@ def _spelled_date_columns(rows: list[Row], test: Callable[[str], bool]) -> list[
     ]
 
 
-def _counted_date_columns(
+def _numeric_date_columns(
     head: list[Row], sample: dict[int, Row], test: Callable[[str], bool]
 ) -> list[int]:
-    """Dates written as numbers need a header that says so, or must run like dates."""
+    """Return the columns of dates that are written as numbers.
+
+    They need a header that says so, or must run in order as dates do.
+    """
     by_field: dict[Field, list[int]] = {Field.DATE: [], Field.TIME: []}
     running = []
     for column in range(len(head[0])):
@@ -144,15 +156,17 @@ def _counted_date_columns(
 
 
 def _opening_first(columns: list[int], head: list[Row]) -> list[int]:
-    """A bar's end may be stamped with the next day."""
+    """Sort columns so that a bar's start comes first. Its end may fall on the next day."""
     return sorted(columns, key=lambda n: (_says(_OTHER_DAY, head, n), not _says(_START, head, n)))
 
 
 def _says(words: str, head: list[Row], column: int) -> bool:
+    """Tell whether a cell of the column's first rows matches a regular expression."""
     return any(re.search(words, row[column], re.IGNORECASE) for row in head)
 
 
 def _runs_like_dates(cells: dict[int, str]) -> bool:
+    """Tell whether numbers, given by row, rise or fall steadily as dates do."""
     if all(map(is_compact_date, cells.values())):
         return True
     if len(cells) < 3 or not all(map(is_bare_number, cells.values())):
@@ -172,6 +186,7 @@ def _refuse_dates_across(table: Table, sample: dict[int, Row]) -> None:
 
 
 def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
+    """Return the error for a table in which no column of dates was found."""
     _refuse_dates_across(table, sample)
     rows = [(table.lines[n], row) for n, row in sample.items() if any(row)]
     if not any(character.isdigit() for _, row in rows for cell in row for character in cell):
@@ -186,6 +201,8 @@ def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
 def _find_start(
     table: Table, head: list[Row], dates: list[int], is_dated: Callable[[Row], bool]
 ) -> tuple[int, list[Row]]:
+    """Return the number of the first row of data, and the rows above it."""
+
     def others(row: Row) -> list[str]:
         return [cell for n, cell in enumerate(row) if n not in dates and not is_missing(cell)]
 
@@ -197,7 +214,7 @@ def _find_start(
         return any(read_label(row[column]).plain in named for column in dates)
 
     def is_header(row: Row) -> bool:
-        if _numbers_columns(row, dates):
+        if _is_column_numbering(row, dates):
             return True
         if is_dated(row):
             return False
@@ -215,28 +232,30 @@ def _find_start(
     first = records[0] if records else len(head)
     headers = [n for n in range(first) if is_header(head[n])]
     if not any(names_dates(head[n]) for n in headers):
-        # A title with a date and a number is no data if the header is still to come.
+        # A title may hold a date and a number. It is not data if the header comes after it.
         limit = records[2] if len(records) > 2 else records[-1] if records else 0
         headers += [n for n in range(first, limit) if names_dates(head[n]) and is_header(head[n])]
     start = headers[-1] + 1 if headers else 0
     unnamed = start < first and not any(head[start][n] for n in dates)
     if unnamed and not any(others(row) for row in head[:start]):
-        start += 1  # Numbers as names, over dates without one.
+        start += 1  # The row names the series by numbers, and has no header for the dates.
     if start >= len(table):
         raise NoPricesError("there are no rows of dates and prices")
-    return start, [[""] * len(row) if _numbers_columns(row, dates) else row for row in head[:start]]
+    return start, [
+        [""] * len(row) if _is_column_numbering(row, dates) else row for row in head[:start]
+    ]
 
 
-def _numbers_columns(row: Row, dates: list[int]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 and so on."""
+def _is_column_numbering(row: Row, dates: list[int]) -> bool:
+    """Tell whether a row is 0, 1, 2 and so on, as pandas heads columns without names."""
     cells = list(filter(None, row))
     return bool(row[dates[0]]) and len(cells) > 1 and cells == list(map(str, range(len(cells))))
 
 
-def _content(
+def _classify_column(
     table: Table, column: int, start: int, sampled: dict[int, str], headers: Sequence[str]
 ) -> str | None:
-    """Which of the layout's lists a column belongs in; None for a row counter."""
+    """Return the name of the Layout list that a column belongs in, or None for row numbers."""
     cells = [cell for cell in sampled.values() if not is_missing(cell)]
     if len(cells) < min(3, len(sampled)):
         everything = table.cells(column, start)
@@ -263,29 +282,29 @@ def _content(
 def _trading_dates(
     dates: list[int], numbers: list[int], above: list[Row], body: list[Row]
 ) -> list[int]:
-    """Of several date columns, those that date the prices: not expiries or download times."""
+    """Choose the date columns that date the prices, and not expiries or download times."""
     if len(dates) == 1:
         return dates
 
-    def merit(column: int) -> tuple[bool, bool, float]:
+    def rank(column: int) -> tuple[bool, bool, float]:
         cells = [row[column] for row in body if row[column]]
         variety = len(set(cells)) / max(len(cells), 1)
         named = any(read_label(row[column]).plain is Field.DATE for row in above)
         return variety > 0.5, named, variety
 
-    merits = {column: merit(column) for column in dates}
+    ranks = {column: rank(column) for column in dates}
     # A bar's close time, or the time of its high, does not date a second series.
     for row in above:
         fields = [read_label(row[n]).plain for n in numbers]
         is_alone = {Field.UNKNOWN, Field.LAST, Field.PRICE}.isdisjoint(fields)
         is_bar = fields.count(Field.CLOSE) == 1 and (Field.OPEN in fields or is_alone)
         if is_bar and len({re.sub(r"[.\d]+$", "", row[n]) for n in dates}) == len(dates):
-            own = [n for n in dates if merits[n][0] and not _says(_OTHER_DAY, [row], n)] or dates
-            return [max(_opening_first(own, above), key=lambda column: merits[column][:2])]
+            own = [n for n in dates if ranks[n][0] and not _says(_OTHER_DAY, [row], n)] or dates
+            return [max(_opening_first(own, above), key=lambda column: ranks[column][:2])]
     groups = [[dates[0]]]
     for previous, column in pairwise(dates):
         if bisect(numbers, previous) < bisect(numbers, column):
             groups.append([])
         groups[-1].append(column)
-    best = [max(group, key=merits.__getitem__) for group in groups]
-    return [column for column in best if merits[column][0] or merits[column][1]] or best[:1]
+    best = [max(group, key=ranks.__getitem__) for group in groups]
+    return [column for column in best if ranks[column][0] or ranks[column][1]] or best[:1]

@@ -1,4 +1,4 @@
-"""A column of dates, read by the evidence of the whole column."""
+"""Read a column of dates. The whole column decides how an ambiguous date is meant."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from store.sources.files.vocabulary import month_number
 
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)
 _EXCEL_EPOCH = -25569
-# Below these lie years and row numbers; above them, nothing before 2119.
+# The range of Excel serials. Smaller numbers are years or row numbers, and larger ones after 2118.
 _SERIALS = (3000, 80_000)
 _ORDER_NAMES = {"d": "day", "m": "month", "y": "year"}
 
@@ -34,18 +34,23 @@ class _Part:
 
     value: Integers
     is_name: Mask
+    """Where it is a month's name."""
     is_long: Mask
+    """Where it has more than two digits, and so is a year."""
 
 
 def could_be_day_count(number: float) -> bool:
-    """Whether a number is in the range of Excel serials or of Unix times."""
+    """Tell whether a number is in the range of Excel serials or of Unix times."""
     return _SERIALS[0] <= number <= _SERIALS[1] or 1e8 <= abs(number) < 5e18
 
 
 def read_dates(
     columns: list[TextColumn], times: TextColumn | None, lines: Integers, options: ReadOptions
 ) -> list[Stamps]:
-    """The exchange's days in each column. `times` is a column of times beside a lone one."""
+    """Read each column of dates as days at the exchange.
+
+    `times` is a separate column with the time of day. It is used only beside one column of dates.
+    """
     order = spellings.order_of(options.date_format) if options.date_format else None
     clear: dict[int, Stamps] = {}
     for number, cells in enumerate(columns):
@@ -63,8 +68,9 @@ def read_dates(
 
 
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Stamps:
+    """Read one column, in whichever way most of its cells are written."""
     midnights = np.zeros(len(cells), np.int64)
-    # Arrow is slow to fail, so see first whether its conversion has a chance.
+    # ISO dates have a quick conversion. Arrow is slow to fail, so try one cell first.
     if order != "ydm" and all(len(cells[end].as_py()) == 10 for end in (0, -1)):
         with suppress(pa.ArrowInvalid):
             cells[:1].cast(pa.date32())
@@ -89,6 +95,7 @@ def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOp
 
 
 def _by_format(cells: TextColumn, date_format: str) -> Stamps:
+    """Read the cells with a format that the user gave."""
     codes, distinct = encode(cells)
     stamps = [spellings.strptime(cell, date_format) for cell in distinct]
     parts = [stamp.timetuple()[:5] if stamp else (0,) * 5 for stamp in stamps]
@@ -99,14 +106,15 @@ def _by_format(cells: TextColumn, date_format: str) -> Stamps:
 
 
 def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> Stamps:
+    """Read Excel serials or Unix times."""
     cells = pc.replace_substring(cells, ",", ".")
     is_number = matches(cells, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
     numbers: Floats = pc.if_else(is_number, cells, "nan").cast(pa.float64()).to_numpy()
     size = float(np.median(np.abs(numbers[is_number]))) if is_number.any() else 0
-    is_padded = matches(cells, r"^0\d{5}$").any()  # 010224 is no count of days.
+    is_padded = matches(cells, r"^0\d{5}$").any()  # 010224 is a date, not a serial.
     if _SERIALS[0] <= size <= _SERIALS[1] and not is_padded:
         valid = (numbers > 60) & (numbers <= _SERIALS[1])
-        # The margin is for noise in a float, and less than the millisecond of 23:59:59.999.
+        # The small margin absorbs rounding, but leaves 23:59:59.999 on its own day.
         days, fractions = np.divmod(np.where(valid, numbers, 0) + _EXCEL_EPOCH + 5e-9, 1)
         clocks = np.minimum(np.rint(fractions * DAY), DAY - 1).astype(np.int64)
         return Stamps(np.where(valid, days.astype(np.int64), NO_DAY), "Excel serials", clocks)
@@ -127,10 +135,11 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> S
     if pc.match_substring(cells, "999999").true_count:
         seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
     days, spelling = np.where(valid, seconds // DAY, NO_DAY), f"Unix times in {timezone or 'UTC'}"
-    return Stamps(days, spelling, seconds % DAY, east=np.zeros_like(seconds))
+    return Stamps(days, spelling, seconds % DAY, utc_offsets=np.zeros_like(seconds))
 
 
 def _split(cells: TextColumn) -> list[_Part]:
+    """Split each date into its three parts, whose meaning is not yet known."""
     found = pc.extract_regex(cells, spellings.SPELLINGS[0])
     for spelling in spellings.SPELLINGS[1:]:
         left = pc.and_(found.is_null(), pc.not_equal(cells, ""))
@@ -151,11 +160,12 @@ def _part_value(text: str) -> int:
 
 
 def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[Integers, str]:
+    """Return the days of dates that have three parts, and the order of the parts in words."""
     first, second, third = parts = _split(cells)
     named = second.is_name & ~first.is_long
     year_leads = given == "ymd"
     if not given and np.count_nonzero(named) >= 10 and not third.is_long[named].any():
-        as_year, as_day = (_turns(_in_order(parts, order, named)) for order in ("ymd", "dmy"))
+        as_year, as_day = (_reversals(_in_order(parts, order, named)) for order in ("ymd", "dmy"))
         year_leads = as_year == 0 < as_day and len(np.unique(third.value[named])) > 9
     shapes = (
         (first.is_long, "ydm" if given == "ydm" else "ymd"),
@@ -181,6 +191,7 @@ def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[
 
 
 def _in_order(parts: list[_Part], order: str, rows: Mask) -> Integers:
+    """Return the days that `rows` stand for if their parts are in this order, such as "dmy"."""
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     years = year.value.copy()
     short = rows & ~year.is_long & (years >= 0)
@@ -190,7 +201,10 @@ def _in_order(parts: list[_Part], order: str, rows: Mask) -> Integers:
 
 
 def _with_century(years: Integers) -> Integers:
-    """The latest years that are not in the future; rows in order may span over a century."""
+    """Complete two-digit years as the latest that are not in the future.
+
+    Rows in date order may span more than a century.
+    """
     this_year = date.today().year
     steps = (np.diff(years) + 50) % 100 - 50
     if len(years) and (np.isin(steps, (0, 1)).all() or np.isin(steps, (0, -1)).all()):
@@ -200,6 +214,7 @@ def _with_century(years: Integers) -> Integers:
 
 
 def _days(year: Integers, month: Integers, day: Integers) -> Integers:
+    """Count days from 1970-01-01. An impossible date gives NO_DAY."""
     months = (year - 1970) * 12 + month - 1
     start, end = (m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + 1))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
@@ -207,6 +222,8 @@ def _days(year: Integers, month: Integers, day: Integers) -> Integers:
 
 
 def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Integers) -> str:
+    """Decide whether the day, the month or the year comes first in `rows`, or raise."""
+
     def cite(where: Mask) -> str:
         row = int(where.argmax())
         return f"line {lines[row]} ({quoted(cells[row].as_py())})"
@@ -218,14 +235,7 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
     # A mistyped day can be a valid year, so year-first must not win by a row or two.
     left = [order for order in orders if valid[order].sum() >= most - most // 100]
     if "ymd" in left and len(left) > 1:
-        # Taking the day for the year turns daily steps into monthly or yearly ones.
-        steps = {order: np.diff(np.unique(readings[order][valid[order]])) for order in left}
-        daily = [order for order in left if len(steps[order]) and np.median(steps[order]) <= 7]
-        if daily and "ymd" not in daily:
-            left.remove("ymd")
-        # Year ends, such as 31/12/19 and 31/12/20, would look like the days of one month.
-        elif daily == ["ymd"] and np.ptp(parts[1].value[rows]) > 0:
-            left = daily
+        left = _settle_year_first({order: readings[order] for order in left}, parts[1].value[rows])
     if left == ["ymd"]:
         return "ymd"
 
@@ -241,9 +251,9 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
         )
     if day_first.any() or month_first.any():
         left = [order for order in left if order != ("mdy" if day_first.any() else "dmy")] or left
-    turns = {order: _turns(readings[order]) for order in left}
+    reversals = {order: _reversals(readings[order]) for order in left}
     if rows.sum() >= 10:
-        left = [order for order in left if turns[order] <= 5 * min(turns.values())]
+        left = [order for order in left if reversals[order] <= 5 * min(reversals.values())]
     for other in left[1:]:
         differs = readings[other] != readings[left[0]]
         if differs.any():
@@ -255,14 +265,29 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
     return left[0]
 
 
-def _turns(days: Integers) -> int:
-    """A wrong reading of rows in order turns back every month or so."""
+def _settle_year_first(readings: dict[str, Integers], middle_parts: Integers) -> list[str]:
+    """Return the orders that are left once the spacing of the dates is considered.
+
+    Taking the day for the year reversals daily steps into monthly or yearly ones.
+    """
+    steps = {order: np.diff(np.unique(days[days != NO_DAY])) for order, days in readings.items()}
+    daily = [order for order in readings if len(steps[order]) and np.median(steps[order]) <= 7]
+    if daily and "ymd" not in daily:
+        return [order for order in readings if order != "ymd"]
+    # Ask for several months, or year ends such as 31/12/19 and 31/12/20 would pass for days.
+    if daily == ["ymd"] and np.ptp(middle_parts) > 0:
+        return daily
+    return list(readings)
+
+
+def _reversals(days: Integers) -> int:
+    """Count the steps against the main direction. A wrong order has one about every month."""
     steps = np.diff(days[days != NO_DAY])
     return int(min(np.sum(steps > 0), np.sum(steps < 0)))
 
 
 def _format(cell: str, order: str) -> str:
-    """The format that reads a date of three numbers in this order."""
+    """Return the format that reads a date of three numbers in this order."""
     _, first, second, _ = re.split(r"\d+", cell, maxsplit=3)
     year = "%Y" if re.search(r"^\D*\d+\D+\d+\D+\d{4}", cell) else "%y"
     codes = [{"d": "%d", "m": "%m", "y": year}[letter] for letter in order]
@@ -272,7 +297,10 @@ def _format(cell: str, order: str) -> str:
 def _refuse_half_converted(
     days: Integers, as_text: Mask, cells: TextColumn, lines: Integers
 ) -> None:
-    """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the rest."""
+    """Refuse dates that a spreadsheet has partly misread.
+
+    With the wrong locale, it swaps day and month where it can, and leaves the other dates as text.
+    """
     converted = (days != NO_DAY) & ~as_text
     stamps = days[converted].astype("M8[D]")
     if np.any(stamps - stamps.astype("M8[M]") >= np.timedelta64(12, "D")):

@@ -1,4 +1,4 @@
-"""Columns of numbers, with one decimal mark decided for the whole file."""
+"""Read columns of numbers, with one decimal mark for the whole file."""
 
 import re
 from collections import Counter
@@ -39,11 +39,12 @@ _NUMBER = re.compile(
     rf"(?:[eE][-+]?\d+)?|(?i:inf|infinity))[{_SPACES}]*(?:{_CURRENCY}|[%KkMB])?[-)]?"
 )
 _OTHER_MARK = {".": ",", ",": "."}
-# With three digits after it, a lone mark may as well stand for thousands.
-_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+# A single mark with three digits after it may be a decimal mark or a thousands mark.
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def _written_with(mark: str) -> str:
+    """Return the pattern of a number that has this decimal mark, and perhaps thousands marks."""
     group = f"(?:[{_OTHER_MARK[mark]}]|{_GROUPING})"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
     return rf"^[-+]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))$"
@@ -92,11 +93,13 @@ def is_number(cell: str) -> bool:
 
 
 def missing(cells: TextColumn) -> Mask:
+    """Tell for each cell whether it is blank or a mark for a missing value."""
     lowered = pc.ascii_lower(cells)
     return as_mask(pc.or_(pc.is_in(lowered, _MISSING_CELLS), pc.starts_with(lowered, "#n/a")))
 
 
 def read_numbers(table: Table, column: int, start: int, mark: str) -> Numbers:
+    """Read a column from row `start` on. Cells stored as numbers ignore the decimal mark."""
     cells = table.cells(column, start)
     stored = table.stored_numbers.get(column)
     if mark == "." or stored is None:
@@ -126,6 +129,7 @@ def _read(cells: TextColumn, mark: str) -> Numbers:
 
 
 def _as_plain_numbers(cells: TextColumn) -> Numbers | None:
+    """Convert the cells quickly, or return None if one is not a plain number."""
     try:
         cells[:16].cast(pa.float64())  # Arrow is slow to fail on a whole column.
         return Numbers(cells.cast(pa.float64()).to_numpy(), np.zeros(len(cells), np.bool_))
@@ -134,6 +138,7 @@ def _as_plain_numbers(cells: TextColumn) -> Numbers | None:
 
 
 def _without_units(cells: TextColumn) -> TextColumn:
+    """Remove currency and percent signs, and write (5) and 5- as -5."""
     cells = pc.replace_substring_regex(cells, "^[\u2212\u2013]", "-")
     cells = pc.replace_substring_regex(cells, _UNITS, r"\1\2")
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^(.*\d)-$", r"-\1\2")
@@ -142,22 +147,22 @@ def _without_units(cells: TextColumn) -> TextColumn:
 def decide_mark(
     table: Table, start: int, dated: Mask, chosen: Sequence[int], every: Sequence[int]
 ) -> str:
-    """The decimal mark: from the chosen columns if they are clear, or else from every column."""
+    """Decide the decimal mark from the `chosen` columns, or if they leave it open, `every` one."""
     if not table.stored_numbers and (mark := _mark_of_sample(table, start, dated, chosen)):
         return mark
     texts = {column: _text_numbers(table, column, start, dated) for column in chosen}
-    open_cells = {column: matches(cells, _EITHER) for column, cells in texts.items()}
-    column = next((column for column in chosen if open_cells[column].any()), None)
+    ambiguous = {column: matches(cells, _AMBIGUOUS) for column, cells in texts.items()}
+    column = next((column for column in chosen if ambiguous[column].any()), None)
     if column is None:
         return _shown_mark(table, start, texts) or "."
     texts |= {n: _text_numbers(table, n, start, dated) for n in every if n not in texts}
     if mark := _shown_mark(table, start, texts):
         return mark
-    row = int(open_cells[column].argmax())
+    row = int(ambiguous[column].argmax())
     cell: str = texts[column][row].as_py()
-    if mark := _mark_by_size(table, column, start, open_cells[column], cell[-4]):
+    if mark := _mark_by_size(table, column, start, ambiguous[column], cell[-4]):
         return mark
-    # Whoever writes decimal commas between comma separators has to quote them.
+    # A comma-separated file would need quotes around numbers with decimal commas.
     if table.separator == "," and not table.has_quotes:
         return "."
     raise PriceFileError(
@@ -168,6 +173,7 @@ def decide_mark(
 
 
 def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]) -> str | None:
+    """Return the mark that a dozen rows show clearly, which is the usual case."""
     rows = pa.array([row for row in spread(start, len(table), 12) if dated[row - start]], "int64")
     sample = [cell.strip() for n in chosen for cell in table.columns[n].take(rows).to_pylist()]
     fits = Counter((bool(_WITH_POINT.match(c)), bool(_WITH_COMMA.match(c))) for c in sample)
@@ -178,6 +184,7 @@ def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]
 
 
 def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> TextColumn:
+    """Return a column's cells without units. Undated rows and stored numbers are blanked."""
     cells = pc.if_else(dated, table.cells(column, start), "")
     if column in table.stored_numbers:
         cells = pc.if_else(table.stored_numbers[column][start:], "", cells)
@@ -185,7 +192,7 @@ def _text_numbers(table: Table, column: int, start: int, dated: Mask) -> TextCol
 
 
 def _shown_mark(table: Table, start: int, texts: dict[int, TextColumn]) -> str | None:
-    """The mark of the cells that can be read in one way only. A rare typo does not count."""
+    """Return the mark of the cells that can be read in only one way. Ignore a rare typo."""
     shows = {mark: np.zeros(len(table) - start, np.bool_) for mark in ".,"}
     for cells in texts.values():
         point, comma = (matches(cells, _WRITTEN_WITH[mark]) for mark in ".,")
@@ -201,11 +208,13 @@ def _shown_mark(table: Table, start: int, texts: dict[int, TextColumn]) -> str |
     return commoner if shows[commoner].any() else None
 
 
-def _mark_by_size(table: Table, column: int, start: int, is_open: Mask, mark: str) -> str | None:
-    """Beside 998, the mark in 1.002 stands for thousands; beside 1, for decimals."""
+def _mark_by_size(
+    table: Table, column: int, start: int, is_ambiguous: Mask, mark: str
+) -> str | None:
+    """Decide the mark from neighbouring values: 1.002 is 1002 after 998, and 1.002 after 1."""
     values = np.abs(read_numbers(table, column, start, mark).values)
     rows = np.flatnonzero(np.isfinite(values) & (values > 0))
-    crossings = np.diff(is_open[rows].astype(np.int64))
+    crossings = np.diff(is_ambiguous[rows].astype(np.int64))
     if not crossings.any():
         return None
     decades = np.median((-np.diff(np.log10(values[rows])) * crossings)[crossings != 0])

@@ -1,4 +1,4 @@
-"""What a date looks like. The patterns are valid both for Python and for Arrow's RE2."""
+"""The ways in which dates are written. The patterns work both in Python and in Arrow's RE2."""
 
 import re
 from datetime import datetime
@@ -9,7 +9,7 @@ from store.sources.files.vocabulary import month_number
 
 _WORD = "[A-Za-zÀ-ɏͰ-ӿ]"
 _GAP = "(?:st|nd|rd|th|er|º)?(?: de | of |[-/., '\u00a0\u2010-\u2013年月년월]{1,3})"
-# Bare digits are no time of day: "2020-01-02 1455,22" is a date and a price.
+# A time of day needs marks: "2020-01-02 1455,22" is a date and a price.
 _CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:\W?[AaPp]\.?[Mm]\.?)?"
 _ZONE = r" ?[A-Za-z]{0,5} ?(?:[-+]\d\d?(?::?\d\d)?)?(?: [A-Za-z_/]+)?"
 _TIME_OF_DAY = rf"(?:[T_]|,? +| at | - ){_CLOCK}{_ZONE}"
@@ -18,13 +18,16 @@ _TAIL = rf"(?:{_YEAR_SIGN})?(?:{_TIME_OF_DAY}|[-+]\d\d:\d\d| ?[A-Za-z]{{1,5}})?"
 _COMPACT_TIME = r"\.0+|[T ]?(?:[01]\d|2[0-3])[0-5]\d[0-5]\d|\d{4}"
 _WEEKDAY = rf"(?:{_WORD}{{2,}}(?:-feira)?\.?,? +)?"
 
-# The commonest case of the next pattern, which RE2 matches several times faster; any three parts
-# with marks between them; and the forms without marks, 02JAN2020 and 20200102.
+# Each pattern captures the three parts of a date.
 SPELLINGS = (
+    # The commonest case of the next pattern. RE2 matches it several times faster.
     r"^(?P<a>\d+)[-/.](?P<b>\d\d?)[-/.](?P<c>\d+)(?:[T ]\d\d?:[-+:.\dZ]+)?$",
+    # Any three parts with marks between them.
     rf"^{_WEEKDAY}(?P<a>\d{{1,4}}|{_WORD}{{3,}}){_GAP}(?P<b>\d\d?|{_WORD}{{3,}}){_GAP}"
     rf"(?P<c>\d{{4}}|\d\d?){_TAIL}$",
+    # 02JAN2020.
     rf"^(?P<a>\d\d?)(?P<b>{_WORD}{{3}})(?P<c>\d{{4}}|\d\d)(?::\d\d:\d\d:\d\d)?{_TAIL}$",
+    # 20200102.
     rf"^(?P<a>(?:1[89]|20)\d\d)(?P<b>0[1-9]|1[0-2])(?P<c>[0-3]\d)(?:{_COMPACT_TIME})?{_TAIL}$",
 )
 _MARKED, _NAMED, _COMPACT = (re.compile(spelling, re.ASCII) for spelling in SPELLINGS[1:])
@@ -33,7 +36,7 @@ _TIME = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 
 
 def is_date(cell: str, date_format: str | None = None) -> bool:
-    """Whether a cell can be nothing but a date. A bare 20200102 might be a volume."""
+    """Tell whether a cell can only be a date. A bare 20200102 might also be a volume."""
     if _ISO.fullmatch(cell):
         return True
     if not cell or is_bare_number(cell):
@@ -47,7 +50,10 @@ def is_date(cell: str, date_format: str | None = None) -> bool:
 
 
 def first_of_month(cell: str) -> str | None:
-    """Of 2020-01, 202001, 2020M1, 01/2020 or Jan-20. As a number, 2020.10 loses its zero."""
+    """Return the first day of a month such as 2020-01, 202001, 2020M1, 01/2020 or Jan-20.
+
+    2020.1 is October, because a spreadsheet drops the last zero of 2020.10.
+    """
     found = re.fullmatch(r"(?P<y>(?:1[89]|20)\d\d)[-/.M年 ]?(?P<m>\d\d?|\w{3,9})月?", cell)
     found = found or re.fullmatch(r"(?P<m>\w{1,9})[-/. ]+(?P<y>(?:1[89]|20)\d\d)", cell)
     if not (found := found or re.fullmatch(r"(?P<m>[A-Za-z]{3})-(?P<y>\d\d)", cell)):
@@ -76,6 +82,7 @@ def is_time(cell: str) -> bool:
 
 
 def strptime(cell: str, date_format: str | None) -> datetime | None:
+    """Return the cell as a time, or None if there is no format or the cell does not fit it."""
     if date_format is None:
         return None
     try:
@@ -85,7 +92,7 @@ def strptime(cell: str, date_format: str | None) -> datetime | None:
 
 
 def directives(date_format: str) -> str:
-    """A format in strptime's terms, which may have come in a spreadsheet's: DD/MM/YYYY."""
+    """Return a format for strptime. It may have been given as in a spreadsheet: DD/MM/YYYY."""
     if "%" in date_format:
         return date_format
     codes = {"yyyy": "%Y", "yy": "%y", "y": "%Y", "mmmm": "%B", "mmm": "%b", "mm": "%m", "m": "%m"}
@@ -94,7 +101,7 @@ def directives(date_format: str) -> str:
 
 
 def order_of(date_format: str) -> str:
-    """The order of day, month and year in a format, such as "dmy"."""
+    """Return the order of day, month and year in a format, such as "dmy"."""
     codes = directives(date_format).replace("%F", "%Y%m%d").replace("%j", "%m%d")
     letters = "".join(re.findall("%-?([dembByY])", codes)).lower()
     order = letters.replace("b", "m").replace("e", "d")

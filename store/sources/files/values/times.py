@@ -1,4 +1,4 @@
-"""Times of day, and the day that a stamp belongs to."""
+"""Read times of day, and decide which trading day a time stamp belongs to."""
 
 import re
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from store.sources.files.table import Integers, TextColumn, encode, spread
 
 DAY = 86400
 NO_DAY = np.iinfo(np.int64).min
-# Between them, these have the midnights of the exchanges east of Greenwich.
+# Every exchange east of Greenwich has its midnight at the same time as one of these zones.
 _EASTERN_ZONES = """Europe/Berlin Europe/London Europe/Athens Asia/Riyadh Asia/Jerusalem Asia/Dubai
     Asia/Tehran Asia/Karachi Asia/Kolkata Asia/Dhaka Asia/Bangkok Asia/Shanghai Asia/Tokyo
     Australia/Sydney Pacific/Auckland Africa/Johannesburg Africa/Lagos"""
@@ -30,22 +30,26 @@ _CLOCK = re.compile(
 
 @dataclass(frozen=True)
 class Stamps:
+    """The dates and times of one column."""
+
     days: Integers
     """Days since 1970, or NO_DAY."""
     spelling: str
+    """How the dates were written, in words."""
     clocks: Integers
     """Seconds since midnight."""
-    east: Integers | None = None
-    """Seconds east of UTC, where the stamps are instants rather than dates or local times."""
+    utc_offsets: Integers | None = None
+    """The offset from UTC in seconds. None if the stamps are dates or local times."""
     warning: str = ""
 
     @cached_property
     def are_dates(self) -> bool:
-        """Whether they say nothing of a time of day."""
-        return self.east is None and not self.clocks.any()
+        """Tell whether the stamps are plain dates, without a time of day."""
+        return self.utc_offsets is None and not self.clocks.any()
 
 
 def with_clocks(stamps: Stamps, cells: TextColumn) -> Stamps:
+    """Add the time of day, and any offset from UTC, that each cell ends with."""
     found = (part.fill_null("") for part in pc.extract_regex(cells, _TIME).flatten())
     codes, distinct = encode(pc.binary_join_element_wise(*found, ""))
     read, has_zones = np.zeros((len(distinct), 2), np.int64), False
@@ -53,26 +57,27 @@ def with_clocks(stamps: Stamps, cells: TextColumn) -> Stamps:
         if parts := _CLOCK.match(text):
             hour, minute, second, half, utc, sign, hours, minutes = parts.groups("")
             hours_in = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
-            east = int(sign + "1") * (int(hours or 0) * 3600 + int(minutes or 0) * 60)
-            read[number] = min(hours_in * 3600 + int(minute) * 60 + int(second or 0), DAY - 1), east
+            offset = int(sign + "1") * (int(hours or 0) * 3600 + int(minutes or 0) * 60)
+            seconds = hours_in * 3600 + int(minute) * 60 + int(second or 0)
+            read[number] = min(seconds, DAY - 1), offset
             has_zones |= bool(utc or sign)
     clocks, offsets = read[codes].T
-    # Stamps that are mostly midnights are dates as they stand, in whichever zone.
+    # If most stamps are at midnight, they are just dates, whatever their zone.
     has_times = 2 * np.count_nonzero(clocks) > np.count_nonzero(stamps.days != NO_DAY)
-    return replace(stamps, clocks=clocks, east=offsets if has_zones and has_times else None)
+    return replace(stamps, clocks=clocks, utc_offsets=offsets if has_zones and has_times else None)
 
 
 def at_exchange(stamps: Stamps, lines: Integers, timezone: str | None) -> Stamps:
-    """The stamps on the exchange's own days, or with a warning if they may be a day off."""
+    """Move the stamps to the exchange's own days. Warn or raise if they may be a day off."""
     if stamps.are_dates:
         return stamps
     dated = stamps.days != NO_DAY
     written = stamps.days[dated] * DAY + stamps.clocks[dated]
-    utc = written if stamps.east is None else written - stamps.east[dated]
-    if not (timezone and stamps.east is not None):
-        in_utc = stamps.east is not None and not stamps.east.any()
+    utc = written if stamps.utc_offsets is None else written - stamps.utc_offsets[dated]
+    if not (timezone and stamps.utc_offsets is not None):
+        in_utc = stamps.utc_offsets is not None and not stamps.utc_offsets.any()
         zones = [timezone] if timezone else _EASTERN_ZONES.split()
-        doubt, is_off = _a_day_off(written, utc, in_utc, zones, lines[dated])
+        doubt, is_off = _check_day_shift(written, utc, in_utc, zones, lines[dated])
         if is_off and not timezone:
             raise PriceFileError(doubt)
         if not (doubt and timezone):
@@ -82,13 +87,13 @@ def at_exchange(stamps: Stamps, lines: Integers, timezone: str | None) -> Stamps
     return replace(stamps, days=days, clocks=clocks)
 
 
-def _a_day_off(
+def _check_day_shift(
     written: Integers, utc: Integers, in_utc: bool, zones: list[str], lines: Integers
 ) -> tuple[str, bool]:
-    """Why the written days may not be the exchange's, and whether that is certain.
+    """Return why the days as written may not be the exchange's, and whether that is certain.
 
-    Midnight east of Greenwich is the evening before in UTC, which shows as Sundays. But some
-    exchanges trade from Sunday to Thursday, and others on every day, so the hour must fit too.
+    Midnight east of Greenwich is the evening before in UTC, so Mondays appear as Sundays. But some
+    exchanges trade from Sunday to Thursday, and others every day, so the hour must fit too.
     """
 
     def doubt(rows: Integers, written_day: str, true_day: str, zone: str) -> str:
@@ -114,8 +119,8 @@ def _a_day_off(
     starts_early = sundays > 4 * (fridays + saturdays) or saturdays > 4 * (thursdays + fridays)
     hour = np.median(hours[late])
     # No exchange with such a week closes after 18:00, or on the hour from 14:00 UTC on.
-    is_no_close = hour > 18 or (in_utc and (fits or hour in range(14, 19)))
-    is_early = bool(follows_summer_time or (starts_early and is_no_close))
+    is_too_late_for_a_close = hour > 18 or (in_utc and (fits or hour in range(14, 19)))
+    is_early = bool(follows_summer_time or (starts_early and is_too_late_for_a_close))
     # An offset other than UTC's is likely the exchange's own.
     if not (fits or is_early) or (np.any(written != utc) and not starts_early):
         return "", False
@@ -124,6 +129,7 @@ def _a_day_off(
 
 
 def _in_zone(seconds: Integers, timezone: str) -> Integers:
+    """Convert seconds since 1970 from UTC to a zone's local time."""
     if (zone := find_zone(timezone)) is None:
         raise PriceFileError(
             f"unknown time zone {timezone!r}; {setting('timezone')} to a name such as 'Asia/Tokyo'"
@@ -133,7 +139,10 @@ def _in_zone(seconds: Integers, timezone: str) -> Integers:
 
 
 def live_quote(days: Integers, clocks: Integers) -> int | None:
-    """The latest row, if the others keep to a few times of day, and it is at a new one."""
+    """Return the position of the latest row if it is a live quote, and otherwise None.
+
+    It is one if the other rows keep to a few times of day, and it is at another.
+    """
     if len(days) < 4 or not clocks.any():
         return None
     seconds = days * DAY + clocks
