@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from store.errors import PriceFileError
-from store.sources.files import NotDailyError, PriceFile, ReadOptions, read_file, stem_of
+from store.sources.files import NotDailyError, PriceFile, ReadOptions, read_file
 from store.sources.folders import FoundFile, list_paths
 from store.sources.joining import Joined, JoinedSeries, join_files
 
@@ -67,9 +67,10 @@ def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
             except PriceFileError as error:
                 contents.add_failure(error)
 
+    given = set(paths)
     order = {label: number for number, label in enumerate(contents.files)}
     contents.series.sort(key=lambda series: order[series.labels[series.holders[0]]])
-    contents.series = [_as_called(series, contents, paths) for series in contents.series]
+    contents.series = [_with_own_name(s, contents, given, options) for s in contents.series]
     return contents
 
 
@@ -103,15 +104,17 @@ def _take(joined: Joined, contents: FileContents, names: Collection[str]) -> Non
             contents.add_failure(refusal.error)
 
 
-def _as_called(series: JoinedSeries, contents: FileContents, paths: Sequence[Path]) -> JoinedSeries:
-    """Give a series its file's name back, if the user named that file or its folder.
+def _with_own_name(
+    series: JoinedSeries, contents: FileContents, given: set[Path], options: ReadOptions
+) -> JoinedSeries:
+    """Undo the naming of a series after its folder, if the user gave that file or folder.
 
     The output has a column for the file, so a/prices.csv and b/prices.csv can both be "prices".
     """
-    if len(series.holders) > 1:
-        return series
     file = contents.files[series.files[0]]
-    if series.name != file.name or "=" in file.path:
-        return series
-    was_named = Path(file.path) in paths or Path(file.path).parent in paths
-    return replace(series, name=stem_of(file.path)) if was_named else series
+    is_named_by_folder = len(series.holders) == 1 and series.name == file.name
+    is_given = not given.isdisjoint([Path(file.path), Path(file.path).parent])
+    if is_named_by_folder and is_given and "=" not in file.path:
+        names = read_file(file.path, options).rows.names
+        return replace(series, name=names[0]) if len(names) == 1 else series
+    return series
