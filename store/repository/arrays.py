@@ -37,6 +37,7 @@ from store.repository.chunks import (
     variables_in,
 )
 from store.repository.formats import packed_variables, stored_variables
+from store.repository.objects import FIRST_SNAPSHOT
 from store.text import valid_text
 
 CATALOG = "catalog"
@@ -51,28 +52,25 @@ _COMPRESSOR = ZstdCodec(**ZSTD)
 _AT_ONCE = 16  # Requests at a time. Several are needed to hide the latency of S3.
 
 
-def _root_metadata(session: icechunk.Session) -> bytes | None:
-    """Return the root group's metadata, or None if the snapshot is empty.
-
-    It is read by its key, because Zarr takes milliseconds to open a group.
-    """
-    # If the snapshot cannot be read, `get` returns None in Icechunk 1, while `exists` raises.
-    if not _run_each(session.store.exists, [_ROOT_KEY])[0]:
-        return None
-    (metadata,) = get_chunks(session.store, [_ROOT_KEY])
-    if metadata is None:
-        raise OSError("a snapshot could not be read")
-    return metadata
-
-
 def is_empty(session: icechunk.Session) -> bool:
-    return _root_metadata(session) is None
+    """Return whether a session begins at the store's first snapshot, before any commit.
+
+    This reads nothing, so a failed read can never make a store look empty.
+    """
+    return session.snapshot_id == FIRST_SNAPSHOT
 
 
 def format_of(session: icechunk.Session) -> Any:
     """Return the format version. An empty store will get this release's."""
-    if (metadata := _root_metadata(session)) is None:
+    if is_empty(session):
         return FORMAT_VERSION
+    # If the snapshot cannot be read, `exists` raises the cause. In Icechunk 1, `get` returns None.
+    if not _run_each(session.store.exists, [_ROOT_KEY])[0]:
+        raise DamagedChunkError
+    # Read by its key, because Zarr takes milliseconds to open a group.
+    (metadata,) = get_chunks(session.store, [_ROOT_KEY])
+    if metadata is None:
+        raise OSError("a snapshot could not be read")
     try:
         return (json.loads(metadata).get("attributes") or {}).get("format_version")
     except ValueError as error:

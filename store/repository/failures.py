@@ -58,7 +58,7 @@ def storage_errors(location: str | os.PathLike[str], action: str) -> Iterator[No
     except icechunk.ConflictError as error:
         raise overtaken(location) from error
     except DamagedChunkError as error:
-        message = f"the store {location} is damaged: a chunk fails its checksum"
+        message = f"the store {location} is damaged: a part of it is corrupt"
         raise DamagedStoreError(message) from error
     except (icechunk.IcechunkError, OSError) as error:
         raise _explain(os.fspath(location), action, str(error)) from error
