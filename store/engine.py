@@ -87,23 +87,37 @@ def _document(location: Location, session: icechunk.Session, model: type[Model])
     return document
 
 
+def stored_cube(
+    location: Location, session: icechunk.Session, catalog: Catalog | Listings
+) -> StoredCube:
+    """Return a reader of plain arrays.
+
+    Commands that need no labels use it, because the first xarray dataset that a process makes
+    imports `dask.array`, which takes about half a second.
+    """
+    return StoredCube(
+        os.fspath(location),
+        session.store,
+        catalog.settings.columns,
+        catalog.extents,
+        rows=np.array([market.row for market in _markets_of(catalog).values()], np.int64),
+        days=np.flatnonzero(read_markets_trading(session)) + FIRST_DAY,
+        absent=absent_arrays(format_of(session)),
+    )
+
+
+def _markets_of(catalog: Catalog | Listings) -> dict[str, Listing | Market]:
+    # Sorted by name: rows are in order of arrival, and the cube must not depend on that.
+    listed: Mapping[str, Listing | Market] = catalog.markets
+    return {name: listed[name] for name in sorted(listed) if listed[name].closes}
+
+
 def cube_of(
     location: Location, session: icechunk.Session, catalog: Catalog | Listings
 ) -> xr.Dataset:
     """Return the lazy cube of a session whose catalog has been read."""
-    # Sorted by name: rows are in order of arrival, and the cube must not depend on that.
-    listed: Mapping[str, Listing | Market] = catalog.markets
-    markets = {name: listed[name] for name in sorted(listed) if listed[name].closes}
-    version, settings = format_of(session), catalog.settings
-    stored = StoredCube(
-        os.fspath(location),
-        session.store,
-        settings.columns,
-        catalog.extents,
-        rows=np.array([market.row for market in markets.values()], np.int64),
-        days=np.flatnonzero(read_markets_trading(session)) + FIRST_DAY,
-        absent=absent_arrays(version),
-    )
+    markets, version, settings = _markets_of(catalog), format_of(session), catalog.settings
+    stored = stored_cube(location, session, catalog)
     lazy = {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES}
     cube = build_cube(
         lazy,

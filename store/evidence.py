@@ -10,11 +10,13 @@ from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from monitor.cube.caveats import CURRENT_DAYS, Caveat, WindowReturns, caveat_of, read_windows
 from monitor.cube.chance import SIGNIFICANT_Q, q_values
-from store.engine import cube_of
+from monitor.kernels.compiled import Floats, Integers
+from store.engine import cube_of, stored_cube
+from store.prices.closes import day_of
+from store.repository.lazy import StoredCube
 from store.repository.location import Location
 from store.repository.snapshots import Snapshot
 
@@ -43,7 +45,8 @@ class Evidence:
         found = {name: c.p_brownian for name, c in latest.items() if c.p_brownian is not None}
         # A catalog of format 1 does not have them.
         if missing := [name for name in latest if name not in found]:
-            cells = self.cube[["hurst", "p_brownian"]].sel(market=missing).glks.latest()
+            cube = cube_of(self.location, self.snapshot.session, self.snapshot.catalog)
+            cells = cube[["hurst", "p_brownian"]].sel(market=missing).glks.latest()
             found |= zip(missing, _shortest(cells["p_brownian"].values), strict=True)
         return found
 
@@ -85,16 +88,22 @@ class Evidence:
         }
         if not last_days:
             return
-        close = self.cube["close"]
-        stored = close["market"].values.tolist()
-        positions = {day: k for k, day in enumerate(close["date"].values.astype("M8[D]").tolist())}
-        ends = np.array([positions.get(last_days.get(name), -1) for name in stored])
-        for row, returns in read_windows(close, ends, catalog.settings.alert_window):
-            yield stored[row], returns
+        # In the order of their rows, so that each block is read once.
+        last_days = dict(sorted(last_days.items(), key=lambda item: catalog.markets[item[0]].row))
+        stored, ordered = self.stored, list(last_days)
+        rows = np.array([catalog.markets[name].row for name in ordered])
+        ends = stored.days.searchsorted([day_of(day) for day in last_days.values()])
+
+        def read_closes(markets: Integers, dates: slice) -> Floats:
+            closes: Floats = stored.read("close", rows[markets], stored.days[dates], ())
+            return closes
+
+        for number, returns in read_windows(read_closes, ends, catalog.settings.alert_window):
+            yield ordered[number], returns
 
     @cached_property
-    def cube(self) -> xr.Dataset:
-        return cube_of(self.location, self.snapshot.session, self.snapshot.catalog)
+    def stored(self) -> StoredCube:
+        return stored_cube(self.location, self.snapshot.session, self.snapshot.catalog)
 
 
 def _shortest(values: np.ndarray) -> list[float]:

@@ -1,12 +1,11 @@
 """Reasons not to act on an estimate: it is out of date, or its market is pegged or thin."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from monitor.cube.slicing import MOST_CELLS, read_grid
+from monitor.cube.slicing import MOST_CELLS
 from monitor.kernels.compiled import Floats, Integers
 
 Caveat = Literal["pegged", "thin", ""]
@@ -46,10 +45,11 @@ def caveat_of(returns: Floats) -> Caveat:
 
 
 def read_windows(
-    close: xr.DataArray, ends: Integers, window: int
+    read_closes: Callable[[Integers, slice], Floats], ends: Integers, window: int
 ) -> Iterator[tuple[int, WindowReturns]]:
     """Yield each market's number, and the returns between its last `window` closes up to its end.
 
+    `read_closes` takes some markets' numbers and a slice of the date axis, and returns a 2-D array.
     `ends` holds a position on the date axis for each market, or -1 to leave the market out. Only
     the dates that are needed are read. The markets come in no particular order.
     """
@@ -60,7 +60,7 @@ def read_windows(
         too_short = []
         for rows in _batches(pending, ends, length):
             start = max(0, int(ends[rows].min()) + 1 - length)
-            block = read_grid(close, rows, slice(start, int(ends[rows].max()) + 1))
+            block = read_closes(rows, slice(start, int(ends[rows].max()) + 1))
             for row, closes in zip(rows.tolist(), block, strict=True):
                 traded = (closes[: ends[row] + 1 - start] > 0).nonzero()[0][-window:]
                 if len(traded) < window and start > 0:

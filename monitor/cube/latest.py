@@ -1,5 +1,6 @@
 """Each market's last estimate, and how far to trust it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 
 from monitor.cube.caveats import CURRENT_DAYS, caveat_of, read_windows
 from monitor.cube.chance import q_values
-from monitor.cube.slicing import kinds_of, last_positions, read_days
+from monitor.cube.slicing import kinds_of, last_positions, read_days, read_grid
 from monitor.kernels.compiled import Integers
 
 
@@ -58,6 +59,6 @@ def _are_current(view: xr.Dataset, places: Integers) -> Any:
 def _caveats(view: xr.Dataset, places: Integers) -> Any:
     caveats = np.full(len(places), "", "U6")
     ends = np.where(kinds_of(view) == "price", places, -1)
-    for row, returns in read_windows(view["close"], ends, int(view["window"])):
+    for row, returns in read_windows(partial(read_grid, view["close"]), ends, int(view["window"])):
         caveats[row] = caveat_of(returns.values)
     return caveats

@@ -9,44 +9,47 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from monitor.kernels.compiled import Integers
 from store.repository.catalog import Catalog
 from store.repository.chunks import CHUNK_MARKETS
+from store.repository.lazy import StoredCube
 
 
 @dataclass(frozen=True)
 class ChartedBlock:
-    """Some markets that share their chunks. `old` and `recent` are lazy slices of the cube."""
+    """Some markets that share their chunks, and the store's trading days in two parts."""
 
+    stored: StoredCube
     index: int
     names: list[str]
+    rows: list[int]
     first_recent_day: int
-    old: xr.Dataset
-    recent: xr.Dataset
+
+    @property
+    def old_days(self) -> Integers:
+        return self.stored.days[self.stored.days < self.first_recent_day]
+
+    @property
+    def recent_days(self) -> Integers:
+        return self.stored.days[self.stored.days >= self.first_recent_day]
+
+    def read(self, variable: str, days: Integers, *cells: slice) -> Any:
+        """Return stored values by market and day. `cells` may pick windows and readings."""
+        return self.stored.read(variable, np.array(self.rows), days, cells)
 
 
-def blocks_of(cube: xr.Dataset, catalog: Catalog, names: Iterable[str]) -> Iterator[ChartedBlock]:
-    members = defaultdict(list)
+def blocks_of(stored: StoredCube, catalog: Catalog, names: Iterable[str]) -> Iterator[ChartedBlock]:
+    members: dict[int, dict[str, int]] = defaultdict(dict)
     for name in sorted(names):
-        members[catalog.markets[name].row // CHUNK_MARKETS].append(name)
-    positions = {name: k for k, name in enumerate(cube["market"].values.tolist())}
-    days = days_of(cube)
-    for index, neighbours in members.items():
-        block = cube.isel(market=[positions[name] for name in neighbours])
+        row = catalog.markets[name].row
+        members[row // CHUNK_MARKETS][name] = row
+    for index, rows in members.items():
         first_recent_day = catalog.extents[index].short_from
-        split = int(days.searchsorted(first_recent_day))
-        old, recent = block.isel(date=slice(split)), block.isel(date=slice(split, None))
-        yield ChartedBlock(index, neighbours, first_recent_day, old, recent)
-
-
-def days_of(cube: xr.Dataset) -> Integers:
-    """Return the dates as days since 1970."""
-    days: Integers = cube["date"].values.astype("datetime64[D]").astype(np.int64)
-    return days
+        yield ChartedBlock(stored, index, list(rows), list(rows.values()), first_recent_day)
 
 
 def compress(data: bytes) -> str:

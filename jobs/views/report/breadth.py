@@ -7,19 +7,18 @@ regime of that period. Markets that miss a day, as on a holiday, then do not mak
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from jobs.views.report.blocks import blocks_of, compress, days_of, decompress
+from jobs.views.report.blocks import ChartedBlock, blocks_of, compress, decompress
 from jobs.views.report.cache import ChartCache
 from monitor.cube.chance import chance_in_regime
 from monitor.cube.schema import NO_STATE
 from monitor.kernels.compiled import Floats, Integers
 from store.prices.closes import FIRST_DAY, date_of
-from store.repository.catalog import Catalog
+from store.repository.catalog import Catalog, Settings
+from store.repository.lazy import StoredCube
 
 PERIOD_DAYS = 16  # It divides the length of a chunk, so no period is part old and part recent.
 FEWEST_MARKETS = 5  # A chart starts once its group has this many estimates, if it ever does.
@@ -54,7 +53,7 @@ class BreadthChart:
 
 
 def breadth_charts(
-    cube: xr.Dataset, catalog: Catalog, cached: ChartCache
+    stored: StoredCube, catalog: Catalog, cached: ChartCache
 ) -> dict[str, BreadthChart]:
     """Return a chart for each group that has had an estimate of a price."""
     settings = catalog.settings
@@ -62,46 +61,53 @@ def breadth_charts(
         group: _draw(
             own, chance_in_regime(settings.alert_window, settings.alert_reading, settings.rule)
         )
-        for group, own in count_regimes(cube, catalog, cached).items()
+        for group, own in count_regimes(stored, catalog, cached).items()
     }
 
 
-def count_regimes(cube: xr.Dataset, catalog: Catalog, cached: ChartCache) -> dict[str, Breadth]:
-    window, reading = catalog.settings.alert_window, catalog.settings.alert_reading
+def count_regimes(stored: StoredCube, catalog: Catalog, cached: ChartCache) -> dict[str, Breadth]:
     names = [name for name, own in catalog.markets.items() if own.kind == "price" and own.latest]
-    days = days_of(cube)
-    first, last = _period_of(days[[0, -1]])
-    counts: dict[str, Any] = defaultdict(lambda: np.zeros((3, last + 1 - first), np.int64))
-    for block in blocks_of(cube[["regime"]].sel(window=window, reading=reading), catalog, names):
-        rows = [catalog.markets[name].row for name in block.names]
-        periods = range(first, max(first, min(last + 1, _period_of(block.first_recent_day))))
-        key = f"breadth {rows} {periods} {window} {reading}"
-        packed = cached.get(block.index, key, partial(_packed_regimes, block.old, periods))
-        old = np.frombuffer(decompress(packed), np.int8).reshape(len(rows), len(periods))
-        recent = _last_regimes(block.recent, range(periods.stop, last + 1))
-        for name, regimes in zip(block.names, np.hstack([old, recent]), strict=True):
-            counts[catalog.markets[name].labels.group] += (
-                regimes != NO_STATE,
-                regimes == -1,
-                regimes == 1,
-            )
-    ends = np.minimum(FIRST_DAY + PERIOD_DAYS * np.arange(first + 1, last + 2) - 1, days[-1])
-    return {group: Breadth(ends, *own) for group, own in counts.items()}
+    periods = range(_period_of(stored.days[0]), _period_of(stored.days[-1]) + 1)
+    counts: dict[str, Any] = defaultdict(lambda: np.zeros((3, len(periods)), np.int64))
+    for block in blocks_of(stored, catalog, names):
+        found = _regimes_of_block(block, periods, catalog.settings, cached)
+        for name, regimes in zip(block.names, found, strict=True):
+            group = catalog.markets[name].labels.group
+            counts[group] += regimes != NO_STATE, regimes == -1, regimes == 1
+    last_days = FIRST_DAY + PERIOD_DAYS * (np.array(periods) + 1) - 1
+    last_days[-1] = stored.days[-1]
+    return {group: Breadth(last_days, *own) for group, own in counts.items()}
 
 
-def _period_of(day: Any) -> Any:
-    return (day - FIRST_DAY) // PERIOD_DAYS
+def _period_of(day: int) -> int:
+    return int(day - FIRST_DAY) // PERIOD_DAYS
 
 
-def _packed_regimes(part: xr.Dataset, periods: range) -> str:
-    return compress(_last_regimes(part, periods).tobytes())
+def _regimes_of_block(
+    block: ChartedBlock, periods: range, settings: Settings, cached: ChartCache
+) -> Any:
+    """Return the watched regimes by market and period, taking the old periods from the cache."""
+    window = settings.windows.index(settings.alert_window)
+    reading = settings.readings.index(settings.alert_reading)
+    split = max(0, _period_of(block.first_recent_day) - periods.start)
+    old_periods, recent_periods = periods[:split], periods[split:]
+
+    def read(days: Integers, own_periods: range) -> Any:
+        regimes = block.read("regime", days, slice(window, window + 1), slice(reading, reading + 1))
+        return _last_of_each_period(regimes[..., 0, 0], days, own_periods)
+
+    key = f"breadth {block.rows} {old_periods} {window} {reading}"
+    packed = cached.get(
+        block.index, key, lambda: compress(read(block.old_days, old_periods).tobytes())
+    )
+    old = np.frombuffer(decompress(packed), np.int8).reshape(len(block.rows), len(old_periods))
+    return np.hstack([old, read(block.recent_days, recent_periods)])
 
 
-def _last_regimes(part: xr.Dataset, periods: range) -> Any:
+def _last_of_each_period(regimes: Any, days: Integers, periods: range) -> Any:
     """Return each market's last regime in each period, or NO_STATE if it had no estimate."""
-    daily = np.full((part.sizes["market"], len(periods) * PERIOD_DAYS), NO_STATE, np.int8)
-    offsets = days_of(part) - FIRST_DAY - periods.start * PERIOD_DAYS
-    daily[:, offsets] = np.nan_to_num(part["regime"].values, nan=NO_STATE)
+    daily = np.full((len(regimes), len(periods) * PERIOD_DAYS), NO_STATE, np.int8)
+    daily[:, days - FIRST_DAY - periods.start * PERIOD_DAYS] = regimes
     last = daily[:, ::PERIOD_DAYS]
     for day in range(1, PERIOD_DAYS):
         later = daily[:, day::PERIOD_DAYS]

@@ -31,7 +31,7 @@ class Charts:
 def gather_charts(view: StoreView, names: Sequence[str], cached_for: Repository | None) -> Charts:
     """Chart every group, and as many of the first `names` as fit."""
     assert view.evidence is not None
-    cube, catalog = view.evidence.cube, view.catalog
+    stored, catalog = view.evidence.stored, view.catalog
     snapshot, cache = view.evidence.snapshot.session.snapshot_id, ChartCache()
     if cached_for:
         cache.load(cached_for, snapshot, _cache_version(catalog))
@@ -39,9 +39,9 @@ def gather_charts(view: StoreView, names: Sequence[str], cached_for: Repository 
     # step would outdate the cache.
     lengths = sorted((catalog.markets[name].closes for name in names), reverse=True)
     step = thinning_step(sum(lengths[:MOST_CHARTED]))
-    histories = packed_histories(cube, catalog, names[:MOST_CHARTED], step, cache)
+    histories = packed_histories(stored, catalog, names[:MOST_CHARTED], step, cache)
     markets = {name: _chart(name, catalog.markets[name], parts) for name, parts in histories}
-    charts = Charts(markets, step, breadth_charts(cube, catalog, cache))
+    charts = Charts(markets, step, breadth_charts(stored, catalog, cache))
     if cached_for:
         cache.save(cached_for, snapshot, _cache_version(catalog))
     return charts

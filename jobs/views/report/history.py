@@ -6,13 +6,14 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from jobs.views.report.blocks import ChartedBlock, blocks_of, compress, days_of
+from jobs.views.report.blocks import ChartedBlock, blocks_of, compress
 from jobs.views.report.cache import ChartCache
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.schema import NO_STATE, Quality
+from monitor.kernels.compiled import Integers
 from store.repository.catalog import Catalog
+from store.repository.lazy import StoredCube
 
 MOST_DAYS = 350_000  # For all charted markets together. Beyond this the old lines are thinned.
 RECENT_DAYS = 252  # At least this many of the latest closes are never thinned.
@@ -30,33 +31,33 @@ def thinning_step(closes: int) -> int:
 
 
 def packed_histories(
-    cube: xr.Dataset, catalog: Catalog, names: Iterable[str], step: int, cached: ChartCache
+    stored: StoredCube, catalog: Catalog, names: Iterable[str], step: int, cached: ChartCache
 ) -> Iterator[tuple[str, list[str]]]:
     """Yield each market's name, with the old and the recent part of its history."""
-    for block in blocks_of(cube[_DRAWN], catalog, names):
-        yield from _pack_block(block, catalog, step, cached)
+    for block in blocks_of(stored, catalog, names):
+        yield from _pack_block(block, step, cached)
 
 
 def _pack_block(
-    block: ChartedBlock, catalog: Catalog, step: int, cached: ChartCache
+    block: ChartedBlock, step: int, cached: ChartCache
 ) -> Iterator[tuple[str, list[str]]]:
-    old_series = cache(partial(_read, block.old))  # Read only if a market is not cached.
+    old_series = cache(partial(_read, block, block.old_days))  # Read only if one is not cached.
 
     def pack_old(number: int) -> str:
         series = old_series()[number]
         last_day = series["day"][-1] if len(series["day"]) else ""
         return f"{last_day} {_pack(_thin(_mark_gaps(series, None), step))}"
 
-    for number, (name, recent) in enumerate(zip(block.names, _read(block.recent), strict=True)):
-        key = f"history {catalog.markets[name].row} {block.first_recent_day} {step}"
+    for number, recent in enumerate(_read(block, block.recent_days)):
+        key = f"history {block.rows[number]} {block.first_recent_day} {step}"
         last_day, old = cached.get(block.index, key, partial(pack_old, number)).split(" ")
-        yield name, [old, _pack(_mark_gaps(recent, int(last_day) if last_day else None))]
+        with_gaps = _mark_gaps(recent, int(last_day) if last_day else None)
+        yield block.names[number], [old, _pack(with_gaps)]
 
 
-def _read(part: xr.Dataset) -> list[Series]:
+def _read(block: ChartedBlock, days: Integers) -> list[Series]:
     """Return each market's values on the days that it traded."""
-    days, arrays = days_of(part), {name: part[name].values for name in _DRAWN}
-    arrays["regime"] = np.nan_to_num(arrays["regime"], nan=NO_STATE).astype(np.int8)
+    arrays = {name: block.read(name, days) for name in _DRAWN}
     return [
         {"day": days[traded]} | {name: values[row][traded] for name, values in arrays.items()}
         for row, traded in enumerate(~np.isnan(arrays["close"]))

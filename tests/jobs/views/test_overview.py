@@ -3,6 +3,8 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -165,6 +167,14 @@ def test_the_track_record_command_prints_the_cubes_table(desk):
     printed = desk.glks("track-record").stdout
     assert re.search(rf"rough +regime +anti-persistent .* {expected[0]['next_hurst']:.3f}", printed)
     assert "no group nope" in desk.glks("track-record", "--group", "nope", status=2).stderr
+
+
+def test_status_and_the_report_do_not_pay_for_importing_dask_arrays(desk):
+    for command in (["status"], ["report", desk.folder / "again.html"]):
+        arguments = [sys.executable, "-X", "importtime", "-m", "jobs", *command]
+        result = subprocess.run([*arguments, "--config", desk.config], capture_output=True)
+        assert result.returncode == 0
+        assert b" dask.array" not in result.stderr
 
 
 def test_a_short_history_has_no_track_record(project):

@@ -5,7 +5,8 @@ import pandas as pd
 
 from jobs.views.report.breadth import PERIOD_DAYS, count_regimes
 from jobs.views.report.cache import ChartCache
-from store.engine import open_night
+from store.engine import stored_cube
+from store.repository.storage import open_repository
 from tests.markets import closes, halted, turning_persistent
 
 
@@ -18,8 +19,9 @@ def test_each_point_counts_every_markets_last_regime_of_its_period(project):
     for name, series in markets.items():
         project.write(name, series, group="g")
     project.write("VOL", closes(800, hurst=0.1), kind="volatility", group="g").run()
-    cube, catalog = open_night(project.store)
-    [found] = count_regimes(cube, catalog, ChartCache()).values()
+    cube, catalog = project.cube(), project.catalog()
+    stored = stored_cube(project.store, open_repository(project.store).latest(), catalog)
+    [found] = count_regimes(stored, catalog, ChartCache()).values()
 
     regimes = cube["regime"].sel(market=list(markets), window=252, reading="robust").to_pandas().T
     ends = pd.DatetimeIndex(found.days.astype("datetime64[D]").astype("datetime64[ns]"))
