@@ -40,7 +40,10 @@ def names_from_folders(
     below the `searched` folder or in a key=value folder. Folders of years or dates give no name.
     A name in `known` is kept, so that adding or deleting one file does not rename another's market.
     """
-    places = [(os.path.dirname(path), stem_of(path)) for path in paths]  # noqa: PTH120
+    parents = [path.rpartition(os.sep)[0] for path in paths]
+    if searched and "=" not in searched and set(parents) == {searched}:
+        return [None] * len(paths)  # The usual flat folder, which may hold thousands of files.
+    places = list(zip(parents, map(stem_of, paths), strict=True))
     folders = _Folders(places, searched, set(known))
     return [folders.name_for(folder, stem) for folder, stem in places]
 

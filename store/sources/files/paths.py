@@ -28,7 +28,9 @@ def printable(path: str | os.PathLike[str]) -> str:
 
 def stem_of(path: str | os.PathLike[str]) -> str:
     """Return a file's name without its extension. It names a series that has no other name."""
-    name = re.sub(r"(?i)\.(gz|zip)$", "", os.path.basename(path))  # noqa: PTH119
+    name = os.path.basename(path)  # noqa: PTH119
+    if name.lower().endswith((".gz", ".zip")):
+        name = name.rpartition(".")[0]
     stem, _, extension = name.rpartition(".")
     return printable(stem if stem and extension else name)
 
