@@ -23,7 +23,7 @@ from store.sources.folders import FoundFile
 Parsed = TypeVar("Parsed")
 
 # One task parses several files, since a task costs about as much as parsing a small file.
-FILES_PER_TASK = 64
+FILES_PER_TASK = 32
 BYTES_PER_TASK = 8_000_000
 
 NEVER_READ = FileRecord()
