@@ -29,7 +29,8 @@ from store import open_cube
 from tests.markets import closes
 
 MANY_MARKETS = 3_000
-REPEATS = 5
+REPEATS = 3
+NO_NETWORK = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 NIGHTLY_MARKETS = 35
 NIGHTS = [day.date() for day in closes(2520).index[-1 - REPEATS :]]
 
@@ -146,7 +147,9 @@ def measure_pages(folder: Path) -> None:
         writing = min(write_seconds(config, ours, now) for _ in range(REPEATS))
         memory = write_megabytes(config, ours, now)
         with sync_playwright() as driver:
-            browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+            browser = driver.chromium.launch(
+                executable_path=shutil.which("chromium"), args=NO_NETWORK
+            )
             pages = (ours, "main[aria-busy=false]"), (peer, ".trace")
             turns = [[open_seconds(browser, *page) for page in pages] for _ in range(REPEATS)]
             painted = min(paint_seconds(browser, ours) for _ in range(REPEATS))
