@@ -1,4 +1,4 @@
-"""What chance is said to flag, beside full simulation, and how many of the clear are false."""
+"""What chance is said to flag, beside full simulation, and the false discovery rate."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -54,18 +54,20 @@ def p_values(paths: Iterable[Floats]) -> Floats:
     return np.array([compute_cells(span)["p_brownian"].ravel() for span in spans])
 
 
-def false_among_the_clear(null: Floats, real: Floats, with_memory: int) -> tuple[float, float]:
-    """Draw universes from these p-values. Return the mean false share, and mean number clear."""
+def false_discovery_rate(null: Floats, real: Floats, with_memory: int) -> tuple[float, float]:
+    """Draw universes from these p-values. Return the rate, and the mean number found."""
     rng, found = stream("universes"), []
     for _ in range(4000):
         p = np.r_[rng.choice(real, with_memory), rng.choice(null, MARKETS - with_memory)]
-        clear = q_values(p) <= SIGNIFICANT_Q
-        found.append((clear[with_memory:].sum() / max(1, clear.sum()), clear.sum()))
+        significant = q_values(p) <= SIGNIFICANT_Q
+        found.append(
+            (significant[with_memory:].sum() / max(1, significant.sum()), significant.sum())
+        )
     false, count = np.mean(found, axis=0)
     return false, count
 
 
-def print_false_shares() -> None:
+def print_false_discovery_rates() -> None:
     rng = stream("clear")
     real = p_values(fbm_paths(0.6, FULL_HISTORY, 3000, rng))
     markets = {
@@ -76,13 +78,13 @@ def print_false_shares() -> None:
     for name, draw in markets.items():
         null = np.concatenate([p_values(draw().cumsum(axis=1)) for _ in range(30)])
         print_table(
-            f"{MARKETS} markets, {name}: false share (number clear), by how many have H = 0.6",
+            f"{MARKETS} markets, {name}: false discovery rate (number significant), by how many have H = 0.6",
             ["reading", *counts],
             (
                 [
                     reading,
                     *(
-                        "{:.1%} ({:.1f})".format(*false_among_the_clear(null[:, r], real[:, r], k))
+                        "{:.1%} ({:.1f})".format(*false_discovery_rate(null[:, r], real[:, r], k))
                         for k in counts
                     ),
                 ]
@@ -110,7 +112,7 @@ def main() -> None:
         ["warn_at", "stated", "simulated (se)"],
         ([level, *percents(chance_of_warning(level), *found)] for level, found in warned.items()),
     )
-    print_false_shares()
+    print_false_discovery_rates()
 
 
 if __name__ == "__main__":
