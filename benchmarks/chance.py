@@ -78,7 +78,7 @@ def print_false_discovery_rates() -> None:
     for name, draw in markets.items():
         null = np.concatenate([p_values(draw().cumsum(axis=1)) for _ in range(30)])
         print_table(
-            f"{MARKETS} markets, {name}: false discovery rate (number significant), by how many have H = 0.6",
+            f"{MARKETS} markets, {name}: false discovery rate (count), by markets at H = 0.6",
             ["reading", *counts],
             (
                 [
