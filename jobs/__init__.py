@@ -1,4 +1,7 @@
-"""Running the monitor. The public interface is here, in the `glks` command and in its config."""
+"""Run the monitor from Python.
+
+The public interface of this package is the names in `__all__`, the `glks` command and its config.
+"""
 
 import os
 from datetime import date
@@ -17,16 +20,22 @@ __all__ = ["UsageError", "import_prices", "run"]
 def run(
     config: str | os.PathLike[str], *, as_of: date | str | None = None, client: Any = None
 ) -> "Run":
-    """Do one night, as `glks run` does, and return its record.
+    """Do one nightly run, as `glks run` does.
 
-    config: the path of the config file.
-    as_of: stands in for today, so that later prices are not read.
-    client: a `distributed.Client` to compute on, in place of the config's cluster. It stays open.
+    Args:
+        config: The path of the config file.
+        as_of: The date to use as today, so that later prices are not read.
+        client: A `distributed.Client` to compute on, in place of the config's cluster. It is left
+            open.
 
-    A config that cannot be used raises `UsageError`. Any other failure is announced to the targets
-    and shows in the record: check that `outcome` is "done".
+    Returns:
+        The run's record. Check that its `outcome` is "done". A failed run does not raise, but is
+            reported to the alert targets and described in the record.
+
+    Raises:
+        UsageError: If the config or `as_of` cannot be used.
     """
-    from jobs.nightly.night import run_config  # Not above, since `glks --help` imports this.
+    from jobs.nightly.night import run_config  # Imported here to keep `glks --help` quick.
 
     try:
         day = None if as_of is None else date.fromisoformat(str(as_of)[:10])
@@ -38,16 +47,26 @@ def run(
 def import_prices(
     config: str | os.PathLike[str], frame: Any, *, kind: "MarketKind | None" = None
 ) -> "Run":
-    """Add a frame's closes to the store, as `glks import` does a file's, and return the record.
+    """Add the closes in a frame to the store, as `glks import` does for a file.
 
-    config: the path of the config file.
-    frame: a pandas, polars or Arrow frame. It is either long, with the columns `date`, `market`,
-        `close` and perhaps `group`, or wide, with a column for each market and dates in the index
-        or a column.
-    kind: "price" or "volatility". By default a market keeps its kind, and a new one is a price.
+    The import is one commit, which `glks undo` takes back. Any alerts that it causes are sent by
+    the next run.
 
-    It is one commit, which `glks undo` takes back. The next run sends the alerts that it causes.
-    If the frame or any market is refused, `monitor.InputError` is raised and nothing is stored.
+    Args:
+        config: The path of the config file.
+        frame: A pandas, polars or Arrow frame. A long frame has the columns `date`, `market` and
+            `close`, and optionally `group`. A wide frame has a column for each market, and dates in
+            the index or in a column.
+        kind: "price" or "volatility". By default a stored market keeps its kind, and a new market
+            is a price.
+
+    Returns:
+        The import's record. Its `notes` list the warnings, which are also logged.
+
+    Raises:
+        monitor.InputError: If the frame or any market in it is refused. Nothing is stored then.
+        UsageError: If the config cannot be used.
+        store.StoreError: If the store cannot be opened or written.
     """
     from jobs.nightly.import_frame import import_frame
 

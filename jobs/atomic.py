@@ -1,4 +1,4 @@
-"""Write a file or folder so that it appears whole or not at all."""
+"""Write a file or folder atomically: it appears complete, or not at all."""
 
 import secrets
 import shutil
@@ -12,9 +12,10 @@ from store.repository.disk import sync_paths
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a free path beside `path`. What the caller puts there then takes its place."""
+    """Yield a temporary path to write to. If the block succeeds, move the result to `path`."""
     try:
-        target = path.resolve()  # A link keeps pointing at the result.
+        # If `path` is a symbolic link, replace its target and keep the link.
+        target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".glks-{secrets.token_hex(4)}.tmp")
         try:
@@ -36,7 +37,7 @@ def _move(draft: Path, target: Path) -> None:
             shutil.copymode(target, draft)
         draft.replace(target)
         return
-    # A folder cannot be renamed over another.
+    # A folder cannot be renamed over another, so move the old one aside first.
     shutil.copymode(target, draft)
     earlier = target.rename(draft.with_suffix(".old"))
     try:

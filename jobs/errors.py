@@ -1,10 +1,12 @@
-"""Expected failures of a job. Each message is fit to show to a user."""
+"""The expected failures of a job. Their messages are written for users."""
 
 from collections.abc import Collection
 from enum import IntEnum
 
 
 class ExitStatus(IntEnum):
+    """The exit statuses of the `glks` command."""
+
     DONE = 0
     FAILED = 1
     BAD_USAGE = 2
@@ -12,7 +14,7 @@ class ExitStatus(IntEnum):
 
 
 class UsageError(Exception):
-    """The config file or the command line is wrong."""
+    """Raised when the config file, the command line or an argument is wrong."""
 
 
 class ClusterError(Exception):
@@ -20,10 +22,12 @@ class ClusterError(Exception):
 
 
 def unknown_market(name: str, known: Collection[str]) -> UsageError:
-    from monitor.names import nearest_name_advice  # Not above, since `glks --help` imports this.
+    """Return the error for a market that is not in the store, suggesting the nearest name."""
+    from monitor.names import nearest_name_advice  # Imported here to keep `glks --help` quick.
 
     return UsageError(f"there is no market {name} in the store{nearest_name_advice(name, known)}")
 
 
 def unexpected(error: BaseException) -> str:
+    """Describe an exception for which there is no message of our own."""
     return f"unexpected {type(error).__name__}: {error}"

@@ -1,4 +1,7 @@
-"""Secrets stay in the environment, and a URL in the config names them as ${NAME}."""
+"""Fill in the ${NAME} references in a config's URLs from the environment.
+
+This keeps passwords and tokens out of the config file.
+"""
 
 import os
 import re
@@ -8,30 +11,33 @@ from urllib.parse import quote, unquote
 from jobs.errors import UsageError
 
 _REFERENCE = re.compile(r"\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
-# The login runs to the last @ before the path.
+# The login is everything between the scheme and the last @ before the path.
 _LOGIN = re.compile(r"(?P<scheme>[^/?]*://)(?P<login>[^/?]*)@")
 
-# What would end a value early in each part of a URL. No more is encoded, as some services take
-# their tokens from the URL undecoded.
+# The characters that would end a value too early, in each part of a URL. Other punctuation is not
+# encoded, because some services read their tokens from the URL without decoding them.
 _ENDS_LOGIN = "@:/?#[]"
 _ENDS_QUERY_VALUE = "&;#"
 
 
 def expand(template: str) -> str:
-    """Replace each ${NAME}. An error names the variable, and shows neither template nor values.
+    """Replace each ${NAME} in a URL with the value of that environment variable.
 
     A value in the login, or after `=` in the query, is percent-encoded unless it already is.
-    Anywhere else it may hold any part of the URL, or all of it, and goes in as it is.
+    Anywhere else it is inserted as it is, because it may be a large part of the URL or all of it.
+    An error names the variable, but never shows the URL or a value.
     """
-    url = _REFERENCE.sub(partial(_fitted_value, template), template)
+    url = _REFERENCE.sub(partial(_value_for_url, template), template)
     if not (found := _LOGIN.match(url)):
         return url
-    # A login that was written out, or came with the whole URL, may hold these two as well.
+    # A login that is written in the config, or that came from a variable holding the whole URL, may
+    # also contain @ or : and so needs encoding too.
     fields = (re.sub("[@:]", _encoded, field) for field in found["login"].split(":", 1))
     return f"{found['scheme']}{':'.join(fields)}@{url[found.end() :]}"
 
 
-def _fitted_value(template: str, reference: re.Match[str]) -> str:
+def _value_for_url(template: str, reference: re.Match[str]) -> str:
+    """Return a variable's value, encoded as its place in the URL requires."""
     value = _value(reference[1])
     found = _LOGIN.match(template)
     if found and found.start("login") <= reference.start() < found.end("login"):
@@ -45,7 +51,8 @@ def _fitted_value(template: str, reference: re.Match[str]) -> str:
 def _value(name: str | None) -> str:
     if name is None:
         raise UsageError("write a variable as ${NAME}, with only letters, digits and _ in the name")
-    # Secrets read from files end in a newline, and Compose passes an unset one as empty.
+    # A secret that was read from a file often ends in a newline. Docker Compose passes an unset
+    # variable as an empty one.
     value = os.environ.get(name, "").strip()
     if not value:
         raise UsageError(f"the environment variable {name} is not set")
@@ -58,7 +65,7 @@ def _escape(value: str, delimiters: str) -> str:
 
 
 def _is_encoded(value: str, delimiters: str) -> bool:
-    """Whether it reads as percent-encoded text: no delimiter, and each % starts a character."""
+    """Return whether a value is percent-encoded already: it has no delimiter, and decodes."""
     return not (
         set(value) & set(delimiters)
         or re.search("%(?![0-9A-Fa-f]{2})", value)

@@ -1,6 +1,6 @@
 """Print results to standard output, and progress and logs to standard error.
 
-Control characters in users' text are spelled out, so that a name cannot move the cursor.
+Control characters in users' text are escaped, so that a name cannot move the cursor.
 """
 
 import io
@@ -25,23 +25,26 @@ from jobs.text import inert
 
 WIDTH = 80
 _NARROWEST_COLUMN = 14
-_LONGEST_WORD = 20  # A longer one is a path or the like, and no number or span of dates.
+# A longer word is a path or similar, and may be broken. Numbers and date ranges are shorter.
+_LONGEST_WORD = 20
 
 Cell = str | Text
 
 
 def say(*lines: str) -> None:
+    """Print lines to standard output."""
     for line in lines:
         print(inert(line))
 
 
 def complain(*lines: str) -> None:
+    """Print lines to standard error."""
     for line in lines:
         print(inert(line), file=sys.stderr, flush=True)
 
 
 def say_wrapped(text: str, indent: int = 0) -> None:
-    """Fit a sentence to the page. A path, or a `command` to be copied, stays in one piece."""
+    """Print text wrapped to `WIDTH`. A path, or a command in backticks, is never broken."""
     lines = [" " * indent]
     for word in re.findall(r"(?:`[^`]*`|[^ ])+", inert(text)):
         if not lines[-1].strip():
@@ -63,9 +66,10 @@ def print_json(value: Any) -> None:
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, wrap_last: bool = False
 ) -> None:
-    """Print every cell whole, however narrow the terminal: a cut number is a wrong one.
+    """Print a table without cutting any cell, however narrow the terminal is.
 
-    With `wrap_last`, the words of the last column go on further lines, so that the table fits.
+    A number that is cut short would be read as a different number. With `wrap_last`, the last
+    column is wrapped over several lines so that the table fits.
     """
     cells = [[c if isinstance(c, Text) else Text(inert(c)) for c in row] for row in rows]
     if wrap_last:
@@ -91,7 +95,7 @@ def _wrapped(text: str, width: int) -> Text:
 
 @contextmanager
 def progress_bar(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function that advances the bar. It shows only on a terminal."""
+    """Yield a function that advances a progress bar. The bar is shown only on a terminal."""
     console = Console(stderr=True)
     with Progress(
         *Progress.get_default_columns()[:3],
@@ -107,7 +111,7 @@ def progress_bar(description: str, total: float) -> Iterator[Callable[[float], N
 
 
 class _StandardError(logging.Handler):
-    """Looks up the stream for each line, since a progress bar swaps it while it shows."""
+    """A log handler that looks up `sys.stderr` for each line, as a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         text = self.format(record)
@@ -115,7 +119,9 @@ class _StandardError(logging.Handler):
 
 
 def set_up_output(*, timestamps: bool = False) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Under cron, the locale may not spell a name.
+    """Send the logs to standard error, and make standard output accept any character."""
+    # Under cron, the locale's encoding may lack some characters of a market's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = _StandardError()
     if timestamps:

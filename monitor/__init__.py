@@ -1,6 +1,6 @@
-"""The mathematics of the GL-KS Hurst estimator. No files, network or clock.
+"""The GL-KS Hurst estimator and its theory. This package uses no store, network or clock.
 
-The names in `__all__` are the public interface. The modules behind them may change.
+The names in `__all__` are the public interface. The modules that define them may change.
 """
 
 from monitor.cube import accessor  # noqa: F401  Registers cube.glks.

@@ -1,15 +1,17 @@
-"""Frozen closes: those of a halted market, or of a feed that repeats itself."""
+"""Find frozen closes: repeated values, as from a halted market or a feed that is stuck."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.kernels.compiled import Floats
 
-REPEATS = 3  # A close is frozen if it equals each of this many before it.
+REPEATS = 3  # A close is frozen if it equals each of this many closes before it.
 
 
 def frozen_closes(values: Floats) -> NDArray[np.bool_]:
-    """Mark the frozen ones among closes in date order. The rule looks only backward.
+    """Return a mask of the frozen closes. `values` must be in date order.
+
+    A close is compared only with earlier closes, so new days never change the mask of old ones.
 
     >>> frozen_closes(np.array([1, 2, 2, 2, 2, 2, 3])).nonzero()[0].tolist()
     [4, 5]

@@ -1,15 +1,16 @@
-"""One-day moves so large that a split or a change of unit explains them better than the market."""
+"""Find jumps: one-day moves so large that they are probably a split or a change of unit."""
 
 import numpy as np
 
 from monitor.kernels.compiled import Floats, Integers
 
-# A 2-for-1 split, less an ordinary day's move. 3-for-2 would take in Moscow's fall in 2022.
+# The factor of a 2-for-1 split, less an ordinary day's move. A factor low enough to catch 3-for-2
+# splits would also catch real crashes, such as that of the Moscow index in 2022.
 SMALLEST_SPLIT = 1.8
 
 
 def jump_positions(prices: Floats) -> Integers:
-    """Return the position of each positive price that jumps from the one before it.
+    """Return the position of each price that jumps from the one before. Prices must be positive.
 
     >>> jump_positions(np.array([100, 101, 25.1, 25.3])).tolist()
     [2]
@@ -19,7 +20,7 @@ def jump_positions(prices: Floats) -> Integers:
 
 
 def describe_jump(before: float, after: float) -> str:
-    """Word a jump, to follow its day.
+    """Describe a jump, for a message that has already named its day.
 
     >>> describe_jump(101, 25.1)
     'the close went from 101 to 25.1, which looks like an unadjusted split or a change of unit'

@@ -1,4 +1,4 @@
-"""Whether a series holds levels at all, judged from its values alone."""
+"""Recognise a series that does not hold levels, such as returns that were passed as prices."""
 
 from typing import Literal
 
@@ -8,18 +8,20 @@ from monitor.kernels.compiled import Floats
 
 NotLevels = Literal["constant", "constant rate", "returns", "gross returns", "crosses zero"]
 
-FEWEST_TO_JUDGE = 30  # Fewer values than this can look constant, or forgetful, by chance.
+FEWEST_TO_JUDGE = 30  # A shorter series can look constant, or uncorrelated, by chance.
 LARGEST_RETURN = 0.5
-# A peg scatters around 1 as gross returns do, but by less than a market moves in a day. This bounds
-# the median distance from the middle; an index's returns exceed it even in the calmest years.
+# Both a pegged price and gross returns scatter around 1, but a peg scatters less. This is the
+# largest median absolute deviation of a peg. An index's daily returns exceed it even in the calmest
+# years.
 WIDEST_PEG = 0.0017
 
 
 def what_else(values: Floats, kind: str) -> NotLevels | None:
-    """Say what values in date order are, if they are not the noisy levels that `kind` names.
+    """Return what the values look like if they are not levels of this `kind`, and otherwise None.
 
-    A few negative values among levels are bad closes, which is not for this to say. A path may
-    cross zero, and one that looks like returns may only be very rough.
+    The values must be in date order. A few negative values among levels are bad closes, and are
+    left to other checks. A path may cross zero. If a path looks like returns, it may just be very
+    rough, so the caller should only warn.
 
     >>> what_else(np.array([0.01, -0.02, 0.005, -0.01]), "price")
     'returns'
@@ -30,14 +32,14 @@ def what_else(values: Floats, kind: str) -> NotLevels | None:
         return "constant"
     if _often_negative(values, kind):
         if kind != "path":
-            return "crosses zero" if _remembers(values) else "returns"
-        if enough and not _remembers(values) and abs(values.mean()) < values.std():
+            return "crosses zero" if _is_autocorrelated(values) else "returns"
+        if enough and not _is_autocorrelated(values) and abs(values.mean()) < values.std():
             return "returns"
     if not enough:
         return None
-    if kind == "price" and _glides_through_zero(values):
+    if kind == "price" and _crosses_zero_gradually(values):
         return "crosses zero"
-    if kind != "volatility" and _scatter_around_one(values) and not _remembers(values):
+    if kind != "volatility" and _scatter_around_one(values) and not _is_autocorrelated(values):
         return "gross returns" if kind == "price" else "returns"
     if kind == "path" or values.min() > 0:
         path = values if kind == "path" else np.log(values)
@@ -47,29 +49,36 @@ def what_else(values: Floats, kind: str) -> NotLevels | None:
 
 
 def _often_negative(values: Floats, kind: str) -> bool:
+    """Return whether too many values are negative for them to be occasional bad closes."""
     negative = int(np.count_nonzero(values < 0))
     if not negative or negative < len(values) / (5 if len(values) >= FEWEST_TO_JUDGE else 4):
         return False
     return negative >= 3 or (kind == "price" and bool(np.abs(values).max() < LARGEST_RETURN))
 
 
-def _glides_through_zero(values: Floats) -> bool:
-    """A yield reaches negative values by ordinary steps, and a bad close by a leap."""
+def _crosses_zero_gradually(values: Floats) -> bool:
+    """Return whether the values turn negative in ordinary steps, as a yield does.
+
+    A bad close, in contrast, is far from its neighbours.
+    """
     negative = values < 0
     if np.count_nonzero(negative) < max(5, len(values) / 50) or not np.any(values > 0):
         return False
     steps = np.abs(np.diff(values))
-    return bool(np.median(steps[np.diff(negative)]) < 5 * steps.mean()) and _remembers(values)
+    return bool(np.median(steps[np.diff(negative)]) < 5 * steps.mean()) and _is_autocorrelated(
+        values
+    )
 
 
-def _remembers(values: Floats) -> bool:
-    """Tell whether each value stays near the last, by more than returns would by chance."""
+def _is_autocorrelated(values: Floats) -> bool:
+    """Return whether the lag-1 autocorrelation is higher than returns would show by chance."""
     centred = values - values.mean()
     least = max(0.3, 2.5 / np.sqrt(len(values)))
     return bool(centred[1:] @ centred[:-1] > least * (centred @ centred))
 
 
 def _scatter_around_one(values: Floats) -> bool:
+    """Return whether the values have a mean near 1, and vary more than a pegged price does."""
     if abs(values.mean() - 1) >= 0.01:
         return False
     return bool(np.median(np.abs(values - np.median(values))) >= WIDEST_PEG)

@@ -1,4 +1,4 @@
-"""Exact fractional Brownian motion, by circulant embedding."""
+"""Simulate exact fractional Brownian motion (fBm) by circulant embedding."""
 
 from collections.abc import Iterator
 
@@ -18,19 +18,30 @@ def noise_covariance(hurst: float, lags: Floats) -> Floats:
     """Return the autocovariance of unit-variance fractional Gaussian noise."""
     lags, power = np.abs(lags), 2 * hurst
     near = ((lags + 1) ** power + np.abs(lags - 1) ** power) / 2 - lags**power
-    # The same second difference, in a form that does not cancel at long lags.
+    # The same formula, rearranged so that it does not lose precision at long lags.
     step = 1 / np.maximum(lags, 2)
     far = lags**power * (np.expm1(power * np.log1p(step)) + np.expm1(power * np.log1p(-step))) / 2
     return np.where(lags < 2, near, far)
 
 
 def fbm(hurst: float, n: int, *, seed: Seed = None, size: int | None = None) -> Floats:
-    """Simulate a path of `n` points that starts at 0 and has increments of unit variance.
+    """Simulate exact fractional Brownian motion that starts at 0, with unit-variance increments.
 
-    With `size`, return that many independent paths, one per row.
+    Args:
+        hurst: The Hurst exponent H, strictly between 0 and 1.
+        n: The number of points in a path, at least 2.
+        seed: A seed or a NumPy generator. With None, every call gives a different path.
+        size: The number of independent paths. By default there is one.
 
-    >>> fbm(0.7, 1000, seed=1, size=3).shape
-    (3, 1000)
+    Returns:
+        An array of shape `(n,)`, or `(size, n)` if `size` is given.
+
+    Raises:
+        InputError: If `hurst`, `n` or `size` is out of range.
+
+    Examples:
+        >>> fbm(0.7, 1000, seed=1, size=3).shape
+        (3, 1000)
     """
     check_hurst(hurst)
     if not isinstance(n, int | np.integer) or n < 2:
@@ -40,10 +51,11 @@ def fbm(hurst: float, n: int, *, seed: Seed = None, size: int | None = None) -> 
     count = size or 1
     half = fft.next_fast_len(int(n), real=True)
     covariance = noise_covariance(hurst, np.arange(half + 1.0))
-    # The eigenvalues are never negative for this noise; the clip only removes rounding.
+    # In theory no eigenvalue is negative for this noise. The clip removes rounding errors.
     eigenvalues = fft.dct(covariance, type=1).clip(0)
     amplitude = np.sqrt(eigenvalues * half)
-    amplitude[[0, -1]] *= np.sqrt(2)  # These two coefficients are real, so they carry it all.
+    # These two coefficients have no imaginary part, so the real part carries all their variance.
+    amplitude[[0, -1]] *= np.sqrt(2)
     draws = np.random.default_rng(seed).standard_normal((count, half + 1, 2))
     noise = fft.irfft(amplitude * draws.view(np.complex128)[..., 0], axis=1)
     paths = np.zeros((count, n))
@@ -52,7 +64,7 @@ def fbm(hurst: float, n: int, *, seed: Seed = None, size: int | None = None) -> 
 
 
 def fbm_paths(hurst: float, n: int, count: int, seed: Seed) -> Iterator[Floats]:
-    """Yield many paths, holding only a few in memory."""
+    """Yield `count` paths of `n` points. They are simulated in batches, to limit memory."""
     generator = np.random.default_rng(seed)
     batch = max(1, POINTS_PER_BATCH // n)
     for done in range(0, count, batch):

@@ -33,11 +33,22 @@ from store.repository.storage import open_repository
 
 
 def open_cube(location: Location, *, run: str | date | None = None) -> xr.Dataset:
-    """Open the cube of the store in a folder or at `s3://bucket/prefix`.
+    """Open a store's cube as a lazy xarray dataset.
 
-    `run` is a run id as `glks runs` shows it, or a date for the cube as it stood at the end of
-    that day. The dataset is lazy, so a slice reads only its chunks, and it keeps showing the same
-    night while later runs commit.
+    A slice reads only the chunks that it needs. The dataset keeps showing the same data while later
+    runs commit.
+
+    Args:
+        location: The store's folder, or `s3://bucket/prefix`.
+        run: A run id, as `glks runs` shows it, or a date for the cube as it was at the end of that
+            day. By default the latest cube is opened.
+
+    Returns:
+        The cube, with the dimensions `market`, `date`, `window` and `reading`.
+
+    Raises:
+        StoreError: If the store or the run does not exist, if the store holds no prices yet, or if
+            it cannot be read.
     """
     return xr.open_dataset(os.fspath(location), engine=GlksBackend, run=run)
 

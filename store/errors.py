@@ -4,7 +4,10 @@ from monitor.errors import InputError
 
 
 class PriceFileError(InputError):
-    """A price file cannot be read without guessing."""
+    """Raised when a price file cannot be read, or could be read only by guessing.
+
+    It is a `monitor.InputError`. The message names the cause.
+    """
 
 
 class RefusedError(InputError):
@@ -24,7 +27,7 @@ class RateLimitError(SourceError):
 
 
 class StoreError(Exception):
-    """The store cannot be opened or written."""
+    """Raised when the store cannot be opened, read or written. The message names the cause."""
 
 
 class DamagedStoreError(StoreError):

@@ -1,4 +1,4 @@
-"""The config file: its keys, and reading it."""
+"""Define the keys of the config file, and read it."""
 
 from jobs.config.keys import Alerts, Compute, Config, SeriesSection
 from jobs.config.loading import load_config, salvage_config

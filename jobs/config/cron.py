@@ -1,7 +1,8 @@
-"""Cron expressions as APScheduler triggers.
+"""Turn cron expressions into APScheduler triggers.
 
-APScheduler's own `from_crontab` counts Monday as 0, needs both day fields to match, and fires twice
-in the repeated autumn hour. cronsim follows Debian's cron in all three.
+APScheduler's own `from_crontab` differs from cron in three ways. It counts Monday as 0, it needs
+both the day of the month and the weekday to match, and it fires twice in the hour that repeats when
+summer time ends. So this module uses cronsim, which follows Debian's cron in all three.
 """
 
 import re
@@ -33,8 +34,8 @@ class _CronTrigger(BaseTrigger):  # type: ignore[misc]
     def get_next_fire_time(
         self, previous_fire_time: datetime | None, now: datetime
     ) -> datetime | None:
-        # Times in one zone compare by the wall clock, which repeats in autumn. So compare in UTC,
-        # and give APScheduler a fixed offset to compare with.
+        # Python compares two times in the same zone by their wall clock, which repeats an hour when
+        # summer time ends. So compare in UTC, and give APScheduler times with a fixed offset.
         after = (previous_fire_time or now).astimezone(UTC)
         if previous_fire_time is None:
             after -= timedelta(microseconds=1)
@@ -45,7 +46,7 @@ class _CronTrigger(BaseTrigger):  # type: ignore[misc]
 
 
 def cron_trigger(expression: str, timezone: str) -> BaseTrigger:
-    """A trigger that fires when cron would in `timezone`. A ValueError says what is wrong."""
+    """Return a trigger that fires when cron would in `timezone`, or raise ValueError."""
     if (zone := find_zone(timezone)) is None:
         raise ValueError(
             f"unknown time zone {timezone!r}; use a name such as 'UTC' or 'Europe/Rome'"

@@ -1,4 +1,4 @@
-"""The config's keys, their defaults, and what makes a value wrong."""
+"""The config's keys, with their defaults and their validation."""
 
 import re
 from collections.abc import Mapping
@@ -32,6 +32,8 @@ from store.sources.calendars import is_calendar
 
 
 class Section(BaseModel):
+    """The base of all config sections. It refuses unknown keys and values of the wrong type."""
+
     # A mistyped value may be a secret, so errors never quote their input.
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, hide_input_in_errors=True, allow_inf_nan=False
@@ -39,6 +41,8 @@ class Section(BaseModel):
 
 
 class Compute(Section):
+    """The `[compute]` section: which Dask cluster does the work."""
+
     scheduler: str | None = None
     workers: int | None = Field(default=None, ge=1)
     wait_seconds: float = Field(default=60, gt=0)
@@ -46,11 +50,15 @@ class Compute(Section):
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
         if self.scheduler and self.workers:
-            raise ValueError("workers sizes the local cluster, so it cannot go with scheduler")
+            raise ValueError(
+                "workers applies only to a local cluster, so it cannot go with scheduler"
+            )
         return self
 
 
 class Schedule(Section):
+    """The `[schedule]` section: when `glks schedule` runs, and the heartbeat URL."""
+
     cron: str = "30 22 * * *"
     timezone: str = "UTC"
     heartbeat: str | None = None
@@ -64,7 +72,7 @@ class Schedule(Section):
 
 
 class Route(Section):
-    """Limits what one target is sent. A key that is left out sets no limit."""
+    """Limits the messages that one target gets. A key that is left out sets no limit."""
 
     kinds: list[MessageKind] | None = Field(default=None, min_length=1)
     groups: list[str] = []
@@ -78,6 +86,8 @@ class Route(Section):
 
 
 class Alerts(Section):
+    """The `[alerts]` section: the rules for regimes and warnings, and where messages go."""
+
     window: int | None = None
     reading: Reading | None = None
     enter: float = Field(default=RegimeRule.enter, gt=0)
@@ -113,14 +123,15 @@ class Alerts(Section):
 
 
 class SeriesSection(Section):
-    """What the sections of a market and of a universe share. Sources add their own keys."""
+    """The keys that a market and a universe have in common. Each source adds its own keys."""
 
     kind: MarketKind = "price"
     calendar: str | None = None
     group: str | None = None
     retired: bool = False
 
-    _SOURCE_KEYS: ClassVar[dict[str, Mapping[str, Any]]]  # By the key that chooses the source.
+    # The keys of each source, listed under the key that selects that source, such as `yahoo`.
+    _SOURCE_KEYS: ClassVar[dict[str, Mapping[str, Any]]]
 
     @cached_property
     def source(self) -> Source | None:
@@ -134,6 +145,7 @@ class SeriesSection(Section):
         return {key: getattr(self, key) for key in keys if key in self.model_fields_set}
 
     def _check(self, *, needs_source: bool) -> Self:
+        """Refuse a section with two sources, keys of another source, or a missing required key."""
         given, choices = self.model_fields_set, self._SOURCE_KEYS
         chosen = given & choices.keys()
         if len(chosen) > 1 or (needs_source and not chosen):
@@ -169,7 +181,10 @@ else:
 
 
 class MarketSection(_MarketKeys):
-    """One market. With no source, it only labels one that is imported or in a universe."""
+    """A `[markets.NAME]` section.
+
+    Without a source, it only labels a market that was imported or that belongs to a universe.
+    """
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -177,7 +192,7 @@ class MarketSection(_MarketKeys):
 
 
 class UniverseSection(_UniverseKeys):
-    """Many markets: all that one source has."""
+    """A `[universes.NAME]` section. Every series that its source provides becomes a market."""
 
     group_file: ConfigPath | None = None
 
@@ -187,6 +202,8 @@ class UniverseSection(_UniverseKeys):
 
 
 class Config(Section):
+    """A whole config file, validated."""
+
     store: str
     windows: list[int] = list(DEFAULT_WINDOWS)
     readings: list[Reading] = list(DEFAULT_READINGS)
@@ -208,6 +225,7 @@ class Config(Section):
 
     @property
     def settings(self) -> Settings:
+        """The settings that the store records, with the alerts' window and reading filled in."""
         alerts = self.alerts
         usual_reading = "robust" if "robust" in self.readings else self.readings[-1]
         return Settings(
@@ -221,7 +239,11 @@ class Config(Section):
         )
 
     def labels_of(self, name: str, found: Labels) -> Labels:
-        """Label a market, given where a universe found it. Its own section has the last word."""
+        """Return a market's labels: its group, its calendar and whether it is retired.
+
+        `found` says which universe the market came from, if any. The keys in the market's own
+        section override those of the universe.
+        """
         own, universe = self.markets.get(name), self.universes.get(found.universe)
         if own and own.source:
             return Labels(group=own.group or "", calendar=own.calendar, retired=own.retired)
@@ -231,7 +253,7 @@ class Config(Section):
             shared = {"group": group, "calendar": universe.calendar, "retired": universe.retired}
             labels = found.model_copy(update=shared)
         elif found.departed:
-            # A delisted market does not come back to life when its universe leaves the config.
+            # A delisted market stays departed when its universe is removed from the config.
             labels = found
         else:
             imported_group = None if found.universe else found.listed_group
@@ -266,7 +288,7 @@ class Config(Section):
         return sorted(windows)
 
     @model_validator(mode="after")
-    def _alerts_watch_a_column(self) -> Self:
+    def _alert_window_and_reading_exist(self) -> Self:
         if self.alerts.window not in (None, *self.windows):
             raise ValueError(f"alerts.window {self.alerts.window} is not among {self.windows}")
         if self.alerts.reading not in (None, *self.readings):

@@ -24,7 +24,8 @@ from jobs.errors import UsageError
 SECTIONS = (Config, Compute, Schedule, Alerts, Route, MarketSection, UniverseSection)
 _MOST_FAULTS = 20
 
-# What word processors and Windows leave in a line that TOML refuses.
+# Characters that often make a line invalid TOML, from Windows paths or from a word processor, and
+# the advice for each.
 _HINTS = {
     "\\": "write / in paths",
     "\u201c": 'use straight quotes, as in "this"',
@@ -33,6 +34,7 @@ _HINTS = {
 
 
 def load_config(path: Path) -> Config:
+    """Read and validate a config file. Raise `UsageError`, naming the cause, if it is unusable."""
     try:
         raw = path.read_bytes()
     except FileNotFoundError:
@@ -50,9 +52,10 @@ def load_config(path: Path) -> Config:
 
 
 def salvage_config(path: Path) -> Config | None:
-    """Return the store and the targets of a config that is refused, so that it can be reported.
+    """Recover the store and the alert targets from an invalid config, to report the failure.
 
-    If the store cannot be made out, it is the config's own path, where there is none.
+    If the store's location cannot be recovered, the result has the config file's own path in its
+    place. No store can exist there.
     """
     try:
         lines = _decode(path.read_bytes()).split("\n")
@@ -72,7 +75,7 @@ def salvage_config(path: Path) -> Config | None:
 
 
 def _valid_routes(alerts: Any, targets: dict[str, str]) -> dict[str, Any]:
-    """Leave out each route that has a fault, so that its target hears of the refused config."""
+    """Return only the valid routes. A target whose route is invalid is then told of the failure."""
     valid: dict[str, Any] = {}
     for name in targets:
         with suppress(KeyError, TypeError, ValidationError):
@@ -83,18 +86,24 @@ def _valid_routes(alerts: Any, targets: dict[str, str]) -> dict[str, Any]:
 
 
 def _parse_around_faults(lines: list[str]) -> dict[str, Any]:
+    """Parse as much of the TOML as possible, by dropping each line that has a syntax error."""
     for attempt in range(_MOST_FAULTS):
         try:
             return tomllib.loads("\n".join(lines))
         except tomllib.TOMLDecodeError as error:
             at = _faulty_line(lines, error)
-            # The keys under a broken heading must not pass for targets.
+            # Replace a broken heading with a dummy one. Otherwise its keys would join the section
+            # above, where they could be mistaken for targets.
             lines[at] = f"[broken-{attempt}]" if lines[at].lstrip().startswith("[") else ""
     return {}
 
 
 def _faulty_line(lines: list[str], error: tomllib.TOMLDecodeError) -> int:
-    """A quote or an array that is never closed is noticed only on a later line."""
+    """Return the index of the line that caused a syntax error.
+
+    For a quote or an array that is never closed, that is earlier than the line that the parser
+    names.
+    """
     noticed = (_line_of(error) or len(lines)) - 1
     opening = r"[^#]*=\s*('[^']*|\[[^\]]*)"
     unclosed = [k for k, line in enumerate(lines[:noticed]) if re.fullmatch(opening, line)]
@@ -111,7 +120,10 @@ def _line_of(error: tomllib.TOMLDecodeError) -> int | None:
 
 
 def _decode(raw: bytes) -> str:
-    """Accept what editors on Windows save. A legacy code page does no harm in comments."""
+    """Decode a config in UTF-8 or UTF-16, as editors on Windows may save it.
+
+    Bytes of another encoding are replaced, because they do no harm in comments.
+    """
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
 
@@ -131,6 +143,7 @@ def _parse(raw: bytes) -> dict[str, Any]:
 
 
 def _describe(error: Any) -> str:
+    """Turn one of pydantic's validation errors into a message that names the key."""
     place = ".".join(map(str, error["loc"]))
     if error["type"] == "extra_forbidden":
         keys = [key for section in SECTIONS for key in section.model_fields]

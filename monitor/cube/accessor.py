@@ -19,10 +19,15 @@ from monitor.names import nearest_name_advice
 
 @xr.register_dataset_accessor("glks")  # type: ignore[no-untyped-call]
 class GlksAccessor:
-    """Views of one window and reading of a cube, of a slice of it, or of a `rolling` result.
+    """Summaries and plots of a cube, available as `cube.glks` after `import monitor`.
 
-    `window` and `reading` default to those that alerts watch. Where the dataset does not have
-    those, they default to its longest window and the robust reading.
+    The methods work on a store's cube, on a result of `rolling`, and on a slice of either. Each
+    uses one window and one reading, chosen by its arguments `window` and `reading`. These default
+    to the ones that alerts watch. If the dataset does not have those, they default to its longest
+    window and the robust reading.
+
+    A method raises `InputError` if the dataset lacks the window, the reading or a variable that the
+    method needs.
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
@@ -31,22 +36,28 @@ class GlksAccessor:
     def latest(self, *, window: int | None = None, reading: str | None = None) -> xr.Dataset:
         """Return each market's last estimate, with its day in the coordinate `date`.
 
-        A market that has never had an estimate is NaN throughout. Three variables are added:
+        A market that has never had an estimate is NaN throughout. The result has the cube's
+        variables, and three more:
 
-        - `current`: whether the estimate is at most 30 days older than this dataset's newest close.
-        - `q_brownian`: `p_brownian`, corrected for the number of current markets in this dataset.
+        - `current` says whether the estimate is at most 30 days older than the newest close in this
+          dataset.
+        - `q_brownian` is `p_brownian`, corrected for the number of current markets in this dataset.
           A market is significant at 0.05 or less. It is NaN for an estimate that is not current,
           and for volatility, which is always rough.
-        - `caveat`: "pegged", "thin" or "", judged from the closes of the estimate's window. A slice
-          that cuts the window short is judged from the closes that it has.
+        - `caveat` is "pegged", "thin" or "", judged from the closes in the estimate's window. If a
+          slice cuts the window short, it is judged from the closes that the slice has.
         """
         return latest_estimates(select_view(self._cube, window, reading, needs=["hurst"]))
 
     def spells(self, *, window: int | None = None, reading: str | None = None) -> pd.DataFrame:
-        """Return a row for each unbroken spell of one regime, the neutral ones included.
+        """Return a row for each unbroken period in one regime, including the neutral periods.
 
-        `start` and `end` are its first and last days within this dataset, and `days` counts its
-        estimates. Days without an estimate do not end a spell.
+        Days without an estimate do not end a spell.
+
+        Returns:
+            A table with the columns `market` (if the dataset names its markets), `regime`, `start`,
+                `end` and `days`. `start` and `end` are the spell's first and last days within this
+                dataset, and `days` is the number of estimates in it.
         """
         view = select_view(self._cube, window, reading, needs=["regime"])
         names = np.atleast_1d(view["market"].values) if "market" in view.coords else [None]
@@ -65,22 +76,29 @@ class GlksAccessor:
         return table if "market" in view.coords else table.drop(columns="market")
 
     def breadth(self, *, window: int | None = None, reading: str | None = None) -> xr.Dataset:
-        """Return the shares of each group's markets that are in a regime, by group and date.
+        """Return the share of each group's markets that is in each regime, by group and date.
 
-        `markets` counts those with an estimate that day. `persistent` and `anti_persistent` are
-        shares of that count, and NaN where it is 0. Volatility is left out, and markets without
-        a group are under "".
+        Volatility is left out. Markets without a group are listed under the group "".
+
+        Returns:
+            A dataset with three variables. `markets` is the number of markets with an estimate that
+                day. `persistent` and `anti_persistent` are shares of that number, and are NaN where
+                it is 0.
         """
         return breadth(select_view(self._cube, window, reading, needs=["regime"]))
 
     def track_record(
         self, *, window: int | None = None, reading: str | None = None
     ) -> pd.DataFrame:
-        """Return what followed each state of the regime and of the early warning, by group.
+        """Return how H behaved after each state of the regime and of the early warning.
 
-        `hurst` is the mean H on the days in that state. `next_hurst` is the mean H in the dataset's
-        shortest window, that many of the market's own closes later, so it shares no return with
-        the signal. `days` counts the market-days that have both. Volatility is left out.
+        Volatility is left out.
+
+        Returns:
+            A table with a row for each `group`, `signal` and `state`. `hurst` is the mean H on the
+                days in that state. `next_hurst` is the mean H in the dataset's shortest window,
+                taken one window length later in the market's own closes, so that it shares no
+                return with the signal. `days` is the number of market-days that have both values.
         """
         needs = ["close", "hurst", "regime", "window"]
         view = select_view(self._cube, window, reading, needs=needs)
@@ -94,10 +112,22 @@ class GlksAccessor:
         window: int | None = None,
         reading: str | None = None,
     ) -> Any:
-        """Return a Plotly figure of a market's closes, H, regimes, warnings and their onsets.
+        """Plot a market's closes, H, regimes and warnings, or compare the H of several markets.
 
-        `market` may be left out if the dataset holds only one. A list of markets gives their H on
-        one axis. An onset is drawn only if the dataset holds the earlier closes that it needs.
+        An onset is drawn only if the dataset holds the earlier closes that are needed to date it.
+
+        Args:
+            market: One market, or a list of markets to draw on one axis. It may be left out if the
+                dataset holds only one.
+            window: The window to plot.
+            reading: The reading to plot.
+
+        Returns:
+            A Plotly figure.
+
+        Raises:
+            InputError: If a market is not in the dataset, or if none is named and there are
+                several.
         """
         several = pd.api.types.is_list_like(market) and not (
             isinstance(market, tuple) and market in labels_of(self._cube, "market")

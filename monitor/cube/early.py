@@ -29,9 +29,15 @@ SIDES = {"persistent": 1, "anti-persistent": -1}
 
 @dataclass(frozen=True)
 class Onset:
-    """When a shift probably began: dates, or positions in a series that has none.
+    """The result of `onset`: when a shift in H probably began.
 
-    The first day lies between `earliest` and `latest` about four times in five.
+    Each attribute is a date, or a position if the series has no dates. The true first day lies
+    between `earliest` and `latest` about four times in five.
+
+    Attributes:
+        earliest: The 10% quantile of the first day.
+        likely: The median of the first day.
+        latest: The 90% quantile of the first day.
     """
 
     earliest: Any
@@ -49,15 +55,29 @@ class Onset:
 def early_warning(
     values: Values, *, kind: Kind = "price", warn_at: float = DEFAULT_WARN_AT
 ) -> xr.Dataset:
-    """Return `prob_persistent`, `prob_anti_persistent` and `warning` on the dates of `values`.
+    """Return, for each day, the probability that H has shifted above or below 1/2.
 
-    `warning` becomes 1 or -1 when that side's probability reaches `warn_at`, and 0 again when it
-    falls to 0.2. All three are NaN for the first 61 values, and on missing and frozen days. A
-    warning is not a confirmed regime. `values` is as for `rolling`.
+    A warning says that a shift is probable. It is not a confirmed regime.
 
-    >>> from monitor import fbm
-    >>> int(early_warning(fbm(0.7, 500, seed=1), kind="path").warning[-1])
-    1
+    Args:
+        values: One series or a frame of markets, as for `rolling`.
+        kind: "price" or "path", as for `estimate`.
+        warn_at: The probability at which a warning begins, at least 0.5 and below 1.
+
+    Returns:
+        A dataset with `prob_persistent`, `prob_anti_persistent` and `warning`. `warning` becomes 1
+            (persistent) or -1 (anti-persistent) when that side's probability reaches `warn_at`, and
+            0 again when it falls to 0.2. All three are NaN for the first 61 values, and on missing
+            and frozen days.
+
+    Raises:
+        InputError: If the values or `warn_at` are unusable, or if `kind` is "volatility", which is
+            always rough.
+
+    Examples:
+        >>> from monitor import fbm
+        >>> int(early_warning(fbm(0.7, 500, seed=1), kind="path").warning[-1])
+        1
     """
     scale = choose_scale(kind, None)
     check_warn_at(warn_at)
@@ -76,15 +96,28 @@ def early_warning(
 def onset(
     values: Values, side: Literal["persistent", "anti-persistent"], *, kind: Kind = "price"
 ) -> Onset | None:
-    """Date the shift to `side` that a series ends in, or return None if it has no clear start.
+    """Estimate when the shift in H that is in force at the end of a series began.
 
-    The start is sought among the last 1,500 days. To date an earlier warning, cut the series there.
+    The search covers the last 1,500 days. To date an earlier warning, cut the series at that
+    warning's day.
 
-    >>> import numpy as np
-    >>> from monitor import fbm
-    >>> steps = np.r_[np.diff(fbm(0.5, 801, seed=1)), np.diff(fbm(0.8, 201, seed=2))]
-    >>> round(onset(steps.cumsum(), "persistent", kind="path").likely, -2)
-    800
+    Args:
+        values: One series, as for `estimate`.
+        side: The direction of the shift: "persistent" or "anti-persistent".
+        kind: "price", "volatility" or "path", as for `estimate`.
+
+    Returns:
+        The likely first day and a range around it, or None if there is no clear start.
+
+    Raises:
+        InputError: If the series or `side` is unusable.
+
+    Examples:
+        >>> import numpy as np
+        >>> from monitor import fbm
+        >>> steps = np.r_[np.diff(fbm(0.5, 801, seed=1)), np.diff(fbm(0.8, 201, seed=2))]
+        >>> round(onset(steps.cumsum(), "persistent", kind="path").likely, -2)
+        800
     """
     choose_scale(kind, None)
     check_choice("side", side, SIDES)

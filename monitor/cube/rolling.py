@@ -43,20 +43,33 @@ def rolling(
     scale: int | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Fit every window of a series, or of each market in a frame, and return the cube.
+    """Estimate H in every rolling window of one series, or of each market in a frame.
 
-    A frame is pandas, polars or Arrow. It is either wide, with a column for each market and dates
-    in the index or a column, or long, with the columns `date`, `market`, `close` and perhaps
-    `group`. A DataArray on time and markets is taken too.
+    Args:
+        values: One series, as for `estimate`, or many markets. For many, pass a DataArray on time
+            and markets, or a pandas, polars or Arrow frame. A wide frame has a column for each
+            market, and dates in the index or in a column. A long frame has the columns `date`,
+            `market` and `close`, and optionally `group`.
+        windows: The window lengths. Each counts a market's own observations, so missing days are
+            skipped, and stay NaN in the result.
+        readings: Any of "paper", "robust" and "likelihood". See `estimate`.
+        kind: "price", "volatility" or "path", as for `estimate`.
+        scale: The length of the long increments, in steps. The default is 10 for volatility, and
+            otherwise 20.
+        level: The confidence level of the intervals.
 
-    A window is that many of a market's own observations, so missing days stay NaN and are
-    skipped. A single series has no `market` dimension, and one without dates is labelled by
-    position. The cube includes the variables of `early_warning`, which are NaN for volatility.
-    The other arguments are those of `estimate`.
+    Returns:
+        The cube, with the dimensions `market`, `date`, `window` and `reading`. A single series has
+            no `market` dimension, and a series without dates is labelled by position. The cube
+            includes the variables of `early_warning`, which are NaN for volatility.
 
-    >>> from monitor import fbm
-    >>> dict(rolling(fbm(0.5, 600, seed=1), kind="path", windows=[252]).sizes)
-    {'date': 600, 'window': 1, 'reading': 2}
+    Raises:
+        InputError: If the values or a setting are unusable. The message names the cause.
+
+    Examples:
+        >>> from monitor import fbm
+        >>> dict(rolling(fbm(0.5, 600, seed=1), kind="path", windows=[252]).sizes)
+        {'date': 600, 'window': 1, 'reading': 2}
     """
     scale = choose_scale(kind, scale)
     check_level(level)

@@ -1,1 +1,1 @@
-"""One fit of one series: the readings, their calibration, and what follows from a fit."""
+"""Estimate H for one series: the readings, their calibration, and the intervals and p-values."""

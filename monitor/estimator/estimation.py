@@ -1,4 +1,4 @@
-"""`estimate`: the Hurst exponent of one series, with its uncertainty."""
+"""Estimate the Hurst exponent of one series, with its uncertainty."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
@@ -34,10 +34,28 @@ FEWEST_AFTER_BURN_IN = 10
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit of one series. `gamma` is None, and `alpha` 0, where no filter was used.
+    """The result of `estimate`. Print it for a summary.
 
-    The likelihood reading compares no samples: its `statistic`, `p_fit` and `alpha` are NaN,
-    `n_eff` counts its scores, and `m_eff` is 0.
+    The likelihood reading compares no samples. Its `statistic`, `p_fit` and `alpha` are NaN, its
+    `n_eff` is the number of scores, and its `m_eff` is 0.
+
+    Attributes:
+        hurst: The estimate of the Hurst exponent H.
+        se: The standard error of H, from simulated fractional Brownian motion (fBm).
+        ci_low: The lower end of the confidence interval. It is not cut off at 0.
+        ci_high: The upper end of the confidence interval. It is not cut off at 1.
+        statistic: The KS distance at the estimate, times `sqrt(n_eff * m_eff / (n_eff + m_eff))`.
+        p_fit: The p-value of `statistic`. If it is small, no single H describes the series well.
+        p_brownian: The two-sided p-value of the hypothesis that H is 1/2.
+        state: "persistent" if the interval is above 1/2, "anti-persistent" if it is below, and
+            otherwise "neutral".
+        method: "KS" for an unfiltered fit, "GL-KS" for a filtered one, or "likelihood".
+        alpha: The order of the filter, or 0 if no filter was used.
+        gamma: The burn-in exponent, or None if no filter was used.
+        n_eff: The number of one-step increments that remain after the burn-in.
+        m_eff: The number of long increments that remain after the burn-in.
+        kind: The kind of series that was fitted.
+        level: The confidence level of the interval.
     """
 
     hurst: float
@@ -83,27 +101,47 @@ def estimate(
     center: bool = True,
     level: float = 0.95,
 ) -> Estimate:
-    """Estimate the Hurst exponent of an array, Series or DataArray. Missing days are skipped.
+    """Estimate the Hurst exponent H of one series.
 
-    Frozen closes, which equal each of the three before, are skipped too. The paper reading keeps
-    those that the series does not end in.
+    Missing days are skipped. A close that equals each of the three before it is called frozen. The
+    robust and likelihood readings skip all frozen closes. The paper reading skips only those at the
+    end of the series.
 
-    kind: `price` and `volatility` are positive levels, of which the log is fitted; a `path` is
-        fitted as it is.
-    reading: `paper` fits the increments. `robust` fits their normal scores, so that fat tails and
-        volatility clustering do not read as memory. `likelihood` finds the H under which the signs
-        of those scores are most likely. It has no filter, and does not depend on `scale`.
-    method: `ks` never filters, `gl` always does, and `adaptive` does if the plain fit exceeds 1/2.
-    scale: the long increment, by default 10 steps for volatility and otherwise 20.
-    alpha, gamma: the filter's order and burn-in exponent, by default chosen from the plain fit.
-    center: whether each sample loses its own mean, which removes drift.
-    level: the coverage of the interval, which decides `state`.
+    Args:
+        values: Levels, not returns, as an array, list, Series or DataArray. If they have dates,
+            they are put in date order.
+        kind: For "price" and "volatility", the values must be positive and their log is fitted. A
+            "path" is fitted as it is.
+        reading: "paper" fits the increments. "robust" fits their normal scores, so that fat tails
+            and volatility clustering are not mistaken for memory. "likelihood" finds the H under
+            which the signs of those scores are most likely. It does not depend on `scale`, and
+            refuses changes to `method`, `alpha`, `gamma` and `center`.
+        method: "ks" never filters, and "gl" always does. With "adaptive", the paper reading filters
+            if the unfiltered estimate is above 1/2, and the robust reading always filters.
+        scale: The length of the long increments, in steps. The default is 10 for volatility, and
+            otherwise 20.
+        alpha: The order of the filter. By default the paper reading chooses it from the unfiltered
+            estimate, and the robust reading uses 0.5.
+        gamma: The burn-in exponent: of n filtered values, the first `n**gamma` are dropped. By
+            default the paper reading chooses it from the unfiltered estimate, and the robust
+            reading uses 0.53.
+        center: Whether to subtract each sample's mean, which removes drift.
+        level: The confidence level of the interval, which also decides `state`.
 
-    Unusable input raises `InputError`, a `ValueError` that names the cause.
+    Returns:
+        H with its standard error, interval, p-values and state.
 
-    >>> from monitor import fbm
-    >>> estimate(fbm(0.7, 5000, seed=1), kind="path").state
-    'persistent'
+    Raises:
+        InputError: If the series or a setting is unusable. The message names the cause.
+
+    Warns:
+        MethodWarning: If the result may be unreliable, for example because a price jumps as in a
+            split, or because H is at the edge of the grid.
+
+    Examples:
+        >>> from monitor import fbm
+        >>> estimate(fbm(0.7, 5000, seed=1), kind="path").state
+        'persistent'
     """
     check_level(level)
     procedure = choose_procedure(reading, method, choose_scale(kind, scale), alpha, gamma, center)
@@ -140,7 +178,7 @@ def choose_procedure(
     gamma: float | None,
     center: bool,
 ) -> Procedure:
-    """Check a user's settings, and fill in those left open."""
+    """Check the user's settings, and fill in the reading's defaults for those not given."""
     check_choice("reading", reading, DEFINITIONS)
     check_choice("method", method, get_args(Method))
     if DEFINITIONS[reading].own_fit:
@@ -171,14 +209,18 @@ def choose_procedure(
 
 
 def path_to_fit(values: Values, kind: Kind, procedure: Procedure) -> Floats:
-    """Return the checked path that `procedure` fits: of the logs, or of their scores."""
+    """Check the values, and return the path that `procedure` fits.
+
+    That is the logs of the values (or the values, for the kind "path"). For a reading that fits
+    scores, it is the running sum of the scores of their increments.
+    """
     scale, scored = procedure.scale, DEFINITIONS[procedure.reading].scored
     needed = shortest_length(scale) + scored * UNSCORED
     path = as_path(values, kind, needed)
-    live = np.flatnonzero(~frozen_closes(path))
-    if ending := len(path) - 1 - live[-1]:
-        warn(f"the series ends in {ending} frozen value(s), which are left out")
-    path = path[live] if scored else path[: live[-1] + 1]
+    not_frozen = np.flatnonzero(~frozen_closes(path))
+    if frozen_at_end := len(path) - 1 - not_frozen[-1]:
+        warn(f"the series ends in {frozen_at_end} frozen value(s), which are left out")
+    path = path[not_frozen] if scored else path[: not_frozen[-1] + 1]
     check_length(len(path), needed, "values that are not frozen")
     warn_of_ties(path)
     if scored:

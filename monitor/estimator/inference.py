@@ -1,4 +1,4 @@
-"""From fits to intervals, p-values and states."""
+"""Fit rolling windows, and turn fits into intervals, p-values and states."""
 
 from typing import Literal
 
@@ -18,14 +18,18 @@ FIT_ROWS = ("hurst", "se", "statistic", "p_fit", "alpha")
 
 
 def shown_state(state: str, kind: str) -> str:
-    """Return the word that people use for a state: anti-persistent volatility is rough."""
+    """Return the word to show for a state. Anti-persistent volatility is shown as "rough"."""
     return "rough" if (state, kind) == ("anti-persistent", "volatility") else state
 
 
 def fit_windows(
     path: Floats, reading: Reading, window: int, scale: int, count: int
 ) -> tuple[Floats, Floats]:
-    """Fit the last `count` windows. Return the `FIT_ROWS`, and whether each H is at the edge."""
+    """Fit the last `count` windows of a path.
+
+    Return an array with a row for each of `FIT_ROWS` and a column for each window, and an array
+    that is 1 where H is at the edge of the grid.
+    """
     definition = DEFINITIONS[reading]
     path = path[-(count + window - 1 + definition.lead_in) :]
     if definition.own_fit:
@@ -39,7 +43,7 @@ def fit_windows(
 
 
 def infer(fits: Floats, level: float) -> dict[str, Floats]:
-    """Name the `FIT_ROWS`, and add all that follows from them."""
+    """Return the rows of `fits` by name, along with the interval, `p_brownian` and `state`."""
     named = dict(zip(FIT_ROWS, fits, strict=True))
     hurst, se = named["hurst"], named["se"]
     margin = ndtri((1 + level) / 2) * se

@@ -1,7 +1,8 @@
-"""Write a shipped calibration table: `python -m monitor.estimator.make_tables gl-ks|likelihood`.
+"""Write a calibration table that ships with the package.
 
-The first takes about 50 CPU minutes, and the second two.
-New tables change stored standard errors, so raise `monitor.cube.schema.METHOD_VERSION` with them.
+Run `python -m monitor.estimator.make_tables gl-ks` (about 50 CPU minutes), or pass `likelihood`
+(about two). New tables change the standard errors in users' stores, so raise
+`monitor.cube.schema.METHOD_VERSION` when you change them.
 """
 
 import sys
@@ -19,7 +20,7 @@ from monitor.inputs import shortest_length
 from monitor.kernels.scores import UNSCORED, latest_scores
 from monitor.simulation import fbm_paths
 
-# Path length, and paths to simulate. The default windows get the most.
+# The number of paths to simulate at each path length. The default windows get the most.
 PATHS = {
     50: 3000,
     70: 3000,
@@ -38,6 +39,7 @@ PATHS = {
 
 
 def gl_ks_tables() -> dict[str, Any]:
+    """Simulate the tables of the paper and robust readings, at each tabulated scale."""
     tables: dict[str, Any] = {}
     for scale in TABLE_SCALES:
         lengths = [length for length in PATHS if length >= shortest_length(scale)]
@@ -53,7 +55,10 @@ def gl_ks_tables() -> dict[str, Any]:
 
 
 def likelihood_tables() -> dict[str, Any]:
-    """Scores look only backward, so one path serves every length that it holds."""
+    """Simulate the tables of the likelihood reading.
+
+    A score depends only on earlier returns, so one long path serves for all shorter lengths too.
+    """
     short, long = ([n for n in PATHS if (n > 1008) == longer] for longer in (False, True))
     nodes = [
         np.concatenate([_likelihood_node(hurst, short, 4000), _likelihood_node(hurst, long, 1000)])
@@ -64,8 +69,12 @@ def likelihood_tables() -> dict[str, Any]:
 
 
 def _likelihood_node(hurst: float, lengths: list[int], paths: int) -> Any:
-    """Return the spread and mean of the likeliest H, by length and by the scores before it."""
-    starts = np.array([0, 2 * likelihood.SETTLED])
+    """Return the standard deviation and the mean of the uncorrected estimate, at one true H.
+
+    There is a pair for each length and for each of two windows: one at the start of the series, and
+    one after the warm-up.
+    """
+    starts = np.array([0, 2 * likelihood.WARM_UP_SCORES])
     ends = starts + np.array(lengths)[:, None] - 1
     fits = []
     seed = np.random.SeedSequence([SEED, lengths[-1]])

@@ -1,4 +1,4 @@
-"""How fractional Gaussian noise of a given H predicts its next value."""
+"""Linear predictors of the next value of fractional Gaussian noise."""
 
 from functools import cache
 
@@ -12,11 +12,12 @@ from monitor.simulation import noise_covariance
 
 @cache
 def predictor_weights(hursts: tuple[float, ...]) -> Floats:
-    """Return a row for each H: the best linear predictor's weights, over its error variance."""
+    """Return for each H the best linear predictor's weights, divided by its error variance."""
     rows = []
     for hurst in hursts:
         covariance = noise_covariance(hurst, np.arange(LAGS + 1.0))
         weights = solve_toeplitz(covariance[:-1], covariance[1:])
         rows.append(weights / (1 - weights @ covariance[1:]))
-    # Rounded, so that machines whose linear algebra differs in the last bits still agree.
+    # Rounding to float32 makes machines agree even if their linear algebra differs in the last
+    # bits.
     return np.array(rows, dtype=np.float32).astype(float)

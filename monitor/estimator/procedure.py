@@ -1,4 +1,4 @@
-"""One fit of one path: the two samples, the choice of filter, and the grid minimum."""
+"""Fit one path: form the two samples, choose the filter, and minimise the KS distance."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -30,7 +30,7 @@ Method = Literal["adaptive", "ks", "gl"]
 
 @dataclass(frozen=True)
 class Procedure:
-    """All that decides a fit besides the data. An `alpha` or `gamma` of None follows the rule."""
+    """The settings of a fit. If `alpha` or `gamma` is None, the paper's rule chooses it."""
 
     scale: int
     reading: Reading = "paper"
@@ -47,7 +47,7 @@ def standard_procedure(reading: Reading, scale: int) -> Procedure:
 
 
 class Samples(NamedTuple):
-    """The sorted increments over one step and over `scale` steps, and the filter behind them."""
+    """The sorted increments over one step and over `scale` steps, and the filter that was used."""
 
     unit: Floats
     scaled: Floats
@@ -56,11 +56,14 @@ class Samples(NamedTuple):
     gamma: float | None
 
     def statistic_at(self, theta: float) -> float:
+        """Return the normalised KS distance when the long increments are rescaled for `theta`."""
         gap, _ = distance(self.unit, self.scaled, float(self.scale) ** -theta, no_hint())
         return normalised(gap, len(self.unit), len(self.scaled))
 
 
 class Fit(NamedTuple):
+    """An estimate of H before calibration. `at_edge` says whether it is at the edge of the grid."""
+
     hurst: float
     statistic: float
     at_edge: bool
@@ -70,6 +73,7 @@ class Fit(NamedTuple):
 def sorted_increments(
     path: Floats, lag: int, *, center: bool, alpha: float = 0.0, gamma: float | None = None
 ) -> Floats:
+    """Return the sorted increments over `lag` steps. Filtered ones lose their burn-in."""
     increments = path[lag:] - path[:-lag]
     mean = mean_increment(path, 0, len(path), lag) if center else 0.0
     if alpha == 0 or gamma is None:
@@ -81,6 +85,7 @@ def sorted_increments(
 def draw_samples(
     path: Floats, scale: int, *, center: bool, alpha: float = 0.0, gamma: float | None = None
 ) -> Samples:
+    """Return the two samples that the KS distance compares."""
     unit, scaled = (
         sorted_increments(path, lag, center=center, alpha=alpha, gamma=gamma) for lag in (1, scale)
     )
@@ -88,6 +93,7 @@ def draw_samples(
 
 
 def minimise(samples: Samples) -> Fit:
+    """Find the H on the grid at which the two samples are closest."""
     factors = rescaling_factors(samples.scale)
     first, last, least = grid_minimum(samples.unit, samples.scaled, factors, no_hint())
     statistic = normalised(least, len(samples.unit), len(samples.scaled))
@@ -95,7 +101,10 @@ def minimise(samples: Samples) -> Fit:
 
 
 def fit_path(path: Floats, procedure: Procedure) -> Fit:
-    """Fit a path. For a scored reading, that is the path of the scores."""
+    """Fit a path. For a reading that fits scores, pass the running sum of the scores.
+
+    Unless the procedure fixes the filter, an unfiltered pilot fit comes first and chooses it.
+    """
     scale, center = procedure.scale, procedure.center
     alpha, gamma = procedure.alpha, procedure.gamma
     if procedure.method != "gl" or not alpha or gamma is None:

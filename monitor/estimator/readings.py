@@ -1,4 +1,4 @@
-"""The readings: what each one fits, and how. A new one is a definition here, and its table."""
+"""Define the readings. To add one, define it here and make its calibration table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,13 +12,16 @@ Reading = Literal["paper", "robust", "likelihood"]
 
 @dataclass(frozen=True)
 class Definition:
-    """A reading is a GL-KS fit, calibrated by `calibration`, unless it brings its own.
+    """What a reading fits, and how. By default it is a GL-KS fit, calibrated by `calibration`.
 
-    scored: whether it fits the scores of the closes that are not frozen, or else the closes.
-    fixed_filter: its alpha and gamma, if they do not follow the paper's rule.
-    own_fit: from a path, a window and a count, the H, the standard error and whether H is at the
-        edge, for each of that many last windows.
-    lead_in: how many points before a window its own fit draws on.
+    Attributes:
+        scored: Whether it fits the normal scores of the returns, skipping frozen closes. Otherwise
+            it fits the returns themselves.
+        fixed_filter: Its alpha and gamma, or None to choose them by the paper's rule.
+        own_fit: A function to use in place of GL-KS. It takes a path, a window length and a count.
+            For that many last windows, it returns H, the standard error, and whether H is at the
+            edge of the grid.
+        lead_in: How many points before a window `own_fit` needs.
     """
 
     scored: bool
@@ -27,11 +30,11 @@ class Definition:
     lead_in: int = 0
 
 
-# In the order of the cube.
+# The cube's `reading` axis has this order.
 DEFINITIONS: dict[Reading, Definition] = {
     "paper": Definition(scored=False),
     "robust": Definition(scored=True, fixed_filter=(0.5, 0.53)),
     "likelihood": Definition(
-        scored=True, own_fit=likelihood.fit_windows, lead_in=likelihood.SETTLED
+        scored=True, own_fit=likelihood.fit_windows, lead_in=likelihood.WARM_UP_SCORES
     ),
 }

@@ -1,4 +1,4 @@
-"""The warning that a series is too short for its interval to mean what it says."""
+"""Warn when a series is too short for its confidence interval to have the stated coverage."""
 
 from functools import lru_cache
 
@@ -16,7 +16,10 @@ WALKS = 3000
 
 
 def warn_if_short(procedure: Procedure, length: int, level: float) -> None:
-    """Warn of a fit to under ten long increments. Scored readings hold their level even there."""
+    """Warn if the series has fewer than 100 points, or fewer than ten times the scale.
+
+    Readings that fit scores keep their coverage at such lengths, so they get no warning.
+    """
     if length < 10 * max(procedure.scale, 10) and not DEFINITIONS[procedure.reading].scored:
         warn(
             f"{length} points are few for the {procedure.reading} reading: at that length it flags "
@@ -27,6 +30,7 @@ def warn_if_short(procedure: Procedure, length: int, level: float) -> None:
 
 @lru_cache(maxsize=256)
 def _flagged_share(procedure: Procedure, length: int, level: float) -> float:
+    """Return the share of simulated random walks whose interval wrongly excludes 1/2."""
     walks = fbm_paths(0.5, length, WALKS, np.random.SeedSequence([SEED, length, 2]))
     hurst, statistic = np.array([fit_path(walk, procedure)[:2] for walk in walks]).T.copy()
     se, p_fit = calibrate(procedure, length, hurst, statistic)

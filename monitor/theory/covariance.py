@@ -2,8 +2,10 @@
 
     Cov(U(x), U(y)) = phi(x) phi(y) sum over l >= 1 of He[l-1](x) He[l-1](y) c[l] / l!
 
-where c[l] combines the sums of rho**l within X, within Y, and across. The pure limit sums over
-all lags. The finite-N kernel counts only the pairs that a path of N points holds.
+F and G are the empirical distribution functions of X, the one-step increments, and of Y, the
+rescaled long increments. phi is the normal density, and He[l] is a Hermite polynomial. c[l]
+combines the sums of the correlations rho**l within X, within Y, and between them. In the limit, the
+sums run over all lags. The finite-N kernel counts only the pairs in a path of N points.
 """
 
 import numpy as np
@@ -16,13 +18,16 @@ from monitor.simulation import noise_covariance
 
 HERMITE_TERMS = 1500
 NEGLIGIBLE = 1e-13
-LAGS_PER_SCALE = 1000  # How far the pure limit sums. Squared correlations fall as lag**-2 at worst.
+# In the limit, the sums stop at this many lags for each step of the scale. That is enough, because
+# squared correlations fall at least as fast as lag**-2.
+LAGS_PER_SCALE = 1000
 
 
 def correlations(hurst: float, scale: int, alpha: float, reach: int) -> Floats:
-    """Return the correlations XX, YY and X[0] with Y[k], at lags k from -reach to reach.
+    """Return the correlations of X with X, Y with Y, and X with Y, at lags from -reach to reach.
 
-    Y is in time order, which interleaves its branches. Both filters have all their history.
+    Y is in time order, so its branches are interleaved. Both filters are taken to have an infinite
+    history.
     """
     half = fft.next_fast_len(16 * reach, real=True)
     spectrum = fft.dct(noise_covariance(hurst, np.arange(half + 1.0)), type=1)
@@ -69,7 +74,8 @@ def hermite_variances(
         alive = np.abs(summands) > NEGLIGIBLE
         rho, summands = rho[alive], summands[alive]
     if length is None:
-        # This sum converges too slowly to add up. It is the spectrum at zero, which is known.
+        # The sum for c[1] converges too slowly to compute. It equals the spectral density at
+        # frequency zero, which has a closed form.
         variances[0] = (np.sqrt(scale) - 1) ** 2 / 2 if hurst - alpha == 0.5 else 0.0
     return variances
 
@@ -89,7 +95,8 @@ def kernel_matrix(variances: Floats, points: Floats, shares: Floats) -> Floats:
     for k in range(len(rows)):
         rows[k] = current
         previous, current = current, (points * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
-    # c[l] tends to 1, which on its own sums to the Brownian bridge. Only the excess needs a series.
+    # c[l] tends to 1, and with every c[l] equal to 1 the series is the covariance of the Brownian
+    # bridge. So only the excess over 1 needs to be summed.
     bridge: Floats = np.minimum.outer(shares, shares) - np.outer(shares, shares)
     excess = (variances - 1) / np.arange(1, len(rows) + 1)
     return bridge + (rows.T * excess) @ rows

@@ -1,4 +1,4 @@
-"""The auxiliary fractional Ornstein-Uhlenbeck fit: is mean reversion slow at the chosen scale?"""
+"""Fit a fractional Ornstein-Uhlenbeck (fOU) process, to check that mean reversion is slow."""
 
 import math
 import warnings
@@ -11,14 +11,24 @@ from monitor.estimator.estimation import path_to_fit
 from monitor.estimator.procedure import Procedure, fit_path
 from monitor.inputs import Kind, Values, check_hurst, choose_scale
 
-# The paper asks only that a * lambda be far below 1. Its own series stay under 0.04.
+# The paper requires only that a * lambda be far below 1. For its own series it is under 0.04.
 LARGEST_SMALL_REVERSION = 0.1
 LARGEST_EXPONENT = 500  # Near H = 0 the power 1 / (2 H) would overflow.
 
 
 @dataclass(frozen=True)
 class FouFit:
-    """dX = -lambda (X - mean) dt + eta dB, with time in steps. `reversion` is lambda."""
+    """The result of `fit_fou`: the parameters of `dX = -lambda (X - mean) dt + eta dB`.
+
+    Time is measured in steps, and B is fractional Brownian motion.
+
+    Attributes:
+        hurst: The Hurst exponent of B, as given or estimated.
+        mean: The long-run mean.
+        eta: The size of the noise.
+        reversion: The speed of mean reversion, lambda.
+        a_lambda: The scale times lambda. H measures roughness only if this is small.
+    """
 
     hurst: float
     mean: float
@@ -34,14 +44,32 @@ def fit_fou(
     kind: Kind = "volatility",
     scale: int | None = None,
 ) -> FouFit:
-    """Fit an fOU process to the log of `values` by moments, given H or else the plain KS estimate.
+    """Fit a fractional Ornstein-Uhlenbeck process by the method of moments.
 
-    H is only a roughness while `a_lambda`, the scale times lambda, is small: above 0.1 this warns.
-    The log of a variance has twice the `eta` of the log of a volatility, and the same lambda.
+    Use it to check that a low H comes from roughness, and not from fast mean reversion. The log of
+    a variance has twice the `eta` of the log of a volatility, and the same lambda.
 
-    >>> from monitor import fbm
-    >>> round(fit_fou(0.3 * fbm(0.2, 5000, seed=1), 0.2, kind="path").eta, 1)
-    0.3
+    Args:
+        values: One series, as for `estimate`.
+        hurst: The Hurst exponent. By default it is the unfiltered KS estimate.
+        kind: For "volatility" and "price", the log of the values is fitted. A "path" is fitted as
+            it is.
+        scale: The length of the long increments, in steps. The default is 10 for volatility, and
+            otherwise 20.
+
+    Returns:
+        The fitted parameters.
+
+    Raises:
+        InputError: If the series or a setting is unusable.
+
+    Warns:
+        MethodWarning: If `a_lambda` is above 0.1, because mean reversion can then lower H.
+
+    Examples:
+        >>> from monitor import fbm
+        >>> round(fit_fou(0.3 * fbm(0.2, 5000, seed=1), 0.2, kind="path").eta, 1)
+        0.3
     """
     procedure = Procedure(choose_scale(kind, scale), method="ks")
     path = path_to_fit(values, kind, procedure)

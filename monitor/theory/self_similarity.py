@@ -1,4 +1,4 @@
-"""`self_similarity_test`: whether a series scales with a stated Hurst exponent."""
+"""Test whether a series scales with a stated Hurst exponent."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,15 +17,27 @@ from monitor.kernels.filtering import rule_gamma
 from monitor.simulation import Seed, fbm_paths
 
 LEVELS = (0.1, 0.05, 0.01)
-FILTERED_HURST = 0.25  # H - alpha: the memory that the paper's filter leaves.
-FEWEST_PATHS = 99  # With fewer, no p-value reaches the smallest level.
+FILTERED_HURST = 0.25  # The paper chooses alpha so that H - alpha has this value.
+FEWEST_PATHS = 99  # With fewer paths, the p-value could never be as low as 0.01.
 
 
 @dataclass(frozen=True)
 class SelfSimilarityTest:
-    """A test of one series. It rejects at a level when `statistic` exceeds that critical value.
+    """The result of `self_similarity_test`. Print it for a summary.
 
-    `distance` is the KS distance D, and `statistic` is sqrt(n_eff m_eff / (n_eff + m_eff)) D.
+    Attributes:
+        hurst: The Hurst exponent of the null hypothesis.
+        statistic: `distance` times `sqrt(n_eff * m_eff / (n_eff + m_eff))`.
+        p_value: The share of simulated paths with a statistic at least as large. The series itself
+            counts as one of the paths.
+        critical_values: The critical value for each of the levels 0.1, 0.05 and 0.01. The test
+            rejects at a level if `statistic` exceeds that level's value.
+        distance: The KS distance D between the one-step and the rescaled long increments.
+        method: "KS" for an unfiltered test, or "GL-KS" for a filtered one.
+        alpha: The order of the filter, or 0 if no filter was used.
+        gamma: The burn-in exponent, or None if no filter was used.
+        n_eff: The number of one-step increments that remain after the burn-in.
+        m_eff: The number of long increments that remain after the burn-in.
     """
 
     hurst: float
@@ -61,22 +73,35 @@ def self_similarity_test(
     gamma: float | None = None,
     paths: int | None = None,
 ) -> SelfSimilarityTest:
-    """Test that a series scales as fractional Brownian motion with exponent `hurst` does.
+    """Test whether a series scales like fractional Brownian motion (fBm) with a stated H.
 
-    The null is Gaussian, so fat tails alone can reject it.
+    The null hypothesis is Gaussian, so fat tails alone can cause a rejection.
 
-    alpha: by default 0 (no filter) up to H = 1/2, and H - 0.25 above.
-    gamma: by default 0.03 above the paper's bound.
-    paths: how many fBm paths of the same length give the p-value, by default 10,000, falling to
-        2,000 between 5,000 and 25,000 points. Their seed is fixed, and they are simulated once
-        for each setting and length.
+    Args:
+        values: One series, as for `estimate`.
+        hurst: The Hurst exponent H to test, strictly between 0 and 1.
+        kind: "price", "volatility" or "path", as for `estimate`.
+        center: Whether to subtract each sample's mean, which removes drift.
+        scale: The length of the long increments, in steps. The default is 10 for volatility, and
+            otherwise 20.
+        alpha: The order of the filter. The default is 0 (no filter) for H up to 1/2, and H - 0.25
+            for a larger H.
+        gamma: The burn-in exponent. The default is 0.03 above the paper's lower bound.
+        paths: How many fBm paths to simulate for the p-value, at least 99. The default is 10,000
+            for a series of up to 5,000 points, and falls to 2,000 at 25,000 points. The seed is
+            fixed, and the paths are simulated once for each H, length and setting.
 
-    The other arguments are those of `estimate`.
+    Returns:
+        The statistic, its p-value and the critical values.
 
-    >>> from monitor import fbm
-    >>> path = fbm(0.7, 500, seed=1)
-    >>> self_similarity_test(path, 0.3, kind="path", paths=999).p_value
-    0.001
+    Raises:
+        InputError: If the series or a setting is unusable.
+
+    Examples:
+        >>> from monitor import fbm
+        >>> path = fbm(0.7, 500, seed=1)
+        >>> self_similarity_test(path, 0.3, kind="path", paths=999).p_value
+        0.001
     """
     procedure = null_procedure(hurst, choose_scale(kind, scale), alpha, gamma, center)
     if paths is not None and (not isinstance(paths, int | np.integer) or paths < FEWEST_PATHS):
@@ -119,6 +144,7 @@ def null_procedure(
 
 
 def null_samples(path: Floats, procedure: Procedure) -> Samples:
+    """Return the two samples of a path, filtered as `null_procedure` chose."""
     alpha, gamma = procedure.alpha or 0.0, procedure.gamma
     return draw_samples(path, procedure.scale, center=procedure.center, alpha=alpha, gamma=gamma)
 
@@ -133,6 +159,7 @@ def null_statistics(
 
 @lru_cache(maxsize=256)
 def _null_law(procedure: Procedure, length: int, hurst: float, paths: int) -> Floats:
-    # The last key keeps these paths apart from those behind the standard errors.
+    """Return the sorted statistics of simulated paths under the null hypothesis."""
+    # The final 1 makes these paths independent of those that calibrate the standard errors.
     seed = np.random.SeedSequence([SEED, length, 1])
     return np.sort(null_statistics(procedure, length, hurst, paths, seed))

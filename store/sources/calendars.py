@@ -1,8 +1,9 @@
-"""When an exchange's day is over, and how many of its sessions a market has missed.
+"""Find when an exchange's trading day is over, and how many sessions a market has missed.
 
-Building an exchange_calendars calendar works out every holiday from 1970 to 2200, whatever range
-is asked for, which takes up to seconds. So we read the calendar's rules and apply them only to
-the days in question. A calendar is advice: where it has no answer, weekdays stand in.
+When exchange_calendars builds a calendar, it computes every holiday from 1970 to 2200, whatever
+range is asked for. That can take seconds. So this module reads the calendar's rules, and applies
+them only to the days in question. Where a calendar has no answer, every weekday counts as a
+session.
 """
 
 import logging
@@ -17,35 +18,35 @@ from zoneinfo import ZoneInfo
 
 log = logging.getLogger(__name__)
 
-# Closing auctions and delayed feeds move a day's last price for a while after the bell.
+# Closing auctions and delayed feeds can change a day's last price for this long after the close.
 SETTLING = timedelta(minutes=30)
 
 _DAY = timedelta(days=1)
 _MONDAY_TO_FRIDAY = "1111100"
-# Years that were over when the oldest exchange_calendars that we accept came out. They show what
-# a calendar's year looks like when it is listed in full.
+# These years had ended when the oldest supported exchange_calendars was released. So their holidays
+# are listed in full, and show how many a calendar usually has.
 _PAST_YEARS = range(2016, 2026)
-# A calendar with fewer dated holidays than this in a usual year has only one-off closures.
+# If a calendar lists fewer holidays by date than this in a usual year, they are one-off closures.
 _FEWEST_DATED_EACH_YEAR = 2
-# A night asks the same few questions for thousands of markets.
-_ANSWERS_KEPT = 4096
+# The size of the caches. A run asks the same few questions for thousands of markets.
+_CACHE_SIZE = 4096
 
 
 def is_calendar(name: str) -> bool:
-    """Whether exchange_calendars knows this name or alias."""
+    """Return whether exchange_calendars knows this name or alias."""
     return _rules(name) is not None
 
 
 def last_closed_day(calendar: str | None, now: datetime, timezone: str | None = None) -> date:
-    """The latest date whose bar can be final at `now`. It need not be a session.
+    """Return the latest date whose close can be final at `now`. It need not be a trading day.
 
-    A half day counts as closed at the usual time. With no calendar, a day closes at midnight in
-    `timezone`, or in UTC.
+    A day with an early close counts as closed at the usual time. Without a calendar, a day closes
+    at midnight in `timezone`, or in UTC.
     """
     return _last_closed_day(calendar, now.astimezone(UTC), timezone)
 
 
-@lru_cache(_ANSWERS_KEPT)
+@lru_cache(_CACHE_SIZE)
 def _last_closed_day(calendar: str | None, now: datetime, timezone: str | None) -> date:
     rules = _rules(calendar)
     if rules is None:
@@ -61,27 +62,28 @@ def _last_closed_day(calendar: str | None, now: datetime, timezone: str | None) 
 
 
 def last_settled_day(now: datetime, close: time, zone: tzinfo) -> date:
-    """The latest date on which the clocks of `zone` passed `close` long enough before `now`."""
+    """Return the latest date whose closing time in `zone` is at least `SETTLING` before `now`."""
     local = (now.astimezone(UTC) - SETTLING).astimezone(zone)
     return local.date() if local.time() >= close else local.date() - _DAY
 
 
 def missed_sessions(calendar: str | None, last_close: date, now: datetime) -> int:
-    """How many sessions have closed since the day of `last_close`."""
+    """Return the number of sessions that have closed since the day of `last_close`."""
     return len(_without_holidays(calendar, _working_days(calendar, last_close, now)))
 
 
 def is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int) -> bool:
-    """Whether more than `allowed` sessions were missed. Quicker than counting them."""
+    """Return whether more than `allowed` sessions were missed. This is quicker than counting."""
     return _is_stale(calendar, last_close, now.astimezone(UTC), allowed)
 
 
-@lru_cache(_ANSWERS_KEPT)
+@lru_cache(_CACHE_SIZE)
 def _is_stale(calendar: str | None, last_close: date, now: datetime, allowed: int) -> bool:
     # No zone is more than a day ahead of UTC.
     if now.date().toordinal() + 1 - last_close.toordinal() <= allowed:
         return False
-    # No exchange has holidays for two months, so a market dead for years needs no longer look.
+    # No exchange closes for two months. So even if a market stopped years ago, it is enough to
+    # check the first months after its last close.
     horizon = datetime.combine(last_close, time(), UTC) + timedelta(days=60 + 2 * allowed)
     now = min(now, horizon)
     if len(_working_days(calendar, last_close, now)) <= allowed:
@@ -90,16 +92,18 @@ def _is_stale(calendar: str | None, last_close: date, now: datetime, allowed: in
 
 
 def knows_holidays(calendar: str | None, day: date) -> bool:
-    """Whether there is a calendar, and it lists the holidays of the year of `day`."""
+    """Return whether there is a calendar, and it lists the holidays of the year of `day`."""
     return _knows_year(calendar, day.year)
 
 
 @cache
 def _knows_year(calendar: str | None, year: int) -> bool:
-    """A calendar that states its last day is taken at its word.
+    """Return whether a calendar lists the holidays of a year.
 
-    Any other has rules, which hold for ever, and dated holidays (lunar ones, or those that a
-    government names each year), which run out. It knows a year that has half its usual number.
+    If the calendar states its last day, that decides. Otherwise it has holidays given by rules,
+    which never run out, and holidays listed by date, which do: lunar ones, and those that a
+    government announces each year. A year counts as known if it has at least half the usual number
+    of listed dates.
     """
     rules = _rules(calendar)
     if rules is None:
@@ -115,9 +119,10 @@ def _knows_year(calendar: str | None, year: int) -> bool:
 
 @cache
 def longest_closure(calendar: str | None) -> int:
-    """The most working days in a row that the exchange was shut in 2016 to 2025. 0 if unknown.
+    """Return the most working days in a row that the exchange was closed in 2016 to 2025.
 
-    It may be shut as long again in a year whose holidays are not known.
+    In a year whose holidays are not known, it may close for as long again. The result is 0 for an
+    unknown calendar.
     """
     rules = _rules(calendar)
     if calendar is None or rules is None:
@@ -130,7 +135,7 @@ def longest_closure(calendar: str | None) -> int:
 
 
 def _working_days(calendar: str | None, last_close: date, now: datetime) -> list[date]:
-    """The closed days after `last_close` that belong to the exchange's working week."""
+    """Return the days after `last_close` that are over and in the exchange's working week."""
     last = last_closed_day(calendar, now)
     return _working_days_between(_rules(calendar), last_close + _DAY, last)
 
@@ -141,6 +146,7 @@ def _working_days_between(rules: Any, first: date, last: date) -> list[date]:
 
 
 def _weekmask(rules: Any, day: date) -> str:
+    """Return the working week in force on `day`: seven digits from Monday, 1 for a working day."""
     if rules is None:
         return _MONDAY_TO_FRIDAY
     for first, last, mask in getattr(rules, "special_weekmasks", None) or ():
@@ -183,7 +189,7 @@ def _dates(holidays: Iterable[Any]) -> frozenset[date]:
 
 @cache
 def _rules(calendar: str | None) -> Any:
-    """The calendar without its schedule: zone, hours, week and holiday rules. None if unknown."""
+    """Return a calendar's time zone, hours, working week and holiday rules, or None if unknown."""
     if calendar is None:
         return None
     import exchange_calendars
@@ -194,15 +200,16 @@ def _rules(calendar: str | None) -> Any:
     classes = [exchange_calendars.ExchangeCalendar]
     for cls in classes:
         if cls.name == name:
-            # The library offers no way to the rules but its constructor, which is the slow part.
+            # Skip the constructor, which builds the slow schedule. The library has no public way to
+            # get the rules without it.
             return object.__new__(cls)
         classes.extend(cls.__subclasses__())
     return None
 
 
 def find_zone(name: str) -> ZoneInfo | None:
-    """ZoneInfo refuses a name in several ways, by whether it looks like a path or a folder."""
+    """Return the time zone of this name, or None if there is none."""
     try:
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except (KeyError, ValueError, OSError):  # The error depends on what the name looks like.
         return None

@@ -39,12 +39,37 @@ def read_prices(
     timezone: str | None = None,
     kind: str = "price",
 ) -> pd.DataFrame:
-    """Read daily closes from CSV or other text, gzip, a workbook or Parquet.
+    """Read daily closes from a CSV or other text file, a gzip file, a workbook or Parquet.
 
-    Return one float64 column for each series, on ascending naive dates, with NaN where a series
-    has no value. The layout is recognised from the file, and the options (see `ReadOptions`)
-    settle what it leaves open. An ambiguous file raises `PriceFileError`. Rows and series that
-    are left out give a warning.
+    The layout is recognised from the file. Options are needed only where the file is ambiguous, and
+    the error then names the option to set.
+
+    Args:
+        path: The file to read.
+        column: The column of values, by header or by position from 1. It may also name one series
+            of a file that has several.
+        symbol: One series of a file that has several, for when `column` names the field.
+        symbol_column: The column that tells securities apart, by header or by position from 1. With
+            "none", all rows are one series.
+        where: Read only the rows that have these values, such as `{"SERIES": "EQ"}`. A list of
+            values allows any of them.
+        date_format: The format of the dates, such as "%d/%m/%Y" or "DD/MM/YYYY".
+        decimal: The decimal mark, "." or ",".
+        encoding: The name of a Python codec, such as "cp1250".
+        sheet: A workbook's sheet, by name or by position from 1.
+        timezone: The zone in which Unix times become dates, such as "Asia/Tokyo".
+        kind: What the values are: "price", "volatility" or "path".
+
+    Returns:
+        One float64 column for each series, on ascending dates without a time zone. A series is NaN
+            on the days for which it has no value.
+
+    Raises:
+        PriceFileError: If the file is unreadable or ambiguous, or if a series has two different
+            closes for one day.
+
+    Warns:
+        UserWarning: If rows or series are left out, or if something in the file is doubtful.
     """
     options = ReadOptions(
         column=column,

@@ -56,6 +56,6 @@ def test_it_has_no_criterion_curve():
 @pytest.mark.parametrize("table", ["first", "settled"])
 def test_the_map_can_be_inverted_at_any_length(table):
     for length in np.geomspace(50, 50_000, 40).astype(int):
-        mean, se = likelihood._mapping(table, length)
+        mean, se = likelihood._calibration_curves(table, length)
         assert (np.diff(mean) > 0).all()
         assert ((se > 0) & (se < 2 / np.sqrt(length))).all()
