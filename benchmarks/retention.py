@@ -1,4 +1,4 @@
-"""What a night adds to a store, averaged over a year of them, beside the first release."""
+"""What a night adds to a store, averaged over a year of them, beside the last release."""
 
 import subprocess
 import tempfile

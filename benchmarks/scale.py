@@ -1,7 +1,6 @@
-"""What each added market costs a backfill, a night and a read, beside the first release."""
+"""What each added market costs a backfill, a night and a replay, beside the last release."""
 
 import json
-import shutil
 import statistics
 import tempfile
 from collections import defaultdict
@@ -12,7 +11,8 @@ import psutil
 from benchmarks.feeds import Feeds
 from benchmarks.release import both_versions
 
-SMALL, LARGE, NIGHTS = 200, 2000, 7
+SMALL, LARGE = 200, 2000
+NIGHTS, FEW_NIGHTS = 5, 3
 
 READS = """
 import json, sys, time, store
@@ -22,57 +22,63 @@ def best(names, **where):
         cube = store.open_cube(sys.argv[1])
         cube[names or list(cube.data_vars)].sel(where).load()
         return time.perf_counter() - began
-    return min(once() for _ in range(7))
+    return min(once() for _ in range(3))
 slices = {"one history": {"market": "M00123"}, "the last day": {"date": sys.argv[2]},
           "an old day": {"date": sys.argv[3]}}
-released = [*store.open_cube(sys.argv[1]).data_vars][:12]  # Those that both versions have.
-variables = {"hurst": ["hurst"], "twelve variables": released, "all variables": None}
+variables = {"hurst": ["hurst"], "all variables": None}
 print(json.dumps({f"{title}, {which}": best(names, **where)
                   for title, where in slices.items() for which, names in variables.items()}))
 """
 
 
-def nights(feeds, configs):
-    """Return each version's median seconds, in all and of its own processor time."""
-    costs = defaultdict(list)
-    for _ in range(NIGHTS):
-        feeds.next_day()
+def median_runs(configs, days):
+    """Run each version for each day in turn, and return its median seconds."""
+    seconds = defaultdict(list)
+    for day in days:
         for version, config in configs.items():
-            costs[version].append(version.glks("run", "--config", config, "--as-of", feeds.today))
-    return {v: [statistics.median(c[k] for c in costs[v]) for k in (0, 1)] for v in configs}
+            seconds[version].append(version.glks("run", "--config", config, "--as-of", day).seconds)
+    return {version: statistics.median(own) for version, own in seconds.items()}
+
+
+def growing(feeds, nights):
+    """Yield each new day once every file has gained its row."""
+    for _ in range(nights):
+        feeds.next_day()
+        yield feeds.today
 
 
 def measure(folder, versions, count):
-    feeds, found = Feeds(folder, count, 2 * NIGHTS), defaultdict(dict)
-    configs = {version: feeds.config(version.name) for version in versions}
-    for version, config in configs.items():
-        cost = version.glks("run", "--config", config, "--as-of", feeds.today)
-        found["backfill"][version] = cost.seconds
-    for version, (seconds, _) in nights(feeds, configs).items():
-        found["night"][version] = seconds
+    feeds = Feeds(folder, count, NIGHTS + 2 * FEW_NIGHTS)
+    configs = {version: feeds.config(version.name, universe=True) for version in versions}
+    found = defaultdict(dict)
+    found["backfill"] = median_runs(configs, [feeds.today])
+    found["night"] = median_runs(configs, growing(feeds, NIGHTS))
+    # In a replay, the files have all their rows before the first of those days is run.
+    found["replay"] = median_runs(configs, list(growing(feeds, FEW_NIGHTS)))
+    for version in versions:
         reads = version.script(READS, folder / version.name, feeds.today, feeds.dates[1500])
         for title, seconds in json.loads(reads).items():
             found[title][version] = seconds
-    clusters = {version: version.cluster(folder, workers=2) for version in versions}
+    return found | on_a_cluster(folder, versions[1], feeds)
+
+
+def on_a_cluster(folder, now, feeds):
+    """Return how a night's processor time is shared between the run and its workers."""
+    address, processes = now.cluster(folder, workers=2)
     try:
-        heads = {v: f'[compute]\nscheduler = "{address}"' for v, (address, _) in clusters.items()}
-        configs = {version: feeds.config(version.name, heads[version]) for version in versions}
-        now, (scheduler, *workers) = versions[1], clusters[versions[1]][1]
-        before = cpu_of([scheduler]), cpu_of(workers)
-        for version, (_, cpu) in nights(feeds, configs).items():
-            found["night: the driver's processor time"][version] = cpu
-        found["night: the scheduler's"][now] = (cpu_of([scheduler]) - before[0]) / NIGHTS
-        found["night: the workers'"][now] = (cpu_of(workers) - before[1]) / NIGHTS
-        shutil.rmtree(folder / now.name)
-        before = cpu_of([scheduler]), cpu_of(workers)
-        cost = now.glks("run", "--config", configs[now], "--as-of", feeds.today)
-        found["backfill: the driver's processor time"][now] = cost.cpu_seconds
-        found["backfill: the scheduler's"][now] = cpu_of([scheduler]) - before[0]
-        found["backfill: the workers'"][now] = cpu_of(workers) - before[1]
+        config = feeds.config(now.name, f'[compute]\nscheduler = "{address}"', universe=True)
+        own, workers = [], []
+        for day in growing(feeds, FEW_NIGHTS):
+            before = cpu_of(processes[1:])
+            own.append(now.glks("run", "--config", config, "--as-of", day).cpu_seconds)
+            workers.append(cpu_of(processes[1:]) - before)
     finally:
-        for process in (p for _, processes in clusters.values() for p in processes):
+        for process in processes:
             process.kill()
-    return found
+    return {
+        "night on a cluster, the run's processor time": {now: statistics.median(own)},
+        "night on a cluster, the workers' processor time": {now: statistics.median(workers)},
+    }
 
 
 def cpu_of(processes):

@@ -1,4 +1,4 @@
-"""Backfills and nights of a few markets, as whole commands, beside the first release."""
+"""Backfills and nights of a few markets, as whole commands, beside the last release."""
 
 import os
 import shutil

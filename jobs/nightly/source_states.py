@@ -5,6 +5,7 @@ from datetime import date
 
 from jobs.nightly.departures import unknown_since
 from jobs.nightly.reading import NO_STATE, Answer
+from jobs.sources.files import NEVER_READ
 from store.repository.catalog import FileRecord, SourceState
 from store.repository.pending import PendingCommit
 
@@ -22,8 +23,7 @@ def note_sources(
         )
         if state != NO_STATE:
             pending.catalog.sources[answer.request.heading] = state
-        # A file's new stamp only saves work, and is not worth a commit by itself.
-        pending.changed |= _what_is_awaited(state) != _what_is_awaited(answer.state)
+        pending.changed |= _is_worth_a_commit(answer.state, state)
 
 
 def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
@@ -41,11 +41,18 @@ def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
     }
 
 
-def _what_is_awaited(state: SourceState) -> object:
-    """Return the parts of a state on which the next night's decisions depend."""
-    doubts = {
-        label: (record.cut_short, record.missing)
-        for label, record in state.files.items()
-        if record.cut_short or record.missing
-    }
-    return doubts, state.waiting, state.unknown_since
+def _is_worth_a_commit(before: SourceState, now: SourceState) -> bool:
+    """Whether the next night would decide differently without the new state.
+
+    A file's new stamp only saves work, so it waits for a commit that is made anyway.
+    """
+
+    def doubts(record: FileRecord) -> tuple[bool, str, str]:
+        return record.ends_in_newline, record.cut_short, record.missing
+
+    if (before.waiting, before.unknown_since) != (now.waiting, now.unknown_since):
+        return True
+    return any(
+        doubts(record) != doubts(before.files.get(label, NEVER_READ))
+        for label, record in now.files.items()
+    )

@@ -216,3 +216,20 @@ def test_sliding_downloads_of_real_stocks_need_no_person(tmp_path, reference_dat
     assert faults == []
     # Each side is rounded to four decimals, and the factor comes from such closes too.
     np.testing.assert_allclose(nightly.cube()["close"], fresh.cube()["close"], rtol=1e-5, atol=2e-4)
+
+
+def test_a_parting_a_dismissed_jump_and_an_accepted_source_can_each_be_undone(project):
+    halved = SERIES.where(DAYS < DAYS[190], SERIES / 2)
+    project.write("A", halved[:195]).run(DAYS[194])
+    project.write("A", closes(200, seed=1) * 9).run(DAYS[195], status=3)
+    before = project.cube(), project.status()["attention"]
+    for command in (
+        ["rename", "A", "OLD", "--before", DAYS[100].date()],
+        ["accept", "A", DAYS[190].date()],
+        ["accept", "A", DAYS[195].date()],
+    ):
+        project.glks(*command)
+        assert project.status()["attention"] != before[1]
+        project.glks("undo")
+        assert project.cube().identical(before[0])
+        assert project.status()["attention"] == before[1]
