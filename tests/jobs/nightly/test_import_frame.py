@@ -32,7 +32,6 @@ def test_an_import_revises_and_is_undone_in_one_step(project):
     assert_same_closes(project.closes("A"), WIDE["A"][:120])
 
 
-@pytest.mark.xfail(reason="the night does not yet label markets with their source's group")
 def test_kind_and_groups_are_kept_through_later_imports_and_nights(project):
     jobs.import_prices(project.config, LONG.assign(group=LONG["market"] * 2), kind="volatility")
     jobs.import_prices(project.config, WIDE)

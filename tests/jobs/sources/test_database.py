@@ -190,7 +190,6 @@ def test_a_query_without_since_or_a_changed_one_shows_old_revisions(project, db)
         assert jobs.run(project.config).revised_closes == 1
 
 
-@pytest.mark.xfail(reason="the night does not yet label markets with their source's group")
 def test_the_group_column_labels_the_markets(project, db):
     sector = "case ticker when 'A' then 'tech' when 'B' then 'banks' end as \"group\""
     use(project, db.url, f"select {COLUMNS}, {sector} from eod where day >= :since")

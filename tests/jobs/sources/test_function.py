@@ -56,7 +56,6 @@ def test_the_function_is_asked_for_recent_days_and_for_all_after_an_adjustment(p
         assert_same_closes(project.closes(name), adjusted[name])
 
 
-@pytest.mark.xfail(reason="the night does not yet label markets with their source's group")
 def test_numbers_name_markets_and_a_column_gives_groups(project):
     codes = "long['market'].map({'A': 10001.0, 'B': 10002.0})"
     feed(project, f"return long.assign(market={codes}, group='of ' + long['market'])").run()
