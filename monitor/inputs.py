@@ -40,7 +40,7 @@ _NOT_LEVELS: dict[NotLevels, str] = {
 
 
 def shortest_length(scale: int) -> int:
-    """Return the fewest points that leave each branch something after its burn-in."""
+    """Return the fewest points with which some increments are left after the filter's burn-in."""
     return max(5 * scale, 50)
 
 
@@ -115,7 +115,7 @@ def check_plausible(values: Floats, kind: Kind) -> None:
 
 
 def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
-    """Return the path to fit, from a series that has no missing days. Messages begin `subject`."""
+    """Return the path to fit, from a series with no missing days. `subject` starts each message."""
     values: Floats = series.to_numpy(dtype=float, copy=True)
     try:
         _refuse(series, np.isinf(values), "infinite")
@@ -128,16 +128,16 @@ def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
     if kind == "path" and what_else(values, kind) == "returns":
         warn(f"{subject}the values look like returns, and a path is their cumulative sum")
     if kind == "price" and len(jumps := jump_positions(values)):
-        at, others = jumps[0], ", ".join(_place(day) for day in series.index[jumps[1:4]])
+        at, others = jumps[0], ", ".join(_where(day) for day in series.index[jumps[1:4]])
         warn(
-            f"{subject}{_place(series.index[at])} {describe_jump(values[at - 1], values[at])}, and "
+            f"{subject}{_where(series.index[at])} {describe_jump(values[at - 1], values[at])}, and "
             "distorts H"
             + (f". It also jumps {others}, {len(jumps)} times in all" if others else "")
         )
     return values if kind == "path" else np.log(values)
 
 
-def _place(label: Any) -> str:
+def _where(label: Any) -> str:
     return f"on {label.date()}" if isinstance(label, pd.Timestamp) else f"at {label}"
 
 
@@ -145,7 +145,7 @@ def _refuse(series: pd.Series, bad: Any, cause: str, advice: str = "") -> None:
     if bad.any():
         raise InputError(
             f"the series has {bad.sum()} {cause} value(s), first {series[bad].iloc[0]:g} "
-            f"{_place(series.index[bad][0])}{advice}"
+            f"{_where(series.index[bad][0])}{advice}"
         )
 
 

@@ -1,4 +1,4 @@
-"""Which failures of a vendor are worth another try, and how long to keep trying."""
+"""Sort a vendor's failures into passing and lasting ones, and try again after a passing one."""
 
 import time
 from collections.abc import Callable

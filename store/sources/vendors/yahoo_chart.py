@@ -1,4 +1,4 @@
-"""Which rows of a chart from Yahoo are closes, and of which days."""
+"""Find the closes in a chart from Yahoo, and the day to which each belongs."""
 
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -14,7 +14,7 @@ _SATURDAY = 5
 
 
 def chart_closes(chart: Any) -> pd.Series:
-    """Every adjusted close in the chart, on its date in the exchange's zone."""
+    """Return every adjusted close in the chart, on its date in the exchange's zone."""
     meta, indicators, stamps = chart["meta"], chart["indicators"], chart["timestamp"]
     if (bars := meta.get("dataGranularity", "1d")) != "1d":
         raise ReplyError(f"the reply has bars of {bars}, not of a day")
@@ -52,7 +52,7 @@ def _ends_outside_trading(
 
 
 def _trading_period(meta: Any) -> tuple[datetime, datetime] | None:
-    """When the latest or the next session opens and closes, in the exchange's zone."""
+    """Return when the latest or the next session opens and closes, in the exchange's zone."""
     hours = (meta.get("currentTradingPeriod") or {}).get("regular") or {}
     if not hours.get("start") or not hours.get("end") or hours["start"] >= hours["end"]:
         return None
@@ -61,6 +61,7 @@ def _trading_period(meta: Any) -> tuple[datetime, datetime] | None:
 
 
 def last_final_day(meta: Any, now: datetime, calendar: str | None) -> date:
+    """Return the last day whose close was final at `now`, by the calendar and by the reply."""
     zone = ZoneInfo(meta["exchangeTimezoneName"])
     last = last_closed_day(calendar, now, zone.key)
     if (period := _trading_period(meta)) is None:

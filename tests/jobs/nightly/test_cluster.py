@@ -64,6 +64,7 @@ def remote(project, scheduler):
     return project.configure(compute={"scheduler": scheduler.scheduler.address})
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_cube_though_one_is_killed(
     remote, scheduler, tmp_path, monkeypatch
 ):
@@ -182,6 +183,7 @@ def test_a_block_task_needs_nothing_but_its_bytes(project, monkeypatch):
         assert (again.markets, again.write.chunks) == (result.markets, result.write.chunks)
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_cube(project, monkeypatch):
     monkeypatch.setattr(cluster.workers, "FEWEST_TASKS_FOR_PROCESSES", 2)
     started, start = [], distributed.LocalCluster

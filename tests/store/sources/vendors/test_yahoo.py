@@ -204,6 +204,14 @@ def test_a_symbol_in_lower_case_is_fetched(yahoo):
     assert list(fetch("^x")) == list(WEEK)
 
 
+def test_an_isin_is_looked_up(yahoo, tmp_path):
+    import yfinance
+
+    yfinance.set_tz_cache_location(str(tmp_path))  # Where yfinance remembers an ISIN's ticker.
+    yahoo.serve(None, Reply(200, json.dumps({"quotes": [{"symbol": "^X"}], "news": []})))
+    assert list(fetch("US0378331005")) == list(WEEK)
+
+
 def test_monthly_bars_are_refused(yahoo):
     serve_edited(yahoo, WEEK, lambda chart: chart["meta"].update(dataGranularity="1mo"))
     with pytest.raises(SourceError, match="bars of 1mo"):
