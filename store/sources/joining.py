@@ -156,6 +156,7 @@ class _Collector:
         self._parts.append((self._number(rows.names), replace(rows, names=[])))
 
     def _number(self, names: list[str]) -> Integers:
+        """Return the number of each market. A file names a market only once."""
         if self._parts and names == self._last_names:
             return self._parts[-1][0]
         self._last_names, markets = names, self._markets
@@ -168,7 +169,7 @@ class _Collector:
         """
         counts = np.zeros(len(self._markets), np.int64)
         for markets, rows in self._parts:
-            counts += np.bincount(markets[rows.codes], minlength=len(counts))
+            counts[markets] += _sizes(rows, len(markets))
         ends = counts.cumsum()
         next_free = ends - counts
         days, values = np.empty(self._row_count, np.int64), np.empty(self._row_count)
@@ -176,9 +177,8 @@ class _Collector:
         self._parts.reverse()
         for number in range(len(self._parts)):
             markets, rows = self._parts.pop()
-            sizes = np.bincount(rows.codes, minlength=len(markets))
-            shifts = next_free[markets] - (sizes.cumsum() - sizes)
-            places = np.arange(len(rows)) + shifts[rows.codes]
+            sizes = _sizes(rows, len(markets))
+            places = _places(next_free[markets], sizes)
             days[places], values[places] = rows.days, rows.values
             lines[places], origins[places] = rows.lines, number
             next_free[markets] += sizes
@@ -188,6 +188,18 @@ class _Collector:
             yield JoinedSeries(
                 name, days[own], values[own], lines[own], origins[own], self.labels, holders
             )
+
+
+def _sizes(rows: Rows, series_count: int) -> Integers:
+    """Count the rows of each series."""
+    return np.array([len(rows)]) if series_count == 1 else np.bincount(rows.codes)
+
+
+def _places(starts: Integers, sizes: Integers) -> Integers | slice:
+    """Return the positions of runs of rows, given the start and the size of each run."""
+    if len(starts) == 1:
+        return slice(starts[0], starts[0] + sizes[0])
+    return np.arange(sizes.sum()) + np.repeat(starts - (sizes.cumsum() - sizes), sizes)
 
 
 def _distinct(ascending: SmallIntegers) -> SmallIntegers:

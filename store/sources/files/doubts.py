@@ -30,7 +30,8 @@ _CONTRACT = re.compile(r"(.+?)[FGHJKMNQUVXZ](\d\d?|\d{4})(\W.*)?")
 def find_doubts(meaning: Meaning, rows: Rows, options: ReadOptions) -> list[str]:
     """Return a warning for each guess that could be wrong, with the option that settles it."""
     found = [_prices_as_volatility(meaning, options)]
-    if not meaning.clues.is_one_day:
+    has_other_columns = len(meaning.table.columns) > 2
+    if has_other_columns and not meaning.clues.is_one_day:
         if options.kind == "price":
             found.append(_unapplied_factor(meaning, rows))
         if options.column is None and options.symbol is None:

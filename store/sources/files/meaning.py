@@ -1,7 +1,6 @@
 """Decide what holds for a whole table: its dates, symbols, value columns and decimal mark."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -72,12 +71,13 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
     symbols, warnings = find_symbols(table, layout, header, days, numbers.guess, options)
     warnings += [each.warning for each in stamps.values() if each.warning][:1]
 
-    @cache
-    def row_order(dates: int) -> Integers:
-        return np.lexsort([stamps[dates].days, *([symbols.codes] if symbols else [])])
+    row_orders: dict[int, Integers] = {}
 
     def in_date_order(column: Column) -> Floats:
-        return numbers.guess(column.index)[row_order(column.dates)]
+        if column.dates not in row_orders:
+            keys = [stamps[column.dates].days, *([symbols.codes] if symbols else [])]
+            row_orders[column.dates] = np.lexsort(keys)
+        return numbers.guess(column.index)[row_orders[column.dates]]
 
     columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
     if options.symbol_column and not any(column.has_numbers for column in columns):
@@ -116,6 +116,8 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
 
 
 def _is_one_day(days: Integers) -> bool:
+    if days[0] != days[-1] and NO_DAY not in (days[0], days[-1]):
+        return False
     return bool(np.all((days == days.max()) | (days == NO_DAY)))
 
 

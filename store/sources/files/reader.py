@@ -199,6 +199,8 @@ def _collect(
     rows = stack(parts)
     if not len(rows):
         raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
+    if len(readers) > 1 and len(set(rows.names)) < len(rows.names):
+        raise PriceFileError(f"two series have the same name; {setting('column')} to one of them")
     warnings += find_doubts(meaning, rows, options)
     first = meaning.chosen[0]
     return PriceFile(

@@ -33,7 +33,7 @@ class Rows:
     """
 
     names: list[str]
-    """The series. Each has at least one row."""
+    """The series. Each is listed once, and has at least one row."""
     codes: SmallIntegers
     """For each row, the position of its series in `names`."""
     days: SmallIntegers

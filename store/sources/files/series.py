@@ -49,7 +49,8 @@ class ColumnReader:
         """Return the usable closes, and fill in `refused`, `blank`, `skipped` and `warnings`."""
         meaning, days = self.meaning, self.stamps.days
         usable = meaning.wanted & (days != NO_DAY) & ~np.isnan(self.numbers.values)
-        usable[list(meaning.faults)] = False
+        if meaning.faults:
+            usable[list(meaning.faults)] = False
         rows = self._by_series_and_day(np.flatnonzero(usable))
         bounds = np.searchsorted(self.codes[rows], np.arange(len(self.names) + 1))
         counts = bounds[1:] - bounds[:-1]
@@ -182,7 +183,7 @@ class ColumnReader:
 
     def _as_rows(self, rows: Integers) -> Rows:
         codes, names = self.codes[rows], self.names
-        has_rows = np.bincount(codes, minlength=len(names)) > 0
+        has_rows = np.diff(np.searchsorted(codes, np.arange(len(names) + 1))) > 0
         if not has_rows.all():
             codes, names = (has_rows.cumsum() - 1)[codes], list(compress(names, has_rows))
         return Rows(

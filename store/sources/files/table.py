@@ -62,7 +62,8 @@ class Table:
 def only_figures(cells: TextColumn) -> bool:
     """Tell whether the cells hold only digits and the marks + , - . / : (a quick test)."""
     _, offsets, data = cells.buffers()
-    first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
+    starts = np.frombuffer(offsets, np.int32)
+    first, last = starts[cells.offset], starts[cells.offset + len(cells)]
     if first == last:
         return True
     text = np.frombuffer(data, np.uint8)[first:last]

@@ -134,6 +134,12 @@ def test_where_may_leave_out_whole_files_but_not_all_of_them():
         join(texts, where={"symbol": "CCC"})
 
 
+def test_two_ways_to_write_an_accent_are_one_market():
+    text = "date,symbol,close\n2024-01-02,\u00e9,1.5\n2024-01-02,e\u0301,1.5\n2024-01-02,B,3\n"
+    found = {name: list(series.values) for name, series in join({"a.csv": text}).series.items()}
+    assert found == {"\u00e9": [1.5], "B": [3]}
+
+
 def test_too_many_rows_are_refused_before_the_other_files_are_read(monkeypatch):
     monkeypatch.setattr(joining, "MOST_ROWS", 5)
     with pytest.raises(PriceFileError, match=r"up to 20231206\.csv exceed the limit of 5 rows"):

@@ -90,8 +90,6 @@ def _gaps_to_tabs(text: str, gap: str) -> str:
 
 
 def _cells_of(line: str, delimiter: str) -> list[str]:
-    if line and '"' not in line and " " not in line:
-        return line.split(delimiter)
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -103,6 +101,12 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
 
     Counting characters, as csv.Sniffer does, is misled by decimal commas and title rows.
     """
+    sample = "".join(lines)
+    present = [mark for mark in (*_SEPARATORS, " ", '"') if mark in sample]
+    if len(present) == 1 and present[0] in ";|,":
+        counts = {line.count(present[0]) for line in lines}
+        if len(counts) == 1:  # There is nothing to choose between.
+            return present[0], counts.pop() + 1
     best, best_score, width = ",", (0, 0), 1
     for separator in (*_SEPARATORS, *_GAPS):
         if separator in _GAPS:

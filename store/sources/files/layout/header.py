@@ -49,14 +49,15 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
     rows = {n: _aligned(table, layout, n) for n, row in enumerate(layout.above) if any(row)}
     rows = {n: row for n, row in rows.items() if _labels_values(row, layout)}
     rows = _without_titles(rows, layout)
-    main = max(rows, key=lambda n: (*_rank_as_header(rows[n], layout), n), default=None)
+    main = next(iter(rows), None)
+    if len(rows) > 1:
+        main = max(rows, key=lambda n: (*_rank_as_header(rows[n], layout), n))
     cells = [""] * len(table.columns) if main is None else rows.pop(main)
     others = [rows[n] for n in sorted(rows, reverse=True)]
     # A series without values must not change how the other headers are read.
     blank = [n for n in layout.empty if any(row[n] for row in (cells, *others))]
-    fields, symbols = _fields_and_symbols(
-        cells, others, replace(layout, numbers=sorted(layout.numbers + blank))
-    )
+    with_blank = replace(layout, numbers=sorted(layout.numbers + blank)) if blank else layout
+    fields, symbols = _fields_and_symbols(cells, others, with_blank)
     if blank and not any(symbols):
         fields, symbols = _fields_and_symbols(cells, others, layout)
     headed = [n for n in layout.texts if cells[n] and not _holds_labels(table, layout, n, cells[n])]
@@ -71,7 +72,8 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
         Column(n, dates_of(n), fields[n], read_label(fields[n]).plain, symbols[n], n not in headed)
         for n in sorted(layout.numbers + headed)
     ]
-    if not any(symbols):
+    is_lone_field = len(columns) == 1 and columns[0].field is not Field.UNKNOWN
+    if not any(symbols) and not is_lone_field:
         columns = _split_compounds(_read_initials(_keep_tickers(columns), values))
     return Header(cells, _width(table, layout, main, cells), columns)
 
@@ -203,6 +205,8 @@ def _fields_and_symbols(main: Row, others: list[Row], layout: Layout) -> tuple[R
     def names_symbols(row: Row) -> bool:
         return any(read_label(row[n]).plain is Field.SYMBOL for n in {0, layout.dates[0]})
 
+    if not others:
+        return main, [""] * len(main)
     fields = _fill_merged_cells(main, layout)
     labels = [fields[n] for n in layout.numbers]
     has_fields = any(read_label(label).plain in _VALUE_FIELDS for label in labels)

@@ -30,6 +30,7 @@ _MOST_ROWS_ABOVE_DATA = 1000
 # Words in the header of a date column: for the start of a bar, and for what may be another day.
 _START = "open|start|begin|from"
 _OTHER_DAY = r"clos|(?<!cal)end|prev|settle|as.?of|^to$"
+_PLAIN_ROW = re.compile(r"\d{4}-\d\d-\d\d(\x00\d+(\.\d+)?)+", re.ASCII)
 _PRICE = re.compile(r"[\d,.]{1,7}[.,]0*[1-9]\d*")
 
 
@@ -56,8 +57,26 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 12)})
     if len(table) <= 60:
         positions = list(range(len(table)))
-    sample = dict(zip(positions, table.rows(positions), strict=True))
-    head = [sample[position] for position in positions[:8]]
+    rows = table.rows(positions)
+    if _is_plain(rows):
+        numbers = list(range(1, len(table.columns)))
+        return Layout(1, rows[:1], dates=[0], numbers=numbers, texts=[], times=[], empty=[])
+    return _search_layout(table, dict(zip(positions, rows, strict=True)), date_format)
+
+
+def _is_plain(rows: list[Row]) -> bool:
+    """Tell whether rows are one header, then ISO dates and plain numbers, as most files are.
+
+    The search would find the same layout, but would add a fifth to the time for such a file.
+    """
+    if len(rows) < 4 or not all(_PLAIN_ROW.fullmatch("\0".join(row)) for row in rows[1:]):
+        return False
+    first, *others = (read_label(header).plain for header in rows[0])
+    return first is Field.DATE and Field.TIME not in others and Field.SYMBOL not in others
+
+
+def _search_layout(table: Table, sample: dict[int, Row], date_format: str | None) -> Layout:
+    head = list(sample.values())[:8]
 
     test = partial(is_date, date_format=date_format)
     dates = _text_date_columns(list(sample.values()), test)

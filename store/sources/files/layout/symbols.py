@@ -7,6 +7,7 @@ from itertools import compress
 from unicodedata import normalize
 
 import numpy as np
+import pyarrow as pa
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole
@@ -49,6 +50,8 @@ def find_symbols(
     """Return the table's symbols, if it has any, and a warning if it only may have some."""
     if options.symbol_column is not None:
         return _given_symbols(table, layout, header, days, str(options.symbol_column)), []
+    if len(table.columns) == 2 and layout.numbers:
+        return None, []  # There are only dates and prices.
     search = _Search(table, layout, header, days, values, options)
     if not search.columns or len(layout.dates) > 1 or not search.dated.any():
         return None, []
@@ -197,14 +200,16 @@ def read_symbols(table: Table, start: int, column: int, days: Integers) -> Symbo
     """Read a column as symbols. Only the cells of rows with a date count."""
     dated = days != NO_DAY
     codes, names = encode(table.cells(column, start))
+    if not "".join(names).isascii():
+        # An accented letter can be written in two ways, which must give one name.
+        positions, names = encode(pa.array([normalize("NFC", name) for name in names]))
+        codes = positions[codes]
     codes, names = _merge_spellings(codes, names, days)
     used = np.bincount(codes[dated], minlength=len(names)) > 0
     if "" in names:
         used[names.index("")] = False
     renumbered = np.where(used, used.cumsum() - 1, -1)
     kept = list(compress(names, used.tolist()))
-    if not "".join(kept).isascii():
-        kept = [normalize("NFC", name) for name in kept]
     return Symbols(column, np.where(dated, renumbered[codes], -1), kept, are_codes=False)
 
 

@@ -70,10 +70,9 @@ def read_dates(
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Stamps:
     """Read one column, in whichever way most of its cells are written."""
     midnights = np.zeros(len(cells), np.int64)
-    # ISO dates have a quick conversion. Arrow is slow to fail, so try one cell first.
-    if order != "ydm" and all(len(cells[end].as_py()) == 10 for end in (0, -1)):
+    # ISO dates have a quick conversion. Arrow is slow to fail, so look at both ends first.
+    if order != "ydm" and all(spellings.is_iso_date(cells[end].as_py()) for end in (0, -1)):
         with suppress(pa.ArrowInvalid):
-            cells[:1].cast(pa.date32())
             days = cells.cast(pa.date32()).view(pa.int32()).to_numpy()
             return Stamps(days.astype(np.int64), "year-month-day", midnights)
     filled = cells.filter(pc.not_equal(cells, ""))

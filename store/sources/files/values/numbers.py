@@ -41,6 +41,7 @@ _NUMBER = re.compile(
 _OTHER_MARK = {".": ",", ",": "."}
 # A single mark with three digits after it may be a decimal mark or a thousands mark.
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_CLEAR_POINT = re.compile(r"\d+\.(\d\d?|\d{4,})", re.ASCII)
 
 
 def _written_with(mark: str) -> str:
@@ -131,9 +132,10 @@ def _read(cells: TextColumn, mark: str) -> Numbers:
 def _as_plain_numbers(cells: TextColumn) -> Numbers | None:
     """Convert the cells quickly, or return None if one is not a plain number."""
     try:
-        cells[:16].cast(pa.float64())  # Arrow is slow to fail on a whole column.
+        for cell in cells[:16].to_pylist():  # Arrow is slow to fail on a whole column.
+            float(cell)
         return Numbers(cells.cast(pa.float64()).to_numpy(), np.zeros(len(cells), np.bool_))
-    except pa.ArrowInvalid:
+    except ValueError:  # Arrow's error is one too.
         return None
 
 
@@ -174,8 +176,10 @@ def decide_mark(
 
 def _mark_of_sample(table: Table, start: int, dated: Mask, chosen: Sequence[int]) -> str | None:
     """Return the mark that a dozen rows show clearly, which is the usual case."""
-    rows = pa.array([row for row in spread(start, len(table), 12) if dated[row - start]], "int64")
-    sample = [cell.strip() for n in chosen for cell in table.columns[n].take(rows).to_pylist()]
+    rows = [row for row in spread(start, len(table), 12) if dated[row - start]]
+    sample = [table.columns[n][row].as_py().strip() for n in chosen for row in rows]
+    if len(sample) > 2 and all(map(_CLEAR_POINT.fullmatch, sample)):
+        return "."
     fits = Counter((bool(_WITH_POINT.match(c)), bool(_WITH_COMMA.match(c))) for c in sample)
     points, commas, either = fits[True, False], fits[False, True], fits[True, True]
     if (points and commas) or points + commas <= min(either, 2 + either // 20):

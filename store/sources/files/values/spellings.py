@@ -37,7 +37,7 @@ _TIME = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 
 def is_date(cell: str, date_format: str | None = None) -> bool:
     """Tell whether a cell can only be a date. A bare 20200102 might also be a volume."""
-    if _ISO.fullmatch(cell):
+    if is_iso_date(cell):
         return True
     if not cell or is_bare_number(cell):
         return False
@@ -71,6 +71,10 @@ def is_bare_number(cell: str) -> bool:
 
 def is_compact_date(cell: str) -> bool:
     return _COMPACT.match(cell) is not None
+
+
+def is_iso_date(cell: str) -> bool:
+    return _ISO.fullmatch(cell) is not None
 
 
 def is_marked_date(cell: str) -> bool:
