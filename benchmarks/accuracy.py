@@ -1,4 +1,8 @@
-"""The paper's accuracy table, with its own settings and with the rule that does not know H."""
+"""Reproduce the paper's accuracy table.
+
+It is measured with the paper's settings, which use the true H, and with the adaptive rule, which
+does not know it.
+"""
 
 from dataclasses import replace
 

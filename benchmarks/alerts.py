@@ -1,4 +1,4 @@
-"""False alarms on a market without memory, and the delay in finding a real change."""
+"""Measure false alarms on markets without memory, and the delay in finding a real change."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def regimes(returns: Floats) -> Floats:
 
 
 def false_entries(markets: int, years: int) -> tuple[Floats, Floats, Floats]:
-    """Return the entries per year, their standard error, and the share of days in a regime."""
+    """Return the false regimes a year, their standard error, and the share of days in one."""
     rates, shares = [], []
     for returns in leveraged_garch(stream("false entries"), FULL_HISTORY + years * YEAR, markets):
         regime = regimes(returns)[FULL_HISTORY - 1 :]
@@ -35,9 +35,9 @@ def false_entries(markets: int, years: int) -> tuple[Floats, Floats, Floats]:
 
 
 def delays(paths: int) -> Floats:
-    """Return the days from a shift to H = 0.65 until a persistent entry, by path and cell.
+    """Return the days from a shift to H = 0.65 until a persistent regime, by path and cell.
 
-    A market that was already called persistent must enter anew. No entry is an infinite delay.
+    A regime that began before the shift does not count. If none begins, the delay is infinite.
     """
     rng, found = stream("delay"), []
     for _ in range(paths):

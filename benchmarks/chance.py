@@ -1,4 +1,4 @@
-"""What chance is said to flag, beside full simulation, and the false discovery rate."""
+"""Check the stated shares of chance flags by simulation, and measure the false discovery rate."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ from tests.markets import leveraged_garch
 
 RULES = (RegimeRule(), RegimeRule(1.96, 0, 1), RegimeRule(2, 1.5, 20))
 MARKETS = 300
-Share = tuple[float, float]  # With its standard error.
+Share = tuple[float, float]  # A share and its standard error.
 
 
 def simulated_regimes(
@@ -55,7 +55,10 @@ def p_values(paths: Iterable[Floats]) -> Floats:
 
 
 def false_discovery_rate(null: Floats, real: Floats, with_memory: int) -> tuple[float, float]:
-    """Draw universes from these p-values. Return the rate, and the mean number found."""
+    """Return the false discovery rate and the mean number of significant markets.
+
+    Each simulated universe draws `with_memory` p-values from `real`, and the rest from `null`.
+    """
     rng, found = stream("universes"), []
     for _ in range(4000):
         p = np.r_[rng.choice(real, with_memory), rng.choice(null, MARKETS - with_memory)]

@@ -1,4 +1,4 @@
-"""How often the 95% interval of a cube cell holds the true H of fBm."""
+"""Measure how often the 95% interval of a cube cell contains the true H of fBm."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How much a person has to do on real stocks: after a backfill, and over a year of downloads.
+"""Count what needs attention on real stocks, after a backfill and over a year of downloads.
 
 Each night's download is the last ten years, adjusted for that day's dividends and splits and
 rounded to four decimals. Every stock pays 0.2% to 1.5% a quarter, and one in twenty splits.
@@ -40,7 +40,7 @@ def queue_of(project):
         for market in status["markets"]
         for close in market["held"]
     ]
-    # The JSON judges staleness by the real clock, by which these prices have all ended.
+    # The JSON measures staleness against today's real date, so all these old prices are stale.
     return held, [item for item in status["attention"] if item["problem"] != "stale"]
 
 
@@ -55,7 +55,10 @@ def adjustments(table, nights):
 
 
 def slide(folder, table, nights):
-    """Run the nights. Returns the runs that were not done, and the cubes of nights and backfill."""
+    """Run the nights. Return the runs that were not "done", and two projects to compare.
+
+    The first project was built night by night, and the second by a single backfill.
+    """
     first_day, *days = table.index[-nights - 1 :]
     table, factors = table[first_day - TEN_YEARS :], adjustments(table, nights)
     # A download is on today's scale, so it lacks the factors of the adjustments still to come.

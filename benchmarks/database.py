@@ -1,4 +1,4 @@
-"""A universe from PostgreSQL with `:since`, beside the same closes in one file a market.
+"""Compare the cost of a universe in PostgreSQL, read with `:since`, with one file a market.
 
 Usage: python -m benchmarks.database [MARKETS]. Processor time includes the database server's.
 """
@@ -46,7 +46,7 @@ class Warehouse:
                 copy.write("".join(f"{path.stem},{row}\n" for row in rows))
 
     def grow_tenfold(self) -> None:
-        """Put nine copies of the table behind it, each a further 4,000 days back."""
+        """Add nine copies of the table's rows, each dated a further 4,000 days earlier."""
         self.connection.execute("drop index by_day")
         self.connection.execute(
             "insert into eod select day - 4000 * n, ticker, px from eod, generate_series(1, 9) n"
@@ -63,7 +63,7 @@ class Warehouse:
         return Cost(time.perf_counter() - began, self._cpu_seconds() - cpu_before)
 
     def _cpu_seconds(self) -> float:
-        """Return the time of all commands that have ended, and of the server's ended sessions."""
+        """Return the processor time of all finished commands and finished database sessions."""
         commands = resource.getrusage(resource.RUSAGE_CHILDREN)
         return commands.ru_utime + commands.ru_stime + sum(self.server.cpu_times()[:4])
 

@@ -1,4 +1,4 @@
-"""A universe of one file a day, beside the same closes in one file a market.
+"""Compare the cost of a universe of one file a day with the same closes in one file a market.
 
 Usage: python -m benchmarks.drops [MARKETS].
 """
@@ -39,7 +39,7 @@ def write_drop(folder: Path, day: str, rows: list[str]) -> None:
 
 
 def grow_tenfold(feeds: Feeds) -> None:
-    """Put nine times as many files before the first. They hold one other market, to save time.
+    """Add nine times as many files, for earlier days. To save time, they hold only one market.
 
     A night does not open an unchanged file, so its size does not matter.
     """

@@ -1,4 +1,4 @@
-"""The early warning: how often it is false, how soon it is true, its onsets, and real indices."""
+"""Measure the early warning: its false rate, its delay, its onsets, and its real-index record."""
 
 from collections.abc import Callable, Iterator
 
@@ -29,9 +29,9 @@ from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.scores import latest_scores
 from monitor.simulation import noise_covariance
 
-BEFORE, AFTER = FULL_HISTORY, 2000  # Days either side of a shift.
+BEFORE, AFTER = FULL_HISTORY, 2000  # The days simulated before and after a shift.
 LEVELS = (DEFAULT_WARN_AT, 0.9, 0.95)
-CUSUM_RATE = 0.05  # False alarms a year, about the warning's and the regime's.
+CUSUM_RATE = 0.05  # False alarms a year. The warning and the regime have about as many.
 MARKETS = FLAGGED_MARKETS | {
     "drift, unchanged on half the days": lambda rng, size: (
         rng.normal(0.03, 1, (size, DAYS)) * (rng.random((size, DAYS)) < 0.5)
@@ -40,7 +40,7 @@ MARKETS = FLAGGED_MARKETS | {
 
 
 def signals(path: Floats, *, regime: bool) -> dict[object, Floats]:
-    """Return the warning at each of `LEVELS`, and if asked the default regime, by day."""
+    """Return each day's warning at each of `LEVELS`, and optionally its default regime."""
     windows = (1008,) if regime else ()
     span = Span(path, np.arange(len(path)), len(path), SCALE, windows, 0.95, ("robust",), True)
     cells = compute_cells(span)
@@ -51,7 +51,7 @@ def signals(path: Floats, *, regime: bool) -> dict[object, Floats]:
 
 
 def false_warnings(market: str, paths: int) -> list[tuple[float, float]]:
-    """Return the entries a scored year and their standard error, at each of `LEVELS`."""
+    """Return the false warnings a year and their standard error, at each of `LEVELS`."""
     rates = []
     for path in MARKETS[market](stream("false warnings", market), paths).cumsum(axis=1):
         states = np.array(list(signals(path, regime=False).values())).T
@@ -64,7 +64,7 @@ def noise(rng: np.random.Generator, hurst: float, days: int) -> Floats:
 
 
 def drifting(rng: np.random.Generator) -> Floats:
-    """H climbs to 0.65 over 1,000 days. Each stretch is cut from noise of the same draws."""
+    """Return noise whose H rises to 0.65 over 1,000 days. Every H uses the same random draws."""
     seed = rng.integers(2**63)
     hursts = np.minimum(0.5 + 0.15 * (np.arange(AFTER) // 50 + 0.5) / 20, 0.65)
     by_hurst = {h: noise(np.random.default_rng(seed), h, AFTER) for h in np.unique(hursts)}
@@ -82,7 +82,10 @@ def _alarms(evidence: Floats, threshold: float) -> Floats:
 
 
 def cusum(before: float, after: float) -> Callable[[Floats], Floats]:
-    """Return Page's one-sided test, told both H and that returns are unit Gaussian."""
+    """Return Page's one-sided CUSUM test, as a baseline that knows more than our signals do.
+
+    It is given the H before and after the shift, and knows that the returns are standard normal.
+    """
 
     def log_density(returns: Floats, hurst: float) -> Floats:
         covariance = noise_covariance(hurst, np.arange(101.0))
@@ -107,9 +110,10 @@ def _delay(happened: Floats) -> float:
 
 
 def shifts(hurst: float | None, paths: int, *, peers: bool) -> pd.DataFrame:
-    """Return each signal's delay after a shift from 0.5, or a drift for None, and its onset's fate.
+    """Return each signal's delay after H shifts from 0.5, and the accuracy of its onset.
 
-    A market already flagged must enter anew. No entry is an infinite delay.
+    If `hurst` is None, H drifts instead. A signal that began before the shift does not count. If
+    none begins, the delay is infinite.
     """
     rng, rows = stream("shift", hurst), []
     side = 1 if hurst is None or hurst > 0.5 else -1
@@ -128,7 +132,7 @@ def shifts(hurst: float | None, paths: int, *, peers: bool) -> pd.DataFrame:
 
 
 def returns_to_neutral(paths: int) -> pd.DataFrame:
-    """Return the days from a shift of 0.65 to 0.5 until each standing signal ends."""
+    """Return the days from a shift of H from 0.65 to 0.5 until each active signal ends."""
     rng, told, rows = stream("return"), cusum(0.65, 0.5), []
     for _ in range(paths):
         returns = np.r_[noise(rng, 0.65, BEFORE), rng.normal(size=AFTER)]
@@ -179,7 +183,7 @@ def real_days(closes: pd.Series) -> pd.DataFrame:
 
 
 def _agreement(days: pd.DataFrame) -> Iterator[tuple[str, bool]]:
-    """Yield a question about each entry into a warning or a regime, and its answer."""
+    """Yield, for the start of each warning or regime, whether the other signal agreed with it."""
     warning, regime, span = days.warning.to_numpy(), days.regime.to_numpy(), 3 * YEAR
     for day in np.flatnonzero(entries(warning)):
         if day + span <= len(days):

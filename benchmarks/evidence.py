@@ -1,4 +1,4 @@
-"""What the scripts behind docs/validation.md share: seeds, reference data, cells and tables."""
+"""Helpers for the scripts behind docs/validation.md: seeds, reference data, cells and tables."""
 
 import os
 import zlib
@@ -14,13 +14,14 @@ from monitor.kernels.compiled import Floats
 
 SCALE = 20
 YEAR = 252
-LENGTHS = (100, 250, 500, 1000, 5000)  # The paper's.
-FULL_HISTORY = reach(max(DEFAULT_WINDOWS), "robust") + 1  # Every close behind a default cell.
+LENGTHS = (100, 250, 500, 1000, 5000)  # The path lengths of the paper's tables.
+# The number of closes that a cell of the default cube can depend on.
+FULL_HISTORY = reach(max(DEFAULT_WINDOWS), "robust") + 1
 CELL_NAMES = [f"{reading} {window}" for reading in READINGS for window in DEFAULT_WINDOWS]
 
 
 def stream(*name: object) -> np.random.Generator:
-    """Return random numbers fixed by an experiment's name, and apart from the calibration's."""
+    """Return a generator seeded by an experiment's name, independent of the calibration's seeds."""
     return np.random.default_rng(zlib.crc32(" ".join(map(str, name)).encode()))
 
 
@@ -48,7 +49,10 @@ def mean_and_error(values: Sequence[float] | Floats) -> tuple[float, float]:
 
 
 def entries(states: Floats) -> Floats:
-    """Return the side entered on each day, or 0. Days without a state change nothing."""
+    """Return the side (1 or -1) on each day when a signal begins, and 0 on other days.
+
+    Days without a state change nothing.
+    """
     known = pd.DataFrame(states).ffill().fillna(0)
     return known.where(known != known.shift(fill_value=0), 0).to_numpy().reshape(states.shape)
 

@@ -1,4 +1,4 @@
-"""How often a cube cell is not neutral on markets whose returns have no memory."""
+"""Measure how often a cube cell is flagged on markets whose returns have no memory."""
 
 import warnings
 from collections.abc import Callable
@@ -29,7 +29,7 @@ Market = Callable[[np.random.Generator, int], Floats]
 
 
 def jumps(rng: np.random.Generator, size: int) -> Floats:
-    """About five jumps a year, each five times as wide as an ordinary day."""
+    """Return returns with about five jumps a year, each five times an ordinary day's size."""
     shape = (size, DAYS)
     return rng.normal(size=shape) + (rng.random(shape) < 0.02) * rng.normal(0, 5, shape)
 
@@ -40,7 +40,7 @@ def rough_volatility(rng: np.random.Generator, size: int) -> Floats:
 
 
 def volatility_break(rng: np.random.Generator, size: int) -> Floats:
-    """Volatility triples on some day of the longest window."""
+    """Return returns whose volatility triples on some day of the longest window."""
     after = np.arange(DAYS) >= rng.integers(DAYS - 1008, DAYS, (size, 1))
     return rng.normal(size=(size, DAYS)) * np.where(after, 3, 1)
 
@@ -51,7 +51,7 @@ def _index_returns() -> list[Floats]:
 
 
 def real_stretches(rng: np.random.Generator, size: int) -> Floats:
-    """Each row starts on a random day of a random index."""
+    """Return real returns. Each row starts on a random day of a random index."""
     stretches = []
     for index in rng.integers(len(_index_returns()), size=size):
         returns = _index_returns()[index]
@@ -93,7 +93,7 @@ def row(market: str) -> list[str]:
 
 
 def main() -> None:
-    reference_folder()  # Stop now, not minutes in, if it is unset.
+    reference_folder()  # Fail at once, and not after minutes, if the folder is not set.
     header = ["returns", *CELL_NAMES, "mean H at 1008, paper / robust"]
     print_table("Percent flagged at the 5% level", header, map(row, MARKETS))
     warnings.simplefilter("ignore", monitor.MethodWarning)

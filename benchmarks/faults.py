@@ -1,4 +1,4 @@
-"""Fail each request of a night on S3 in turn, in six ways. Any loss fails.
+"""Make each S3 request of a night fail in turn, in six ways, and check that nothing is lost.
 
 The six are a cut reply, an error status and a lost reply, each once and from then on. After each
 fault a clean run must give the cube, the logs and the messages of an undisturbed store.
@@ -37,7 +37,11 @@ def sweep(night, kind, count, requests):
 
 
 def requests_to_try(night, name):
-    """Return how many. Once a first night has begun to write chunks, it is like a later one."""
+    """Return how many requests to inject the fault at.
+
+    A first night needs only those up to its first chunk, because it is like a later night from
+    there.
+    """
     if name == "later":
         return len(night.requests)
     return next(number for number, request in enumerate(night.requests) if "/chunks/" in request)

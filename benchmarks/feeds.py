@@ -33,7 +33,7 @@ class Feeds:
         self.known += 1
 
     def config(self, store: str, head: str = "", *, universe: bool = False) -> Path:
-        """Write a config with one universe, or else with a section for each market."""
+        """Write a config. Without `universe`, it has a section for each market."""
         sections = [f'[markets.{name}]\nfile = "prices/{name}.csv"\n' for name in self.names]
         markets = '[universes.all]\nfiles = "prices"\n' if universe else "".join(sections)
         path = self.folder / f"{store}.toml"

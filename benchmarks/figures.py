@@ -1,4 +1,4 @@
-"""The paper's three figures, redrawn into docs/figures. Their key numbers are printed."""
+"""Redraw the paper's three figures into docs/figures, and print their key numbers."""
 
 import warnings
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def power(length: int, scale: int, tested: Sequence[float], paths: int) -> list[
 
 
 def burn_in_sizes(gammas: Sequence[float], paths: int) -> dict[str, list[float]]:
-    """Return the size at each gamma, by where the critical value comes from."""
+    """Return the test's false rejection rate at each gamma, for each source of critical values."""
     any_path = monitor.fbm(HURST, BURN_IN_LENGTH, seed=0)
 
     def simulated(gamma: float) -> float:
@@ -140,7 +140,7 @@ def draw_burn_in() -> None:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", monitor.MethodWarning)  # Bad settings are the point here.
+    warnings.simplefilter("ignore", monitor.MethodWarning)  # The settings are bad on purpose.
     draw_null_laws()
     draw_burn_in()
     draw_power()

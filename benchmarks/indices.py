@@ -1,4 +1,4 @@
-"""Real prices and realized variances beside the paper's two empirical tables."""
+"""Compare our estimates on real prices and realized variances with the paper's two tables."""
 
 import warnings
 from pathlib import Path
@@ -11,7 +11,7 @@ from benchmarks.evidence import print_table, reference_folder, stream
 from store.sources.files import read_prices
 
 LAST_PRICE, LAST_VOLATILITY = "2025-08-22", "2018-06-27"  # Where the paper's samples end.
-# The library's symbols that the paper spells otherwise.
+# The symbols of the realized library that the paper spells differently.
 PAPER_TICKERS = {"FTMIB": "FTSEMIB", "STI": "FTSTI", "SSEC": "SSE"}
 SHUFFLES = 20
 

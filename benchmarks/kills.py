@@ -1,4 +1,4 @@
-"""kill -9 at 200 random moments of a night, its delivery, and a migration. Any loss fails."""
+"""Kill a night, a delivery and a migration at 200 random moments. Check that nothing is lost."""
 
 import os
 import tempfile

@@ -1,4 +1,4 @@
-"""The limit laws and the asymptotic variance, from the kernels, beside simulated fBm."""
+"""Compare the limit laws and the asymptotic variance with simulations of fBm."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Routes(NamedTuple):
     pure: float
 
     def cells(self, digits: int) -> list[str]:
-        """Each kernel's figure comes with how far the simulated one lies from it."""
+        """Format a row: each theoretical figure, with its distance from the simulated one."""
         kernels = (f"{k:.{digits}f} ({self.simulated / k - 1:+.1%})" for k in self[1:])
         return [f"{self.simulated:.{digits}f}", *kernels]
 

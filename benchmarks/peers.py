@@ -1,4 +1,4 @@
-"""Bias and RMSE beside other Hurst estimators, on the same paths.
+"""Compare bias and RMSE with those of other Hurst estimators, on the same paths.
 
 Needs the `benchmarks` extra, and `pip install --no-deps whittlehurst stochastic==0.6.0 tqdm`.
 """

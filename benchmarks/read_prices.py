@@ -1,4 +1,4 @@
-"""Time and memory of reading price files, beside pandas told the layout in advance.
+"""Compare the time and memory of reading price files with pandas, which is given the layout.
 
 Run with `python -m benchmarks.read_prices`.
 """
@@ -17,7 +17,7 @@ import pandas as pd
 
 from store.sources.files import ReadOptions, read_file
 
-# Arrow allocates outside tracemalloc's view, so memory is a fresh process's high-water mark.
+# tracemalloc cannot see Arrow's allocations, so memory is measured as a new process's peak.
 PEAK_MEMORY = """
 import re, sys
 from store.sources.files import ReadOptions, read_file
@@ -45,7 +45,7 @@ def write_prices(folder: Path, dialect: str, days: int, symbols: int) -> Path:
 
 
 def best_milliseconds(*calls: Callable[[], object], repeats: int) -> list[float]:
-    """Processor time. The calls take turns, so that a busy machine slows them alike."""
+    """Return each call's least processor time. Calls alternate, so that load affects all alike."""
     seconds = np.empty((repeats, len(calls)))
     for repeat in range(repeats):
         for number, call in enumerate(calls):

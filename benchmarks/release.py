@@ -1,4 +1,4 @@
-"""The last release beside this checkout, each run in processes of its own."""
+"""Run the last release and this checkout in separate processes, to compare them."""
 
 import io
 import os
@@ -28,7 +28,7 @@ class Version:
         return subprocess.Popen(command, env=environment, text=True, **options)
 
     def glks(self, *arguments) -> Cost:
-        """The processor time is the command's own, with any workers that it starts."""
+        """Run a command and return its cost, including that of any workers that it starts."""
         quiet = dict.fromkeys(["stdout", "stderr"], subprocess.DEVNULL)
         return cost_of_process(lambda: self.python("-m", "jobs", *arguments, **quiet))[0]
 
@@ -38,7 +38,7 @@ class Version:
         )[1]
 
     def cluster(self, folder: Path, workers: int) -> tuple[str, list[subprocess.Popen]]:
-        """Start a scheduler and workers of one thread. The caller kills them."""
+        """Start a scheduler and single-threaded workers. The caller must stop them."""
         import distributed
 
         file, quiet = folder / f"{self.name}-{time.time_ns()}.json", {"stderr": subprocess.DEVNULL}

@@ -1,4 +1,4 @@
-"""What the report costs to write and to open, and whether a night with it grows with history.
+"""Time writing and opening the report, and check that longer history does not slow a night.
 
 Run with `python -m benchmarks.report [FOLDER]`, with GLKS_REFERENCE_DATA set and Chromium on the
 PATH. The stores take minutes to build; they are kept in FOLDER, if given, for the next time.
@@ -54,7 +54,7 @@ def real_indices(folder: Path) -> Config:
 
 
 def many_markets(folder: Path) -> Config:
-    """Short histories and one short window, which keep the backfill cheap."""
+    """Build a store of many markets. Short histories and one short window keep it cheap."""
     files = [folder / f"{seed}.csv" for seed in range(30)]
     for seed, file in enumerate(files):
         closes(160, hurst=0.2 + 0.02 * seed, seed=seed).to_csv(file)
@@ -63,7 +63,7 @@ def many_markets(folder: Path) -> Config:
 
 
 def long_markets(folder: Path, years: int) -> Config:
-    """Stored up to the first of `NIGHTS`."""
+    """Build a store of markets with long histories, up to the first of `NIGHTS`."""
     folder, days = folder / f"{years} years", 252 * years
     folder.mkdir(exist_ok=True)
     files = {f"M{seed}": folder / f"{seed}.csv" for seed in range(NIGHTLY_MARKETS)}
@@ -74,7 +74,7 @@ def long_markets(folder: Path, years: int) -> Config:
 
 
 def night_seconds(config: Config, scratch: Path, *, report: bool, cache: bool) -> float:
-    """The median night on a copy of the store, start-up included."""
+    """Return the median time of a night on a copy of the store, including start-up."""
     shutil.rmtree(scratch, ignore_errors=True)
     shutil.copytree(config.store, scratch / "data")
     path = scratch / "glks.toml"
@@ -116,7 +116,7 @@ def write_megabytes(config: Config, path: Path, now: datetime) -> float:
 
 
 def open_seconds(browser: Any, path: Path, drawn: str) -> float:
-    """Each time in a new profile, so that nothing is cached."""
+    """Time the opening of the page. Each try has a new browser profile, so nothing is cached."""
     page = browser.new_page()
     start = time.perf_counter()
     page.goto(path.as_uri())
@@ -127,7 +127,7 @@ def open_seconds(browser: Any, path: Path, drawn: str) -> float:
 
 
 def paint_seconds(browser: Any, path: Path) -> float:
-    """Until the page first shows text. Its table is plain HTML, ahead of every script."""
+    """Time until the page first shows text. Its table is plain HTML, before any script."""
     page = browser.new_page()
     page.goto(path.as_uri())
     painted = "performance.getEntriesByName('first-contentful-paint')[0]?.startTime"

@@ -1,4 +1,4 @@
-"""What a night adds to a store, averaged over a year of them, beside the last release."""
+"""Measure how much a night adds to a store, averaged over a year, against the last release."""
 
 import subprocess
 import tempfile

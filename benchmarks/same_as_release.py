@@ -1,4 +1,4 @@
-"""Whether this checkout gives the last release's cube and logs, bit for bit, on real prices.
+"""Check that this checkout gives the last release's cube and logs, bit for bit, on real prices.
 
 Each set of prices is stored by one backfill, and again by a backfill and then single nights whose
 files grow by a row. A third store is begun by the release and continued by this checkout.

@@ -1,4 +1,4 @@
-"""What each added market costs a backfill, a night and a replay, beside the last release."""
+"""Measure what each added market costs a backfill, a night and a read, against the last release."""
 
 import json
 import statistics

@@ -1,7 +1,7 @@
-"""How often real stocks without memory pass the limit of chance.
+"""Measure how often real stocks exceed the limit of chance once their memory is removed.
 
 Flipping the sign of every market's return on the same random days keeps the markets' correlation
-and volatility, and destroys their memory. The limit should then be passed about 5% of the time.
+and volatility, and destroys their memory. The limit should then be exceeded about 5% of the time.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The paper's two size tables: how often a true H is rejected."""
+"""Reproduce the paper's two size tables, which show how often a true H is rejected."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ PAPER_UNFILTERED = {
 
 
 def rejections(hurst: float, length: int, paths: int) -> Floats:
-    """Return the share of fresh paths that the test, calibrated on as many others, rejects."""
+    """Return the share of new paths that the test rejects. As many other paths calibrate it."""
     length += hurst > 0.5  # The paper's filtered paths have one more point than its N.
     any_path = monitor.fbm(hurst, length, seed=0)
     test = monitor.self_similarity_test(any_path, hurst, kind="path", center=False, paths=paths)
@@ -30,12 +30,15 @@ def rejections(hurst: float, length: int, paths: int) -> Floats:
 
 
 def standard_errors_off(shares: Floats, paths: int) -> Floats:
-    """The fresh paths and the calibration each bring a binomial error."""
+    """Return how far the rejection rates are from their levels, in standard errors.
+
+    The new paths and the calibration each contribute a binomial error.
+    """
     return (shares - LEVELS) / np.sqrt(2 * LEVELS * (1 - LEVELS) / paths)
 
 
 def unfiltered_rejections(hurst: float, length: int, paths: int) -> Floats:
-    """Return the shares that the long-memory law rejects: a row for the pure one, then finite N."""
+    """Return the shares that the long-memory law rejects, in the limit and then at finite N."""
     procedure = null_procedure(hurst, SCALE, 0.0, None, center=False)
     n, m = length - 1, length - SCALE
     statistics = null_statistics(procedure, length, hurst, paths, stream("plain", hurst, length))

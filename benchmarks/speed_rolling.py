@@ -1,4 +1,4 @@
-"""The cost of one full window fit, against peers' bare estimates on the same window."""
+"""Compare the cost of one full window fit with other libraries' point estimates of H."""
 
 import re
 from dataclasses import replace
@@ -34,7 +34,7 @@ def hot_loops():
 
 
 def papers_recipe(path):
-    """The unfiltered fit alone: one KS test for each point of the grid."""
+    """Do only the unfiltered fit, as the paper describes it: one KS test for each grid point."""
     x, y, *_ = draw_samples(path, 20, center=True)
     return np.argmin([ks_2samp(x, 20**-t * y, method="asymp").statistic for t in distance.GRID])
 
@@ -62,7 +62,7 @@ def our_seconds(path, readings):
 
 
 def vector_instructions(kernel, arguments):
-    """Count arithmetic on whole vector registers. A cached kernel has no assembly to show."""
+    """Count each hot loop's vector instructions. A cached kernel has no assembly to inspect."""
     fresh = numba.njit(kernel.py_func, error_model="numpy")
     fresh(*arguments)
     assembly = fresh.inspect_asm(fresh.signatures[0])
@@ -75,7 +75,7 @@ def vector_instructions(kernel, arguments):
 
 
 def warnings_share():
-    """The processor time of the warnings, over that of the cells, in a default backfill."""
+    """Return the warnings' processor time divided by the cells', in a default backfill."""
     path = monitor.fbm(0.5, DAYS, seed=1)
     cells = Span(path, np.arange(DAYS), DAYS, 20, DEFAULT_WINDOWS, 0.95)
     warnings = replace(cells, windows=(), readings=(), warnings=True)  # Scoring included.

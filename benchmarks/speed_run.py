@@ -1,4 +1,4 @@
-"""Backfills and nights of a few markets, as whole commands, beside the last release."""
+"""Time backfills and nights of a few markets, as whole commands, against the last release."""
 
 import os
 import shutil

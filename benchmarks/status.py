@@ -1,4 +1,4 @@
-"""The processor time of `glks status` for 10,000 markets, beside the last release.
+"""Compare the processor time of `glks status` for 10,000 markets with the last release.
 
 Run with `python -m benchmarks.status [FOLDER]`. The stores are kept in FOLDER, if given, for the
 next time. The release writes one, and this version reads an upgraded copy of it.

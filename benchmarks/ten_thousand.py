@@ -1,4 +1,4 @@
-"""A universe of 10,000 markets of ten years in one store: time, memory and size."""
+"""Measure time, memory and size for one store of 10,000 markets with ten years each."""
 
 import subprocess
 import tempfile
@@ -25,7 +25,7 @@ if __name__ == "__main__":
 
 
 def watch(title, version, *arguments):
-    """Memory is the peak of the process and all that it starts, together."""
+    """Run a command, and print its time and the peak total memory of it and its children."""
     began, peak = time.perf_counter(), 0
     with version.python(
         *arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

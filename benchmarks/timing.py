@@ -1,4 +1,4 @@
-"""Clocks that the speed benchmarks share."""
+"""Timing helpers for the speed benchmarks."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""What followed each regime and early warning, on real stocks and on the 19 indices."""
+"""Measure what followed each regime and early warning, on real stocks and on the 19 indices."""
 
 import warnings
 

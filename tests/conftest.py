@@ -13,7 +13,7 @@ from tests.servers import Webhook
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart():
-    # Before parallel workers start, so that they do not race to fill numba's cache.
+    # Compile before the parallel workers start, so that they do not race to fill numba's cache.
     compile_kernels()
 
 
@@ -39,7 +39,7 @@ def webhook():
 
 @pytest.fixture(autouse=True)
 def _fresh_loggers():
-    """A command that an earlier test ran in this process has configured them."""
+    """Reset the loggers, which a command in an earlier test may have configured."""
     for package in ("jobs", "store"):
         logging.getLogger(package).handlers.clear()
         logging.getLogger(package).setLevel(logging.NOTSET)
@@ -54,7 +54,7 @@ def _private_cache(tmp_path_factory):
 
 @pytest.fixture
 def files_opened(monkeypatch):
-    """The name of each price file that a run opens."""
+    """A list that collects the name of each price file that a run opens."""
     seen, read = [], files.read_content
     monkeypatch.setattr(files, "read_content", lambda p: seen.append(Path(p).name) or read(p))
     return seen
@@ -62,7 +62,7 @@ def files_opened(monkeypatch):
 
 @pytest.fixture
 def chunks_read(monkeypatch):
-    """The variable, and place along the date axis, of each cube chunk fetched from a real store."""
+    """A list that collects the variable and the date index of each cube chunk that is read."""
     seen, get = [], IcechunkStore.get
 
     def noting_get(self, key, *args, **kwargs):

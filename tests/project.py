@@ -1,4 +1,7 @@
-"""A user's folder, with a config, price files and a real store, driven through the command."""
+"""A user's project for tests: a folder with a config, price files and a real store.
+
+Tests drive it through the `glks` command.
+"""
 
 import json
 import subprocess
@@ -17,7 +20,8 @@ from store.engine import open_night
 
 WINDOWS = [100, 252]
 
-# Says when the slow imports are over, so that a test can aim at the run itself.
+# This script prints "ready" after the slow imports, so that a test can time a signal to arrive
+# during the run itself.
 _AFTER_IMPORTS = """
 import sys, distributed, jobs.cli, jobs.nightly.imports, jobs.nightly.night, monitor.cube.cells
 monitor.cube.cells.compile_kernels()
@@ -47,7 +51,7 @@ class Project:
         return self
 
     def write(self, name, closes, **keys):
-        """Make `name` a file market, or replace its file."""
+        """Add a market that reads these closes from a file, or replace the market's file."""
         markets = self.settings["markets"]
         entry = markets.get(name, {"file": f"{len(markets)}.csv"}) | keys
         closes.rename("Close").to_csv(self.folder / entry["file"], index_label="Date")
@@ -63,7 +67,7 @@ class Project:
         return self.glks("run", *(["--as-of", str(as_of)[:10]] if as_of else []), status=status)
 
     def prepare(self, *arguments, **options):
-        """Start the command in a process of its own, and hold it until `release`."""
+        """Start the command in a new process, which waits until `release` is called."""
         command = [sys.executable, "-c", _AFTER_IMPORTS, *map(str, arguments)]
         pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
         return subprocess.Popen([*command, "--config", self.config], text=True, **pipes, **options)
@@ -104,7 +108,7 @@ def _toml(value):
 
 
 def assert_cube_follows_from_its_closes(cube):
-    """Compare with `rolling`, which knows nothing of stores, nights or workers."""
+    """Check a stored cube against `rolling`, which uses no store, nights or workers."""
     assert cube["close"].notnull().any("market").all()
     for name in cube.market.values:
         own = cube.sel(market=name)

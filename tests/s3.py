@@ -1,4 +1,4 @@
-"""S3 on loopback: a moto server, and a proxy before moto that fails chosen requests."""
+"""S3 on loopback: a moto server, and a proxy in front of it that fails chosen requests."""
 
 import math
 import os

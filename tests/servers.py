@@ -183,7 +183,10 @@ class _Vendor(_HttpServer):
         self.quota = float("inf")  # Requests for prices that are left, before all get HTTP 429.
 
     def serve(self, symbol, data, **options):
-        """Serve a Series (cut to the range asked for), a recorded file or a Reply. Ends faults."""
+        """Serve a Series (cut to the range asked for), a recorded file or a Reply.
+
+        This also cancels the failures that `fail` set up for the symbol.
+        """
         self._served[symbol] = (
             Reply(200, data.read_bytes()) if isinstance(data, Path) else data,
             options,

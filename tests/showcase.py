@@ -43,7 +43,10 @@ def prices():
 
 
 def build_store(folder):
-    """Return the config's path. The hostile names arrive late, so rows are not in name order."""
+    """Build the store, and return the config's path.
+
+    The markets with awkward names are added last, so the store's rows are not in name order.
+    """
     path = folder / "glks.toml"
     sections = {}
     for number, (name, series) in enumerate(prices().items()):
@@ -69,13 +72,13 @@ def glks(config_path, *arguments):
 
 
 def rows_of(cube):
-    """The slow, obvious way to the rows that a query or CSV export should have."""
+    """Return the rows that a query or CSV export should have, computed in a slow, obvious way."""
     frame = cube.reset_coords(drop=True).to_dataframe(["market", "date", "window", "reading"])
     return frame[frame["close"].notna()].reset_index()
 
 
 def assert_same_rows(found, cube):
-    """Every number must read back as exactly the stored one."""
+    """Check that every number reads back as exactly the stored one."""
     expected = rows_of(cube)
     assert len(expected)
     assert set(found.columns) == set(expected.columns)

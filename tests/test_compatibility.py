@@ -1,4 +1,7 @@
-"""A program written against a release keeps working. `compatibility/` holds what each offered."""
+"""Check that a program written against a release keeps working.
+
+The files in `compatibility/` record what each release offered.
+"""
 
 from dataclasses import make_dataclass
 from pathlib import Path

@@ -13,7 +13,7 @@ PACKAGES = ("monitor", "store", "jobs")
 
 
 def read_imports(root, packages):
-    """What each module imports, wherever in it. A package's own module ends in `.__init__`."""
+    """Return each module's imports, local ones too. A package is named `PACKAGE.__init__`."""
     paths = [path for package in packages for path in (root / package).rglob("*.py")]
     modules = {".".join(path.relative_to(root).with_suffix("").parts): path for path in paths}
 
@@ -38,7 +38,7 @@ def folder_of(module):
 
 
 def between_folders(imports):
-    """The same imports, seen between the folders and modules that stand side by side."""
+    """Return the imports as links between sibling folders and modules."""
     graph = defaultdict(set)
     for module, imported in imports.items():
         for other in imported & imports.keys() - {module}:

@@ -1,4 +1,4 @@
-"""What a program can rely on, as lines of text, found through public routes only.
+"""List what a program can rely on, as lines of text, using only the public interface.
 
 To record a release, run this file on that release's code:
 
@@ -24,7 +24,7 @@ import monitor
 import store
 from jobs.cli import app
 
-# A new line with this word is a new demand on callers, and so no mere addition.
+# A new line with this word is a new requirement on callers, so it breaks them.
 REQUIRES = " requires "
 
 CONFIG_KEYS = [
@@ -75,7 +75,7 @@ CONFIG_KEYS = [
     'universes.U = { files = "*.csv", column = "Close", decimal = ".", retired = true }',
     "no_such_key = 1",  # refused, which shows that the others were understood
 ]
-# In this order, as the first ones must find no store.
+# The order matters, because the first commands must find no store.
 COMMANDS = [
     "query",
     "status",
@@ -117,13 +117,13 @@ JSON_COMMANDS = {
 
 
 def surface(folder):
-    """Every line, in order. Works in `folder`, which must be empty."""
+    """Return every line, in order. It writes into `folder`, which must be empty."""
     with contextlib.chdir(folder):
         return sorted({*_library(), *_command_line(), *_config_keys(), *_outputs()})
 
 
 def breaks(released, current):
-    """The released lines that no longer hold, and new demands by what was released."""
+    """Return the released lines that no longer hold, and new requirements on released features."""
     demands = (line for line in current if REQUIRES in line and line not in released)
     return [line for line in released if line not in current and REQUIRES not in line] + [
         line for line in demands if f"{line.partition(REQUIRES)[0]} exists" in released
@@ -206,7 +206,7 @@ def _config_keys():
 
 
 def _write_project():
-    """A market that turns persistent, and whose last day has two closes, so that it is held."""
+    """Write a market that turns persistent. Its last day has two closes, so that day is held."""
     noise = np.random.default_rng(0).normal(0, 0.01, 800)
     returns = np.r_[noise[:400], np.convolve(noise[400:], np.ones(20) / 5, "same")]
     days = pd.bdate_range("2019-01-01", periods=len(returns), name="Date", unit="ns")

@@ -16,7 +16,7 @@ YIELD = np.linspace(-0.5, 1, 300) + 0.01 * NOISE.cumsum()
         (closes(300), "price", None),
         (1 + 0.0004 * NOISE, "price", None),  # A stablecoin.
         (1 + 0.002 * NOISE, "price", None),
-        (100 + 0.3 * NOISE, "price", None),  # As the advice for a wider peg has it.
+        (100 + 0.3 * NOISE, "price", None),  # A wider peg times 100, as the error message advises.
         (1 + 0.001 * NOISE.cumsum(), "price", None),
         (np.r_[closes(300), -1, 0, np.nan], "price", None),
         (np.full(5, 7.0), "price", None),

@@ -1,4 +1,4 @@
-"""A slow, literal statement of the method, which shares no code with the kernels."""
+"""A slow, literal implementation of the method, which shares no code with the kernels."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Frozen closes, and that parts of a history give exactly what the whole does."""
+"""Test frozen closes, and that computing a history in parts gives exactly the same cells."""
 
 from dataclasses import replace
 

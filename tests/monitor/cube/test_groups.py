@@ -1,4 +1,4 @@
-"""Breadth and the track record, beside slow and obvious versions in pandas."""
+"""Compare breadth and the track record with slow, obvious versions in pandas."""
 
 import numpy as np
 import pandas as pd

@@ -73,7 +73,7 @@ def test_onsets_equal_the_twin_and_use_no_later_close(scores):
 
 
 def test_an_onset_needs_only_the_lookback():
-    path = monitor.fbm(0.7, 3500, seed=0)  # Its weight lies on the oldest scores.
+    path = monitor.fbm(0.7, 3500, seed=0)  # This path's onset depends on the oldest scores.
     cut = 3499 - lookback([252])
     [whole], [part] = find_onsets(path, [(3499, 1)]), find_onsets(path[cut:], [(3499 - cut, 1)])
     assert whole == tuple(position + cut for position in part)
