@@ -14,7 +14,7 @@ from store.sources.naming import names_from_folders, says_nothing
 
 # In a folder, a file with another extension is taken for notes or leftovers.
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")  # fmt: skip  # noqa: E501
-MOST_FILES = 50_000
+MOST_FILES = 100_000
 _HIDDEN = (".", "~$")  # Excel's lock files start with ~$.
 
 

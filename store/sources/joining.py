@@ -10,10 +10,11 @@ import pandas as pd
 from store.errors import PriceFileError
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.plausibility import check_history, cite_lines
-from store.sources.files.result import PriceFile, Rows, SmallIntegers, as_pandas
+from store.sources.files.result import PriceFile, SmallIntegers, as_pandas
 from store.sources.files.table import Floats, Integers
+from store.sources.regrouping import Regrouper
 
-MOST_ROWS = 60_000_000
+MOST_ROWS = 150_000_000
 # Up to this many days with two closes are corrections, however short the series is.
 _FEW_DAYS = 5
 
@@ -119,7 +120,7 @@ def join_files(
 
 
 class _Collector:
-    """Keeps just the arrays of each file, so that its thousands of names can be freed."""
+    """Gathers the rows of the files, and what each says about its series."""
 
     def __init__(self) -> None:
         self.labels: list[str] = []
@@ -129,9 +130,7 @@ class _Collector:
         self.blank: dict[str, list[str]] = {}
         self.field_names: set[str] = set()
         self.no_match: list[str] = []
-        self._markets: dict[str, int] = {}
-        self._parts: list[tuple[Integers, Rows]] = []  # The market of each series, and the rows.
-        self._last_names: list[str] = []
+        self._rows = Regrouper()
         self._row_count = 0
 
     def add(self, label: str, file: PriceFile) -> None:
@@ -153,53 +152,11 @@ class _Collector:
             self.field_names.update(rows.names)
         if file.no_match:
             self.no_match.append(file.no_match)
-        self._parts.append((self._number(rows.names), replace(rows, names=[])))
-
-    def _number(self, names: list[str]) -> Integers:
-        """Return the number of each market. A file names a market only once."""
-        if self._parts and names == self._last_names:
-            return self._parts[-1][0]
-        self._last_names, markets = names, self._markets
-        return np.array([markets.setdefault(name, len(markets)) for name in names], np.int64)
+        self._rows.add(rows)
 
     def series(self) -> Iterator[JoinedSeries]:
-        """Yield each market's rows, file after file. This empties the collector's arrays.
-
-        It is a counting sort: each file's rows are copied straight to their final places.
-        """
-        counts = np.zeros(len(self._markets), np.int64)
-        for markets, rows in self._parts:
-            counts[markets] += _sizes(rows, len(markets))
-        ends = counts.cumsum()
-        next_free = ends - counts
-        days, values = np.empty(self._row_count, np.int64), np.empty(self._row_count)
-        lines, origins = np.empty(self._row_count, np.int32), np.empty(self._row_count, np.int32)
-        self._parts.reverse()
-        for number in range(len(self._parts)):
-            markets, rows = self._parts.pop()
-            sizes = _sizes(rows, len(markets))
-            places = _places(next_free[markets], sizes)
-            days[places], values[places] = rows.days, rows.values
-            lines[places], origins[places] = rows.lines, number
-            next_free[markets] += sizes
-        for name, end, count in zip(self._markets, ends.tolist(), counts.tolist(), strict=True):
-            own = slice(end - count, end)
-            holders = _distinct(origins[own])
-            yield JoinedSeries(
-                name, days[own], values[own], lines[own], origins[own], self.labels, holders
-            )
-
-
-def _sizes(rows: Rows, series_count: int) -> Integers:
-    """Count the rows of each series."""
-    return np.array([len(rows)]) if series_count == 1 else np.bincount(rows.codes)
-
-
-def _places(starts: Integers, sizes: Integers) -> Integers | slice:
-    """Return the positions of runs of rows, given the start and the size of each run."""
-    if len(starts) == 1:
-        return slice(starts[0], starts[0] + sizes[0])
-    return np.arange(sizes.sum()) + np.repeat(starts - (sizes.cumsum() - sizes), sizes)
+        for name, (days, values, lines, origins) in self._rows.by_market():
+            yield JoinedSeries(name, days, values, lines, origins, self.labels, _distinct(origins))
 
 
 def _distinct(ascending: SmallIntegers) -> SmallIntegers:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 TextColumn = Any  # A pyarrow string array without nulls; pyarrow ships no types.
+Row = list[str]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_bar
-from store.sources.files.layout.structure import Layout, Row
+from store.sources.files.layout.structure import Layout
 from store.sources.files.options import listing, quoted, setting
-from store.sources.files.table import Floats, Table
+from store.sources.files.table import Floats, Row, Table
 from store.sources.files.values.numbers import is_missing, is_number
 from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, Label, fold, read_label
 
