@@ -5,7 +5,6 @@ Usage: python -m benchmarks.database [MARKETS]. Processor time includes the data
 
 import os
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -17,7 +16,7 @@ import psutil
 from benchmarks.feeds import DAYS, Feeds
 from benchmarks.release import ROOT, Version
 from benchmarks.ten_thousand import watch
-from benchmarks.timing import Cost
+from benchmarks.timing import Cost, compare_with_files, median_costs
 from tests.postgres import PASSWORD, postgres_server
 
 MARKETS, NIGHTS = 2000, 3
@@ -68,15 +67,6 @@ class Warehouse:
         return commands.ru_utime + commands.ru_stime + sum(self.server.cpu_times()[:4])
 
 
-def compare(title: str, files: Cost, database: Cost) -> None:
-    for clock, unit in enumerate(["s", "s of processor time"]):
-        print(
-            f"{title}: {database[clock]:.1f} {unit} from the database and {files[clock]:.1f} from "
-            f"files ({database[clock] / files[clock]:.2f} times)",
-            flush=True,
-        )
-
-
 def median_nights(now: Version, configs: list[Path], warehouse: Warehouse) -> list[Cost]:
     rounds = []
     for _ in range(NIGHTS):
@@ -84,8 +74,7 @@ def median_nights(now: Version, configs: list[Path], warehouse: Warehouse) -> li
         warehouse.copy_rows(slice(-1, None))
         runs = [partial(now.glks, "run", "--config", config) for config in configs]
         rounds.append(list(map(warehouse.cost_of, runs)))
-    by_config = zip(*rounds, strict=True)
-    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in by_config]
+    return median_costs(rounds)
 
 
 def check_closes(folder: Path, markets: int) -> None:
@@ -117,6 +106,7 @@ def main(markets: int) -> None:
             partial(watch, f"backfill, {config.stem}", now, "-m", "jobs", "run", "--config", config)
             for config in configs
         ]
+        compare = partial(compare_with_files, "the database")
         compare("a backfill", *map(warehouse.cost_of, backfills))
         compare("a night", *median_nights(now, configs, warehouse))
         warehouse.grow_tenfold()

@@ -4,7 +4,6 @@ Usage: python -m benchmarks.drops [MARKETS].
 """
 
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -17,7 +16,7 @@ import pandas as pd
 from benchmarks.feeds import DAYS, Feeds
 from benchmarks.release import ROOT, Version
 from benchmarks.ten_thousand import watch
-from benchmarks.timing import Cost
+from benchmarks.timing import Cost, compare_with_files, median_costs
 
 MARKETS, NIGHTS = 2000, 3
 
@@ -59,23 +58,13 @@ def cost_of(action) -> Cost:
     return Cost(time.perf_counter() - began, cpu_seconds() - cpu_before)
 
 
-def compare(title: str, by_market: Cost, by_day: Cost) -> None:
-    for clock, unit in enumerate(["s", "s of processor time"]):
-        print(
-            f"{title}: {by_day[clock]:.1f} {unit} from a file a day and {by_market[clock]:.1f} "
-            f"from a file a market ({by_day[clock] / by_market[clock]:.2f} times)",
-            flush=True,
-        )
-
-
 def median_nights(now: Version, configs: list[Path], feeds: Feeds) -> list[Cost]:
     rounds = []
     for _ in range(NIGHTS):
         feeds.next_day()
         write_drops(feeds, slice(-1, None))
         rounds.append([cost_of(partial(now.glks, "run", "--config", path)) for path in configs])
-    by_config = zip(*rounds, strict=True)
-    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in by_config]
+    return median_costs(rounds)
 
 
 def check_closes(feeds: Feeds) -> None:
@@ -103,6 +92,7 @@ def main(markets: int) -> None:
             partial(watch, f"backfill, {config.stem}", now, "-m", "jobs", "run", "--config", config)
             for config in configs
         ]
+        compare = partial(compare_with_files, "a file a day")
         compare("a backfill", *map(cost_of, backfills))
         compare("a night", *median_nights(now, configs, feeds))
         grow_tenfold(feeds)

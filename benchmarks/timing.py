@@ -1,6 +1,7 @@
 """Timing helpers for the speed benchmarks."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -17,6 +18,22 @@ def cost_of(action) -> Cost:
     wall, cpu = time.perf_counter(), time.process_time()
     action()
     return Cost(time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def median_costs(rounds: list[list[Cost]]) -> list[Cost]:
+    """Return the median cost of each contender, from rounds in which they took turns."""
+    by_contender = zip(*rounds, strict=True)
+    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in by_contender]
+
+
+def compare_with_files(source: str, title: str, files: Cost, other: Cost) -> None:
+    """Print the cost of another source of closes beside that of one file a market."""
+    for clock, unit in enumerate(["s", "s of processor time"]):
+        print(
+            f"{title}: {other[clock]:.1f} {unit} from {source} and {files[clock]:.1f} from "
+            f"a file a market ({other[clock] / files[clock]:.2f} times)",
+            flush=True,
+        )
 
 
 def best_of(repeats: int, action) -> float:
