@@ -61,9 +61,7 @@ def older_doubts(view: StoreView) -> str | None:
     counts = [counted(n, noun) for n, noun in ((held, "held close"), (jumps, "jump")) if n]
     if not counts:
         return None
-    return (
-        f"Older than {RECENT.days} days: {' and '.join(counts)}, in {counted(markets, 'market')}."
-    )
+    return f"Too old to need attention: {' and '.join(counts)}, in {counted(markets, 'market')}."
 
 
 def doubts_of(name: str, market: Market) -> list[str]:

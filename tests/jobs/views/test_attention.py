@@ -103,7 +103,7 @@ def test_only_the_last_30_days_need_attention_and_older_doubts_get_one_line(proj
     project.configure(windows=[100]).run()
     assert problems(project) == [("HELD30", "held back"), ("JUMP30", "jump")]
     printed, old_day = project.glks("status").stdout, str(days[-32].date())
-    assert "Older than 30 days: 1 held close and 1 jump, in 2 markets." in printed
+    assert "Too old to need attention: 1 held close and 1 jump, in 2 markets." in printed
     assert f"{old_day}:" not in printed
     for name, key in (("JUMP31", "jumps"), ("HELD31", "held")):
         assert f"{old_day}:" in project.glks("status", "--market", name).stdout
