@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from store.repository.ledger import Run
 
 MOST_MARKETS_SHOWN = 20
+MOST_HELD_SHOWN = 5
 
 
 @command("run")
@@ -82,7 +83,6 @@ def _new_doubts(name: str, market: Market, before: Market | None) -> list[str]:
 
     Of a first backfill, only the recent ones are worth a line.
     """
-    from jobs.views.status import MOST_HELD_SHOWN
     from store.prices.records import RECENT
 
     held_days = {close.day for close in before.held} if before else set()
@@ -119,9 +119,8 @@ def problems_of(run: Run) -> list[str]:
 def held_lines(name: str, market: Market, held: Sequence[Held] | None = None) -> list[str]:
     """Describe some of a market's held closes, by default all."""
     from jobs.alerts.health import advice_on_start
-    from jobs.views.attention import held_details
 
-    lines = [f"{name}: held back {detail}" for detail in held_details(held or market.held)]
+    lines = [f"{name}: held back {detail}" for detail in _held_details(held or market.held)]
     return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
 
 
@@ -131,3 +130,10 @@ def print_live_changes(changes: Sequence[LogEntry], backgrounds: Backgrounds) ->
     markets = backgrounds.of({entry.market for entry in changes})
     ordered = sorted(changes, key=lambda entry: (entry.date, entry.market))
     say(*(describe(entry, markets[entry.market]) for entry in ordered if entry.market in markets))
+
+
+def _held_details(held: Sequence[Held]) -> list[str]:
+    details = [f"{close.day}: {close.reason}" for close in held[:MOST_HELD_SHOWN]]
+    if len(held) > MOST_HELD_SHOWN:
+        details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
+    return details

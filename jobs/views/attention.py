@@ -13,7 +13,6 @@ from jobs.alerts.health import (
     why_frozen,
 )
 from jobs.text import counted
-from jobs.views.status import MOST_HELD_SHOWN
 from jobs.views.store_view import StoreView, is_refusal
 from store.prices.records import RECENT, Held, Suspicion
 from store.repository.catalog import Market
@@ -159,10 +158,3 @@ def _held_item(name: str, market: Market, run: Sequence[Held]) -> AttentionItem:
     else:
         detail += ". If it is right, accept it"
     return AttentionItem(name, "held back", detail, command)
-
-
-def held_details(held: Sequence[Held]) -> list[str]:
-    details = [f"{close.day}: {close.reason}" for close in held[:MOST_HELD_SHOWN]]
-    if len(held) > MOST_HELD_SHOWN:
-        details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
-    return details

@@ -10,8 +10,6 @@ from jobs.views.store_view import StoreView
 from monitor.cube.schema import Quality
 from store.repository.catalog import Onset
 
-MOST_HELD_SHOWN = 5
-
 Day = date  # Inside `MarketStatus`, `date` is the name of a field.
 
 

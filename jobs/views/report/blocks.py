@@ -53,7 +53,7 @@ def blocks_of(stored: StoredCube, catalog: Catalog, names: Iterable[str]) -> Ite
 
 
 def compress(data: bytes) -> str:
-    # Noise has no long repeats, so looking only for runs is both quicker and smaller.
+    # Noise has no long repeats, so looking only for runs is quicker and nearly as small.
     deflate = zlib.compressobj(strategy=zlib.Z_RLE)
     return base64.b64encode(deflate.compress(data) + deflate.flush()).decode()
 

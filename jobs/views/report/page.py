@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from plotly.offline import get_plotlyjs
 
 from jobs.atomic import replacing
 from jobs.errors import UsageError
@@ -128,8 +129,7 @@ def _template() -> jinja2.Template:
     environment.filters.update(inert=inert, roughly=roughly)
     environment.globals.update(
         asset=lambda name: (files("jobs.views.report") / "assets" / name).read_text("utf-8"),
-        # Read as a file, since plotly.offline takes long to import.
-        plotly_js=lambda: (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        plotly_js=get_plotlyjs,
         counted=counted,
         shown_state=shown_state,
         name_change=name_change,

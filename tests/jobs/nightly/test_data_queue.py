@@ -219,7 +219,7 @@ def test_sliding_downloads_of_real_stocks_need_no_person(tmp_path, reference_dat
 
 
 def test_a_parting_a_dismissed_jump_and_an_accepted_source_can_each_be_undone(project):
-    halved = SERIES.where(DAYS < DAYS[190], SERIES / 2)
+    halved = SERIES.where(DAYS[190] > DAYS, SERIES / 2)
     project.write("A", halved[:195]).run(DAYS[194])
     project.write("A", closes(200, seed=1) * 9).run(DAYS[195], status=3)
     before = project.cube(), project.status()["attention"]
