@@ -13,7 +13,7 @@ _ADVICE = "Convert them with pd.to_datetime(dates, format=...)"
 
 
 def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """Sort by the index if it holds dates. Under row numbers or names, the order given stands."""
+    """Sort by the index if it holds dates. With any other index, keep the given order."""
     index = values.index
     if index.dtype == object and len(index) and all(isinstance(label, tuple) for label in index):
         index = pd.MultiIndex.from_tuples(index)

@@ -69,7 +69,8 @@ class GlksBackend(BackendEntrypoint):
         with storage_errors(filename_or_obj, "read"):
             session = _session(filename_or_obj, run)
             listings = _document(filename_or_obj, session, Listings)
-            if listings.markets and not listings.extents:  # Format 1: only a catalog derives them.
+            # Format 1 stores no extents, and only the full `Catalog` can work them out.
+            if listings.markets and not listings.extents:
                 return _drop(open_night(filename_or_obj, run)[0], drop_variables)
             return _drop(cube_of(filename_or_obj, session, listings), drop_variables)
 

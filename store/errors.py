@@ -1,4 +1,4 @@
-"""Expected failures of reading and storing. Each message is fit to show to a user."""
+"""The expected failures of reading and storing. Their messages are written for users."""
 
 from monitor.errors import InputError
 

@@ -1,4 +1,4 @@
-"""What a reader needs to know of a market, besides the change itself, to decide whether to act."""
+"""Look up facts about a market that help the reader of an alert to decide whether to act."""
 
 import logging
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""Tell a new cause of failure from an old one whose figures have moved on."""
+"""Tell a new cause of failure from an old cause in which only the numbers or dates differ."""
 
 import re
 import zlib

@@ -100,7 +100,9 @@ def _untold_changes(
 
 
 def _can_stand_for_a_correction(latest: Change, known: Known) -> bool:
-    """A live change that a late close dates a little earlier can be sent as an ordinary alert.
+    """Return whether a change can be sent as an ordinary alert, in place of a correction.
+
+    That is so when a late close has moved a live change to a slightly earlier day.
 
     It must not come before what the target was last told.
     """

@@ -25,7 +25,7 @@ class _Topic:
     name: str  # Stored in the ledger.
     title: str  # As `Paragraph.topic`.
     severity: Severity
-    most_in_full: int = 50  # When a whole feed is down, the first few say it all.
+    most_in_full: int = 50  # When a whole feed is down, the first few notices are enough.
 
 
 _NOT_UPDATED = _Topic("trouble", "{n} market{s} not updated", "failure")

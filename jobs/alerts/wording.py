@@ -122,7 +122,10 @@ def _group(background: Background) -> str:
 
 
 def _size_of_moves(hurst: float) -> str:
-    """A move over a days is a^H times a daily one, where a random walk's is a^(1/2) times."""
+    """Compare the size of long moves with a random walk's.
+
+    A move over `a` days is a^H times a daily one. For a random walk, it is a^(1/2) times.
+    """
     days = DEFAULT_SCALES["price"]
     ratio = days ** (hurst - 0.5)
     return (
@@ -139,7 +142,10 @@ def _onset(entry: LogEntry) -> str:
 
 
 def _is_significant(entry: LogEntry, background: Background) -> bool | None:
-    """The test is of the latest estimate, so it says nothing of a regime that has since ended."""
+    """Return whether to call the market significant in the text of this change.
+
+    The test applies to the latest estimate, so it says nothing about a regime that has since ended.
+    """
     is_present_regime = isinstance(entry, Alert) and entry.state == background.regime
     return background.is_significant if is_present_regime else None
 

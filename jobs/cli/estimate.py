@@ -29,7 +29,7 @@ SCALE_HELP = (
 )
 READING_HELP = "Such as likelihood. May be repeated. By default paper and robust."
 
-# Typer would refuse them all for one that cannot be read.
+# If Typer checked the paths, one unreadable file would make it refuse them all.
 Files = Annotated[
     list[Path],
     typer.Argument(metavar="FILE", readable=False, help="Files, folders or globs."),

@@ -64,7 +64,8 @@ def write_project(folder: Path, preset: str, universe: str | None = None) -> Pat
             file.write_text(text, encoding="utf-8")
     except OSError as error:
         raise UsageError(f"cannot write to {folder}: {error.strerror}") from None
-    mark_written(folder / "data", written=False)  # So that an earlier store here is not missed.
+    # Forget any earlier store at this path, so that its absence is not reported as a loss.
+    mark_written(folder / "data", written=False)
     return path
 
 

@@ -21,7 +21,8 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     try:
         loaded = load(config)
         check_targets(loaded.alerts.targets)
-    except UsageError as error:  # After a reboot, nobody may be looking.
+    # After a reboot nobody may be watching, so report it to the targets.
+    except UsageError as error:
         report_refused_run(config, f"the scheduler could not start: {error}")
         raise
     # A process for each night, so that no cache or leak outlives it, and config edits take effect.

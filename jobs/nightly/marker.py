@@ -1,6 +1,6 @@
-"""The marker file by which a run tells its scheduler that it has reported its own outcome.
+"""The marker file, which tells the scheduler that a run has reported its own outcome.
 
-The exit status cannot say so, because a crash exits with 1, and so does a reported failure.
+The exit status cannot tell it that, because both a crash and a reported failure exit with 1.
 """
 
 import os

@@ -144,7 +144,10 @@ def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) 
 
 
 def _record_and_notify(repository: Repository, outcome: Outcome, situation: Situation) -> None:
-    """Record first: while the ledger cannot be written, a message would be sent every night."""
+    """Write the ledger, and then send the messages.
+
+    In the other order, a ledger that cannot be written would make a message repeat every night.
+    """
     config, run, ledger = outcome.config, outcome.run, outcome.ledger
     run.snapshot = repository.latest().snapshot_id
     ledger.runs = _without_old_idle_runs([*ledger.runs, run])
@@ -180,7 +183,7 @@ def report_lost_run(config: Config, reason: str) -> None:
             migrate(repository, outcome.run.id)
             outcome.ledger = read_ledger(repository)
             _record_and_notify(repository, outcome, Situation(config, outcome.failure))
-            # A config may be refused for weeks, and then no night would ever free them.
+            # A config may be refused for weeks, during which no night would free the old ledgers.
             with suppress(StoreError), storage_errors(config.store, "free old ledgers in"):
                 free_old_ledgers(repository)
 

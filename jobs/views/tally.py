@@ -16,7 +16,7 @@ from store.repository.catalog import Settings
 class Tally:
     """The counts of `glks status --json`, for all markets or for one group."""
 
-    markets: int  # Those that are not retired. Retired ones are in no other count but the next.
+    markets: int  # The markets that are not retired. Retired ones are counted only in `retired`.
     retired: int
     estimated: int  # Prices with a current estimate. The fields up to `clear` are about these.
     median_hurst: float | None
@@ -140,6 +140,6 @@ def _by_chance(expected: float, limit: int) -> str:
 
 
 def roughly(expected: float) -> str:
-    """Write an expected count with no more digits than it deserves."""
+    """Format an expected count, rounded to the few digits that are meaningful."""
     decimals = 2 if expected < 0.095 else 1 if expected < 9.95 else 0
     return f"{expected:,.{decimals}f}" if expected else "0"

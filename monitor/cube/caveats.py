@@ -29,7 +29,7 @@ class WindowReturns(NamedTuple):
 
 
 def caveat_of(returns: Floats) -> Caveat:
-    """Judge a price by its daily log returns.
+    """Return "pegged", "thin" or "" for a price, given its daily log returns.
 
     >>> caveat_of(np.tile([0.01, -0.02, 0.0, 0.01], 25))
     'thin'

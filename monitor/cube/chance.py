@@ -30,7 +30,7 @@ def q_values(p: ArrayLike) -> Floats:
     >>> q_values([0.01, np.nan, 0.04, 0.5]).round(2).tolist()
     [0.03, nan, 0.06, 0.5]
     """
-    # SciPy has this in scipy.stats, which takes longer to import than `glks status` to run.
+    # SciPy has this in scipy.stats, but importing that takes longer than all of `glks status`.
     values = np.asarray(p, float)
     flat = values.ravel()
     order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]

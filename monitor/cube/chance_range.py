@@ -21,7 +21,7 @@ _WEIGHTS = np.exp(-(_FACTOR**2) / 2) / np.exp(-(_FACTOR**2) / 2).sum()
 
 
 def chance_limit(markets: int, share: float, rho: float) -> int:
-    """Return the least count of markets in a regime that chance passes at most 5% of the time.
+    """Return the smallest count of markets in a regime that chance exceeds at most 5% of the time.
 
     `share` is one market's chance of being in a regime, and `rho` the `mean_squared_correlation`.
     Each market's z is modelled as sqrt(rho) f + sqrt(1 - rho) e, where f is common to all and e

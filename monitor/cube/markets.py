@@ -57,7 +57,7 @@ class Markets:
         for row, (market, own) in enumerate(self.series.items()):
             subject = "" if market is None else f"{market}: "
             path = path_of(own.dropna(), self.kind, subject)
-            if "quality" not in names:  # Which would say so, window by window.
+            if "quality" not in names:  # `quality` would report this for each window.
                 warn_of_ties(path[~frozen_closes(path)], subject)
             for name, array in compute(path, _day_numbers(dates)[traded[row]]).items():
                 stored[name][row, traded[row]] = array
@@ -79,7 +79,7 @@ class Markets:
 
 
 def _day_numbers(dates: pd.Index) -> Any:
-    """Without dates there are no gaps to find, so every step counts as one day."""
+    """Return a day number for each label. Without dates, every step counts as one day."""
     if isinstance(dates, pd.DatetimeIndex):
         return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
     return np.arange(len(dates))

@@ -1,4 +1,7 @@
-"""The markets that share chunks, in memory: bytes in, bytes out, and no store in between."""
+"""Read and change a block, which is 32 markets that share their chunks, in memory.
+
+A block is built from the bytes of its chunks and returns new bytes. It never touches a store.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -27,7 +30,7 @@ from store.repository.chunks import (
 
 
 class LoadedRange(NamedTuple):
-    """From which day on a block's closes, and its other variables, are at hand."""
+    """The first day for which a block's closes are loaded, and the same for its other variables."""
 
     closes: int
     cells: int
@@ -68,10 +71,10 @@ class BlockWrite:
 
 
 class Block:
-    """Holds each variable by period of a long chunk, as far as it has been used."""
+    """A block's variables, decoded on first use, one long chunk's period at a time."""
 
     def __init__(self, stored: StoredBlock, columns: Columns | None = None) -> None:
-        """With other `columns`, the windows and readings that stay are carried over."""
+        """If `columns` differs from the stored ones, keep the windows and readings in both."""
         self._stored, self._columns = stored, columns or stored.columns
         self._periods: dict[tuple[str, int], NDArray[Any]] = {}
         self._decoded: dict[ChunkId, dict[str, NDArray[Any]]] = {}
@@ -133,7 +136,7 @@ class Block:
                 self._period(name, period)[row % CHUNK_MARKETS][at, *where] = array[part]
 
     def change_closes(self, row: int, *, added: Closes, revised: Closes, lost: Closes) -> None:
-        """A day that loses its close loses its cells too."""
+        """Write added and revised closes. On a day that loses its close, clear the cells too."""
         for closes in (added, revised):
             self.write(row, closes.days, {"close": closes.values})
         if len(lost):
@@ -142,7 +145,7 @@ class Block:
         self._trading += [(added.days, 1), (lost.days, -1)]
 
     def require(self, name: str, day: int) -> None:
-        """Raise unless the variable is at hand from `day` on."""
+        """Raise `NotLoadedError` unless the variable is loaded from `day` on."""
         loaded, extent = self._stored.loaded, self._stored.extent
         if day >= loaded.cells >= loaded.closes:
             return
@@ -150,7 +153,7 @@ class Block:
             raise NotLoadedError
 
     def finish(self) -> BlockWrite | None:
-        """Encode what has changed, and fold the short chunks of a period that is past."""
+        """Encode what has changed, and merge the short chunks of a past period into long ones."""
         old, reshaped = self._stored.extent, self._columns != self._stored.columns
         if self._span is None or not (reshaped or any(self._written.values())):
             return None
@@ -210,7 +213,7 @@ class Block:
 
 
 def calendar_days(closes: int) -> int:
-    """Return a number of days that usually holds so many closes."""
+    """Return a number of calendar days that usually holds this many closes."""
     return closes * 31 // 20 + 7
 
 
@@ -220,7 +223,7 @@ def _shared(old: tuple[Any, ...], new: tuple[Any, ...]) -> tuple[list[int], list
 
 
 def _by_period(days: Integers) -> Iterator[tuple[int, slice, Integers]]:
-    """Yield each period that `days` fall in, which of them do, and their offsets in it."""
+    """Yield each period's first day, the slice of `days` that is in it, and their offsets in it."""
     if not len(days):
         return
     first, last = chunk_start(int(days[0]), LONG_DAYS), int(days[-1])

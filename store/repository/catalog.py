@@ -1,4 +1,7 @@
-"""What a store knows besides its arrays. These models are part of the store format."""
+"""The catalog: all that a store knows besides its arrays.
+
+These models are part of the store format.
+"""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -44,7 +47,7 @@ class Settings(Record):
 
 
 class Cell(Record):
-    """The headline numbers of one cell of the cube."""
+    """The main numbers of one cell of the cube."""
 
     date: date
     regime: State
@@ -71,7 +74,7 @@ class Onset(Record):
 
 
 class LogEntry(Record):
-    """A change of regime or warning. It is live unless `historical`."""
+    """A change of regime or warning. Targets are told of it, unless it is `historical`."""
 
     date: date
     market: str
@@ -86,7 +89,7 @@ class LogEntry(Record):
 
     @property
     def signal(self) -> str:
-        """What it is a change of. Entries of one market and signal form a chain."""
+        """The signal that changed: "warning", or the window and reading of a regime."""
         raise NotImplementedError
 
     @property
@@ -121,13 +124,13 @@ class WarningChange(LogEntry, WarningCell):
 
     @property
     def probability(self) -> float:
-        """That of the side whose warning began or ended."""
+        """The probability of the side whose warning began or ended."""
         side = self.previous if self.state == "neutral" else self.state
         return self.prob_persistent if side == "persistent" else self.prob_anti_persistent
 
 
 class Baseline(Record):
-    """The state that a first backfill or new settings gave a market, of which nobody is told."""
+    """The state that a first backfill or new settings gave a market. No alert is sent for it."""
 
     run: str
     state: State
@@ -136,7 +139,7 @@ class Baseline(Record):
 
 
 class Labels(Record):
-    """What the config last said of a market, for those who read the store without it."""
+    """A market's settings from the latest config, for readers of the store who have no config."""
 
     group: str = ""
     calendar: str | None = None
@@ -150,12 +153,13 @@ class Labels(Record):
 
 class Market(Prices):
     row: int
-    key: str = ""  # Outlasts a rename.
+    key: str = ""  # An identifier that stays the same when the market is renamed.
     labels: Labels = Labels()
     last_unfrozen: date | None = None  # Set while the latest closes are frozen.
     # These describe the window and reading that alerts watch.
     latest: Cell | None = None
-    caveat: Caveat | None = None  # Of `latest`. If None, readers work it out from the closes.
+    # The caveat of `latest`. If it is None, readers work it out from the closes.
+    caveat: Caveat | None = None
     last_quality: int | None = None
     lost_estimate: bool = False
     alerts: tuple[Alert, ...] = ()
@@ -178,7 +182,7 @@ class Market(Prices):
         return self.latest_warning.warning if self.latest_warning else "neutral"
 
     def find_caveat(self, closes: Closes, window: int) -> Caveat | None:
-        """Judge the latest estimate's window of closes, or return None if `closes` lack some."""
+        """Return the latest estimate's caveat, or None if `closes` lacks part of its window."""
         if self.latest is None or self.kind != "price":
             return ""
         end = int(closes.days.searchsorted(day_of(self.latest.date), side="right"))
@@ -211,12 +215,14 @@ class FileRecord(Record):
     unread_from: date | None = None  # Its first day that was not yet final when it was read.
     days: tuple[date, date] | None = None  # Its first and last day.
     ends_in_newline: bool = False
-    cut_short: str = ""  # A hash of its bytes, while its last row waits for lack of a newline.
-    missing: str = ""  # A hash of the many series that it lacked, while that is in doubt.
+    # A hash of its bytes, set while its last row has no newline and may be incomplete.
+    cut_short: str = ""
+    # A hash of the series that it lost at once, set while it may be half-written.
+    missing: str = ""
     remarks: str = ""  # A hash of the reader's warnings, so that they are given once.
 
     def unread(self) -> "FileRecord":
-        """Return one that makes the next night read the file again."""
+        """Return a copy that makes the next night read the file again."""
         return self.model_copy(update={"stamp": ""})
 
 
@@ -230,13 +236,16 @@ class SourceState(Record):
     unknown_since: dict[str, date] = Field(default_factory=dict)
 
     def unread(self) -> "SourceState":
-        """Return one that makes the next night read all its files again."""
+        """Return a copy that makes the next night read all the source's files again."""
         files = {label: record.unread() for label, record in self.files.items()}
         return self.model_copy(update={"files": files})
 
 
 class Catalog(BaseModel):
-    """Committed together with the cube, so the two always agree."""
+    """The settings, markets and sources of a store.
+
+    It is committed together with the cube, so the two always agree.
+    """
 
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
@@ -247,7 +256,7 @@ class Catalog(BaseModel):
 
     @field_serializer("settings")
     def _in_full(self, settings: Settings) -> dict[str, Any]:
-        """Their defaults are the product's, and may change."""
+        """Store every setting, even at its default, because a later release may change those."""
         return settings.model_dump()
 
     def model_post_init(self, context: Any) -> None:
@@ -259,7 +268,7 @@ class Catalog(BaseModel):
             }
 
     def alert_log(self) -> list[Alert]:
-        """Return the alerts that stand, oldest first."""
+        """Return the alerts that have not been withdrawn, oldest first."""
         alerts = (a for market in self.markets.values() for a in market.alerts if not a.withdrawn)
         return sorted(alerts, key=lambda alert: (alert.date, alert.market, alert.window))
 
@@ -274,7 +283,7 @@ class Catalog(BaseModel):
 
 
 class Listing(Record):
-    """As much of a `Market` as opening the cube needs, which is much quicker to parse."""
+    """The fields of a `Market` that opening the cube needs. It is much quicker to parse."""
 
     row: int
     kind: MarketKind
@@ -283,7 +292,7 @@ class Listing(Record):
 
 
 class Listings(BaseModel):
-    """The same for the `Catalog`."""
+    """The fields of the `Catalog` that opening the cube needs."""
 
     settings: Settings
     markets: Mapping[str, Listing] = {}

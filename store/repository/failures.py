@@ -26,7 +26,7 @@ _UNAVAILABLE = {
     "streaming error|error reading a body|end of file before message": (
         "a reply from S3 was cut short"
     ),
-    # Icechunk says this of any failure to read one, so it is no proof of damage.
+    # Icechunk gives this message for any failed read, so it does not prove damage.
     "snapshot not found": "a snapshot could not be read",
 }
 _CORRUPT = "a part of it is damaged"
@@ -37,7 +37,7 @@ _DAMAGED = {
     "(?i)cannot serialize ref|invalid (icechunk|magic|spec|file type|compression)|flatbuffer"
     "|range was invalid|InvalidRange": _CORRUPT,
 }
-# This is also all that some network failures say, so it means damage only in a folder.
+# Some network failures give this message too, so it means damage only for a local store.
 _CANNOT_DECOMPRESS = "I/O error"
 # Icechunk panics on some corrupt snapshots. These classes cannot be imported.
 _PANICS = ("RustPanic", "PanicException")

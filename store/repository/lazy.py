@@ -121,7 +121,7 @@ class StoredCube:
 
 @cache
 def _decoders(process: int) -> ThreadPoolExecutor:
-    """Return this process's decoding threads. A forked process inherits none that run."""
+    """Return this process's decoding threads. A forked process needs new ones."""
     return ThreadPoolExecutor(_DECODING_THREADS, "decode")
 
 

@@ -1,4 +1,7 @@
-"""Bookkeeping, committed apart from the data: past runs, and what each target knows."""
+"""The ledger: past runs, and what each target has been told.
+
+It is committed separately from the data.
+"""
 
 from datetime import date, datetime
 from typing import Literal
@@ -34,12 +37,14 @@ class Run(BaseModel):
     cells_computed: int = 0
     live_alerts: int = 0
     live_warnings: int = 0
-    live_change_ids: list[str] = []  # So that "What changed" can show those of long ago too.
+    # Lets "What changed" show this run's changes, even those with old dates.
+    live_change_ids: list[str] = []
     failed_markets: dict[str, str] = {}
     failed_targets: dict[str, str] = {}
     errors: list[str] = []
     notes: list[str] = []
-    next_due: datetime | None = None  # By the schedule, for those who read without the config.
+    # When the next run is scheduled, for readers who have no config.
+    next_due: datetime | None = None
 
 
 class Sent(Record):
@@ -70,7 +75,8 @@ class DeliveryState(BaseModel):
 
     known: dict[str, dict[str, Known]] = {}  # By signal, and then by market.
     troubled_markets: set[str] = set()
-    causes: dict[str, list[str]] = {}  # By troubled market, digests of the causes that were told.
+    # For each market in trouble, digests of the causes that the target was told of.
+    causes: dict[str, list[str]] = {}
     failed_markets: set[str] = set()  # A market stays here until its source is read again.
     departed_markets: set[str] = set()
     # By market, the keys of the events that are not news, such as closes that were held back.

@@ -24,7 +24,7 @@ UPGRADE = "upgrade"
 
 
 def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
-    """No chunk moves. A block gets its short chunks when it is next written."""
+    """Upgrade format 1 to 2. No chunk moves: a block gets short chunks when it is next written."""
     catalog = read_document(session, CATALOG, Catalog)
     assert catalog is not None
     for name in absent_arrays(1) - absent_arrays(2):
@@ -46,7 +46,7 @@ def _add_caveats(session: icechunk.Session) -> None:
     write_document(session, CATALOG, catalog)
 
 
-# Each turns a session of that format into one of the next.
+# Each function upgrades a session from the format of its key to the next one.
 MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {
     1: _add_warnings_and_short_chunks,
     2: _add_caveats,
@@ -54,7 +54,7 @@ MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {
 
 
 def migrate(repository: Repository, run: str) -> None:
-    """Apply all that a store lacks in one commit. Call it under the writer's lock."""
+    """Apply all the upgrades that a store needs, in one commit. Call it under the writer's lock."""
     if repository.format_version == FORMAT_VERSION:
         return
     night = next(repository.history.ancestry(branch=DATA_BRANCH)).metadata["night"]

@@ -1,4 +1,4 @@
-"""The store as one commit left it: find one, and read from it."""
+"""Find a snapshot, which is the store as one commit left it, and read from it."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Talk to a Dask cluster without ever waiting for ever.
+"""Talk to a Dask cluster, with a limit on every wait.
 
 Dask's own time-outs cover a download too, and throw away what has arrived. So each request runs in
 a background thread with no limit, while the caller checks that the cluster is still alive.

@@ -35,8 +35,8 @@ def gather_charts(view: StoreView, names: Sequence[str], cached_for: Repository 
     snapshot, cache = view.evidence.snapshot.session.snapshot_id, ChartCache()
     if cached_for:
         cache.load(cached_for, snapshot, _cache_version(catalog))
-    # The longest histories set the step. The charted ones change from night to night, and a new
-    # step would outdate the cache.
+    # The step depends on the longest histories, and not on which markets are charted. Those change
+    # from night to night, and a new step would make the cache useless.
     lengths = sorted((catalog.markets[name].closes for name in names), reverse=True)
     step = thinning_step(sum(lengths[:MOST_CHARTED]))
     histories = packed_histories(stored, catalog, names[:MOST_CHARTED], step, cache)

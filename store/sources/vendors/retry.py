@@ -1,4 +1,4 @@
-"""Sort a vendor's failures into passing and lasting ones, and try again after a passing one."""
+"""Sort a vendor's failures into temporary and permanent ones, and retry the temporary ones."""
 
 import time
 from collections.abc import Callable
@@ -29,7 +29,7 @@ PATIENCE = Patience()
 
 
 class PassingError(OSError):
-    """A failure that may be gone in a moment. It is an OSError, so that yfinance agrees."""
+    """A temporary failure. It is an OSError, so that yfinance treats it as temporary too."""
 
     def __init__(self, cause: str, retry_after: float = 0.0) -> None:
         super().__init__(cause)

@@ -19,7 +19,8 @@ from store.sources.files.vocabulary import month_number
 
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)
 _EXCEL_EPOCH = -25569
-# The range of Excel serials. Smaller numbers are years or row numbers, and larger ones after 2118.
+# The range of Excel serials. Smaller numbers are years or row numbers, and larger ones would be
+# dates after 2118.
 _SERIALS = (3000, 80_000)
 _ORDER_NAMES = {"d": "day", "m": "month", "y": "year"}
 
@@ -267,7 +268,7 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
 def _settle_year_first(readings: dict[str, Integers], middle_parts: Integers) -> list[str]:
     """Return the orders that are left once the spacing of the dates is considered.
 
-    Taking the day for the year reversals daily steps into monthly or yearly ones.
+    Taking the day for the year turns daily steps into monthly or yearly ones.
     """
     steps = {order: np.diff(np.unique(days[days != NO_DAY])) for order, days in readings.items()}
     daily = [order for order in readings if len(steps[order]) and np.median(steps[order]) <= 7]
