@@ -8,6 +8,7 @@ import zarr
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import DamagedChunkError
+from store.prices.records import Suspicion
 from store.repository.arrays import (
     CATALOG,
     absent_arrays,
@@ -23,19 +24,14 @@ from store.repository.storage import DATA_BRANCH, Repository
 UPGRADE = "upgrade"
 
 
-def _add_warnings_and_short_chunks(session: icechunk.Session) -> None:
-    """Upgrade format 1 to 2. No chunk moves: a block gets short chunks when it is next written."""
-    catalog = read_document(session, CATALOG, Catalog)
-    assert catalog is not None
+def _add_warnings_and_short_chunks(session: icechunk.Session, catalog: Catalog) -> None:
+    """Create format 2's arrays. A block gets its short chunks when it is next written."""
     for name in absent_arrays(1) - absent_arrays(2):
         create_block_array(session, name, count_blocks(session), catalog.settings.columns)
-    write_document(session, CATALOG, catalog)
 
 
-def _add_caveats(session: icechunk.Session) -> None:
+def _add_caveats(session: icechunk.Session, catalog: Catalog) -> None:
     """Note which markets are thin or pegged. The other new fields of format 3 have defaults."""
-    catalog = read_document(session, CATALOG, Catalog)
-    assert catalog is not None
     estimated = [name for name, market in catalog.markets.items() if market.latest]
     # Readers can work out a missing caveat, so a damaged chunk need not stop the upgrade.
     with suppress(DamagedChunkError):
@@ -43,13 +39,20 @@ def _add_caveats(session: icechunk.Session) -> None:
             market = catalog.markets[name]
             caveat = market.find_caveat(closes, catalog.settings.alert_window)
             catalog.markets[name] = market.model_copy(update={"caveat": caveat})
-    write_document(session, CATALOG, catalog)
 
 
-# Each function upgrades a session from the format of its key to the next one.
-MIGRATIONS: dict[int, Callable[[icechunk.Session], None]] = {
-    1: _add_warnings_and_short_chunks,
-    2: _add_caveats,
+def _judge_held_jumps_again(session: icechunk.Session, catalog: Catalog) -> None:
+    """Make the next run compare such markets in full, so that it stores the moves that lasted."""
+    for name, market in catalog.markets.items():
+        if market.fingerprint and any(held.suspicion is Suspicion.JUMP for held in market.held):
+            unread = market.fingerprint.unread()
+            catalog.markets[name] = market.model_copy(update={"fingerprint": unread})
+
+
+# By format, the steps that turn a store of that format, and its catalog, into the next.
+MIGRATIONS: dict[int, list[Callable[[icechunk.Session, Catalog], None]]] = {
+    1: [_add_warnings_and_short_chunks],
+    2: [_add_caveats, _judge_held_jumps_again],
 }
 
 
@@ -59,8 +62,12 @@ def migrate(repository: Repository, run: str) -> None:
         return
     night = next(repository.history.ancestry(branch=DATA_BRANCH)).metadata["night"]
     transaction = repository.begin()
+    catalog = read_document(transaction.session, CATALOG, Catalog)
+    assert catalog is not None
     for version in range(repository.format_version, FORMAT_VERSION):
-        MIGRATIONS[version](transaction.session)
+        for step in MIGRATIONS[version]:
+            step(transaction.session, catalog)
+    write_document(transaction.session, CATALOG, catalog)
     root = zarr.open_group(
         transaction.session.store, mode="r+", zarr_format=3, use_consolidated=False
     )

@@ -17,7 +17,7 @@ from monitor.cube.schema import FORMAT_VERSION
 from store.repository.migrations import migrate
 from store.repository.snapshots import data_commits
 from store.repository.storage import sole_writer
-from tests.project import Project, assert_cube_follows_from_its_closes
+from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import Webhook
 
 RELEASED = Path(__file__).parent / "released"
@@ -75,6 +75,19 @@ def test_the_first_write_migrates_in_one_commit_and_earlier_nights_still_open(re
     released.glks("undo")
     xr.testing.assert_equal(released.cube()["close"], nights[kept[0]]["close"])
     assert_cube_follows_from_its_closes(released.cube())
+
+
+def test_format_2_goes_on_from_its_bookmarks_and_releases_a_crash_that_it_held(tmp_path):
+    """0.2.0 read these files as of 2015-06-26. It held every close of CRASH after an 85% fall."""
+    project = Project(tmp_path)
+    shutil.unpack_archive(RELEASED / "format-2-held.zip", tmp_path)
+    assert len(project.catalog().markets["CRASH"].held) == 17
+    project.run("2015-06-26")
+    assert (len(project.closes("CRASH")), project.last_run()["new_closes"]) == (127, 17)
+    assert project.run("2015-07-01").stderr == ""
+    wide = pd.read_csv(tmp_path / "wide.csv", index_col=0, parse_dates=True)
+    assert_same_closes(project.closes("BB"), wide["BB"])
+    assert_cube_follows_from_its_closes(project.cube())
 
 
 def test_what_was_due_under_format_1_is_sent_once(tmp_path, monkeypatch):
