@@ -67,12 +67,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         for dialect, layout in DIALECTS.items():
             warm_up = write_prices(Path(name), dialect, 50, 1)
-            for days, symbols in ((2_500, 1), (25_000, 1), (12_500, 20)):
+            for days, symbols in ((2_500, 1), (25_000, 1), (12_500, 20), (1, 2_000)):
                 path = write_prices(Path(name), dialect, days, symbols)
                 ours, peer = best_milliseconds(
                     partial(read_file, path, ReadOptions()),
                     partial(pd.read_csv, path, parse_dates=["Date"], **layout),
-                    repeats=25 if symbols < 20 else 5,
+                    repeats=25 if days * symbols < 100_000 else 5,
                 )
                 print(
                     f"| {dialect}, {symbols} series | {days * symbols:,} | {ours:.1f} | {peer:.1f} "

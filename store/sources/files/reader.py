@@ -14,7 +14,7 @@ from store.sources.files.formats.tables import read_content
 from store.sources.files.layout.header import Column
 from store.sources.files.layout.selection import NoMatchingRowsError, left_after_folders
 from store.sources.files.meaning import Meaning, find_meaning
-from store.sources.files.options import ReadOptions, listing, quoted, setting
+from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, listing, quoted, setting
 from store.sources.files.paths import folder_columns, folder_symbol, printable, stem_of
 from store.sources.files.result import PriceFile, Rows
 from store.sources.files.series import ColumnReader, stack
@@ -145,7 +145,7 @@ def _parse(content: bytes, path: str, options: ReadOptions, name: str | None) ->
         options = replace(options, where=left_after_folders(options.conditions, folders))
         for key, value in folders.items():
             if fold(key) == fold(str(options.symbol_column or "")):
-                options, symbol = replace(options, symbol_column=None), value
+                options, symbol = replace(options, symbol_column=NO_SYMBOL_COLUMN), value
     meaning = find_meaning(*find_price_table(content, folders, options), options)
 
     def name_for(column: Column) -> str | None:

@@ -120,6 +120,6 @@ def test_a_folder_gives_its_date_to_a_file_without_one(tmp_path, folder, extensi
 
 def test_where_and_symbol_column_can_name_a_folders_key(tmp_path):
     make(tmp_path, "book=7/class=EQ/quotes.csv")
-    make(tmp_path, "book=7/class=N2/quotes.csv", B.rename("Close").to_csv())
+    make(tmp_path, "book=7/class=N2/quotes.csv", B.to_frame("Close").assign(Name="Bond").to_csv())
     found = read_folder(tmp_path, symbol_column="book", where={"CLASS": "N2"})
     assert found == {"7": list(B.items())}
