@@ -134,9 +134,7 @@ def _same_cause(earlier: Held, later: Held, market: Market) -> bool:
 def _describe_held(run: Sequence[Held]) -> str:
     text = f"{run[0].day}: {run[0].reason}"
     if len(run) > 1:
-        text += (
-            f"; so {'is' if len(run) == 2 else 'are'} {len(run) - 1:,} more, up to {run[-1].day}"
-        )
+        text += f" (and {counted(len(run) - 1, 'more close')}, up to {run[-1].day})"
     return text
 
 
