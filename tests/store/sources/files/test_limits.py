@@ -150,6 +150,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FILES, "bytes"])
 def test_a_file_at_a_limit_is_answered_within_the_caps(folder, name):
     assert FILES.get(name, (None, BYTES))[1] in (folder / f"{name}.said").read_text()
