@@ -1,8 +1,9 @@
-"""Measure what followed each regime and early warning, on real stocks and on the 19 indices."""
+"""Measure what followed each signal on real stocks and indices, and the breadth of large caps."""
 
 import warnings
 
 import pandas as pd
+import xarray as xr
 
 import monitor
 from benchmarks.evidence import print_table, reference_folder
@@ -10,11 +11,21 @@ from benchmarks.indices import index_closes
 from benchmarks.sign_flips import read_stocks
 
 
-def track_record(closes: pd.DataFrame) -> pd.DataFrame:
+def fit(closes: pd.DataFrame) -> xr.Dataset:
     # Real stocks have real jumps, which the robust reading tolerates.
     with warnings.catch_warnings(action="ignore", category=monitor.MethodWarning):
-        cube = monitor.rolling(closes, windows=[252, 1008], readings=["robust"])
-    return cube.glks.track_record()
+        return monitor.rolling(closes, windows=[252, 1008], readings=["robust"])
+
+
+def print_breadth(cube: xr.Dataset) -> None:
+    breadth = cube.glks.breadth().squeeze("group")
+    rows = []
+    for year in (2007, 2010, 2013, 2016, 2019, 2023):
+        day = breadth.sel(date=str(year)).isel(date=-1)
+        counts = [day.markets, day.markets * day.anti_persistent, day.markets * day.persistent]
+        rows.append([str(year), *(f"{float(count):.0f}" for count in counts)])
+    headers = ["end of", "with an estimate", "anti-persistent", "persistent"]
+    print_table("Large caps in a regime", headers, rows)
 
 
 def main() -> None:
@@ -24,6 +35,8 @@ def main() -> None:
         "small caps": stocks.loc[:, groups == "small"],
         "indices": pd.concat(index_closes(reference_folder()), axis=1, sort=True),
     }
+    cubes = {name: fit(closes) for name, closes in sets.items()}
+    print_breadth(cubes["large caps"])
     print_table(
         "The robust reading: H over the last 1,008 days, and over the next 252",
         ["markets", "signal", "state", "days", "H then", "H next"],
@@ -36,8 +49,8 @@ def main() -> None:
                 f"{row.hurst:.3f}",
                 f"{row.next_hurst:.3f}",
             ]
-            for name, closes in sets.items()
-            for row in track_record(closes).itertuples()
+            for name, cube in cubes.items()
+            for row in cube.glks.track_record().itertuples()
         ),
     )
 

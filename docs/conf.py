@@ -1,6 +1,6 @@
 """Sphinx's settings for the site that `make docs` builds."""
 
-from importlib.metadata import version as installed_version
+import tomllib
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 TOP_FILES = {"index": "README.md", "contributing": "CONTRIBUTING.md"}
 
 project = "glks-monitor"
-release = installed_version(project)
+release = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4  # So that page.md#heading means here what it means on GitHub.
