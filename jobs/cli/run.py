@@ -32,7 +32,7 @@ def run(
     ] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
-    """Do one night: fetch, check, append, compute what is missing, commit, alert."""
+    """Update the store once: read new prices, estimate H, and send alerts."""
     from jobs.nightly.night import run_config
 
     outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)

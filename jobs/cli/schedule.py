@@ -12,7 +12,7 @@ from jobs.terminal import set_up_output
 
 @command("schedule")
 def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
-    """Stay up, and run now and then on schedule."""
+    """Run once now, and then at every time in the schedule, until stopped."""
     from jobs.alerts.delivery import check_targets
     from jobs.nightly.outcome import report_lost_scheduled_run, report_refused_run
     from jobs.nightly.schedule import serve
