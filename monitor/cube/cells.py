@@ -35,17 +35,17 @@ _GAP, _UNCHANGED = Quality.SPANS_GAP.value, Quality.UNCHANGED_CLOSES.value
 def reach(window: int, reading: Reading) -> int:
     """Return how many earlier closes a cell depends on.
 
-    For a reading that fits scores, frozen closes come on top of this number.
+    For a reading that fits scores, this number does not count frozen closes.
     """
     definition = DEFINITIONS[reading]
     return window - 1 + definition.lead_in + definition.scored * MEMORY
 
 
 def lookback(windows: Sequence[int], readings: Sequence[Reading] = DEFAULT_READINGS) -> int:
-    """Return how many earlier closes, not counting frozen ones, give the results of all history.
+    """Return how many earlier closes are enough to give the same results as the whole history.
 
-    It adds a few because the first closes of a shortened history may be frozen, and nothing
-    before them shows it.
+    Frozen closes are not counted. The number includes a few spare closes, because the first closes
+    of a shortened history cannot be recognised as frozen.
     """
     return max([ONSET_REACH, *(reach(w, r) for w in windows for r in readings)]) + REPEATS
 

@@ -13,7 +13,7 @@ from monitor.estimator.predictors import predictor_weights
 from monitor.frozen import frozen_closes
 from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.evidence import (
-    FILTERED,
+    FILTER_LENGTH,
     LAGS,
     WARNING_HURSTS,
     log_odds,
@@ -28,7 +28,7 @@ END_AT = 0.2  # A warning ends when its probability falls to this.
 ONSET_SCORES = 1500  # A shift is dated among this many of the latest scores.
 
 # How many earlier closes, not counting frozen ones, a day's probabilities and onset depend on.
-WARNING_REACH = FILTERED + LAGS + MEMORY
+WARNING_REACH = FILTER_LENGTH + LAGS + MEMORY
 ONSET_REACH = ONSET_SCORES + LAGS + MEMORY
 
 
@@ -40,7 +40,7 @@ def check_warn_at(value: float) -> None:
 
 def scores_for_warnings(count: int) -> int:
     """Return how many of the latest scores the probabilities of `count` days draw on."""
-    return count + FILTERED - 1 + LAGS
+    return count + FILTER_LENGTH - 1 + LAGS
 
 
 def _ratios(scores: Floats, count: int) -> Floats:
@@ -49,7 +49,7 @@ def _ratios(scores: Floats, count: int) -> Floats:
 
 def side_probabilities(scores: Floats, count: int) -> Floats:
     """Return the persistent and anti-persistent probabilities of the last `count` scores' days."""
-    return side_beliefs(_ratios(scores, count + FILTERED - 1), count)
+    return side_beliefs(_ratios(scores, count + FILTER_LENGTH - 1), count)
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""The spread of H and the law of the statistic, from exact fBm paths put through the same fit.
+"""Find a fit's standard error and `p_fit`, from exact fBm paths put through the same procedure.
 
-The cube's procedures at scales 10 and 20 are interpolated from tables that `make_tables` writes.
-Any other procedure is simulated on first use, with a fixed seed.
+For the cube's procedures at scales 10 and 20, the results are interpolated from tables that
+`make_tables` writes. Any other procedure is simulated on first use, with a fixed seed. A node is
+the result of the simulation at one true H.
 """
 
 import threading
@@ -20,7 +21,7 @@ from monitor.simulation import fbm_paths
 TABLE_FILE = "calibration_tables.npz"
 TABLE_SCALES = (10, 20)
 
-# The shares of paths whose statistic lies above each tabulated quantile.
+# For each tabulated quantile of the statistic, the share of paths that lie above it.
 TAIL_SHARES = np.concatenate(
     [[1, 0.995, 0.99], np.arange(39, 2, -1) / 40, [0.06, 0.05, 0.04, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0025, 0.001, 0.0005]]  # noqa: E501
 )  # fmt: skip
@@ -32,7 +33,7 @@ def simulate_node(procedure: Procedure, length: int, hurst: float, paths: int) -
     """Return the standard deviation of H, then the quantiles of the statistic at the true H."""
     scored = DEFINITIONS[procedure.reading].scored
     estimates, statistics = [], []
-    # Every H shares its random numbers, which keeps the curves over H smooth.
+    # Every H uses the same random numbers, so that the results vary smoothly with H.
     seed = np.random.SeedSequence([SEED, length])
     for path in fbm_paths(hurst, length + scored * UNSCORED, paths, seed):
         fit = fit_path(score_path(path) if scored else path, procedure)
@@ -50,22 +51,25 @@ def _tabulated(procedure: Procedure, length: int) -> Floats:
 @lru_cache(maxsize=4096)
 def _simulated(procedure: Procedure, length: int, node: int) -> Floats:
     hurst = HURST_NODES[node]
-    # As past the tables, a shorter path stands in, unless long memory spoils the root law.
-    weakest = 0.0 if procedure.method == "ks" else procedure.alpha or 0.5
-    shorter = length if hurst - weakest > 0.5 else min(length, max(8000, 400 * procedure.scale))
+    # To save time, simulate a shorter path and scale its standard error by 1 / sqrt(length). That
+    # scaling fails if long memory remains after the filter, so the full length is used then.
+    lowest_alpha = 0.0 if procedure.method == "ks" else procedure.alpha or 0.5
+    shorter = (
+        length if hurst - lowest_alpha > 0.5 else min(length, max(8000, 400 * procedure.scale))
+    )
     row = simulate_node(procedure, shorter, hurst, int(np.clip(10_000_000 // shorter, 500, 2000)))
     row[0] *= np.sqrt(shorter / length)
     return row
 
 
 def _nodes_around(procedure: Procedure, length: int, hurst: Floats) -> Floats:
-    """Return a row for each node of H. Rows that these estimates do not need may be left NaN."""
+    """Return a row for each of `HURST_NODES`. Rows that `hurst` does not need may be NaN."""
     standard = procedure == standard_procedure(procedure.reading, procedure.scale)
     if standard and procedure.scale in TABLE_SCALES:
         return _tabulated(procedure, length)
     nodes = np.full((len(HURST_NODES), 1 + len(TAIL_SHARES)), np.nan)
     above = np.unique(np.searchsorted(HURST_NODES, hurst).clip(1, len(HURST_NODES) - 1))
-    with _simulating:  # Threads that want the same node wait for it instead of repeating it.
+    with _simulating:  # A thread that needs the same node waits, and does not repeat the work.
         for node in np.union1d(above - 1, above):
             nodes[node] = _simulated(procedure, length, int(node))
     return nodes
@@ -73,6 +77,7 @@ def _nodes_around(procedure: Procedure, length: int, hurst: Floats) -> Floats:
 
 @kernel
 def _look_up(nodes: Floats, hurst: Floats, statistic: Floats) -> tuple[Floats, Floats]:
+    """Interpolate each fit's standard error and `p_fit` between the two nodes around its H."""
     se, p_fit = np.empty(len(hurst)), np.empty(len(hurst))
     row = np.empty(nodes.shape[1])
     quantiles, last = row[1:], len(TAIL_SHARES) - 1

@@ -1,1 +1,1 @@
-"""Compiled loops over plain arrays, which know nothing of dates, options or labels."""
+"""Loops over plain arrays, compiled by numba. They know nothing of dates, options or labels."""

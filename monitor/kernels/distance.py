@@ -1,7 +1,11 @@
 """The two-sample KS distance between sorted samples, and its exact minimum over the grid.
 
-`x` holds n values and `y` holds m. Distances are the integers |i*m - j*n|, which is n*m times
-the usual distance. The largest one is always found just at or just before some `factor * y[j]`.
+`x` holds n values and `y` holds m. `y` is multiplied by `factor`, which is scale**-theta.
+
+A gap is the difference between the two empirical distribution functions at one point. It is kept as
+the integer |i*m - j*n|, where i and j count the values of `x` and `y` up to that point. That is n*m
+times the usual difference. The distance is the widest gap, which always lies at or just before some
+`factor * y[j]`. A gap is said to rise if it grows with theta.
 """
 
 import math
@@ -13,25 +17,34 @@ from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
 
 GRID_SIZE = 999
 GRID = np.arange(1, GRID_SIZE + 1) / 1000
-BLOCK = 48  # Ranks screened together by vector instructions.
-THETA, FALLING, RISING = 0, 1, 2  # The slots of a hint.
+BLOCK = 48  # The number of ranks that one vectorised loop checks together.
+THETA, FALLING, RISING = 0, 1, 2  # The positions in a hint. See `no_hint`.
 
 
 @cache
 def rescaling_factors(scale: int) -> Floats:
-    # math.pow is exact for 4 ** -0.5 and the like, where ties between the samples are real.
+    """Return scale**-theta for each theta of the grid."""
+    # math.pow gives powers such as 4 ** -0.5 exactly, which keeps true ties between the samples.
     return np.array([math.pow(scale, -theta) for theta in GRID])
 
 
 @kernel
 def no_hint() -> Integers:
-    """Where a search starts: a grid index, and two ranks. It affects speed, never the result."""
+    """Return the default hint, for a search that follows no earlier one.
+
+    A hint says where a search starts: a grid index, and the ranks of `y` at which the last widest
+    falling and rising gaps were found. Searches update it in place. It affects their speed, but
+    never their result.
+    """
     return np.array([GRID_SIZE // 2, 0, 0])
 
 
 @inlined
 def count_below(ordered: Floats, size: int, value: float) -> int:
-    """Count the values under `value`, by a bisection that has no branch to mispredict."""
+    """Count how many of the first `size` sorted values are below `value`.
+
+    The bisection has no `if`, so the processor has no branch to mispredict.
+    """
     base = 0
     while size > 0:
         half = size >> 1
@@ -42,7 +55,7 @@ def count_below(ordered: Floats, size: int, value: float) -> int:
 
 @inlined
 def _gap_at(x: Floats, y: Floats, factor: float, j: int) -> tuple[int, bool]:
-    """Return the larger gap between the two step functions at `y[j]`, and whether it rises."""
+    """Return the larger of the gaps at and just before `y[j]`, and whether it rises with theta."""
     n, m = len(x), len(y)
     value = factor * y[at(j)]
     under = up_to = count_below(x, n, value)
@@ -50,15 +63,17 @@ def _gap_at(x: Floats, y: Floats, factor: float, j: int) -> tuple[int, bool]:
         up_to = count_below(x, n, np.nextafter(value, np.inf))
     y_ahead = (j + 1) * n - up_to * m
     x_ahead = under * m - j * n
-    # A larger theta pulls y toward zero: y gains on x right of zero, and loses left of it.
+    # A larger theta moves y toward zero. That raises y's distribution function at positive values,
+    # and lowers it at negative ones.
     return max(y_ahead, x_ahead), (y_ahead > x_ahead) == (value > 0)
 
 
 @inlined
 def _exceeds(x: Floats, y: Floats, factor: float, j: int, limit: int) -> bool:
-    """Tell whether the gap at `y[j]` passes `limit`, by looking at two values of `x`."""
+    """Return whether the gap at `y[j]` exceeds `limit`. This reads two values of `x`, not all."""
     n, per_m, value = len(x), 1.0 / len(y), factor * y[at(j)]
-    # The halves keep these products clear of whole numbers, so truncating them is exact.
+    # The 0.5 keeps each product away from a whole number, so rounding cannot change its integer
+    # part.
     behind = ((j + 1) * n - limit - 0.5) * per_m
     ahead = (j * n + limit + 0.5) * per_m
     if behind > 0 and x[at(int(behind))] > value:
@@ -68,18 +83,22 @@ def _exceeds(x: Floats, y: Floats, factor: float, j: int, limit: int) -> bool:
 
 @kernel
 def _match_ranks(x: Floats, m: int) -> Floats:
-    """Return `x[j * n // m]` for each rank j of `y`, between margins of m infinities."""
+    """Return `x[j * n // m]` for each rank j of `y`, padded with infinities on both sides."""
     matched = np.empty(3 * m + 1)
     matched[:m], matched[2 * m :] = -np.inf, np.inf
     n, per_m = float(len(x)), 1.0 / m
     for j in range(m):
-        matched[at(m + j)] = x[at(int((j * n + 0.5) * per_m))]  # Exact, as in `_exceeds`.
+        matched[at(m + j)] = x[at(int((j * n + 0.5) * per_m))]  # For the 0.5, see `_exceeds`.
     return matched
 
 
 @inlined
 def _outside_band(matched: Floats, y: Floats, factor: float, j: int, ranks: int) -> bool:
-    """Tell whether the gap at `y[j]` may pass so many ranks. A constant offset vectorises."""
+    """Return whether the gap at `y[j]` may exceed `ranks` ranks of `y`.
+
+    This is a quick filter before `_exceeds`. It reads `matched` at a constant offset from j, so a
+    loop over j can be vectorised.
+    """
     value, own = factor * y[at(j)], len(y) + j
     return bool((matched[at(own + 1 - ranks)] > value) | (matched[at(own + ranks)] < value))
 
@@ -88,13 +107,17 @@ def _outside_band(matched: Floats, y: Floats, factor: float, j: int, ranks: int)
 def _widest_gap(
     x: Floats, y: Floats, matched: Floats, factor: float, limit: int, hint: Integers
 ) -> tuple[int, bool]:
-    """Return the widest gap and whether it rises, or perhaps any gap that passes `limit`."""
+    """Return the widest gap and whether it rises with theta.
+
+    The search may stop early at any gap that exceeds `limit`, and return that one.
+    """
     n, m = len(x), len(y)
-    # The last widest gaps are nearly the widest again, so they rule out most blocks at once.
+    # Start where the previous search found its widest gaps. They are usually close to the widest
+    # again, which lets the loop skip most blocks.
     one = _gap_at(x, y, factor, min(hint[FALLING], m - 1))
     other = _gap_at(x, y, factor, min(hint[RISING], m - 1))
     widest, rising = one if one[0] > other[0] else other
-    widest = max(widest, 0)  # Amid ties between the samples, both gaps are negative.
+    widest = max(widest, 0)  # Where the samples tie, both gaps can be negative.
     ranks = widest // n
     for first in range(0, m, BLOCK):
         if widest > limit:
@@ -115,7 +138,7 @@ def _widest_gap(
 
 @kernel
 def distance(x: Floats, y: Floats, factor: float, hint: Integers) -> tuple[int, bool]:
-    """Return the distance between `x` and `factor * y`, and whether its gap rises with theta."""
+    """Return the distance between `x` and `factor * y`, and whether it rises with theta."""
     return _widest_gap(x, y, _match_ranks(x, len(y)), factor, len(x) * len(y), hint)
 
 
@@ -130,7 +153,10 @@ def _end_of_run(
     beyond: int,
     hint: Integers,
 ) -> int:
-    """Follow the run of minima from the grid index `inside` toward `beyond`, to its end."""
+    """Return the last grid index, going from `inside` to `beyond`, that has the least distance.
+
+    The distance is `least` at `inside`. At `beyond` it is larger, or the grid has ended.
+    """
     stride = 1
     while abs(beyond - inside) > 1:
         step = min(stride, abs(beyond - inside) // 2)
@@ -145,11 +171,11 @@ def _end_of_run(
 
 @kernel
 def grid_minimum(x: Floats, y: Floats, factors: Floats, hint: Integers) -> tuple[int, int, int]:
-    """Return the first and last grid index of the least distance, and that distance.
+    """Return the first and last grid index that have the least distance, and that distance.
 
-    Every gap is monotone in theta. Where the widest one rises, no later theta does better, and
-    where it falls no earlier one does. The same goes for any gap wider than the best distance so
-    far. So stride out from the hint, and then bisect.
+    Every gap is monotone in theta. So if the widest gap rises, no larger theta does better, and if
+    it falls, no smaller theta does. The same holds for any gap that is wider than the best distance
+    so far. The search therefore moves away from the hint in doubling steps, and then bisects.
     """
     matched = _match_ranks(x, len(y))
     low, high = -1, GRID_SIZE
@@ -178,7 +204,7 @@ def grid_minimum(x: Floats, y: Floats, factors: Floats, hint: Integers) -> tuple
 
 @kernel
 def midpoint(first: int, last: int) -> float:
-    """Return H for a run of grid indices."""
+    """Return H at the middle of the grid indices from `first` to `last`."""
     return (first + last + 2) / 2000
 
 

@@ -1,4 +1,8 @@
-"""What the sign of each score says about H, and the filter that accumulates it."""
+"""Kernels for early warnings, onsets and the likelihood reading.
+
+All three measure the evidence that the sign of each score gives for an H other than 1/2.
+docs/method.md has the formulas, under "Warnings".
+"""
 
 import math
 
@@ -6,16 +10,21 @@ import numpy as np
 
 from monitor.kernels.compiled import Floats, Integers, at, kernel
 
-LAGS = 20  # A score is predicted from this many before it.
-FILTERED = 1000  # The filter goes through this many scores for each day.
-WARNING_HURSTS = (0.3, 0.4, 0.6, 0.7)  # Beside 1/2, whose ratio is 1.
-RENEWAL = 0.002  # The daily chance that H is drawn anew: 1/2 half the time, or one of the four.
-_DAYS = 256  # Filtered side by side.
+LAGS = 20  # A score is predicted from this many previous scores.
+FILTER_LENGTH = 1000  # Each day's probabilities come from this many of the latest scores.
+WARNING_HURSTS = (0.3, 0.4, 0.6, 0.7)  # The alternatives to H = 1/2.
+# The assumed daily chance that H is drawn again. The new H is 1/2 with probability 1/2, and each of
+# the four alternatives with probability 1/8.
+RENEWAL = 0.002
+_BATCH = 256  # The number of days whose filters run together, in one vectorised loop.
 
 
 @kernel
 def log_odds(scores: Floats, weights: Floats, count: int) -> Floats:
-    """Return the log odds of each of the last `count` scores' own sign, by row of `weights`."""
+    """Return the log odds of the observed sign of each of the last `count` scores.
+
+    `weights` has a row of `predictor_weights` for each H, and the result has the same rows.
+    """
     padded = np.zeros(LAGS + count)
     known = min(len(scores), len(padded))
     for t in range(known):
@@ -34,7 +43,10 @@ def log_odds(scores: Floats, weights: Floats, count: int) -> Floats:
 
 @kernel
 def ratios(odds: Floats) -> Floats:
-    """Return 1 + tanh(odds / 2), in a form that never rounds to 0."""
+    """Return the likelihood ratios against H = 1/2, which are 1 + tanh(odds / 2).
+
+    They are computed in an equivalent form that does not round to 0.
+    """
     result = np.empty(odds.shape)
     for row in range(odds.shape[0]):
         for t in range(odds.shape[1]):
@@ -44,40 +56,46 @@ def ratios(odds: Floats) -> Floats:
 
 @kernel
 def side_beliefs(ratio: Floats, count: int) -> Floats:
-    """Return the belief in H above 1/2, and below, on each of the last `count` days.
+    """Return the probabilities that H is above 1/2 and below it, on the last `count` days.
 
-    Only the beliefs' proportions matter, and they can no more than double in a step, so that a
-    float holds them for 1,000 steps without normalising.
+    `ratio` has a row for each of `WARNING_HURSTS`. The beliefs are normalised only at the end. That
+    is safe because a step can at most double their sum, and a float can hold 1,000 doublings.
     """
     size, share = ratio.shape[1], RENEWAL / (1 - RENEWAL) / 8
     sides = np.empty((2, count))
-    belief = np.empty(5 * _DAYS)  # Flat, since constant offsets let the days vectorise.
-    for first in range(size - count, size, _DAYS):
-        days = min(_DAYS, size - first)
+    # One segment for each of `WARNING_HURSTS`, and the last for H = 1/2. The array is flat because
+    # constant offsets let the loop over days be vectorised.
+    belief = np.empty(5 * _BATCH)
+    for first in range(size - count, size, _BATCH):
+        days = min(_BATCH, size - first)
         belief[:] = 0.0
-        belief[4 * _DAYS :] = 1.0
-        for oldest in range(first - FILTERED + 1, first + 1):
+        belief[4 * _BATCH :] = 1.0
+        for oldest in range(first - FILTER_LENGTH + 1, first + 1):
             for d in range(max(0, -oldest), days):
-                b0, b1 = belief[at(d)], belief[at(_DAYS + d)]
-                b2, b3 = belief[at(2 * _DAYS + d)], belief[at(3 * _DAYS + d)]
-                half, t = belief[at(4 * _DAYS + d)], at(oldest + d)
+                b0, b1 = belief[at(d)], belief[at(_BATCH + d)]
+                b2, b3 = belief[at(2 * _BATCH + d)], belief[at(3 * _BATCH + d)]
+                half, t = belief[at(4 * _BATCH + d)], at(oldest + d)
                 fresh = share * ((b0 + b1) + (b2 + b3) + half)
                 belief[at(d)] = (b0 + fresh) * ratio[0, t]
-                belief[at(_DAYS + d)] = (b1 + fresh) * ratio[1, t]
-                belief[at(2 * _DAYS + d)] = (b2 + fresh) * ratio[2, t]
-                belief[at(3 * _DAYS + d)] = (b3 + fresh) * ratio[3, t]
-                belief[at(4 * _DAYS + d)] = half + 4 * fresh
+                belief[at(_BATCH + d)] = (b1 + fresh) * ratio[1, t]
+                belief[at(2 * _BATCH + d)] = (b2 + fresh) * ratio[2, t]
+                belief[at(3 * _BATCH + d)] = (b3 + fresh) * ratio[3, t]
+                belief[at(4 * _BATCH + d)] = half + 4 * fresh
         for d in range(days):
-            below = belief[d] + belief[_DAYS + d]
-            above = belief[2 * _DAYS + d] + belief[3 * _DAYS + d]
-            total, day = below + above + belief[4 * _DAYS + d], first - (size - count) + d
+            below = belief[d] + belief[_BATCH + d]
+            above = belief[2 * _BATCH + d] + belief[3 * _BATCH + d]
+            total, day = below + above + belief[4 * _BATCH + d], first - (size - count) + d
             sides[0, day], sides[1, day] = above / total, below / total
     return sides
 
 
 @kernel
 def running_log_likelihood(odds: Floats) -> Integers:
-    """Sum each row's log chances, by day and row. Whole numbers add the same from any start."""
+    """Return the cumulative log likelihood of the signs, by day and by row of `odds`.
+
+    The terms are scaled and rounded to integers. Integer sums are exact, so a window's total does
+    not depend on the day on which the sum began.
+    """
     rows, days = odds.shape
     totals = np.zeros((days + 1, rows), np.int64)
     for t in range(days):
@@ -90,7 +108,10 @@ def running_log_likelihood(odds: Floats) -> Integers:
 
 @kernel
 def peaks(sums: Integers) -> Floats:
-    """Return where each row is greatest, by a parabola through the best column and two beside."""
+    """Return the position of each row's maximum, as a fractional column number.
+
+    It is the top of a parabola through the best column and its two neighbours.
+    """
     places, last = np.empty(len(sums)), sums.shape[1] - 1
     for k in range(len(sums)):
         best = last // 2
@@ -107,12 +128,15 @@ def peaks(sums: Integers) -> Floats:
 
 @kernel
 def onset_points(ratio: Floats, start: int, end: int) -> Integers:
-    """Weigh each first day from `start` by two rows' products of ratios from it up to `end`.
+    """Return the 10%, 50% and 90% quantiles of the day on which a shift began.
 
-    Return the 10%, 50% and 90% points of the weights, or nothing if every product is weak.
+    The candidates are the days from `start` up to `end`. `ratio` has a row for each of the two
+    values of H on the shift's side. A day's weight is the product of a row's ratios from that day
+    to `end`, summed over both rows. The result is empty if no product reaches e**4.
     """
     weights = np.empty(end - start)
-    # Starting this low leaves room for 1,500 doublings. What underflows has no weight anyway.
+    # Starting from this small number leaves room for 1,500 doublings without overflow. A product
+    # that underflows is too small to matter.
     unit = 2.0**-500
     one = other = unit
     strongest = total = 0.0

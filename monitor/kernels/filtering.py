@@ -1,7 +1,8 @@
-"""The Grünwald-Letnikov filter, its burn-in, and the rule that chooses both.
+"""The Grünwald-Letnikov filter, its burn-in, and the rule that chooses alpha and gamma.
 
-The increments over `lag` steps form `lag` interleaved branches, each filtered on its own.
-The unit increments are the case `lag = 1`.
+The increments over `lag` steps are split into `lag` branches: branch r holds the positions r, r +
+lag, r + 2 * lag and so on. Each branch is filtered separately. One-step increments have `lag = 1`,
+and so a single branch.
 """
 
 import numpy as np
@@ -9,14 +10,17 @@ from scipy import fft
 
 from monitor.kernels.compiled import Floats, at, inlined, kernel
 
-# The direct sum matches the sliding windows to the last bit, but its cost is quadratic.
+# Longer series are filtered by FFT. The direct sum matches the sliding windows bit for bit, but its
+# cost is quadratic.
 LONGEST_DIRECT_FILTER = 4096
-# Only a small alpha chosen by the user gets here, where the rule would burn the whole sample.
+# Without this cap, the burn-in could take the whole sample. Only a small alpha that the user chose
+# can reach it.
 LARGEST_RULE_GAMMA = 0.85
 
 
 @kernel
 def rule_alpha(pilot_hurst: float) -> float:
+    """Return the filter's order, given the H of the unfiltered fit."""
     return max(0.5, pilot_hurst - 0.25)
 
 
@@ -28,19 +32,26 @@ def gamma_bound(alpha: float, hurst: float) -> float:
 
 @kernel
 def rule_gamma(alpha: float, pilot_hurst: float) -> float:
+    """Return the burn-in exponent, which is just above the paper's lower bound."""
     return min(gamma_bound(alpha, pilot_hurst) + 0.03, LARGEST_RULE_GAMMA)
 
 
 @kernel
 def burn_in(size: int, lag: int, gamma: float) -> int:
-    """Count the values dropped over all branches. They are the first ones in time order."""
+    """Return how many values the burn-in drops from all branches together.
+
+    They are the first values in time order.
+    """
     length, longer = divmod(size, lag)
     return (lag - longer) * int(length**gamma) + longer * int((length + 1) ** gamma)
 
 
 @kernel
 def fill_weights(alpha: float, lag: int, weights: Floats, totals: Floats) -> None:
-    """Fill in the weights of one branch, and at each position the filter's response to 1."""
+    """Fill `weights` with the filter's weights, and `totals` with its response to a constant 1.
+
+    `totals` lets a caller subtract the mean after filtering, as `filtered - mean * totals`.
+    """
     weight, total = 1.0, 0.0
     for k in range(len(weights)):
         weights[k] = weight
@@ -50,9 +61,11 @@ def fill_weights(alpha: float, lag: int, weights: Floats, totals: Floats) -> Non
 
 
 @inlined
-def spread(value: float, weights: Floats, lag: int, filtered: Floats, start: int, end: int) -> None:
-    """Add the value at `start` to the filtered values of its branch, up to `end`."""
-    if lag == 1:  # Spelt out, because only a unit stride vectorises.
+def add_contribution(
+    value: float, weights: Floats, lag: int, filtered: Floats, start: int, end: int
+) -> None:
+    """Add what the value at `start` contributes to its branch of `filtered`, up to `end`."""
+    if lag == 1:  # A separate loop, because only a stride of 1 can be vectorised.
         for k in range(end - start):
             filtered[at(start + k)] += weights[at(k)] * value
     else:
@@ -64,7 +77,7 @@ def spread(value: float, weights: Floats, lag: int, filtered: Floats, start: int
 def _filter_directly(values: Floats, weights: Floats, lag: int) -> Floats:
     filtered = np.zeros(len(values))
     for start in range(len(values) - 1, -1, -1):
-        spread(values[start], weights, lag, filtered, start, len(values))
+        add_contribution(values[start], weights, lag, filtered, start, len(values))
     return filtered
 
 
@@ -78,7 +91,7 @@ def _filter_by_fft(values: Floats, weights: Floats, lag: int) -> Floats:
 
 
 def filter_branches(values: Floats, alpha: float, lag: int, mean: float = 0.0) -> Floats:
-    """Filter `values - mean`, each branch starting from nothing."""
+    """Filter each branch of `values - mean`, taking the values before its start as zero."""
     weights, totals = np.empty(-(-len(values) // lag)), np.empty(len(values))
     fill_weights(alpha, lag, weights, totals)
     convolve = _filter_directly if len(values) <= LONGEST_DIRECT_FILTER else _filter_by_fft

@@ -18,16 +18,22 @@ from monitor.theory.covariance import hermite_variances, kept_ranges, kernel_mat
 from monitor.theory.self_similarity import null_procedure
 
 DRAWS = 20_000
-STEPS = 301  # Odd, so that no point lies at zero, where theta has no effect.
+STEPS = 301  # Odd, so that no point lies at zero, where rescaling has no effect.
 SHARES = np.arange(1, STEPS) / STEPS
 POINTS = ndtri(SHARES)
-# U is locally Brownian, and a grid misses its supremum by -zeta(1/2) / sqrt(2 pi) root steps.
+# U is the limiting Gaussian process. It is locally Brownian, so its maximum on a grid is below its
+# supremum by about -zeta(1/2) / sqrt(2 pi) times the square root of the grid's step.
 MISSED_BETWEEN_POINTS = 0.5826 / math.sqrt(STEPS)
 
 
 @dataclass(frozen=True)
 class LimitLaw:
-    """The law of the normalised KS distance under the null. `limit_law` makes it."""
+    """The distribution of the normalised KS distance under the null. `limit_law` returns it.
+
+    Attributes:
+        name: Which of the paper's laws it is: "short-memory", "long-memory" or "GL-filtered".
+        hurst: The Hurst exponent of the null hypothesis.
+    """
 
     name: Literal["short-memory", "long-memory", "GL-filtered"]
     hurst: float
@@ -36,20 +42,40 @@ class LimitLaw:
     _settings: tuple[Procedure, int | None] = field(repr=False)
 
     def statistic(self, distance: float, n_eff: int, m_eff: int) -> float:
-        """Normalise a KS distance for this law. Long memory has a slower rate than root n."""
+        """Normalise a KS distance for this law.
+
+        The short-memory and GL-filtered laws use the usual square-root rate. The long-memory law
+        has a slower one.
+
+        Args:
+            distance: The KS distance D, such as `SelfSimilarityTest.distance`.
+            n_eff: The number of one-step increments after the burn-in.
+            m_eff: The number of long increments after the burn-in.
+
+        Returns:
+            The statistic to pass to `p_value`, or to compare with `critical_value`.
+        """
         if self.name == "long-memory":
             return distance * _slow_rate(self.hurst, n_eff, m_eff)
         return distance / math.sqrt(1 / n_eff + 1 / m_eff)
 
     def critical_value(self, level: float) -> float:
-        """Return the statistic that is exceeded with probability `level`, such as 0.05."""
+        """Return the statistic that is exceeded with probability `level`, such as 0.05.
+
+        Raises:
+            InputError: If `level` is not strictly between 0 and 1.
+        """
         check_level(level)
         if self.name == "long-memory":
             return self._spread * float(ndtri(1 - level / 2))
         return float(np.quantile(self._suprema, 1 - level))
 
     def p_value(self, statistic: float) -> float:
-        """Return the probability of a statistic at least this large."""
+        """Return the probability of a statistic at least this large.
+
+        Raises:
+            InputError: If the statistic is negative or NaN.
+        """
         if not statistic >= 0:
             raise InputError(f"the statistic must be a number of at least 0, not {statistic}")
         if self.name == "long-memory":
@@ -65,16 +91,30 @@ def limit_law(
     gamma: float | None = None,
     n: int | None = None,
 ) -> LimitLaw:
-    """Return the paper's limit law for uncentred fBm, from its covariance kernel.
+    """Return the paper's limit law of the KS statistic, for fBm whose samples are not centred.
 
-    That is the short-memory law up to H = 1/2, and above it the GL-filtered law or, with
-    `alpha=0`, the long-memory law. `alpha` and `gamma` default as in `self_similarity_test`.
+    For H up to 1/2, the default is the short-memory law. For a larger H it is the GL-filtered law,
+    and `alpha=0` gives the long-memory law.
 
-    The pure limits are reached slowly. With `n`, the kernel is that of a path of `n` points.
+    Args:
+        hurst: The true Hurst exponent H, strictly between 0 and 1.
+        scale: The length of the long increments, in steps.
+        alpha: The order of the filter, with the same default as in `self_similarity_test`.
+        gamma: The burn-in exponent, with the same default as in `self_similarity_test`.
+        n: The number of points in the path. By default the law is the limit for an infinite path,
+            which finite paths approach only slowly.
 
-    >>> law = limit_law(0.7, alpha=0)
-    >>> law.name, round(law.critical_value(0.05), 3)
-    ('long-memory', 0.569)
+    Returns:
+        The law, which gives critical values and p-values.
+
+    Raises:
+        InputError: If a setting is out of range, or if `alpha` is above 0 but too small to remove
+            the long memory.
+
+    Examples:
+        >>> law = limit_law(0.7, alpha=0)
+        >>> law.name, round(law.critical_value(0.05), 3)
+        ('long-memory', 0.569)
     """
     procedure = _checked(hurst, scale, alpha, gamma, n)
     warn_about_filter(hurst, procedure.alpha or 0.0, chosen_alpha=None, chosen_gamma=gamma)
@@ -94,13 +134,21 @@ def asymptotic_variance(
     gamma: float | None = None,
     n: int | None = None,
 ) -> float:
-    """Return the paper's sigma**2, such that Var(H) is about sigma**2 (1 / n_eff + 1 / m_eff).
+    """Return the asymptotic variance of the estimator, which the paper calls sigma squared.
 
-    The arguments are those of `limit_law`. There is no such variance under long memory.
+    The arguments are those of `limit_law`.
 
-    >>> variance = asymptotic_variance(0.5, n=5000)
-    >>> round((variance * (1 / 4999 + 1 / 4980)) ** 0.5, 2)
-    0.02
+    Returns:
+        The number v for which the variance of H is about `v * (1 / n_eff + 1 / m_eff)`.
+
+    Raises:
+        InputError: If a setting is out of range, or if H is above 1/2 and the filter does not
+            remove the long memory. There is no such variance then.
+
+    Examples:
+        >>> variance = asymptotic_variance(0.5, n=5000)
+        >>> round((variance * (1 / 4999 + 1 / 4980)) ** 0.5, 2)
+        0.02
     """
     procedure = _checked(hurst, scale, alpha, gamma, n)
     warn_about_filter(hurst, procedure.alpha or 0.0, chosen_alpha=None, chosen_gamma=gamma)
@@ -114,6 +162,7 @@ def asymptotic_variance(
 def _checked(
     hurst: float, scale: int, alpha: float | None, gamma: float | None, n: int | None
 ) -> Procedure:
+    """Check the arguments of `limit_law`, and return the procedure that they describe."""
     procedure = null_procedure(hurst, choose_scale("path", scale), alpha, gamma, center=False)
     if alpha and hurst - alpha >= 0.5 - 1e-12:  # In floats, 0.7 - 0.2 falls short of 0.5.
         raise InputError(
@@ -133,13 +182,17 @@ def _checked(
 
 
 def _slow_rate(hurst: float, n: int, m: int) -> float:
+    """Return the factor that normalises the KS distance under long memory."""
     return 1 / (math.pow(n, hurst - 1) + math.pow(m, hurst - 1))
 
 
 def _long_memory_spread(hurst: float, procedure: Procedure, length: int | None) -> float:
-    """Return the standard deviation of Z0 / sqrt(2 pi): only the first Hermite term survives."""
+    """Return the standard deviation of Z0 / sqrt(2 pi), the paper's long-memory limit.
+
+    Under long memory, only the first Hermite term remains in the limit.
+    """
     if length is None:
-        # The sum of Y is scale**(1 - H) times the sum of X, but for its ends.
+        # Apart from end effects, the sum of Y is scale**(1 - H) times the sum of X.
         spread = (math.pow(procedure.scale, 1 - hurst) - 1) / 2
     else:
         n, m = map(len, kept_ranges(procedure, length))
