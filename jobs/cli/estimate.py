@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 
 SCALE_HELP = (
     "The rows in a long increment: by default 20, or 10 for volatility. "
-    "Giving it admits weekly and monthly files."
+    "Set it to use weekly or monthly files."
 )
-READING_HELP = "Such as likelihood. May be repeated. By default paper and robust."
+READING_HELP = "paper, robust or likelihood. May be repeated. By default paper and robust."
 
 # If Typer checked the paths, one unreadable file would make it refuse them all.
 Files = Annotated[

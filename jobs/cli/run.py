@@ -28,7 +28,7 @@ MOST_HELD_SHOWN = 5
 def run(
     as_of: Annotated[
         datetime | None,
-        flags.date_option("--as-of", "Stands in for today: later prices are not read."),
+        flags.date_option("--as-of", "The date to use as today. Later prices are not read."),
     ] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:

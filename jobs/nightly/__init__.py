@@ -1,4 +1,5 @@
-"""Whatever changes a store: the night, imports and repairs, with their cluster and schedule.
+"""Everything that changes a store: the nightly run, imports and repairs.
 
-It is not called `run`, which is the public function `jobs.run`.
+Their cluster and schedule are here too. The package is not called `run`, because that is the name
+of the public function `jobs.run`.
 """

@@ -30,7 +30,7 @@ from store.repository.catalog import LogEntry, Market, Settings
 
 log = logging.getLogger(__name__)
 
-# In days. Each part repeats some set-up, and a long one keeps other threads waiting at the end.
+# In days. Shorter parts repeat more set-up, and longer ones leave threads idle at the end.
 LONGEST_PART = 4096
 SHORTEST_PART = 256
 
@@ -94,7 +94,7 @@ def _revise(job: BlockJob, name: str, block: Block, result: BlockResult) -> Revi
             if isinstance(error, RefusedError) and isinstance(change, Incoming):
                 market = refused(market, change, error)
                 result.failures[name] += _advice_on_refusal(name, market)
-        except Exception as error:  # A bug must cost no more than this market.
+        except Exception as error:  # A bug must fail only this market.
             log.exception("Market %s hit an unexpected error.", name)
             result.failures[name] = unexpected(error)
     old = stored(None, 0) if job.settings != job.old_settings else Closes()
@@ -106,8 +106,8 @@ def _advice_on_refusal(name: str, market: Market) -> str:
         return ""
     accept = command_on("accept", name, market.refusal.day)
     return (
-        f". Put the source right. If it is right already, `{accept}` lets it join from that day, "
-        f"and `{command_on('remove', name)}` starts the market afresh"
+        f". Correct the source. If it is already correct, `{accept}` takes its closes from that "
+        f"day on, and `{command_on('remove', name)}` starts the market afresh"
     )
 
 

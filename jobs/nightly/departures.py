@@ -1,4 +1,4 @@
-"""When a member that its universe still lists has departed all the same."""
+"""Find the members that count as departed although their universe still lists them."""
 
 from collections.abc import Mapping
 from datetime import date, timedelta

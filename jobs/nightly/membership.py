@@ -21,7 +21,7 @@ _NO_UNIVERSE = Labels()
 
 @dataclass
 class Plan:
-    """What the blocks are to take in, and what is known of each market besides its closes."""
+    """Tonight's incoming closes, failures and labels, by market."""
 
     incoming: dict[str, Incoming] = field(default_factory=dict)
     newcomers: dict[str, Market] = field(default_factory=dict)
@@ -81,7 +81,10 @@ def settle_names(
 def _markets_by_universe(
     universes: Mapping[str, Answer], stored: Mapping[str, Market]
 ) -> dict[str, dict[str, Found]]:
-    """Give each name to one universe. One that several have fails, in the one that had it."""
+    """Assign each name to one universe.
+
+    A name that several universes have is marked as failed, in the universe that had it before.
+    """
     claims: defaultdict[str, dict[str, Found]] = defaultdict(dict)
     for universe, answer in universes.items():
         for name in answer.reply.markets.keys() - answer.request.ignored:

@@ -38,7 +38,7 @@ MOST_WARNINGS = 50
 
 
 def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
-    """Do the night of a config file. Whatever is raised is first announced, if that can be done."""
+    """Run one night from a config file. Before raising an error, try to send it to the targets."""
     refuse_future_day(as_of)
     try:
         outcome = run_night(load_config(path), as_of, **options)
@@ -104,7 +104,7 @@ def _warn(remarks: list[str]) -> None:
 def _duplicates(
     config: Config, plan: Plan, before: Mapping[str, Market], after: Snapshot
 ) -> list[str]:
-    """Warn of each new market that is one without a source under another name."""
+    """Warn of each new market that duplicates a stored market which has no source any more."""
     fed = {*plan.asked, *plan.failures, *config.markets}
     unfed = [name for name, old in before.items() if name not in fed and not old.labels.departed]
     return duplicate_market_warnings(after, after.catalog.markets.keys() - before.keys(), unfed)
@@ -128,7 +128,7 @@ def _next_due(config: Config) -> datetime | None:
 
 
 def _is_replay(clock: Clock, ledger: Ledger) -> bool:
-    """Whether `--as-of` goes back behind the day for which the markets were last judged."""
+    """Return whether `--as-of` is earlier than the last day for which markets were judged."""
     judged = ledger.last_judged_day(today=clock.started.date())
     return clock.as_of is not None and clock.as_of < judged
 

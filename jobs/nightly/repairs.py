@@ -42,7 +42,7 @@ class Repair:
 
 
 class Edit:
-    """A change in the making. The next run sends the alerts that it causes."""
+    """A change that is being prepared. The next run sends the alerts that it causes."""
 
     def __init__(self, config: Config, writer: Writer, update: Update) -> None:
         self.config, self.writer, self.update = config, writer, update
@@ -189,7 +189,7 @@ def rename(config: Config, old: str, new: str, before: date | None = None) -> Re
 
 
 def _split(edit: Edit, name: str, new: str, day: date) -> Repair:
-    """Part two companies that had one ticker.
+    """Separate two companies that used the same ticker.
 
     The earlier one keeps its alerts under the new name, and has departed. The later one starts
     afresh under the ticker, and from now on leaves out the source's closes from before `day`.
@@ -255,7 +255,11 @@ def undo(config: Config, run: str | None) -> Repair:
 
 
 def _restore_names(markets: dict[str, Market], then: Mapping[str, Market]) -> tuple[list[str], int]:
-    """Returns the markets that did not exist then, under names that none can have, and a count."""
+    """Rename the markets, in place, to the names that they had in `then`.
+
+    A market that did not exist then gets a temporary name that no real market can have. Return
+    those temporary names, and the number of markets that got an earlier name back.
+    """
     names = {market.key: name for name, market in then.items()}
     now, newer, renamed = dict(markets), [], 0
     markets.clear()

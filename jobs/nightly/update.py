@@ -76,7 +76,7 @@ class Update:
     def _results(
         self, base: Snapshot, blocks: Blocks, changes: Mapping[str, Change]
     ) -> Iterator[tuple[int, BlockResult]]:
-        """Work on each block with its recent chunks, and then with all where that is too few."""
+        """Yield each block's result, from its recent chunks or, if those are too few, from all."""
         unfinished = {}
         for index, result in self._attempt(base, blocks, changes, all_chunks=False):
             if result is None:

@@ -59,7 +59,7 @@ class File:
 
 @dataclass(frozen=True)
 class Read(Generic[Parsed]):
-    """What came of reading a file."""
+    """The result of reading a file."""
 
     file: File
     result: Parsed | PriceFileError
@@ -151,7 +151,7 @@ def _bundles(parsers: Sequence[tuple[File, Parsed]]) -> list[list[tuple[File, Pa
 
 
 def _load(file: File) -> tuple[bytes | PriceFileError, FileRecord]:
-    """Read a file's bytes, but for a last row that may be cut short."""
+    """Read a file's bytes, leaving out a last row that may be incomplete."""
     try:
         content = read_content(file.found.path)
     except PriceFileError as error:

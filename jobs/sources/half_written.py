@@ -34,5 +34,5 @@ def _newline(content: bytes) -> bytes | None:
 
 
 def has_lost_many(missing: Collection[str], before: Collection[str]) -> bool:
-    """Whether a file lacks too many of the series that it had for that to be a delisting."""
+    """Return whether a file has lost more series at once than delistings could explain."""
     return len(missing) > FEW_SERIES and 10 * len(missing) > len(before)

@@ -100,7 +100,7 @@ class _UniverseReader:
         yield from self._parse([self.skipped.pop(label) for label in self._overlapping(names)])
 
     def _parse(self, files: Sequence[File]) -> Iterator[tuple[str, PriceFile]]:
-        """Yield the files that are usable. The others fail their markets, who do not depart."""
+        """Yield the usable files. The markets of an unusable file fail, but do not depart."""
         parse = partial(parse_file, options=self.options)
         parsers = [(f, partial(parse, path=f.found.path, name=f.found.name)) for f in files]
         for read in parse_files(parsers, self.context):
@@ -181,7 +181,8 @@ class _UniverseReader:
             source = member.fingerprint.source
         incoming = offer_history(name, closes, source, self.request, self.context)
         if self.skipped:
-            # Between the days that were read lie others, whose held closes must stay.
+            # Other days between these are in files that were not read, so their held closes must
+            # stay.
             tomorrow = self.context.clock.today + timedelta(days=1)
             last = day_of(member.last_close) if member and member.last_close else closes.days[0] - 1
             is_partial = len(incoming.closes.through(last)) >= FEWEST_SHARED
@@ -215,7 +216,11 @@ class _UniverseReader:
 
 
 def _list_files(request: Request, context: Context) -> dict[str, File]:
-    """List a universe's files. A new one is expected to end as those with a like name did."""
+    """List a universe's files.
+
+    A new file is expected to end in a newline if earlier files did whose names differ only in
+    digits.
+    """
     listed = list_files(request.keys["files"], context.folder, known=request.members)
     reading, endings = way_of_reading(request), {}
     if any(found.label not in request.files for found in listed):
@@ -234,7 +239,7 @@ def _without_digits(label: str) -> str:
 
 
 def _is_next_part(before: Labels, file: str) -> bool:
-    """Whether a file continues a market's source. A new source's first move is questioned."""
+    """Return whether a file continues a market's source, and so is not checked as a new source."""
     return before.is_joined or _without_digits(before.file) == _without_digits(file)
 
 

@@ -43,7 +43,7 @@ class MarketStatus:
     warning_onset: Onset | None
     p_brownian: float | None
     q_brownian: float | None
-    clear: bool  # People are told "significant".
+    clear: bool  # The JSON key for "significant".
     jumps: list[dict[str, Any]]
     current: bool
     caveat: str | None

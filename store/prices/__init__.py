@@ -1,1 +1,1 @@
-"""Closes, and the one policy for taking them in, whatever their source."""
+"""Closes, and the rules for accepting them into a store, which are the same for every source."""

@@ -1,7 +1,8 @@
-"""Follow a source that has rescaled its history.
+"""Rescale the stored closes when a source has rescaled its history, as after a split.
 
-Stored days that the source lacks, or sends wrongly, would stay on the old scale and make false
-jumps. They are rescaled like the days around them, or else the incoming closes are refused.
+Stored days that the source lacks, or sends wrongly, would stay on the old scale. The series would
+then have jumps that never happened. So those days are rescaled like the days around them, or else
+the incoming closes are refused.
 """
 
 import math
@@ -31,7 +32,7 @@ MOST_DAYS_MISSING = 5  # A source that lacks more than this at one end starts la
 
 @dataclass(frozen=True)
 class Stored:
-    """A market's latest stored closes, with all else that is known of single days."""
+    """A market's latest stored closes, with its held, accepted and corrected closes."""
 
     closes: Closes
     held: tuple[Held, ...]
@@ -40,7 +41,7 @@ class Stored:
 
 
 def follow_rescaling(stored: Stored, sound: Closes, route: Route) -> tuple[Stored, list[str]]:
-    """Return all that is stored on the new scale of the `sound` closes, and any remarks."""
+    """Return `stored` converted to the scale of the source's `sound` closes, and any remarks."""
     old = stored.closes
     runs, remarks = _runs_to_rescale(old, sound, route)
     values, unscaled = old.values.copy(), {}
@@ -62,7 +63,8 @@ def _runs_to_rescale(
     """Choose the stored closes to rescale, or raise if the source should supply them itself."""
     factor, shared = uniform_factor(old, sound)
     runs = list(left_behind(old, sound))
-    # A few scattered corrections say nothing of the many days between them.
+    # If the source gives only a few scattered days, they are corrections. They do not show that the
+    # many days between them were rescaled.
     is_dense = sum(len(run.closes) for run in runs if not (run.is_first or run.is_last)) <= shared
 
     def is_evident(run: LeftBehind) -> bool:
@@ -87,20 +89,23 @@ def _runs_to_rescale(
         if (run.implausible and len(sound) > 1) or (is_uniform and shared >= fewest):
             raise RefusedError(
                 f"its prices are {run.factor:.4g} times the stored ones, and would meet {staying} "
-                "in a false jump; give the whole history"
+                "in a jump that never happened; give the whole history"
             )
         if route is Route.IMPORT and is_uniform and shared >= FEWEST_SHARED:
-            remarks.append(f"this is {factor:.4g} times what is stored, but {staying} stay")
+            remarks.append(
+                f"this is {factor:.4g} times what is stored, but {staying} are not rescaled"
+            )
     return chosen, remarks
 
 
 def _earlier_days(old: Closes, sound: Closes) -> LeftBehind | None:
-    """Return the stored days before a source that starts later than they do, on a new scale."""
+    """Return the stored days before the source's first day, if the source is on a new scale."""
     earlier, factor = old.through(sound.days[0] - 1), leading_factor(old, sound)
     if not len(earlier) or factor == 1:
         return None
     stored_move = math.log(old.values[len(earlier)] / earlier.values[-1])
-    # The source may instead be taking out a false jump that was stored on its first day.
+    # The stored closes may jump on the source's first day, and the source may be correcting that
+    # jump. The earlier days are then on the right scale already.
     smallest = math.log(SMALLEST_STEP)
     if abs(stored_move) > smallest and abs(stored_move + math.log(factor)) < smallest / 2:
         return None
@@ -116,7 +121,7 @@ def _move_records(stored: Stored, rescaled: Closes, offered: Closes) -> Stored:
         return tuple(value * factors[day] for value in values)
 
     def moved_held(close: Held) -> Held:
-        if close.suspicion is Suspicion.UNSCALED:  # It notes what the source said.
+        if close.suspicion is Suspicion.UNSCALED:  # Its value records what the source sent.
             return close
         previous = close.previous and close.previous * factors[close.day]
         changes = {"values": moved(close.day, close.values), "previous": previous}

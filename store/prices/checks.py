@@ -1,6 +1,6 @@
 """Keep suspect closes out of the cube, without losing them.
 
-A close is checked against the accepted closes before it, so nights and backfills agree.
+A close is checked against the accepted closes before it, so nightly runs and a backfill agree.
 """
 
 import math
@@ -13,11 +13,12 @@ import numpy as np
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import LARGEST_MOVE, Held, MarketKind, Suspicion
 
-# A move beyond `LARGEST_MOVE` is believed once this many closes in a row stand at its level.
+# A move beyond `LARGEST_MOVE` is accepted once this many closes in a row are at the new level.
 CLOSES_TO_CONFIRM = 5
-# A move by this factor is taken for a change of unit, such as pence to pounds, however it lasts.
+# A move by this factor counts as a change of unit, such as pence to pounds, however long it lasts.
 CHANGE_OF_UNIT = 50.0
-# A close that was left unscaled is off by at least 10%. Within half of that, it has been mended.
+# A close that the source did not rescale is off by at least 10%. Once it is within this share of
+# the stored close, the source has corrected it.
 SAME_SCALE = 0.05
 
 
@@ -53,7 +54,7 @@ def screen(
             doubts.append(close)
     again = Closes(np.array(list(jumps), np.int64), np.array(list(jumps.values()), float))
     accepted = stored.overlaid_with(again.overlaid_with(sound))
-    # Realized variance does jump a hundredfold in a day.
+    # Only prices are checked for jumps, because realized variance can rise a hundredfold in a day.
     if kind == "price" and _jumps(accepted.values[1:], accepted.values[:-1]).any():
         accepted, jumped = _hold_jumps(accepted, stored, allowed, since)
         doubts += jumped
@@ -82,7 +83,10 @@ def _keep_out(
 def _sound_closes(
     incoming: Closes, allowed: Mapping[int, float], today: int
 ) -> tuple[Closes, list[Held]]:
-    """Apply the checks that need no other day."""
+    """Hold the closes that are not positive, are dated in the future, or conflict on one day.
+
+    Return the other closes, and the held ones.
+    """
     days, values = incoming.days, incoming.values
     positive = (values > 0) & np.isfinite(values)
     repeats = days[1:] == days[:-1]
@@ -152,7 +156,7 @@ def _hold_jumps(
 
 
 def _is_nearer(value: float, new_level: float, old_level: float) -> bool:
-    """Whether a close stands at the new level rather than the old one."""
+    """Return whether a close is at the new level rather than the old one."""
     nearer = abs(math.log(value / new_level)) < abs(math.log(value / old_level))
     return nearer and not _jumps(value, new_level)
 

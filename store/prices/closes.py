@@ -28,7 +28,7 @@ LAST_DAY = FIRST_DAY + 204_799
 
 @dataclass(frozen=True, eq=False)
 class Closes:
-    """On ascending days. Until they have passed the checks, a day may repeat."""
+    """Closes on ascending days. Until they have passed the checks, a day may repeat."""
 
     days: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     values: Floats = field(default_factory=lambda: np.empty(0))
@@ -62,7 +62,7 @@ class Closes:
         return self[days[np.searchsorted(days, self.days).clip(max=len(days) - 1)] != self.days]
 
     def sound(self) -> "Closes":
-        """Leave out the values that have no logarithm, and the days that have several."""
+        """Return the usable closes: those that are positive, finite, and alone on their day."""
         repeated = self.days[1:][self.days[1:] == self.days[:-1]]
         return self[(self.values > 0) & (self.values < np.inf)].without(repeated)
 
@@ -78,5 +78,6 @@ class Closes:
         return self[other.on(self.days) != self.values]
 
 
-# Gives a market's stored closes from a day on (None for all), and a number of earlier ones.
+# A function that reads a market's stored closes from a given day on (None for all), along with a
+# given number of earlier closes.
 StoredCloses = Callable[[int | None, int], Closes]

@@ -1,4 +1,4 @@
-"""Keep what a person has decided about single days, while the source goes on giving those days."""
+"""Keep a person's acceptances and corrections in force when the source sends those days again."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,8 @@ from store.prices.rescaling import SIX_DIGITS
 
 Corrected = dict[date, tuple[float, ...]]
 
-# A rescaled close is rounded anew. Within this share, it is still the one that was accepted.
+# A source rounds a close again after rescaling it. Within this share of an accepted close, it still
+# counts as that close.
 SAME_CLOSE = 0.02
 SAME_FACTOR = 0.001
 
@@ -78,15 +79,19 @@ def keep_corrections(
 def _factor_between(
     before: Sequence[float], now: Sequence[float], neighbours: Sequence[float], unit: float
 ) -> float | None:
-    """Return the neighbour's factor that explains a day's new closes, 1, or None if none does."""
+    """Return the factor by which the source has rescaled a corrected day.
+
+    That is 1 if the day is unchanged, and None if the change is not a rescaling.
+    """
     for factor in neighbours:
         # Both closes were rounded to `unit`, and so were the two that gave the factor.
         slack = 0 if factor == 1 else unit * (1 + factor)
         if _are_close(now, [value * factor for value in before], slack):
             return factor
     if _are_close(now, before, 0):
-        # The source has left its wrong close as it was. The correction follows its neighbours,
-        # unless it is only one of them that has been revised.
+        # The source still sends the same wrong close. If both neighbouring days were rescaled by
+        # one factor, rescale the correction too. If only one was revised, keep the correction as it
+        # is.
         is_common = len(neighbours) == 2 and math.isclose(*neighbours, rel_tol=SAME_FACTOR)
         return neighbours[0] if is_common else 1.0
     return None

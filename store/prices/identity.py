@@ -1,4 +1,4 @@
-"""Whether incoming closes belong to the series that is stored."""
+"""Check whether incoming closes belong to the series that is stored."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,14 @@ import numpy as np
 from monitor.kernels.compiled import Floats
 from store.prices.closes import Closes, date_of
 
-# Enough shared returns to judge by. A corrected week changes six, which is then not most of them.
+# The number of shared returns that is enough for a comparison. A corrected week changes six
+# returns, which is then a minority.
 FAIR_OVERLAP = 20
 # Two vendors of one series differ by less than this share of a typical move. The S&P 500 and the
 # NASDAQ differ by about half.
 VENDOR_NOISE = 0.15
 FEWEST_TO_COMPARE = 3
-# A move is implausible beyond both this many standard deviations and this log return.
+# A move is implausible if it exceeds both this many standard deviations and this log return.
 PLAUSIBLE_DEVIATIONS, ALWAYS_PLAUSIBLE = 8.0, 0.1
 TYPICAL_DAYS = 250
 
@@ -27,7 +28,7 @@ def plausible_move(*histories: Closes) -> float:
 
 
 def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str | None:
-    """Say why sound closes look like another series, or return None if they may be the same."""
+    """Return why the closes look like another series, or None if they may be the stored one."""
     if not len(stored) or not len(incoming):
         return None
     old, new = _on_shared_days(stored, incoming)
@@ -35,14 +36,15 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
         return _implausible_join(stored, incoming) if new_source else None
     if (new == old).all():
         return None
-    # Closes that only repeated say nothing of the series, and may now be filled in.
+    # Skip stored closes that only repeat the one before. The source may since have filled in the
+    # real ones.
     moved = np.diff(old, prepend=0) != 0
     old, new = old[moved], new[moved]
     compared, differing = len(old) - 1, _differing_returns(old, new)
     disagreement = f"its daily returns differ from the stored ones on {differing:,} of {compared:,}"
     if compared >= FAIR_OVERLAP:
         return f"{disagreement} shared days" if 2 * differing > compared else None
-    # On few days, differing returns may be corrections, unless the level is another as well.
+    # With few shared days, different returns may be corrections, unless the level differs too.
     factor = float(np.median(new / old))
     if abs(math.log(factor)) <= plausible_move(stored, incoming):
         return None
@@ -54,7 +56,7 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
 
 
 def shared_days_agree(stored: Closes, incoming: Closes) -> bool:
-    """Whether the days that both have show them to be one series. No shared day shows nothing."""
+    """Return whether the shared days show both to be one series. False if there are none."""
     old, new = _on_shared_days(stored, incoming)
     if not len(old):
         return False
@@ -108,7 +110,10 @@ def _implausible_join(stored: Closes, incoming: Closes) -> str | None:
 
 
 def signatures(closes: Closes) -> Iterator[bytes]:
-    """Yield each quarter's ups and downs. Two markets that share one are the same series."""
+    """Yield each quarter's pattern of up and down days.
+
+    Two markets that have the same pattern in a quarter are the same series.
+    """
     quarters = closes.days[1:].astype("datetime64[D]").astype("datetime64[M]").astype(int) // 3
     starts = np.flatnonzero(np.diff(quarters, prepend=quarters[:1] - 1))
     for start, ups in zip(starts, np.split(np.diff(closes.values) > 0, starts[1:]), strict=False):

@@ -9,16 +9,16 @@ from store.prices.records import Fingerprint, MarketKind
 
 
 class Route(Enum):
-    """Who offers the closes, which decides what happens when they are in doubt."""
+    """How the closes arrived. This decides what happens to doubtful ones."""
 
     VENDOR = auto()  # It cannot be asked for days that it lacks.
     FILE = auto()  # Also a query or a function. Its owner can supply days that it lacks.
-    IMPORT = auto()  # A person's own decision, which is questioned but obeyed where it can be.
+    IMPORT = auto()  # A person imported them, so most doubts give a warning and not a refusal.
     ACCEPT = auto()  # A person releases a close that was held.
 
     @property
     def is_source(self) -> bool:
-        """Whether a night brings the closes, and not a person."""
+        """Whether the closes come from a nightly source, and not from a person."""
         return self in (Route.VENDOR, Route.FILE)
 
 

@@ -1,7 +1,7 @@
-"""The one policy for taking in closes, from every source and from imports.
+"""The rules for accepting closes into a store, from every source and from imports.
 
-A doubt about one day costs that day: its close is held. A doubt about whether the closes belong to
-the market stops the market: they are refused until that is settled.
+If one close is doubtful, only that close is held. If it is doubtful whether the closes belong to
+the market at all, they are all refused, and the market is not updated until that is settled.
 """
 
 import math
@@ -30,10 +30,14 @@ LONG_GAP = 90  # In days. A ticker that is silent for longer may have gone to an
 
 
 def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> Revision[M]:
-    """Return what `incoming` changes, or raise an InputError that says why it cannot be taken.
+    """Return what `incoming` changes, or raise an InputError that says why it is refused.
 
-    The checks ask, in order: are these prices at all, are they this market's, is each close
-    believable, and do they join the stored closes without a false jump.
+    The checks come in this order:
+
+    1. Are the values prices, and not returns or a constant?
+    2. Do they belong to this market?
+    3. Is each close believable?
+    4. Would they add a jump that the stored closes do not have?
     """
     kind, route = incoming.kind or market.kind, incoming.route
     closes = _own_closes(incoming, market, today)
@@ -76,7 +80,7 @@ def needs_history(incoming: Incoming, market: Prices, read: StoredCloses, today:
         return False
     if market.last_close is None or _is_new_source(incoming, market):
         return True
-    if closes.days[0] > day_of(market.last_close):  # There is no shared day to tell by.
+    if closes.days[0] > day_of(market.last_close):  # There is no shared day to compare.
         return True
     old = read(int(closes.days[0]), 0)
     closes, _ = keep_corrections(market.corrected, closes, old)
@@ -85,7 +89,10 @@ def needs_history(incoming: Incoming, market: Prices, read: StoredCloses, today:
 
 
 def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
-    """Return the market with its refusal remembered, so that the refusal cannot lapse."""
+    """Return the market with its refusal recorded.
+
+    The refusal then still holds when the source no longer sends the days that caused it.
+    """
     if market.refusal or market.last_close is None or not incoming.route.is_source:
         return market
     later = incoming.closes.days[incoming.closes.days > day_of(market.last_close)]
@@ -101,7 +108,7 @@ def _is_joining(route: Route, market: Prices) -> bool:
 
 
 def _own_closes(incoming: Incoming, market: Prices, today: date) -> Closes:
-    """Leave out what a source has from before it became this market's."""
+    """Return the incoming closes, without those before `market.source_starts`."""
     closes = incoming.closes
     if len(closes) and (closes.days[0] < FIRST_DAY or day_of(today) > LAST_DAY):
         raise InputError(f"a store holds the years {date_of(FIRST_DAY).year} to 2259 only")
@@ -167,7 +174,7 @@ def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
 
 
 def _check_they_are_prices(closes: Closes, kind: MarketKind, market: Prices) -> None:
-    """Refuse returns and constants. A market that has moved before may now be halted, though."""
+    """Refuse returns and constants. A stored market may be constant, since it may be halted."""
     is_halted = market.closes and what_else(closes.values, kind) in ("constant", "constant rate")
     if len(closes) and not is_halted:
         check_plausible(closes.values, kind)

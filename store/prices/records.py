@@ -1,4 +1,7 @@
-"""What is known of a market's closes besides their values. Part of the store format."""
+"""What is known about a market's closes besides their values.
+
+These models are part of the store format.
+"""
 
 from datetime import date, timedelta
 from enum import StrEnum
@@ -10,7 +13,8 @@ from monitor.jumps import describe_jump
 
 MarketKind = Literal["price", "volatility"]
 
-# The worst days of an index, such as October 1987 or Moscow in 2022, stay within a factor of 2.
+# A close is held if it differs from the last by more than this factor. Even the worst days of an
+# index, such as October 1987 or Moscow in 2022, stay within a factor of 2.
 LARGEST_MOVE = 5.0
 # Held closes and jumps need attention while they are this close to the market's latest day.
 RECENT = timedelta(days=30)
@@ -88,7 +92,10 @@ class Resumption(Record):
 
 
 class Refusal(Record):
-    """Why a market's source is refused. It stands until shared days agree, or a person accepts."""
+    """Why a market's source is refused.
+
+    It lasts until the source agrees with the stored closes again, or a person accepts the source.
+    """
 
     reason: str
     day: date  # The first day that the source would have added.
@@ -103,7 +110,7 @@ class Fingerprint(Record):
     picked_by_name: bool = False  # Whether its file had a series with the market's name.
 
     def unread(self) -> "Fingerprint":
-        """Return one that makes the next night compare the whole source with what is stored."""
+        """Return a copy that makes the next night compare the whole source with the store."""
         return self.model_copy(update={"through": None, "digest": ""})
 
 
@@ -156,6 +163,6 @@ class Prices(Record):
 
     @property
     def starts_badly(self) -> bool:
-        """Whether a few first closes hold back so many that they are the likelier mistake."""
+        """Whether the first few closes are probably wrong, as many later ones jump from them."""
         jumped = sum(close.suspicion is Suspicion.JUMP for close in self.held)
         return 0 < self.closes <= 5 and jumped > 2 * self.closes

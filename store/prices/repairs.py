@@ -20,14 +20,17 @@ class Removal:
 
 @dataclass(frozen=True)
 class Restoration:
-    """The closes that a market is to have in place of its own, and what was known of them."""
+    """The closes that are to replace a market's own, and the record that went with them."""
 
     earlier: Prices
     closes: Closes
 
 
 def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date) -> Revision[M]:
-    """Set aside the stored and held closes of a span. Those that they held back may then pass."""
+    """Remove the stored and held closes of a range of days.
+
+    Later closes that were held because they jumped from the removed ones are checked again.
+    """
     first, last = removal.first, removal.last
     old = stored(None, 0)
     gone = old[(old.days >= day_of(first)) & (old.days <= day_of(last))]
@@ -44,7 +47,8 @@ def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date
     kept = old.without(gone.days)
     released = {day: value for day, value in market.released.items() if day not in values}
     before, after = kept[kept.days < day_of(first)], kept[kept.days > day_of(last)]
-    # Over a long span a price may really move that far, and these closes have passed once.
+    # Accept the first close after the gap. Over a long gap a price may really move that far, and
+    # this close has already passed the checks.
     if len(before) and len(after):
         move = after.values[0] / before.values[-1]
         if max(move, 1 / move) > LARGEST_MOVE:

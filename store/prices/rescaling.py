@@ -12,11 +12,11 @@ from store.prices.closes import Closes, date_of
 from store.prices.identity import plausible_move, rounding_error
 from store.prices.records import LARGEST_MOVE, Jump
 
-# Vendors send single-precision numbers, which wobble by about this much between replies.
-WOBBLE = 2e-6
+# Vendors send single-precision numbers, which vary by about this much between replies.
+FLOAT32_NOISE = 2e-6
 # Two closes that were each written with six significant digits can differ by this much.
 SIX_DIGITS = 1e-5
-# A rescaling holds on most of this many shared days in a row, which a corrected week does not.
+# A rescaling must show on most of this many shared days in a row. A corrected week is too short.
 NEIGHBOURS = 11
 # This many shared days with one factor are evidence of a rescaling.
 FEWEST_SHARED = 5
@@ -30,7 +30,7 @@ class LeftBehind:
     factor: float
     is_first: bool  # They are before all of the source's closes.
     is_last: bool  # They are after all of them.
-    implausible: bool  # Left as they are, they would make a jump that no market would.
+    implausible: bool  # Without rescaling, they would make an implausibly large jump.
 
 
 def _log_ratios(stored: Closes, incoming: Closes) -> Closes:
@@ -41,7 +41,7 @@ def _log_ratios(stored: Closes, incoming: Closes) -> Closes:
 
 def starts_changed(stored: Closes, incoming: Closes) -> bool:
     """Whether the first shared days differ, so that the days before probably do too."""
-    changed = np.abs(_log_ratios(stored, incoming).values[:3]) > WOBBLE
+    changed = np.abs(_log_ratios(stored, incoming).values[:3]) > FLOAT32_NOISE
     return bool(len(changed) and 2 * changed.sum() >= len(changed))
 
 
@@ -61,7 +61,7 @@ def leading_factor(stored: Closes, incoming: Closes) -> float:
 
 
 def uniform_factor(stored: Closes, incoming: Closes) -> tuple[float, int]:
-    """Return the factor by which nearly all shared days were rescaled, or 1, and their number."""
+    """Return the factor that rescaled nearly all shared days (or 1), and their number."""
     ratios = _log_ratios(stored, incoming).values
     level = float(np.median(ratios)) if len(ratios) else 0.0
     # Rounding to cents scatters the ratios, but by much less than any factor worth noticing.
@@ -78,7 +78,7 @@ def _levels(ratios: Floats, noise: float = 4) -> Floats:
     windows = sliding_window_view(ratios, size)
     levels = np.median(windows, axis=1)
     scatter = np.median(np.abs(windows - levels[:, None]), axis=1)
-    levels[np.abs(levels) <= np.maximum(WOBBLE, noise * scatter)] = 0.0
+    levels[np.abs(levels) <= np.maximum(FLOAT32_NOISE, noise * scatter)] = 0.0
     return np.asarray(levels[(np.arange(len(ratios)) - size // 2).clip(0, len(levels) - 1)])
 
 
@@ -86,12 +86,12 @@ def is_rescaled(stored: Closes, incoming: Closes) -> bool:
     """Whether a stretch of shared days differs by a common factor, beyond rounding."""
     ratios = _log_ratios(stored, incoming)
     sizes = np.abs(ratios.values)
-    if not (sizes > WOBBLE).any():
+    if not (sizes > FLOAT32_NOISE).any():
         return False
     if leading_factor(stored, incoming) != 1:
         return True
     rounding = rounding_error(stored.on(ratios.days), incoming.on(ratios.days))
-    return bool((sizes > WOBBLE + rounding).any() and _levels(ratios.values).any())
+    return bool((sizes > FLOAT32_NOISE + rounding).any() and _levels(ratios.values).any())
 
 
 def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:
@@ -108,13 +108,14 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
     """
     ratios, limit = _log_ratios(stored, incoming), plausible_move(stored, incoming)
     levels = Closes(ratios.days, _levels(ratios.values))
-    unscaled = (np.abs(ratios.values) <= WOBBLE) & (np.abs(levels.values) > limit)
+    unscaled = (np.abs(ratios.values) <= FLOAT32_NOISE) & (np.abs(levels.values) > limit)
     wrong = np.abs(ratios.values - levels.values) > np.log(LARGEST_MOVE)
     trusted = incoming.without(ratios.days[unscaled | wrong])
     merged = stored.overlaid_with(trusted)
     logs = np.log(merged.values)
     is_kept = np.isnan(trusted.on(merged.days))
-    # A jump among kept days may be the split itself, so each side of it is judged apart.
+    # A jump among the days that the source lacks may be the split itself, so the days before it and
+    # after it are judged separately.
     breaks = np.diff(is_kept) | (is_kept[1:] & (np.abs(np.diff(logs)) > limit))
     first, last = trusted.days[[0, -1]]
     for start, end in pairwise([0, *(np.flatnonzero(breaks) + 1), len(merged)]):
@@ -124,7 +125,9 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
         before = np.searchsorted(ratios.days, run.days[0]) - 1
         after = np.searchsorted(ratios.days, run.days[-1], "right")
         sides = [side for side in (after, before) if 0 <= side < len(ratios)]
-        if not sides or (run.days[0] > first and (np.abs(ratios.values[sides]) <= WOBBLE).all()):
+        if not sides or (
+            run.days[0] > first and (np.abs(ratios.values[sides]) <= FLOAT32_NOISE).all()
+        ):
             continue
         # The log factors that would leave no move into the run, and none out of it.
         seamless = [logs[start - 1] - logs[start]] if start and not is_kept[start - 1] else []
@@ -139,7 +142,7 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
 
 
 def jumps_made(old: Closes, new: Closes) -> Iterator[tuple[Jump, bool]]:
-    """Yield each implausible move that a revision makes of a plausible one, and if it lasts."""
+    """Yield each jump that a revision adds to the closes, and whether it lasts or is a spike."""
     ratios = _log_ratios(old, new)
     if not ratios.values.any():
         return

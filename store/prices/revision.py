@@ -1,4 +1,4 @@
-"""A change to one market's closes, whoever asks for it."""
+"""The result of a change to one market's closes, whether it came from a source or a person."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from store.prices.records import Jump, Prices
 
 M = TypeVar("M", bound=Prices)
 
-# More stored closes than this turning suspect at once means that the change is what is wrong.
+# If a change would make more stored closes than this suspect, the change itself must be wrong.
 MOST_DEMOTED = 20
 # A jump counts as reversed if the price comes back within this many closes.
 CLOSES_TO_REVERSE = 20

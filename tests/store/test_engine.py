@@ -156,7 +156,7 @@ def test_a_damaged_chunk_is_an_error_and_not_a_number(project):
 
 
 def test_two_nights_of_one_store_share_no_dask_key(project):
-    """This pins the override of `xarray.Variable.chunk`, the only say that an engine has."""
+    """This pins the override of `xarray.Variable.chunk`, an engine's only way to set keys."""
     series = closes(300)
     project.write("A", series).run()
     first = xr.open_dataset(project.store, engine="glks", chunks={})

@@ -1,4 +1,4 @@
-"""Whatever befalls the feeds, the store holds the closes that it should, and the cube of those.
+"""Whatever the feeds do, the store holds the closes that it should, and the cube of those.
 
 The model knows each market's true closes and which days should be stored or set aside. It never
 compares prices to guess what happened, as the product must.

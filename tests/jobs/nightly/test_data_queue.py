@@ -1,4 +1,4 @@
-"""What befalls real feeds, and how each case is told once and then settled."""
+"""What happens to real feeds, and how each case is reported once and then settled."""
 
 import re
 import shlex
