@@ -40,29 +40,29 @@ class Stored:
     corrected: dict[date, tuple[float, ...]]
 
 
-def follow_rescaling(stored: Stored, sound: Closes, route: Route) -> tuple[Stored, list[str]]:
-    """Return `stored` converted to the scale of the source's `sound` closes, and any remarks."""
+def follow_rescaling(stored: Stored, valid: Closes, route: Route) -> tuple[Stored, list[str]]:
+    """Return `stored` converted to the scale of the source's `valid` closes, and any remarks."""
     old = stored.closes
-    runs, remarks = _runs_to_rescale(old, sound, route)
+    runs, remarks = _runs_to_rescale(old, valid, route)
     values, unscaled = old.values.copy(), {}
     for run in runs:
         values[np.searchsorted(old.days, run.closes.days)] *= run.factor
-        offered = Closes(run.closes.days, sound.on(run.closes.days))
+        offered = Closes(run.closes.days, valid.on(run.closes.days))
         same = offered[np.isclose(offered.values, run.closes.values, rtol=1e-5, atol=0)]
         for day, value in zip(map(date_of, same.days), same.values.tolist(), strict=True):
             unscaled[day] = Held(day=day, values=(value,), suspicion=Suspicion.UNSCALED)
     carried = Closes(old.days, values)
-    moved = _move_records(stored, carried.overlaid_with(sound), offered=sound)
+    moved = _move_records(stored, carried.overlaid_with(valid), offered=valid)
     held = {close.day: close for close in moved.held} | unscaled
     return replace(moved, closes=carried, held=tuple(held.values())), remarks
 
 
 def _runs_to_rescale(
-    old: Closes, sound: Closes, route: Route
+    old: Closes, valid: Closes, route: Route
 ) -> tuple[list[LeftBehind], list[str]]:
     """Choose the stored closes to rescale, or raise if the source should supply them itself."""
-    factor, shared = uniform_factor(old, sound)
-    runs = list(left_behind(old, sound))
+    factor, shared = uniform_factor(old, valid)
+    runs = list(left_behind(old, valid))
     # If the source gives only a few scattered days, they are corrections. They do not show that the
     # many days between them were rescaled.
     is_dense = sum(len(run.closes) for run in runs if not (run.is_first or run.is_last)) <= shared
@@ -76,7 +76,7 @@ def _runs_to_rescale(
 
     ends_early = any(run.is_last and not is_evident(run) for run in runs)
     chosen, remarks = [], []
-    if is_dense and not ends_early and (earlier := _earlier_days(old, sound)):
+    if is_dense and not ends_early and (earlier := _earlier_days(old, valid)):
         chosen, runs = [earlier], [run for run in runs if not run.is_first]
     for run in runs:
         if is_evident(run):
@@ -86,7 +86,7 @@ def _runs_to_rescale(
         fewest = FAIR_OVERLAP if route is Route.IMPORT else FEWEST_SHARED
         side, day = ("up to", run.closes.days[-1]) if run.is_first else ("from", run.closes.days[0])
         staying = f"the stored days {side} {date_of(day)}"
-        if (run.implausible and len(sound) > 1) or (is_uniform and shared >= fewest):
+        if (run.implausible and len(valid) > 1) or (is_uniform and shared >= fewest):
             raise RefusedError(
                 f"its prices are {run.factor:.4g} times the stored ones, and would meet {staying} "
                 "in a jump that never happened; give the whole history"
@@ -98,9 +98,9 @@ def _runs_to_rescale(
     return chosen, remarks
 
 
-def _earlier_days(old: Closes, sound: Closes) -> LeftBehind | None:
+def _earlier_days(old: Closes, valid: Closes) -> LeftBehind | None:
     """Return the stored days before the source's first day, if the source is on a new scale."""
-    earlier, factor = old.through(sound.days[0] - 1), leading_factor(old, sound)
+    earlier, factor = old.through(valid.days[0] - 1), leading_factor(old, valid)
     if not len(earlier) or factor == 1:
         return None
     stored_move = math.log(old.values[len(earlier)] / earlier.values[-1])

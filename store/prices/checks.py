@@ -39,7 +39,7 @@ def screen(
     """
     allowed = {day_of(day): value for day, value in released.items()}
     incoming, held = _keep_out(stored, incoming, held)
-    sound, doubts = _sound_closes(incoming, allowed, day_of(today))
+    valid, doubts = _valid_closes(incoming, allowed, day_of(today))
     repeated = set(incoming.days.tolist()) if held else set()
     # Held closes just before `since` may be the start of a move that the new ones confirm.
     if held and len(earlier := stored.days[stored.days < since]):
@@ -53,7 +53,7 @@ def screen(
         else:
             doubts.append(close)
     again = Closes(np.array(list(jumps), np.int64), np.array(list(jumps.values()), float))
-    accepted = stored.overlaid_with(again.overlaid_with(sound))
+    accepted = stored.overlaid_with(again.overlaid_with(valid))
     # Only prices are checked for jumps, because realized variance can rise a hundredfold in a day.
     if kind == "price" and _jumps(accepted.values[1:], accepted.values[:-1]).any():
         accepted, jumped = _hold_jumps(accepted, stored, allowed, since)
@@ -80,7 +80,7 @@ def _keep_out(
     return incoming.without(np.unique(barred)), updated
 
 
-def _sound_closes(
+def _valid_closes(
     incoming: Closes, allowed: Mapping[int, float], today: int
 ) -> tuple[Closes, list[Held]]:
     """Hold the closes that are not positive, are dated in the future, or conflict on one day.
@@ -90,23 +90,23 @@ def _sound_closes(
     days, values = incoming.days, incoming.values
     positive = (values > 0) & np.isfinite(values)
     repeats = days[1:] == days[:-1]
-    sound = positive & (days <= today)
-    sound[1:] &= ~repeats
-    sound[:-1] &= ~repeats
-    if sound.all():
+    valid = positive & (days <= today)
+    valid[1:] &= ~repeats
+    valid[:-1] &= ~repeats
+    if valid.all():
         return incoming, []
     doubts = []
-    for day in np.unique(days[~sound]).tolist():
+    for day in np.unique(days[~valid]).tolist():
         rows = np.arange(*np.searchsorted(days, [day, day + 1]))
         if (chosen := rows[values[rows] == allowed.get(day)]).size:
-            sound[chosen[0]] = True
+            valid[chosen[0]] = True
             continue
         if len(rows) > 1:
             suspicion = Suspicion.CONFLICT
         else:
             suspicion = Suspicion.FUTURE if positive[rows[0]] else Suspicion.NOT_POSITIVE
         doubts.append(Held(day=date_of(day), values=values[rows].tolist(), suspicion=suspicion))
-    return incoming[sound], doubts
+    return incoming[valid], doubts
 
 
 def _jumps(value: Any, previous: Any) -> Any:

@@ -61,7 +61,7 @@ class Closes:
             return self
         return self[days[np.searchsorted(days, self.days).clip(max=len(days) - 1)] != self.days]
 
-    def sound(self) -> "Closes":
+    def valid(self) -> "Closes":
         """Return the usable closes: those that are positive, finite, and alone on their day."""
         repeated = self.days[1:][self.days[1:] == self.days[:-1]]
         return self[(self.values > 0) & (self.values < np.inf)].without(repeated)

@@ -60,8 +60,8 @@ def keep_corrections(
     if not given:
         return offered, corrected
     days = np.array([day_of(day) for day in given])
-    others = offered.sound().without(days)
-    ratios = Closes(others.days, others.values / stored.on(others.days)).sound()
+    others = offered.valid().without(days)
+    ratios = Closes(others.days, others.values / stored.on(others.days)).valid()
     unit = last_digit(others.values)
     standing, kept = dict(corrected), stored.on(days)
     for place, (day, values) in enumerate(given.items()):
@@ -73,7 +73,7 @@ def keep_corrections(
         else:
             standing[day] = values
         kept[place] *= factor or np.nan
-    return offered.overlaid_with(Closes(days, kept).sound()), standing
+    return offered.overlaid_with(Closes(days, kept).valid()), standing
 
 
 def _factor_between(

@@ -47,13 +47,13 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
     remarks: list[str] = []
     is_same_series = False
     if _needs_comparing(incoming, closes, market):
-        sound = _comparable(closes, market, today)
+        valid = _comparable(closes, market, today)
         _check_they_are_prices(closes, kind, market)
-        remarks = _check_identity(incoming, market, old, sound)
+        remarks = _check_identity(incoming, market, old, valid)
         is_same_series = not remarks
-        if is_same_series and is_rescaled(old, sound):
+        if is_same_series and is_rescaled(old, valid):
             old, since = read(None, 0), FIRST_DAY
-            stored, remarks = follow_rescaling(replace(stored, closes=old), sound, route)
+            stored, remarks = follow_rescaling(replace(stored, closes=old), valid, route)
     released = match_released(stored.released, closes, stored.closes)
     new, held = screen(
         stored.closes, closes, stored.held, since=since, released=released, kind=kind, today=today
@@ -84,8 +84,8 @@ def needs_history(incoming: Incoming, market: Prices, read: StoredCloses, today:
         return True
     old = read(int(closes.days[0]), 0)
     closes, _ = keep_corrections(market.corrected, closes, old)
-    sound = _comparable(closes, market, today)
-    return is_rescaled(old, sound) or starts_changed(old, sound)
+    valid = _comparable(closes, market, today)
+    return is_rescaled(old, valid) or starts_changed(old, valid)
 
 
 def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
@@ -124,7 +124,7 @@ def _with_decisions(
     released, corrected = market.released | incoming.released, market.corrected
     if incoming.route.is_source:
         closes, corrected = keep_corrections(corrected, closes, old)
-    if _is_joining(incoming.route, market) and len(first := closes.sound()[:1]):
+    if _is_joining(incoming.route, market) and len(first := closes.valid()[:1]):
         released[date_of(first.days[0])] = float(first.values[0])
     return closes, Stored(old, _still_held(market, incoming), released, corrected)
 
@@ -170,7 +170,7 @@ def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
     A day that the source once left on an old scale says nothing about its present scale.
     """
     unscaled = [day_of(close.day) for close in market.held if close.suspicion is Suspicion.UNSCALED]
-    return closes.through(day_of(today)).sound().without(np.array(unscaled, np.int64))
+    return closes.through(day_of(today)).valid().without(np.array(unscaled, np.int64))
 
 
 def _check_they_are_prices(closes: Closes, kind: MarketKind, market: Prices) -> None:
@@ -180,14 +180,14 @@ def _check_they_are_prices(closes: Closes, kind: MarketKind, market: Prices) -> 
         check_plausible(closes.values, kind)
 
 
-def _check_identity(incoming: Incoming, market: Prices, old: Closes, sound: Closes) -> list[str]:
+def _check_identity(incoming: Incoming, market: Prices, old: Closes, valid: Closes) -> list[str]:
     """Refuse closes that look like another series. For an import, return a warning instead."""
     is_import = incoming.route is Route.IMPORT
-    if market.refusal and not is_import and not shared_days_agree(old, sound):
+    if market.refusal and not is_import and not shared_days_agree(old, valid):
         raise RefusedError(market.refusal.reason)
     # An import that shares a day or two is a correction, or else a rescaling.
-    corrects = is_import and len(old.without(sound.days)) < len(old)
-    reason = other_series(old, sound, new_source=_is_new_source(incoming, market) and not corrects)
+    corrects = is_import and len(old.without(valid.days)) < len(old)
+    reason = other_series(old, valid, new_source=_is_new_source(incoming, market) and not corrects)
     if reason is None:
         return []
     if not is_import:

@@ -104,7 +104,7 @@ def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:
 def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
     """Yield the stored closes that a rescaled source lacks or gets wrong, with their factors.
 
-    `stored` are all of a market's closes, and `incoming` are sound.
+    `stored` are all of a market's closes, and `incoming` are valid.
     """
     ratios, limit = _log_ratios(stored, incoming), plausible_move(stored, incoming)
     levels = Closes(ratios.days, _levels(ratios.values))
