@@ -4,6 +4,7 @@ Tests drive it through the `glks` command.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import warnings
@@ -17,6 +18,7 @@ import monitor
 import store
 from jobs.cli import app
 from store.engine import open_night
+from store.repository.location import mark_written
 
 WINDOWS = [100, 252]
 
@@ -48,6 +50,13 @@ class Project:
         self.settings |= settings
         lines = [f"{key} = {_toml(value)}\n" for key, value in self.settings.items()]
         self.config.write_text("".join(lines), encoding="utf-8")
+        return self
+
+    def copy_from(self, other):
+        """Take over another project's files, store and settings, which is quicker than a run."""
+        shutil.copytree(other.folder, self.folder, dirs_exist_ok=True)
+        self.configure(**other.settings)
+        mark_written(self.store)
         return self
 
     def write(self, name, closes, **keys):

@@ -73,7 +73,8 @@ def _notes(name: str, outcome: Outcome) -> list[str]:
     if name in outcome.new_troubles and name not in outcome.run.failed_markets:
         lines.append(f"{name} {outcome.troubles[name]}")
     quality = Quality(market.last_quality or 0)
-    if before is None and not (quality.has_estimate or name in outcome.troubles):
+    is_young = not (quality.has_estimate or market.lost_estimate or market.last_unfrozen)
+    if before is None and is_young:
         lines.append(f"{name} has no estimate to alert on: {quality.wording}")
     return lines
 

@@ -89,7 +89,7 @@ def _runs_to_rescale(
         if (run.implausible and len(valid) > 1) or (is_uniform and shared >= fewest):
             raise RefusedError(
                 f"its prices are {run.factor:.4g} times the stored ones, and would meet {staying} "
-                "in a jump that never happened; give the whole history"
+                "in a false jump; give the whole history"
             )
         if route is Route.IMPORT and is_uniform and shared >= FEWEST_SHARED:
             remarks.append(

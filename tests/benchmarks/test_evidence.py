@@ -17,6 +17,8 @@ from benchmarks import (
 )
 from benchmarks.evidence import CELL_NAMES
 
+pytestmark = pytest.mark.slow
+
 PAPER, ROBUST = CELL_NAMES.index("paper 1008"), CELL_NAMES.index("robust 1008")
 
 

@@ -100,6 +100,7 @@ def test_an_open_cube_keeps_its_night_while_later_ones_commit(project):
     xr.testing.assert_identical(reader.load(), expected)
 
 
+@pytest.mark.slow
 def test_old_nights_expire_and_free_their_space(project, tmp_path):
     def size(of):
         return sum(len(content) for content, _ in files(of.store).values())
@@ -190,6 +191,7 @@ def test_the_cube_can_be_read_inside_a_running_event_loop(filled):
     assert asyncio.run(in_a_notebook()) == 4500
 
 
+@pytest.mark.slow
 def test_nights_across_a_fold_give_a_backfills_cube_and_leave_no_short_chunk_behind(
     project, tmp_path
 ):

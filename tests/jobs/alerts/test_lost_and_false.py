@@ -162,6 +162,7 @@ def test_a_warning_comes_first_says_what_it_is_and_is_sent_only_if_asked(
     assert len(desk()) == send_warnings
 
 
+@pytest.mark.slow
 def test_many_alerts_go_in_messages_that_fit_and_each_is_recorded(project, webhook, monkeypatch):
     monkeypatch.setattr("apprise.URLBase.throttle", lambda *args, **options: None)
     series = turning_persistent(250, 200)

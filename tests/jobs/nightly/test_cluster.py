@@ -99,6 +99,7 @@ def test_two_workers_give_the_same_cube_though_one_is_killed(
         ("another version", "store/sources/files/values/dates.py"),
     ],
 )
+@pytest.mark.slow
 def test_workers_with_the_wrong_package_get_a_clear_error(
     remote, scheduler, tmp_path, fault, edited
 ):
@@ -235,6 +236,7 @@ def process_wide_state():
 
 
 @pytest.mark.parametrize("where", ["threads", "scheduler"])
+@pytest.mark.slow
 def test_large_tasks_leave_no_warning_and_no_process_wide_state(where, recwarn):
     with local_cluster(n_workers=1, protocol="tcp://") as other:
         compute = {"threads": {"workers": 2}, "scheduler": {"scheduler": other.scheduler_address}}

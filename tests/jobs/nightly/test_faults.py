@@ -17,6 +17,7 @@ SERIES = closes(2500)
 
 
 @pytest.mark.parametrize("phase", PHASES)
+@pytest.mark.slow
 def test_a_killed_run_leaves_a_whole_night_and_no_lock(tmp_path, phase):
     left = kill_runs(tmp_path, np.random.default_rng(0), 3, phase)
     assert left.total() - left["messages repeated"] == 3
@@ -30,6 +31,7 @@ def test_a_run_killed_while_creating_the_store_does_not_block_the_next(project):
     assert len(project.closes("A")) == 200
 
 
+@pytest.mark.slow
 def test_writers_take_turns_and_a_reader_sees_only_whole_commits(project):
     project.write("A", SERIES).run(SERIES.index[300])
     closes(2000, seed=1).to_csv(project.folder / "B.csv")
@@ -63,6 +65,7 @@ def remount(project):
 
 
 @pytest.mark.parametrize("fault", ["disk is full", "read-only"])
+@pytest.mark.slow
 def test_a_full_or_read_only_store_gives_a_clear_error_and_loses_nothing(project, remount, fault):
     project.write("A", SERIES).run(SERIES.index[300])
     before, usage = project.cube(), os.statvfs(project.store)
@@ -77,6 +80,7 @@ def test_a_full_or_read_only_store_gives_a_clear_error_and_loses_nothing(project
     assert_cube_follows_from_its_closes(project.cube())
 
 
+@pytest.mark.slow
 def test_a_file_size_limit_gives_a_clear_error(project):
     resource = pytest.importorskip("resource")
     project.write("A", SERIES).run(SERIES.index[300])
@@ -107,6 +111,7 @@ def test_all_data_is_synced_before_the_branch_moves(project, monkeypatch):
     assert heads.count(heads[-1]) <= 6  # Only the ledger's files come later.
 
 
+@pytest.mark.slow
 def test_schedule_catches_up_at_start_and_stops_on_sigterm(project):
     project.configure(schedule={"cron": "0 0 1 1 *"}).write("A", SERIES[:200])
     command = [sys.executable, "-m", "jobs", "schedule", "--config", project.config]

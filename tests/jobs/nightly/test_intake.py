@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.markets import closes
-from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
+from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import FakeFred, vendors_at
 
 SERIES, OTHER = closes(320), closes(320, seed=1) * 29
@@ -41,12 +41,24 @@ class Feed:
         np.testing.assert_allclose(self.stored, expected, rtol=1e-9)
 
 
+@pytest.fixture(scope="module")
+def fred():
+    with FakeFred() as server, vendors_at(fred=server.url):
+        yield server
+
+
+@pytest.fixture(scope="module")
+def backfilled(tmp_path_factory, fred):
+    """For each route, a folder whose store has taken the first 300 closes that way."""
+    projects = {route: Project(tmp_path_factory.mktemp(route), windows=[100]) for route in ROUTES}
+    for route, project in projects.items():
+        assert Feed(project, route, fred).give(SERIES[:300])[0] == 0
+    return projects
+
+
 @pytest.fixture
-def feed(request, project):
-    with FakeFred() as fred, vendors_at(fred=fred.url):
-        feed = Feed(project.configure(windows=[100]), request.param, fred)
-        assert feed.give(SERIES[:300])[0] == 0
-        yield feed
+def feed(request, project, backfilled, fred):
+    return Feed(project.copy_from(backfilled[request.param]), request.param, fred)
 
 
 def by(*routes):
@@ -72,6 +84,7 @@ def scaled(series, days, factor):
     ],
     ids=["whole", "in place", "a week shared", "a day shared", "no overlap", "a day late"],
 )
+@pytest.mark.slow
 def test_another_series_fails_and_says_how_to_start_afresh(feed, series, source):
     status, said = feed.give(series, source)
     assert status == 3
@@ -116,6 +129,7 @@ def test_a_few_corrected_days_move_no_other_day(feed):
 @by(*ROUTES)
 @pytest.mark.parametrize("factor", [0.5, 0.1, 0.98])
 @pytest.mark.parametrize("days", [[0], [150], [299], [290, 291, 295]], ids=str)
+@pytest.mark.slow
 def test_days_that_a_rescaled_source_lacks_are_rescaled_too(feed, factor, days):
     assert feed.give((SERIES * factor).drop(DAYS[days]))[0] == 0
     feed.assert_stores(SERIES * factor)
@@ -123,6 +137,7 @@ def test_days_that_a_rescaled_source_lacks_are_rescaled_too(feed, factor, days):
 
 @by(*ROUTES)
 @pytest.mark.parametrize(("day", "error"), [(150, 2), (299, 2), (290, 0), (290, 200)])
+@pytest.mark.slow
 def test_a_day_that_a_rescaled_source_gets_wrong_is_held_and_rescaled(feed, day, error):
     wrong = scaled(SERIES / 2, day, error)
     for source in ("one", "two"):

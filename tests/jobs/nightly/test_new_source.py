@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.markets import closes
 from tests.project import assert_same_closes
 
@@ -17,6 +19,7 @@ print(jobs.run(sys.argv[1]).failed_markets)
 """
 
 
+@pytest.mark.slow
 def test_a_new_source_is_one_module_and_one_line(project):
     series = closes(50)
     prices = {"AAA": {str(day.date()): close for day, close in series.items()}}

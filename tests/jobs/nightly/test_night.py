@@ -72,6 +72,7 @@ def test_any_run_of_edits_leaves_the_cube_that_its_closes_imply(project, seed):
         assert_cube_follows_from_its_closes(project.cube())
 
 
+@pytest.mark.slow
 def test_each_change_recomputes_what_it_touches_and_no_more(project):
     series = closes(3200, start="2005-01-01")
     # The days whose cells see one close, over all columns. It may freeze or thaw the next three.
@@ -178,6 +179,7 @@ def test_markets_can_share_one_file(project):
         assert_same_closes(project.closes(name), table[column])
 
 
+@pytest.mark.slow
 def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch):
     for number in range(70):
         project.write(f"M{number:02}", closes(130, seed=number))
@@ -244,7 +246,7 @@ def test_adding_or_dropping_a_reading_recomputes_only_that_reading(project):
 
 
 def test_nights_far_into_a_history_with_frozen_closes_agree_with_a_backfill(project, tmp_path):
-    series = turning_persistent(3300, 200)
+    series = turning_persistent(3300, 200).shift(-2600, freq="B")  # So that it ends in the past.
     series.iloc[1500:1900], series.iloc[3290:3302] = series.iloc[1499], series.iloc[3289]
     project.write("A", series)
     for day in series.index[[3288, 3292, 3293, 3301, 3302, 3303, 3400, -1]]:

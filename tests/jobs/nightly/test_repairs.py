@@ -7,20 +7,28 @@ import xarray as xr
 import store
 from tests.markets import closes, turning_persistent
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
+from tests.servers import Webhook
 
 SERIES, OTHER = turning_persistent(400, 300), closes(700, seed=3)
 DAYS = SERIES.index.date
 
 
-@pytest.fixture
-def told(project, webhook):
-    """Two markets, and a target that has been told of A's regime."""
-    project.configure(alerts={"targets": {"desk": webhook.target}})
-    project.write("A", SERIES).write("B", OTHER).run(DAYS[450])
-    project.run(DAYS[-1])
-    assert "A went from neutral to persistent" in webhook.messages[0]["message"]
-    webhook.requests.clear()
+@pytest.fixture(scope="module")
+def two_nights(tmp_path_factory):
+    with Webhook() as desk:
+        project = Project(
+            tmp_path_factory.mktemp("told"), alerts={"targets": {"desk": desk.target}}
+        )
+        project.write("A", SERIES).write("B", OTHER).run(DAYS[450])
+        project.run(DAYS[-1])
+    assert "A went from neutral to persistent" in desk.messages[0]["message"]
     return project
+
+
+@pytest.fixture
+def told(project, webhook, two_nights):
+    """Two markets, and a target that has been told of A's regime."""
+    return project.copy_from(two_nights).configure(alerts={"targets": {"desk": webhook.target}})
 
 
 def runs(project):
@@ -148,6 +156,7 @@ def test_a_retired_market_is_kept_but_neither_fetched_nor_stale(told, webhook):
     assert webhook.messages == []
 
 
+@pytest.mark.slow
 def test_check_finds_a_flipped_bit_or_a_missing_file_wherever_it_is(told):
     assert "All is well" in told.glks("check").stdout
     ledger_heads = 0

@@ -71,6 +71,7 @@ def serve(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_it_catches_up_at_start_and_stops_cleanly_when_idle(serve, read, stop):
     scheduler = serve("echo run >> runs")
     until(lambda: "Next run" in read("log"))
@@ -81,6 +82,7 @@ def test_it_catches_up_at_start_and_stops_cleanly_when_idle(serve, read, stop):
     assert "-02-29 00:00:00+09:00 (Asia/Tokyo)" in read("log")
 
 
+@pytest.mark.slow
 def test_failed_runs_do_not_end_it_and_slow_runs_do_not_overlap(serve, read):
     serve("echo in >> runs; sleep 0.15; echo out >> runs; touch $GLKS_RECEIPT; exit 1", every=0.05)
     until(lambda: read("log").count("exit status 1") >= 3)
@@ -88,6 +90,7 @@ def test_failed_runs_do_not_end_it_and_slow_runs_do_not_overlap(serve, read):
     assert "told" not in read("log")
 
 
+@pytest.mark.slow
 def test_firings_missed_in_a_suspend_make_one_late_run(serve, read):
     freeze_once = "[ -e runs ] || kill -STOP $PPID; echo run >> runs"
     scheduler = serve(freeze_once, every=0.1, delay=0.6, span=0.25)
@@ -99,6 +102,7 @@ def test_firings_missed_in_a_suspend_make_one_late_run(serve, read):
     assert read("runs").split() == ["run", "run"]
 
 
+@pytest.mark.slow
 def test_a_running_child_gets_sigterm_and_its_children_end_too(serve, read):
     scheduler = serve("trap 'echo yes > asked; exit 0' TERM; sleep 60 & echo $$ $! > pids; wait")
     until(lambda: read("pids"))
@@ -108,6 +112,7 @@ def test_a_running_child_gets_sigterm_and_its_children_end_too(serve, read):
     until(lambda: all(map(is_gone, read("pids").split())))
 
 
+@pytest.mark.slow
 def test_a_child_that_ignores_sigterm_is_killed_and_no_one_is_alarmed(serve, read):
     scheduler = serve("trap '' TERM; echo $$ > pid; sleep 60")
     until(lambda: read("pid"))
@@ -127,6 +132,7 @@ def test_a_child_that_ignores_sigterm_is_killed_and_no_one_is_alarmed(serve, rea
         ("", {"shell": "./missing"}, "could not start"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_cannot_speak_for_itself_is_reported_and_the_next_one_starts(
     serve, read, script, options, reason
 ):

@@ -58,7 +58,7 @@ def test_a_rescaled_overlap_refetches_the_history(project, yahoo, factor, ex_day
 
 def test_a_file_that_would_splice_in_a_false_jump_fails(project):
     project.write("A", SERIES[:300]).run()
-    assert "never happened" in project.write("A", SERIES[:250] * 0.97).run(status=3).stderr
+    assert "false jump" in project.write("A", SERIES[:250] * 0.97).run(status=3).stderr
     assert_same_closes(project.closes("A"), SERIES[:300])
     project.write("A", SERIES * 0.01).run()
     assert_same_closes(project.closes("A"), SERIES * 0.01)

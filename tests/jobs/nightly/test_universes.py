@@ -34,6 +34,7 @@ def save(project, layout, table):
 
 
 @pytest.mark.parametrize("layout", ["folder", "glob", "wide", "long"])
+@pytest.mark.slow
 def test_series_join_leave_and_come_back(project, webhook, files_opened, layout):
     project.configure(alerts={"targets": {"desk": webhook.target}})
     save(project, layout, TABLE[["AA", "BB"]][:140]).run(DAYS[139])

@@ -172,6 +172,7 @@ def test_no_export_goes_where_a_run_would_read_it(project, tmp_path, files, take
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".parquet"])
+@pytest.mark.slow
 def test_a_write_that_fails_half_way_leaves_the_earlier_export(project, tmp_path, suffix):
     project.glks("export", path := tmp_path / f"cube{suffix}")
     before = path.read_bytes()

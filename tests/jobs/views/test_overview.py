@@ -64,6 +64,7 @@ def test_json_and_latest_agree_on_what_is_current_and_on_caveats(desk):
     assert list(latest.index[~latest["current"]]) == ["OLD"]
 
 
+@pytest.mark.slow
 def test_the_stored_caveat_follows_nights_halts_and_revisions(project):
     def check(expected):
         assert project.catalog().markets["M"].caveat == expected

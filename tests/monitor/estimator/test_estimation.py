@@ -46,11 +46,13 @@ def flagged_share(paths):
     ],
     ids=["gaussian", "t(3)", "leveraged garch"],
 )
+@pytest.mark.slow
 def test_the_robust_reading_rarely_flags_markets_without_memory(returns):
     assert flagged_share(returns(np.random.default_rng(0)).cumsum(axis=1)).sum() <= 0.08
 
 
 @pytest.mark.parametrize(("hurst", "state"), [(0.4, "anti-persistent"), (0.6, "persistent")])
+@pytest.mark.slow
 def test_the_robust_reading_finds_memory(hurst, state):
     assert flagged_share(monitor.fbm(hurst, 1008, seed=0, size=2000))[state] >= 0.65
 

@@ -6,7 +6,7 @@ import pytest
 from store.prices.closes import FIRST_DAY, Closes, date_of
 from store.repository.block import EVERYTHING, Block, LoadedRange, NotLoadedError, StoredBlock
 from store.repository.catalog import Market
-from store.repository.chunks import LONG_DAYS, UNFOLDED_DAYS, Columns
+from store.repository.chunks import LONG_DAYS, MIN_SHORT_CHUNK_DAYS, Columns
 
 COLUMNS = Columns((100, 252), ("robust",))
 START = FIRST_DAY + 200 * LONG_DAYS  # The first day of a long chunk.
@@ -45,7 +45,7 @@ def test_a_new_day_rewrites_one_short_chunk():
 
 
 def test_short_chunks_are_folded_into_a_long_one_some_time_after_its_period():
-    end = LONG_DAYS + UNFOLDED_DAYS
+    end = LONG_DAYS + MIN_SHORT_CHUNK_DAYS
     _, stored = add(StoredBlock(COLUMNS), days(0, end))
     assert "close" not in {chunk_id.array for chunk_id in stored.chunks}
     _, folded = add(stored, days(end, end + 1))

@@ -82,6 +82,7 @@ def test_a_new_store_needs_a_prefix(on_s3):
 @pytest.mark.parametrize(
     "lost", ["refs/", "refs/branch.ledger/", "snapshots/", "manifests/", "chunks/"]
 )
+@pytest.mark.slow
 def test_a_store_that_lost_files_is_called_damaged(on_s3, bucket, lost):
     on_s3.run(SERIES.index[150])
     for path in bucket.files():
@@ -130,6 +131,7 @@ def test_a_commit_that_cannot_be_confirmed_is_not_called_failed(on_s3, proxy, co
     assert not on_s3.cube().equals(before)
 
 
+@pytest.mark.slow
 def test_stray_files_on_s3_stop_nothing(on_s3, bucket):
     on_s3.configure(keep_days=0).run(SERIES.index[150])
     for folder in ("", "refs/", "refs/branch.main/", "snapshots/", "chunks/", "manifests/"):

@@ -43,6 +43,7 @@ def test_a_fault_anywhere_in_the_night_loses_nothing(night, kind, count):
         night.try_fault(Fault(kind, first, count))
 
 
+@pytest.mark.slow
 def test_a_store_that_was_half_created_does_not_block_the_next_run(tmp_path):
     with night_on_s3(tmp_path, is_first=True) as night:
         assert night.try_fault(Fault(ERROR, start="PUT .*branch.main")) == ["failed"]

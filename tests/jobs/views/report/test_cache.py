@@ -110,6 +110,7 @@ def tamper(project):
         pytest.param(lambda p: private_file(p.store, ".charts").write_text("x" * 999), id="junk"),
     ],
 )
+@pytest.mark.slow
 def test_the_cache_never_shows_what_has_changed(watched, change):
     change(watched)
     run_and_compare(watched, NIGHTS[-1])

@@ -429,6 +429,7 @@ def test_a_failed_write_leaves_the_earlier_page(config, tmp_path, monkeypatch):
     assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "yesterday")]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_written_is_explained(config, tmp_path):
     assert "must end in .html" in glks(config, "report", config).stderr
     assert "is not a folder" in glks(config, "report", config / "report.html").stderr

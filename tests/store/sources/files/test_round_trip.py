@@ -156,6 +156,7 @@ def saved_as(kind):
         ("to_parquet", damage),
     ],
 )
+@pytest.mark.slow
 def test_damaged_workbooks_and_parquet_are_read_or_refused_by_name(kind, harm):
     content, rng = saved_as(kind), random.Random(0)
     assert outcome(content) == "damaged.bin: read"
