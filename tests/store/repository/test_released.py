@@ -23,7 +23,7 @@ from tests.servers import Webhook
 RELEASED = Path(__file__).parent / "released"
 
 
-@pytest.fixture(params=[1, 2], ids="format {}".format)
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
 def released(request, tmp_path, monkeypatch, webhook):
     project = Project(tmp_path)
     shutil.unpack_archive(RELEASED / f"format-{request.param}.zip", tmp_path)
@@ -65,7 +65,8 @@ def test_the_first_write_migrates_in_one_commit_and_earlier_nights_still_open(re
     with sole_writer(released.store) as repository:
         commits = len(data_commits(repository))
         migrate(repository, "test")
-        assert len(data_commits(repository)) == commits + 1
+        was_older = nights[kept[0]].format_version < FORMAT_VERSION
+        assert len(data_commits(repository)) == commits + was_older
     assert released.cube().format_version == FORMAT_VERSION
     xr.testing.assert_equal(released.cube(), nights[kept[0]])
     released.run("2016-05-19")
