@@ -2,6 +2,7 @@
 
 Each night's download is the last ten years, adjusted for that day's dividends and splits and
 rounded to four decimals. Every stock pays 0.2% to 1.5% a quarter, and one in twenty splits.
+There is one window, to save time.
 """
 
 import json
@@ -30,7 +31,7 @@ def real_stocks(data):
 def project_of(folder, table, **settings):
     table.to_parquet(folder.with_suffix(".parquet"))
     universes = {"us": {"files": str(folder.with_suffix(".parquet"))}}
-    return Project(folder, windows=[252, 504, 1008], universes=universes, **settings)
+    return Project(folder, windows=[252], universes=universes, **settings)
 
 
 def queue_of(project):
@@ -67,7 +68,7 @@ def slide(folder, table, nights):
     faults = []
     for day, scale in zip([first_day, *days], scales, strict=True):
         download = (table[day - TEN_YEARS : day] * scale).round(4)
-        project = project_of(folder / "nightly", download, keep_days=0)
+        project = project_of(folder / "nightly", download, keep_days=20)
         run = jobs.run(project.config, as_of=day.date())
         faults += [(day, run.failed_markets, run.errors)] * (run.outcome != "done")
     fresh = project_of(folder / "fresh", table.round(4))

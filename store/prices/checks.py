@@ -132,7 +132,8 @@ def _hold_jumps(
         return day < since or value == allowed.get(day)
 
     for row, (day, value, fallback) in enumerate(zip(days, values, fallbacks, strict=True)):
-        continues_move = bool(move) and _is_nearer(value, values[move[-1]], levels[-1])
+        # A move is measured from where it began, whichever stored closes have stayed since.
+        continues_move = bool(move) and _is_nearer(value, values[move[-1]], held[move[0]])
         if is_trusted(day, value) or (is_near(value) and not continues_move):
             accepted[row], move = value, []
             levels = [value] if is_near(value) else [*levels, value]

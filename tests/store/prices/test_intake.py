@@ -143,6 +143,14 @@ def test_a_hold_does_not_end_because_the_price_drifts_back_within_five_times():
     assert market.take(on_days([100, 101, 19, 21, 22, 23, 24], 5)).held == []
 
 
+@pytest.mark.parametrize("factor", [0.997, 1.003])
+def test_a_confirmed_move_that_drifted_back_stays_stored_through_a_rescaling(factor):
+    values = times(times(TRUTH, slice(100, None), 4), 100, 1.75)  # Up 7 times, and then only 4.
+    market = market_of(values).take(on_days(values * factor, 10))
+    assert market.held == []
+    market.assert_stores(values * factor)
+
+
 def test_a_factor_of_fifty_is_a_change_of_unit_and_stays_held():
     assert market_of(times(TRUTH, slice(200, None), 100)).held == list(range(200, 300))
 
