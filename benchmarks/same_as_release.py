@@ -2,6 +2,7 @@
 
 Each set of prices is stored by one backfill, and again by a backfill and then single nights whose
 files grow by a row. A third store is begun by the release and continued by this checkout.
+A market is expected to differ only if the release held back a lasting move, which is now stored.
 """
 
 import json

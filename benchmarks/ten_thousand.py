@@ -46,7 +46,7 @@ def main():
         folder = Path(name)
         now, feeds = Version("now", ROOT, folder / "cache"), Feeds(folder, MARKETS, 3)
         config = feeds.config("data", universe=True)
-        for title in ("backfill", "night", "night", "night"):
+        for title in ("backfill", "night", "night"):
             if title == "night":
                 feeds.next_day()
             watch(title, now, "-m", "jobs", "run", "--config", config, "--as-of", feeds.today)
