@@ -54,7 +54,7 @@ function hurstLayout(range, estimated) {
 
 // Plotly's own ticks on a low log axis overlap, or are bare digits.
 function logTicks(closes) {
-  const logs = closes.filter((close) => close > 0).map(Math.log10).sort();
+  const logs = closes.filter((close) => close > 0).map(Math.log10).sort((a, b) => a - b);
   const [least, most] = [logs[0], logs.at(-1)];
   if (!(most - least > 0.7)) return { nticks: 5, tickformat: ",~g" };
   const multiples = most - least < 2 ? [1, 2, 5] : most - least < 3 ? [1, 3] : [1];

@@ -314,6 +314,14 @@ def test_any_set_of_readings_is_drawn(browser, project):
     assert not report.page.locator("input[value=paper]").count()
 
 
+def test_the_log_axis_has_ticks_for_closes_far_below_one(browser, project):
+    falling = closes(300) / 100 * np.geomspace(50, 0.02, 300)
+    project.write("M", falling).run()
+    report = Report(browser, project.config, "report.html")
+    ticks = report.page.evaluate("chart.layout.yaxis2.tickvals")
+    assert min(ticks) <= falling.min() < falling.max() <= max(ticks)
+
+
 def test_a_span_without_closes_says_so(report):
     report.show("STALE", years=1)
     assert report.texts("#chart .annotation") == ["No estimate for this choice"]
