@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from jobs.cli import flags
 from jobs.cli.base import command
-from jobs.cli.init import CONFIG_NAME, preset_text, write_project
+from jobs.cli.init import CONFIG_NAME, config_flag, preset_text, write_project
 from jobs.cli.run import finish_run, summarise
 from jobs.cli.status import print_status
 from jobs.terminal import say, say_wrapped
@@ -48,7 +48,7 @@ def run_demo(folder: Path) -> Outcome:
         "",
         f"Open {folder / 'report.html'} in a browser, or query the cube:",
         "",
-        f"  glks query --config {path} --market SP500 --from 2018-12-24",
+        f"  glks query {config_flag(path)} --market SP500 --from 2018-12-24",
         "",
         "  import xarray as xr",
         f'  cube = xr.open_dataset("{(folder / "data").as_posix()}", engine="glks")',

@@ -6,6 +6,7 @@ import importlib.util
 import json
 import os
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -31,8 +32,13 @@ def init(
 ) -> None:
     """Start a project: write a config file, with comments."""
     path = write_project(folder, preset, files)
-    option = "" if path == DEFAULT_CONFIG else f" --config {path}"
+    option = "" if path == DEFAULT_CONFIG else f" {config_flag(path)}"
     say(f"Wrote {path}. Check its markets and targets, then start with `glks run{option}`.")
+
+
+def config_flag(path: Path) -> str:
+    """Return `--config PATH`, quoted so that it can be pasted into a shell."""
+    return f"--config {shlex.quote(path.as_posix())}"
 
 
 def preset_text(name: str) -> str:

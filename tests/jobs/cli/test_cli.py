@@ -1,5 +1,6 @@
 import io
 import re
+import shlex
 import subprocess
 import sys
 from importlib.metadata import version
@@ -24,6 +25,12 @@ def test_an_existing_config_is_never_overwritten(tmp_path, command):
     assert (result.exit_code, result.stdout) == (2, "")
     assert "already exists" in result.stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_suggested_command_can_be_pasted_when_the_folder_has_a_space(tmp_path):
+    folder = tmp_path / "my markets"
+    suggested = glks("init", folder).stdout.split("`")[1]
+    assert shlex.split(suggested) == ["glks", "run", "--config", str(folder / "glks.toml")]
 
 
 def test_an_unknown_preset_lists_those_there_are(tmp_path):
