@@ -1,13 +1,15 @@
 """Find the column that says which series each row of a long table belongs to."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole
@@ -47,12 +49,12 @@ def find_symbols(
     values: Callable[[int], Floats],
     options: ReadOptions,
 ) -> tuple[Symbols | None, list[str]]:
-    """Return the table's symbols, if it has any, and a warning if it only may have some."""
+    """Return the table's symbols or None, and a warning if it may hold several series even so."""
     if options.symbol_column is not None:
         return _given_symbols(table, layout, header, days, str(options.symbol_column)), []
     if len(table.columns) == 2 and layout.numbers:
         return None, []  # There are only dates and prices.
-    search = _Search(table, layout, header, days, values, options)
+    search = _Search(table, layout, header.cells, days, values, options)
     if not search.columns or len(layout.dates) > 1 or not search.dated.any():
         return None, []
     if headed := search.headed_as_symbols():
@@ -94,29 +96,53 @@ def _given_symbols(
     return symbols
 
 
+@dataclass(frozen=True)
 class _Search:
-    """The columns of a table that may hold symbols, when no option says which does."""
+    """The search for the column of symbols, when no option says which column it is."""
 
-    def __init__(
-        self,
-        table: Table,
-        layout: Layout,
-        header: Header,
-        days: Integers,
-        values: Callable[[int], Floats],
-        options: ReadOptions,
-    ) -> None:
-        self.table, self.layout, self.headers = table, layout, header.cells
-        self.days, self.dated, self.values, self.options = days, days != NO_DAY, values, options
-        self.fields = fields = [_field(cell) for cell in header.cells]
-        self.numeric = self._numeric_codes()
-        texts = sorted(layout.texts, key=lambda n: (*NAMING, fields[n]).index(fields[n]))
-        self.columns = texts + self.numeric
-        # The options may ask for a symbol, which shows the column that holds it.
-        self.asked = {fold(str(wanted)) for wanted in (options.symbol, options.column) if wanted}
-        self.asked -= {str(n + 1) for n in layout.numbers}
+    table: Table
+    layout: Layout
+    headers: Sequence[str]
+    days: Integers
+    values: Callable[[int], Floats]
+    options: ReadOptions
+
+    @cached_property
+    def dated(self) -> NDArray[np.bool_]:
+        """A mask of the rows that have a date."""
+        return np.not_equal(self.days, NO_DAY)
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return [_field(header) for header in self.headers]
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The columns that may hold symbols: text first, in the order of `NAMING`, then numbers."""
+        fields = self.fields
+        texts = sorted(self.layout.texts, key=lambda n: (*NAMING, fields[n]).index(fields[n]))
+        return texts + self.numeric
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns of whole numbers that may be codes, such as 7203."""
+        layout = self.layout
+        beside_prices = {0, *layout.numbers[:16]}.difference(layout.dates, layout.texts)
+        if len(layout.numbers) == 1:
+            beside_prices -= {*layout.numbers}
+        # A column that holds only the ticker NA looks empty.
+        seems_empty = {n for n in layout.empty if self.fields[n] in NAMING}
+        return sorted(seems_empty.union(filter(self._may_be_codes, beside_prices)))
+
+    @cached_property
+    def asked(self) -> set[str]:
+        """The symbols that the options may be asking for. A column that holds one has symbols."""
+        names = (self.options.symbol, self.options.column)
+        column_numbers = {str(n + 1) for n in self.layout.numbers}
+        return {fold(str(name)) for name in names if name} - column_numbers
 
     def headed_as_symbols(self) -> Symbols | None:
+        """Return the symbols of a column whose header says that it holds them, if there is one."""
         for column in self.columns:
             if self.fields[column] is Field.SYMBOL and (symbols := self._read(column)).names:
                 return symbols
@@ -131,7 +157,10 @@ class _Search:
         return None
 
     def likeliest(self) -> tuple[Evidence, Symbols]:
-        """Return the column with the best evidence. Of equals, it tells the most rows apart."""
+        """Return the best evidence that any column gives, and that column's symbols.
+
+        If several give the same evidence, the one that tells the most rows apart is chosen.
+        """
         closes = [n for n in self.layout.numbers if self.fields[n] in CLOSES]
         others = [n for n in self.layout.numbers if n not in self.numeric]
         priced = closes[:1] or others[:16] or self.numeric
@@ -167,16 +196,6 @@ class _Search:
             leads_row=column < (self.layout.dates[0] if is_numeric else first_price),
         )
 
-    def _numeric_codes(self) -> list[int]:
-        """Return the columns of whole numbers that may be codes, such as 7203."""
-        layout = self.layout
-        beside_prices = {0, *layout.numbers[:16]}.difference(layout.dates, layout.texts)
-        if len(layout.numbers) == 1:
-            beside_prices -= {*layout.numbers}
-        # A column that holds only the ticker NA looks empty.
-        seems_empty = {n for n in layout.empty if self.fields[n] in NAMING}
-        return sorted(seems_empty.union(filter(self._may_be_codes, beside_prices)))
-
     def _may_be_codes(self, column: int) -> bool:
         """Tell whether whole numbers are headed as codes, or are few and often repeated."""
         cells, field = self.table.columns[column], self.fields[column]
@@ -189,7 +208,7 @@ class _Search:
 
 
 def _field(header: str) -> Field:
-    """Return what a header means above symbols, where "Index" is a name and not a price."""
+    """Return the meaning of a header over a column of symbols. There, "Index" is not a price."""
     label = read_label(header)
     if fold(header) in ("index", "indice", "indeks") or "name" in fold(header):
         return Field.NAME
