@@ -60,12 +60,12 @@ def _runs_backward(index: pd.Index) -> bool:
 
 
 def holds_dates(labels: pd.Index) -> bool:
-    """Tell whether labels are stamps, or dates written as text or as yyyymmdd numbers."""
+    """Tell whether labels are time stamps, or dates written as text or as yyyymmdd numbers."""
     if isinstance(labels, pd.MultiIndex):
         return date_level(labels) is not None
     known = labels.dropna()
     if pd.api.types.is_numeric_dtype(known):
-        # Prices can be as large as these numbers, but are not all whole and all days of a year.
+        # Prices can be as large as these numbers, but they would not all be valid dates.
         numbers = known.to_numpy(float)
         if not len(numbers) or not np.all((numbers > 1.6e7) & (numbers < 2.3e7)):
             return False
@@ -115,7 +115,7 @@ def _from_numbers(numbers: pd.Index) -> pd.Index | None:
 def _from_text(text: pd.Index, by_order: bool) -> pd.Index | None:
     if (numbers := pd.Index(pd.to_numeric(text, errors="coerce"))).notna().mean() > 0.5:
         return _from_numbers(numbers)
-    # A day is the one on the clock where it was stamped.
+    # Drop the time zone, so that each stamp keeps its local date.
     text = text.str.replace(_ZONE, r"\1", regex=True)
     may_swap = text.str.match(_THREE_NUMBERS)
     if (may_swap | text.str.contains(_DATE_LIKE)).mean() <= 0.5:
@@ -159,5 +159,5 @@ def _one_century(dates: pd.Index) -> bool:
 
 def _all_read(dates: pd.Index, text: pd.Index) -> pd.Index:
     if dates.hasnans:
-        raise InputError(f"among the dates, {text[dates.isna()][0]!r} is none. {_ADVICE}")
+        raise InputError(f"among the dates, {text[dates.isna()][0]!r} cannot be read. {_ADVICE}")
     return dates

@@ -81,7 +81,7 @@ def read_long(frame: pd.DataFrame) -> PriceRows:
 
 
 def _as_frame(values: Any) -> pd.DataFrame | None:
-    """Convert any kind of table to pandas. Return None if `values` is no table."""
+    """Convert any kind of table to pandas. Return None if `values` is not a table."""
     if isinstance(values, xr.DataArray) and values.ndim == 2:
         values = _from_data_array(values)
     elif not isinstance(values, pd.Series | pd.DataFrame):
@@ -138,7 +138,7 @@ def _column_at(frame: pd.DataFrame, position: int) -> pd.Series:
 
 
 def _is_long(frame: pd.DataFrame) -> bool:
-    """Tell whether a column `market` names markets. In a wide frame it may hold a benchmark."""
+    """Tell whether a frame is long. A wide one can have a column `market` too, for a benchmark."""
     names = _names_in(frame)
     if "market" not in names:
         return False
@@ -203,7 +203,7 @@ def _read_wide(frame: pd.DataFrame) -> PriceRows:
 
 
 def _dates_of(column: pd.Series) -> pd.DatetimeIndex:
-    """Return the dates on the clock where they were stamped, with NaT where there is none."""
+    """Return the local dates and times, without a time zone. A missing one is NaT."""
     codes, distinct = pd.factorize(column)
     # The rows may come in any order, so their order cannot tell the day from the month.
     dates = as_dates(pd.Index(distinct), by_order=False) if len(distinct) else pd.DatetimeIndex([])
@@ -213,7 +213,7 @@ def _dates_of(column: pd.Series) -> pd.DatetimeIndex:
 
 
 def _markets_of(column: pd.Series) -> pd.Categorical:
-    """Number the markets in the order in which they appear. A blank name is no name."""
+    """Number the markets in the order in which they appear. A blank name counts as missing."""
     codes, distinct = pd.factorize(column)
     names = [(name.strip() or None) if isinstance(name, str) else name for name in distinct]
     new_codes, distinct = pd.factorize(pd.Index(names, dtype=object))
@@ -238,7 +238,7 @@ def _number_or_nan(value: Any) -> float:
 
 
 def _is_filled(column: pd.Series, among: Any) -> Any:
-    """Tell which of the chosen cells hold anything, as a missing or blank one does not."""
+    """Return a mask of the cells in `among` that are neither missing nor blank."""
     is_filled = among & column.notna().to_numpy()
     text = column[is_filled].astype(str).str.strip().str.lower()
     is_filled[is_filled] = ~text.isin(["", "nan"]).to_numpy()

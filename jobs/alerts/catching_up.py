@@ -1,7 +1,7 @@
 """Record in the ledger what targets need not be told.
 
-A target hears nothing of the time before it was added, of a market's first backfill, of what new
-settings or an upgrade find in the past, of a rename, or of what its route leaves out.
+A target gets no message about the time before it was added, a market's first backfill, past changes
+that new settings or an upgrade find, a rename, or anything that its route leaves out.
 """
 
 from collections.abc import Collection, Mapping
@@ -26,10 +26,10 @@ def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
     for target in {*alerts.targets, *ledger.told}:
         state = ledger.told.setdefault(target, DeliveryState())
         if REGIME.name not in state.known:
-            _enrol(state, catalog)
+            _start_record(state, catalog)
             changed = True
         changed |= _follow_renames(state, catalog)
-        changed |= _pass_over_events(state, catalog)
+        changed |= _skip_old_events(state, catalog)
         for signal in (REGIME, WARNING):
             before = state.known.get(signal.name)
             _catch_up_on(signal, target, state, catalog, alerts)
@@ -38,7 +38,7 @@ def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
     return changed
 
 
-def _enrol(state: DeliveryState, catalog: Catalog) -> None:
+def _start_record(state: DeliveryState, catalog: Catalog) -> None:
     """Start the record of a new target, for which earlier departures are not news."""
     state.known[REGIME.name] = {}
     state.departed_markets = {
@@ -47,6 +47,7 @@ def _enrol(state: DeliveryState, catalog: Catalog) -> None:
 
 
 def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
+    """Move the records of renamed markets to their new names. Returns whether there were any."""
     names = {market.key: name for name, market in catalog.markets.items()}
     new_names = {
         old: names[known.market_key]
@@ -76,10 +77,10 @@ def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> d
     return staying | moving
 
 
-def _pass_over_events(state: DeliveryState, catalog: Catalog) -> bool:
-    """Mark the events from before the target's time, and a backfill's old held closes, as told.
+def _skip_old_events(state: DeliveryState, catalog: Catalog) -> bool:
+    """Mark as told the events from before the target was added, and a backfill's old held closes.
 
-    Events that a market no longer has are forgotten.
+    Events that a market no longer has are forgotten. Returns whether anything changed.
     """
     events = {}
     for name, market in catalog.markets.items():
@@ -99,7 +100,7 @@ def _pass_over_events(state: DeliveryState, catalog: Catalog) -> bool:
 def _catch_up_on(
     signal: Signal, target: str, state: DeliveryState, catalog: Catalog, alerts: Alerts
 ) -> None:
-    """Replace `state.known` for one signal."""
+    """Update the target's record of every market for one signal, the regime or the warning."""
     is_configured = target in alerts.targets
     takes_signal = is_configured and alerts.sends(signal.name, target)
     if not takes_signal and signal.name not in state.known:
@@ -112,7 +113,7 @@ def _catch_up_on(
         else:
             known = _up_to_date(signal, market, settings)
             if signal is REGIME:
-                known = _as_in_format_1(known, target, state.alerts, market, settings)
+                known = _convert_format_1(known, target, state.alerts, market, settings)
         if is_configured:
             is_routed = takes_signal and route.covers(name, market.labels.group)
             known = _apply_route(signal, known, market, settings, is_routed=is_routed)
@@ -136,10 +137,10 @@ def _up_to_date(signal: Signal, market: Market, settings: Settings) -> Known:
 
 
 def _apply_baseline(known: Known, market: Market, baseline: Baseline | None) -> Known:
-    """Pass over what a first backfill, new settings or an upgrade found in the past.
+    """Skip the past changes that a first backfill, new settings or an upgrade found.
 
-    A target that was up to date takes the new state silently. One that was behind keeps what it
-    believes and what is due to it, and so is told how the market now stands.
+    If the target was up to date, its record takes the new state, and no message is sent. Otherwise
+    its record keeps the old state and the changes that are due, so it is told the present state.
     """
     run = baseline.run if baseline else ""
     if (known.market_key, known.baseline) == (market.key, run):
@@ -159,17 +160,20 @@ def _apply_baseline(known: Known, market: Market, baseline: Baseline | None) -> 
 
 
 def _was_up_to_date(known: Known, market: Market, baseline: Baseline) -> bool:
+    """Return whether the target had been told everything when the baseline was set."""
     if baseline.superseded:
         return known.state == baseline.superseded and not known.due
-    if known.market_key == market.key:  # It had no closes. Has it ever had any?
+    if known.market_key == market.key:
+        # The market had no closes just before. If it had some earlier, the record has a baseline.
         return not known.baseline
-    return not known.was_told  # Of an earlier market with this name.
+    # The record is of an earlier market with this name, which matters only if a message was sent.
+    return not known.was_told
 
 
 def _apply_route(
     signal: Signal, known: Known, market: Market, settings: Settings, *, is_routed: bool
 ) -> Known:
-    """Keep copies of the changes that are due, or pass over them if the market is muted.
+    """Keep copies of the changes that are due, or skip them if the market is muted.
 
     A market that a route leaves out is muted only once nothing is due, so a narrower route loses
     nothing. While it is muted the record keeps up with it, so a wider route sends no old changes.
@@ -184,7 +188,7 @@ def _apply_route(
     return known.model_copy(update={"due": due, "muted": muted})
 
 
-def _as_in_format_1(
+def _convert_format_1(
     known: Known, target: str, sent_ids: Collection[str], market: Market, settings: Settings
 ) -> Known:
     """Convert format 1's records: each alert listed its targets, and each target its sent ids."""

@@ -48,18 +48,19 @@ def _paragraph(
         text = correct(name, step.before, catalog)
         return Paragraph(text, "change", "{n} correction{s}", record, tally=tally)
 
-    change = step.change.model_copy(update={"market": name})  # It may be from before a rename.
+    change = step.change.model_copy(update={"market": name})  # It may have an old name.
     text, brief = describe(change, background), describe_briefly(change, background)
     if not find_change(signal.standing_log(market, catalog.settings), change):
         text += " This was found before a change of settings or an upgrade."
         brief += " Under earlier settings."
-        # Otherwise a later paragraph says how the market stands.
+        # Only the last paragraph about the market says what its regime is now.
         if signal is REGIME and change.state == market.regime and not step.after.due:
             text += f" {_present_regime(name, catalog)}"
     return Paragraph(text, "change", _TOPICS[signal.name], record, brief, title, tally)
 
 
 def _side_and_title(signal: Signal, name: str, state: str) -> tuple[str, str]:
+    """Return the words under which a summary counts a change, and the title of its message."""
     if signal is REGIME:
         return f"now {state}", f"{name} is now {state}"
     if state == "neutral":

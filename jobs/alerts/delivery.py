@@ -17,7 +17,7 @@ from store.repository.ledger import DeliveryState
 MOST_CHANGES_WITHOUT_SUMMARY = 30
 MOST_PARAGRAPHS = 200  # In one message, even if the service has no limit.
 MOST_MESSAGES = 100  # To one target in one run. The rest stay due.
-SMALLEST_WITH_TITLE = 400  # In characters. An SMS has no room for a title.
+SMALLEST_WITH_TITLE = 400  # A service that takes fewer characters, such as SMS, gets no title.
 TARGETS_AT_ONCE = 8
 
 _ORDER = ("failure", "change", "recovery")

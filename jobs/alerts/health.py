@@ -12,12 +12,12 @@ from store.repository.catalog import Labels, Market
 from store.repository.ledger import Run
 from store.sources.calendars import is_stale, knows_holidays, longest_closure
 
-# A universe that cannot be listed is among a run's failed markets, under its heading.
+# A universe that cannot be read is listed among a run's failed markets, as "universes.NAME".
 UNIVERSE_PREFIX = "universes."
 
 VENDOR_LAG = 2  # In trading days.
 MISSED_SESSIONS_ALLOWED = VENDOR_LAG + 1
-# With no holidays to go by, a market may be shut this long, as Shanghai is at New Year.
+# If its holidays are unknown, a market may be shut this long, as Shanghai is at New Year.
 MISSED_WEEKDAYS_ALLOWED = 6
 
 
@@ -34,7 +34,7 @@ class Trouble:
 
 
 def is_resting(labels: Labels) -> bool:
-    """Return whether no more closes are expected."""
+    """Return whether a market is retired or has departed, so that no more closes are expected."""
     return labels.retired or labels.departed
 
 
@@ -79,7 +79,7 @@ def command_for_held(name: str, market: Prices, held: Held) -> str | None:
 
 
 def advice_on_start(name: str, market: Prices) -> str | None:
-    """Say how to release a market whose first closes hold back all the others, if they do."""
+    """Say what to do if a market's first closes cause all later ones to be held, or return None."""
     if not market.starts_badly:
         return None
     first = f"its first close, of {market.first_close}," if market.closes == 1 else "its start"
@@ -128,7 +128,10 @@ def troubles(
 def newly_troubled(
     found: Mapping[str, Trouble], before: Mapping[str, Market], last_run: Run | None
 ) -> set[str]:
-    """Return the markets whose trouble had not begun at the last run, which left them `before`."""
+    """Return the markets whose trouble is new since the last run.
+
+    `found` has the present troubles, and `before` has the markets as the last run left them.
+    """
     if last_run is None:
         return set(found)
     then = min(last_run.started, datetime.combine(last_run.today, time.max, UTC))

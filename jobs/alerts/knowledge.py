@@ -61,7 +61,7 @@ def steps_due(signal: Signal, known: Known, market: Market, settings: Settings) 
     state = signal.state(market)
     if known.state == state:
         return
-    if log and _can_stand_for_a_correction(log[-1], known):
+    if log and _can_replace_correction(log[-1], known):
         yield Step(log[-1], known, after_telling(known, log[-1]))
     else:
         corrected = {"state": state, "sent": None, "was_told": True, "due": ()}
@@ -69,6 +69,7 @@ def steps_due(signal: Signal, known: Known, market: Market, settings: Settings) 
 
 
 def after_telling(known: Known, change: Change) -> Known:
+    """Return what a target knows once it has been told of a change."""
     return known.model_copy(
         update={
             "state": change.state,
@@ -81,7 +82,7 @@ def after_telling(known: Known, change: Change) -> Known:
 
 
 def find_change(log: Sequence[Change], change: LogEntry) -> Change | None:
-    """Return the log's own entry for a change. Ids would not do, since a rename alters them."""
+    """Return the log's own entry for a change. It is not found by id, which a rename alters."""
     wanted = change.date, change.signal, change.state
     return next((e for e in log if (e.date, e.signal, e.state) == wanted), None)
 
@@ -99,12 +100,11 @@ def _untold_changes(
     return sorted(untold, key=lambda change: change.date)
 
 
-def _can_stand_for_a_correction(latest: Change, known: Known) -> bool:
+def _can_replace_correction(latest: Change, known: Known) -> bool:
     """Return whether a change can be sent as an ordinary alert, in place of a correction.
 
-    That is so when a late close has moved a live change to a slightly earlier day.
-
-    It must not come before what the target was last told.
+    That is so when a late close has moved a live change to a slightly earlier day. The change must
+    not come before what the target was last told.
     """
     earliest = known.sent.date + timedelta(days=1) if known.sent else known.through
     return not latest.historical and latest.date >= (earliest or date.min)

@@ -40,7 +40,7 @@ _RECOVERED = _Topic("recovered", "recovered", "recovery")
 @dataclass(frozen=True)
 class _Notice:
     topic: _Topic
-    subject: str  # A market, or a universe under its heading.
+    subject: str  # A market's name, or "universes.NAME".
     text: str
     record: Callable[[], object]
 
@@ -50,7 +50,7 @@ class _Notice:
 
 
 def market_notices(situation: Situation, target: str, state: DeliveryState) -> list[Paragraph]:
-    """Return the notices that are due to a target. Those that it need not hear are recorded."""
+    """Return the notices that are due to a target, and mark as told those its route leaves out."""
     catalog, troubles = situation.catalog, situation.troubles
     if catalog is None or troubles is None:
         return []
@@ -148,7 +148,7 @@ def _record_events(state: DeliveryState, name: str, keys: set[str]) -> None:
 def _departures(markets: Mapping[str, Market], state: DeliveryState) -> Iterator[_Notice]:
     for name, market in sorted(markets.items()):
         if market.labels.departed and name not in state.departed_markets:
-            last = f" Its last close is of {market.last_close}." if market.last_close else ""
+            last = f" Its last close was on {market.last_close}." if market.last_close else ""
             text = (
                 f"{name} has left the universe {market.labels.universe}.{last} It keeps its "
                 "history, and counts as retired until it comes back."
@@ -198,5 +198,7 @@ def _paragraphs(
         names = ", ".join(notice.subject for notice in rest[:MOST_NAMES_LISTED])
         if len(rest) > MOST_NAMES_LISTED:
             names += " and others"
-        text = f"And so for {counted(len(rest), 'more market')}: {names}. See `glks status`."
+        text = (
+            f"The same applies to {counted(len(rest), 'more market')}: {names}. See `glks status`."
+        )
         yield Paragraph(text, topic.severity, "and more", partial(record, rest))

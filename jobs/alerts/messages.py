@@ -35,7 +35,7 @@ class Paragraph:
     record: Callable[[], object]  # Called once it has arrived, to update the target's state.
     brief: str = ""  # A shorter text, for a service with little room.
     title: str = ""  # Replaces the topic if no other paragraph of the message has that topic.
-    tally: tuple[str, str] | None = None  # For a change, the side and group that it counts under.
+    tally: tuple[str, str] | None = None  # For a change, the side and group that a summary uses.
 
 
 def title_of(paragraphs: Sequence[Paragraph]) -> str:

@@ -28,7 +28,7 @@ def _markets_concerned(config: Config, catalog: Catalog, subject: str) -> Iterat
             if market.labels.universe == universe:
                 yield name, market.labels.group
     else:
-        # A newcomer that failed is not stored, and nothing records which universe found it.
+        # A new market that failed is not stored, and nothing records which universe found it.
         yield subject, ""
         for universe in config.universes:
             yield subject, _group_in(config, universe, subject)

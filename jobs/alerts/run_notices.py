@@ -20,7 +20,7 @@ def queue_failure(situation: Situation, target: str, state: DeliveryState) -> No
     failure = situation.failure
     if not failure or not situation.config.alerts.sends("run", target):
         return
-    # Format 1 kept no cause.
+    # A ledger of format 1 has no cause, so the cause is taken to be the same.
     is_same_cause = digest_of_cause(state.run_failure or failure) == digest_of_cause(failure)
     if state.run_failing and is_same_cause:
         return

@@ -36,7 +36,7 @@ def notify_without_store(config: Config, failure: str, ledger: Ledger) -> None:
 
 
 def merge_local_state(locations: Iterable[str], ledger: Ledger) -> None:
-    """Add to the ledger what its targets were sent, or are still due, from a run without it."""
+    """Add to the ledger the failure notices, sent or still due, of runs that could not write it."""
     for location in locations:
         for name, local in _read(location).items():
             if state := ledger.told.get(name):

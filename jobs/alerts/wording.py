@@ -72,7 +72,7 @@ def summarise_changes(tallies: Iterable[tuple[str, str]]) -> str:
         by_group = f" ({', '.join(shown)})" if any(groups) else ""
         parts.append(f"{groups.total()} {side}{by_group}")
     total = sum(groups.total() for groups in sides.values())
-    return f"{total} changes in all: {'; '.join(parts)}. Each follows."
+    return f"{total} changes in all: {'; '.join(parts)}. They are listed below."
 
 
 def _alert_sentences(alert: Alert, background: Background) -> list[str]:

@@ -41,8 +41,8 @@ def alerts(
     if test:
         if store is not None:
             raise UsageError("--test needs the config's targets, so it cannot go with --store")
-        all_took = _test_targets(load(config).alerts.targets)
-        return ExitStatus.DONE if all_took else ExitStatus.PARTLY_DONE
+        all_accepted = _test_targets(load(config).alerts.targets)
+        return ExitStatus.DONE if all_accepted else ExitStatus.PARTLY_DONE
     catalog = read_view(config, store, market, group).catalog
     log = log_since(catalog, since.date() if since else None, warnings=warnings)
     if as_json:
@@ -82,7 +82,10 @@ def onset_cell(onset: Onset | None) -> str:
 
 
 def _describe_start(entry: LogEntry, catalog: Catalog) -> str:
-    """Say when a state began or which one ended, and the window if alerts now watch another."""
+    """Say when a state probably began, or which state ended.
+
+    For an alert from before a change of settings, also give its window and reading.
+    """
     from monitor.estimator.inference import shown_state
     from store.repository.catalog import Alert
 
@@ -129,19 +132,19 @@ def print_log(
             str(entry.date),
             entry.market,
             state_cell(entry.state, catalog.markets[entry.market].kind),
-            _number(entry),
+            _hurst_or_probability(entry),
             "past" if entry.historical else "live",
             _describe_start(entry, catalog),
         ]
         for entry in shown
     ]
-    own = ["warning", "prob."] if warnings else ["regime", "H"]
-    print_table(["date", "market", *own, "seen", "probably began"], rows, wrap_last=True)
+    headers = ["warning", "prob."] if warnings else ["regime", "H"]
+    print_table(["date", "market", *headers, "seen", "probably began"], rows, wrap_last=True)
     if earlier := len(log) - len(shown):
         say(f"{earlier:,} earlier: add --all or --since, or choose with --market or --group.")
 
 
-def _number(entry: LogEntry) -> str:
+def _hurst_or_probability(entry: LogEntry) -> str:
     from store.repository.catalog import Alert, WarningChange
 
     if isinstance(entry, Alert):

@@ -54,7 +54,7 @@ CELLS: dict[str, Callable[[Estimate], str]] = {
 }
 _RESULT = ("H", "95% interval", "se", "p_brownian", "state")
 _FIT = ("method", "gamma", "n_eff", "m_eff", "statistic", "p_fit")
-_WORDS = ("reading", "method", "state")
+_LEFT_ALIGNED = ("reading", "method", "state")
 
 
 @command("estimate")
@@ -116,6 +116,7 @@ def _print_results(found: Estimates, style: str) -> None:
 
 
 def _block(series: Fitted) -> Iterator[str]:
+    """Yield the results for a single series, with a column for each reading."""
     fits = series.fits
     yield f"{_kind(series)}, N {series.n}, {series.first} to {series.last}, scale {series.scale}"
     yield _block_row("", *fits)
@@ -142,12 +143,12 @@ def _why_they_differ(series: Fitted) -> str:
     if series.distorted:
         return "first see the warning on this series' closes"
     if series.fits["paper"].hurst > series.fits["robust"].hurst:
-        return "fat tails pass for persistence in paper, not in robust"
+        return "paper mistakes fat tails for persistence"
     return "both are noisy, and only paper responds to fat tails"
 
 
 def _tables(found: Estimates) -> Iterator[str]:
-    """The paper's columns do not fit one line, so the data, the fits and H have a table each."""
+    """Yield the tables of the data, the fits and H. The paper's single table would be too wide."""
     from monitor.cube.schema import READINGS
 
     example = found.series[0]
@@ -194,7 +195,7 @@ def _against_chance(family: Sequence[Fitted], reading: Reading) -> Iterator[str]
 
 
 def _table(headers: Sequence[str], rows: Sequence[tuple[Fitted, list[str]]]) -> Iterator[str]:
-    """Nothing is cut. A name that leaves its numbers no room has a line to itself."""
+    """Yield the lines of a table. A name that is too long is not cut, but gets its own line."""
     names = ["series", *(inert(s.label) + f" {WARNED}" * s.warned for s, _ in rows)]
     grid = [headers, *(cells for _, cells in rows)]
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
@@ -205,7 +206,7 @@ def _table(headers: Sequence[str], rows: Sequence[tuple[Fitted, list[str]]]) -> 
             yield name
             name = ""
         padded = (
-            cell.ljust(width) if header in _WORDS else cell.rjust(width)
+            cell.ljust(width) if header in _LEFT_ALIGNED else cell.rjust(width)
             for header, cell, width in zip(headers, cells, widths, strict=True)
         )
         yield "  ".join([set_cell_size(name, indent), *padded]).rstrip()

@@ -34,8 +34,10 @@ def accept(
 @command("remove")
 def remove(
     market: Annotated[str, typer.Argument(help="The market's name.")],
-    first: Annotated[datetime | None, flags.date_option("--from", "The first day to go.")] = None,
-    last: Annotated[datetime | None, flags.date_option("--to", "The last day to go.")] = None,
+    first: Annotated[
+        datetime | None, flags.date_option("--from", "The first day to remove.")
+    ] = None,
+    last: Annotated[datetime | None, flags.date_option("--to", "The last day to remove.")] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Remove a market, or some of its closes."""
@@ -45,7 +47,7 @@ def remove(
     period = flags.span(first, last)
     print_repair(repairs.remove(loaded, market, period))
     if first or last:
-        say("Each stays out, whatever its source says, until you `glks accept` it.")
+        say("A removed close stays out, whatever its source says, until you `glks accept` it.")
     elif market in loaded.markets or loaded.universes:
         say(f"If the config still gives {market} a source, the next run starts it afresh.")
 
@@ -84,6 +86,7 @@ def undo(
 
 
 def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
+    """Print what a repair changed, and the held closes of the markets named in `held_of`."""
     print_live_changes(repair.live_changes, repair.backgrounds)
     say(f"{repair.summary}.")
     for name in held_of:

@@ -47,7 +47,7 @@ def finish_run(run: Run) -> int:
 
 
 def print_night(outcome: Outcome) -> None:
-    """Print what a run found. What went wrong is for `problems_of`."""
+    """Print what a run found. `finish_run` prints what went wrong."""
     if outcome.backgrounds:
         print_live_changes(outcome.live_changes, outcome.backgrounds)
     notes = filter(None, (_notes(name, outcome) for name in outcome.after.markets))
@@ -59,7 +59,7 @@ def print_night(outcome: Outcome) -> None:
 
 
 def _notes(name: str, outcome: Outcome) -> list[str]:
-    """Return what happened to a market tonight. What stands from earlier nights is for `status`."""
+    """Return what happened to a market tonight. `glks status` shows what is left from before."""
     from jobs.alerts.health import describe_resumption, is_resting
     from monitor.cube.schema import Quality
 
@@ -82,7 +82,7 @@ def _notes(name: str, outcome: Outcome) -> list[str]:
 def _new_doubts(name: str, market: Market, before: Market | None) -> list[str]:
     """Describe the closes that were held tonight, and the new jumps.
 
-    Of a first backfill, only the recent ones are worth a line.
+    After a first backfill, only the recent ones are described.
     """
     from store.prices.records import RECENT
 

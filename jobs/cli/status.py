@@ -74,7 +74,7 @@ def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
 
     if faults:
         say(*faults[:most])
-        _say_rest(faults, most)
+        _say_how_many_more(faults, most)
     else:
         watched = sum(not is_resting(market.labels) for market in view.catalog.markets.values())
         say(f"All is well: the last run is on time, with {counted(watched, 'market')} up to date.")
@@ -106,7 +106,7 @@ def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool
         say(f"It replayed {view.replayed_at.date()}, so freshness is judged by that day.")
 
 
-def _say_rest(items: Sized, shown: int | None) -> None:
+def _say_how_many_more(items: Sized, shown: int | None) -> None:
     if shown is not None and len(items) > shown:
         say(f"{len(items) - shown:,} more: add --all, or choose with --market or --group.")
 
@@ -137,7 +137,7 @@ def _print_groups(overview: Overview, most: int | None) -> None:
         rows.append([name or "(none)", f"{tally.estimated:,}", *numbers])
     say("")
     print_table(["group", "counted", "median H", "in regime", "by chance", "significant"], rows)
-    _say_rest(groups, most)
+    _say_how_many_more(groups, most)
 
 
 def _print_news(overview: Overview, most: int | None) -> None:
@@ -148,7 +148,7 @@ def _print_news(overview: Overview, most: int | None) -> None:
     if shown := news.changes[:most]:
         names = {entry.market: _name_cell(overview.statuses[entry.market]) for entry in shown}
         print_changes(shown, overview.view.catalog, names)
-        _say_rest(news.changes, most)
+        _say_how_many_more(news.changes, most)
 
 
 def _name_cell(status: MarketStatus) -> str:
@@ -171,7 +171,7 @@ def _print_attention(overview: Overview, most: int | None) -> None:
         for item in items[:most]:
             command = f": `{item.command}`" if item.command_to_add else ""
             say_wrapped(f"{item.market}: {item.problem}: {item.detail}{command}", indent=2)
-        _say_rest(items, most)
+        _say_how_many_more(items, most)
     elif view.snapshot:
         say("", "Nothing needs attention.")
     if older := older_doubts(view):
@@ -194,7 +194,7 @@ def _print_markets(overview: Overview, most: int | None) -> None:
         if len(listed) > SMALL_STORE:
             listed = _notable(listed, most)
     _print_market_table(overview, listed)
-    _say_rest(statuses, len(listed))
+    _say_how_many_more(statuses, len(listed))
     for caveat in sorted({status.caveat for status in listed if status.caveat}):
         say_wrapped(f"{caveat}: {EXPLANATIONS[caveat]}.")
 
@@ -245,7 +245,7 @@ def _print_warnings(overview: Overview, most: int | None) -> None:
     ]
     say("", "Early warnings, which are not confirmed regimes")
     print_table(["market", "warning", "prob.", "since", "probably began"], rows, wrap_last=True)
-    _say_rest(warned, most)
+    _say_how_many_more(warned, most)
 
 
 def _print_doubts(view: StoreView, most: int | None) -> None:
@@ -256,4 +256,4 @@ def _print_doubts(view: StoreView, most: int | None) -> None:
             say("", f"Held closes and jumps of {name}")
             for doubt in doubts[:most]:
                 say_wrapped(doubt, indent=2)
-            _say_rest(doubts, most)
+            _say_how_many_more(doubts, most)

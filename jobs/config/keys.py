@@ -115,7 +115,7 @@ class Alerts(Section):
         return self
 
     @model_validator(mode="after")
-    def _leave_below_enter(self) -> Self:
+    def _thresholds_are_valid(self) -> Self:
         if self.leave >= self.enter:
             raise ValueError("leave must be less than enter")
         check_warn_at(self.warn_at)

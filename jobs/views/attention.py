@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from jobs.alerts.events import held_by_checks
 from jobs.alerts.health import (
     command_for_held,
     command_on,
@@ -22,7 +23,7 @@ PROBLEMS = ("failed", "stale", "held back", "jump")  # The most urgent first.
 
 @dataclass(frozen=True)
 class AttentionItem:
-    """One item of `attention` in `glks status --json`. `command` settles it, if any can."""
+    """One item of `attention` in `glks status --json`. `command` settles it, if there is one."""
 
     market: str
     problem: str
@@ -113,9 +114,7 @@ def _recent_since(market: Market) -> date:
 def _held_runs(market: Market) -> list[list[Held]]:
     """Group the held closes that have one cause. Those that a person removed are left out."""
     runs: list[list[Held]] = []
-    for close in market.held:
-        if close.suspicion is Suspicion.REMOVED:
-            continue
+    for close in held_by_checks(market):
         if runs and _same_cause(runs[-1][-1], close, market):
             runs[-1].append(close)
         else:

@@ -28,10 +28,11 @@ class News:
 
     @classmethod
     def of(cls, view: StoreView, caveats: Mapping[str, str]) -> Self | None:
-        """Look back a week from the store's newest close, or to the run before if that is longer.
+        """Return the recent changes, or None for a store without closes.
 
-        Return None for a store without closes. Thin and pegged markets come last. Otherwise
-        beginnings come before endings, regimes before warnings, and later changes before earlier.
+        They cover the week up to the store's newest close, or the time since the previous day's run
+        if that is longer. Thin and pegged markets come last. Otherwise beginnings come before
+        endings, regimes before warnings, and later changes before earlier.
         """
         newest = view.evidence.newest_close if view.evidence else None
         if newest is None:
@@ -75,6 +76,7 @@ def noun_of(entry: LogEntry) -> str:
 
 
 def name_change(entry: LogEntry, kind: str) -> str:
+    """Return a short label for a change, such as "persistent regime" or "warning ended"."""
     if entry.state == "neutral":
         return f"{noun_of(entry)} ended"
     return f"{shown_state(entry.state, kind)} {noun_of(entry)}"

@@ -15,7 +15,7 @@ from store.repository.chunks import CHUNK_MARKETS
 # Reading one market costs as much as reading its block of 32, so samples from all over a large
 # store would read all of it. They are therefore drawn from this many blocks, evenly spaced.
 MOST_BLOCKS_READ = 40
-FEWEST_SAMPLED = 20  # A set with fewer markets in those blocks is sampled from all of its own.
+FEWEST_SAMPLED = 20  # A set with fewer markets in those blocks is sampled from all its markets.
 
 
 def correlations(view: StoreView, sets: Sequence[Collection[str]]) -> list[float]:

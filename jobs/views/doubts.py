@@ -1,4 +1,4 @@
-"""The checks that closes pass on their way into a store, as warnings for a one-off estimate.
+"""Apply a store's checks to the closes of `glks estimate`, and turn what they find into warnings.
 
 Only what cannot be fitted at all is left out. The estimator itself warns of jumps and ties.
 """
@@ -19,7 +19,8 @@ from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import Prices, Suspicion
 from store.sources.joining import JoinedSeries
 
-# Holidays that a vendor filled in stay below this share, which moves H by a fraction of its se.
+# A larger share of frozen closes gets a warning. Holidays that a vendor filled in stay below it,
+# and so few move H by only a fraction of its standard error.
 NOTABLE_FROZEN = 0.005
 
 
@@ -33,7 +34,7 @@ class Checked:
 def check_closes(series: JoinedSeries, kind: Kind, today: date) -> Checked:
     """Return the closes that can be fitted, with warnings that say where the doubtful ones are."""
     closes = Closes(series.days, series.values)
-    prices = _as_a_store_would_take(closes, kind, today)
+    prices = _screened(closes, kind, today)
 
     def suspected(suspicion: Suspicion) -> Integers:
         days = [day_of(close.day) for close in prices.held if close.suspicion is suspicion]
@@ -76,7 +77,8 @@ def check_closes(series: JoinedSeries, kind: Kind, today: date) -> Checked:
     return Checked(series.closes.iloc[kept], warnings, bool(jumps or halted))
 
 
-def _as_a_store_would_take(closes: Closes, kind: Kind, today: date) -> Prices:
+def _screened(closes: Closes, kind: Kind, today: date) -> Prices:
+    """Return the record that a store would keep if it were given these closes."""
     if kind == "path":  # It may have any sign and size, so only its dates can be judged.
         closes = Closes(closes.days, np.where(np.isfinite(closes.values), 1, np.inf))
         kind = "volatility"

@@ -92,7 +92,7 @@ def make_request(
 
 
 def estimate_files(paths: Sequence[Path], request: Request) -> Estimates:
-    """Fit every series in some files, folders or globs. Whatever is unusable fails alone."""
+    """Fit every series in some files, folders or globs. One failure does not stop the rest."""
     read = read_series(paths, request.options)
     found = Estimates(warnings=read.warnings, failures=read.failures)
     for series in read.series:

@@ -29,7 +29,7 @@ def export_cube(config: Config, path: Path, filters: Filters) -> xr.Dataset:
     with replacing(path) as draft:
         if path.exists() and not _may_replace(path, form):
             raise UsageError(f"{path} exists and is not an export; remove it, or use another name")
-        if reader := _read_as_prices(config, path):
+        if reader := _who_would_read(config, path):
             raise UsageError(f"cannot export to {path}: {reader} would read it as prices")
         form.write(cube, draft)
     return cube
@@ -41,18 +41,20 @@ def _may_replace(path: Path, form: Format) -> bool:
     return path.is_file() and (not path.stat().st_size or form.is_export(path))
 
 
-def _read_as_prices(config: Config, path: Path) -> str | None:
+def _who_would_read(config: Config, path: Path) -> str | None:
     """Name the market or universe whose next run would take the export for a price file."""
     for name, market in config.markets.items():
         if (file := market.source_keys.get("file")) and file.resolve() == path.resolve():
             return f"the market {name}"
     for name, universe in config.universes.items():
-        if (files := universe.source_keys.get("files")) and _takes(files.resolve(), path.resolve()):
+        files = universe.source_keys.get("files")
+        if files and _matches(files.resolve(), path.resolve()):
             return f"the universe {name}"
     return None
 
 
-def _takes(pattern: Path, path: Path) -> bool:
+def _matches(pattern: Path, path: Path) -> bool:
+    """Return whether a universe's file, folder or glob would include this path."""
     if pattern.is_dir():
         return path.parent == pattern and path.suffix.lower() in SUFFIXES
     if "**" in pattern.parts:

@@ -20,7 +20,7 @@ class FileContents:
     """The series in some files, and what went wrong in reading them."""
 
     files: dict[str, FoundFile]
-    """By label."""
+    """The files that were found, by their labels."""
     failures: list[str]
     series: list[JoinedSeries] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -98,6 +98,7 @@ def _skipped_rows(file: PriceFile) -> list[str]:
 
 
 def _take(joined: Joined, contents: FileContents, names: Collection[str]) -> None:
+    """Add the named series to `contents`, or their failures if they were refused."""
     contents.series += [series for name, series in joined.series.items() if name in names]
     for name, refusal in joined.refused.items():
         if name in names:

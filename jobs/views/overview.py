@@ -8,7 +8,7 @@ from typing import Self
 from jobs.views.attention import AttentionItem, attention_items
 from jobs.views.changes import News
 from jobs.views.correlation import correlations
-from jobs.views.status import MarketStatus, interest, market_status
+from jobs.views.status import MarketStatus, display_order, market_status
 from jobs.views.store_view import StoreView
 from jobs.views.tally import Tally
 from store.repository.location import storage_errors
@@ -17,7 +17,7 @@ from store.repository.location import storage_errors
 @dataclass(frozen=True)
 class Overview:
     view: StoreView
-    statuses: dict[str, MarketStatus]  # The most interesting first.
+    statuses: dict[str, MarketStatus]  # In `display_order`.
     tally: Tally
     groups: dict[str, Tally]  # Empty if no market has a group.
     news: News | None
@@ -35,9 +35,10 @@ class Overview:
                 Tally.of([statuses[name] for name in names], settings, rho)
                 for names, rho in zip(sets, correlations(view, sets), strict=True)
             )
+        ordered = sorted(statuses.values(), key=display_order)
         return cls(
             view,
-            {status.market: status for status in sorted(statuses.values(), key=interest)},
+            {status.market: status for status in ordered},
             tally,
             dict(zip(groups, group_tallies, strict=True)),
             News.of(view, caveats),
@@ -45,7 +46,7 @@ class Overview:
         )
 
     def notes(self) -> dict[str, list[str]]:
-        """Return, for each market, the few words that must stand beside its numbers."""
+        """Return, for each market, the short notes to show beside its numbers, such as "thin"."""
         problems = defaultdict(list)
         for item in self.attention:
             problems[item.market].append(item.problem)

@@ -114,8 +114,8 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
     )
 
 
-def interest(status: MarketStatus) -> tuple[Any, ...]:
-    """Sort key that puts first what a desk can act on.
+def display_order(status: MarketStatus) -> tuple[Any, ...]:
+    """Return a sort key that puts first the markets that a user can act on.
 
     Significant markets come first, then those in a regime, then those under a warning. Thin and
     pegged markets come after all others that are current, and retired ones last.

@@ -20,7 +20,7 @@ from store.repository.storage import find_repository
 
 
 def is_refusal(failure: str) -> bool:
-    """Whether a market's failure is a refusal of its source. Only those offer `glks accept`."""
+    """Whether a market's failure is a refusal of its source. Only those mention `glks accept`."""
     return "`glks accept " in failure
 
 

@@ -16,8 +16,11 @@ THIN_SHARE = 0.03  # A market is thin if a larger share of its closes equal the 
 FEWEST_RETURNS = 50  # With fewer, one or two unchanged closes would make a market thin.
 
 EXPLANATIONS = {
-    "pegged": "its price hardly moves, so its memory is most likely the spread",
-    "thin": "its close often repeats, so its memory is most likely the spread or stale quotes",
+    "pegged": "its price hardly moves, so its signal most likely comes from the bid-ask spread",
+    "thin": (
+        "its close often repeats, so its signal most likely comes from the bid-ask spread or from "
+        "old quotes"
+    ),
 }
 
 
@@ -37,7 +40,7 @@ def caveat_of(returns: Floats) -> Caveat:
     if len(returns) < FEWEST_RETURNS:
         return ""
     moves = np.abs(returns)
-    # Counting is much quicker than finding the median, and few markets come near it.
+    # Counting is much quicker than finding the median, and rules out most markets.
     is_quiet = 2 * np.count_nonzero(moves < PEGGED_MOVE) >= len(moves)
     if is_quiet and np.median(moves) < PEGGED_MOVE:
         return "pegged"

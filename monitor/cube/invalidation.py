@@ -22,9 +22,9 @@ def outdated_spans(
 ) -> list[Span]:
     """Return the parts of `whole` that must be computed again.
 
-    Those are the days that depend on a changed day, and all days of `new_columns`, and of the
-    warnings if they are new. Each span has every column, or one column, or only the warnings.
-    No cell is in two spans.
+    Those are the days that depend on a changed day. For each of `new_columns`, and for the warnings
+    if `new_warnings` is set, they are all days. Each span has every column, or one column, or only
+    the warnings. No cell is in two spans.
     """
     # For a day that has lost its close, this finds the next one, whose return has changed.
     changed = np.sort(np.searchsorted(whole.days, changed_days))

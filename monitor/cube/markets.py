@@ -1,4 +1,4 @@
-"""One series, or a table of them, as checked paths on one axis of dates."""
+"""Check one series, or a table of them, and assemble their results into a cube."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Markets:
         readings: Sequence[str] = (),
         settings: Mapping[str, Any],
     ) -> xr.Dataset:
-        """Compute each market from its path and day numbers, and label the variables named."""
+        """Call `compute` on each market's path and day numbers, and return a cube of `names`."""
         closes = np.array([own.to_numpy() for own in self.series.values()])
         traded = ~np.isnan(closes)
         dates = next(iter(self.series.values())).index

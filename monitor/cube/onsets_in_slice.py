@@ -15,11 +15,11 @@ from monitor.kernels.scores import UNSCORED, latest_scores
 
 
 class Entry(NamedTuple):
-    """An entry into a warning or regime, by position. `onset` is None without a clear start."""
+    """The day on which a warning or regime was entered. `onset` is None without a clear start."""
 
     variable: str
     side: int
-    day: int
+    day: int  # Days are given as positions in the slice.
     onset: tuple[int, int, int] | None
 
 
@@ -35,7 +35,7 @@ def dated_entries(
     entries = []
     for variable in days.columns.intersection(["warning", "regime"]):
         states = days[variable].fillna(NO_STATE).to_numpy(np.int8)
-        # The state on a slice's first day is no entry: it may have begun long before.
+        # The state on a slice's first day does not count, because it may have begun long before.
         changes = [change for change in regime_changes(states) if change[0]]
         entries += [(variable, side, day) for day, _, side in changes if side]
     unbroken = _unbroken(days, path, live)
@@ -54,7 +54,7 @@ def _starts_with_the_market(
 ) -> bool:
     """Return whether the slice starts at the market's first close.
 
-    If it does, it starts with exactly as many days without a score or estimate as a market must.
+    It does if it opens with exactly as many days without a score or estimate as every market does.
     """
     if "warning" in days and (scored := days["warning"].notna().to_numpy()[live]).any():
         return bool(scored.argmax() == UNSCORED + 1)

@@ -10,7 +10,7 @@ from monitor.errors import InputError
 from monitor.kernels.compiled import Integers
 
 MOST_CELLS = 2_000_000  # How many values of one variable are read at a time.
-_FIRST_STEP = 16  # In days. Only markets that have stopped need more.
+_FIRST_STEP = 16  # How many days `last_positions` reads first. Only stopped markets need more.
 
 
 def labels_of(cube: xr.Dataset, name: str) -> list[Any]:

@@ -24,7 +24,7 @@ _MENTION = re.compile(r"@(?=\S)|<(?=[!#]|at>)", re.IGNORECASE)
 
 
 def as_text(service: Any, title: str, body: str) -> tuple[str, str]:
-    """Return the title and body with the markup and mentions escaped that Apprise leaves alone."""
+    """Escape the markup and mentions in a title and body, where Apprise does not do so itself."""
     title = " ".join(title.splitlines())
     # An SMS has no mentions, and one invisible space would cut its room from 160 characters to 70.
     if is_verbatim(service) or "target_phone" in service.template_tokens:

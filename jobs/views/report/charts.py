@@ -18,7 +18,7 @@ from store.repository.storage import Repository
 MOST_CHARTED = 200
 MOST_DOUBTS = 20  # How many held closes and jumps are listed under a market's chart.
 
-_MARKED = {"date", "onset", "historical"}
+_CHANGE_FIELDS = {"date", "onset", "historical"}  # Those that alerts and warnings share.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def gather_charts(view: StoreView, names: Sequence[str], cached_for: Repository 
 
 
 def _cache_version(catalog: Catalog) -> str:
-    """Name what a cached part depends on besides its chunks: the settings, and this code."""
+    """Return a text that changes with the settings or the code that cached parts depend on."""
     folder = files("jobs.views.report")
     code = b"".join(
         (folder / f"{name}.py").read_bytes() for name in ("blocks", "breadth", "history")
@@ -57,7 +57,7 @@ def _cache_version(catalog: Catalog) -> str:
 
 
 def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
-    alerted = _MARKED | {"window", "reading", "regime", "hurst"}
+    alert_fields = _CHANGE_FIELDS | {"window", "reading", "regime", "hurst"}
     doubts = doubts_of(name, market)
     if len(doubts) > MOST_DOUBTS:
         doubts[MOST_DOUBTS:] = [f"{len(doubts) - MOST_DOUBTS:,} more: see glks status --json"]
@@ -66,12 +66,12 @@ def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
         "kind": market.kind,
         "history": history,
         "alerts": [
-            alert.model_dump(mode="json", include=alerted)
+            alert.model_dump(mode="json", include=alert_fields)
             for alert in market.alerts
             if not alert.withdrawn
         ],
         "warnings": [
-            change.model_dump(mode="json", include=_MARKED | {"warning"})
+            change.model_dump(mode="json", include=_CHANGE_FIELDS | {"warning"})
             for change in market.standing_warnings()
         ],
         "lastScored": str(market.latest_warning.date) if market.latest_warning else None,

@@ -10,7 +10,7 @@ function drawComparison(element, rows, [from, to]) {
       y: hurst,
       mode: "lines",
       line: { color, width: 1.3 },
-      // As data, since a name may look like a template.
+      // The name is passed as data, because Plotly would expand a %{...} inside it.
       meta: [asText(market.name)],
       hovertemplate: "%{meta[0]} %{y:.3f}<extra></extra>",
     };

@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 const chosen = byId("chosen");
 const charted = data.markets.flatMap((market, place) => (market ? Object.assign(market, { place }) : []));
-// By the colour of its line, which a market keeps when another is dropped.
+// The compared markets, by the colour of their lines. A market keeps its colour when another goes.
 const compared = new Map(charted.slice(0, FIRST_COMPARED).map((market, k) => [LINE_COLOURS[k], market]));
 let listed = [];
 let drawing = Promise.resolve();
@@ -115,13 +115,13 @@ document.querySelector(".switches").onchange = () =>
 
 redraw(showChoice, showMarket);
 const filters = [
-  enlivenTable(byId("latest"), (rows) => {
+  makeInteractive(byId("latest"), (rows) => {
     listed = rows.flatMap((row) => data.markets[row.dataset.place] ?? []);
     redraw(showHeatmap);
   }),
-  ...["news", "attention", "alerts"].filter(byId).map((id) => enlivenTable(byId(id))),
+  ...["news", "attention", "alerts"].filter(byId).map((id) => makeInteractive(byId(id))),
 ];
-if (byId("groups")) enlivenTable(byId("groups"));
+if (byId("groups")) makeInteractive(byId("groups"));
 redraw(showComparison, () =>
   byId("heatmap").on("plotly_click", ({ points }) => choose(points[0].customdata)),
 );

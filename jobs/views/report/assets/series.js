@@ -12,7 +12,8 @@ function runningSum(steps, scale) {
   return sums;
 }
 
-// Join a market's parts. The result gives the series of one window and reading.
+// Join the old and recent parts of a market's history. Returns a function that gives the series of
+// one view. A view is the number of a pair of window and reading.
 async function unpack(history, viewCount) {
   const parts = await Promise.all(history.map((packed) => unpackPart(packed, viewCount)));
   const joined = (pieces) => [].concat(...pieces.map((piece) => Array.from(piece)));

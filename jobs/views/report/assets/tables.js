@@ -9,7 +9,7 @@ function compareKeys(a, b, direction) {
 }
 
 // Make a table sort and turn pages. Returns a function that filters its rows.
-function enlivenTable(table, onShow = () => {}) {
+function makeInteractive(table, onShow = () => {}) {
   const body = table.tBodies[0];
   const headers = [...table.tHead.rows[0].cells];
   const pager = document.getElementById(`${table.id}-pager`);
