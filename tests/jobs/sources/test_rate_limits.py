@@ -1,10 +1,12 @@
 """A Yahoo that answers only so many requests a night."""
 
 import time
+from unittest import mock
 
 import pytest
 
 import jobs
+from jobs.sources import vendors
 from tests.markets import closes
 from tests.project import assert_same_closes
 from tests.servers import FakeYahoo, Reply, vendors_at
@@ -23,6 +25,12 @@ def yahoo(project):
         yield server
 
 
+@pytest.fixture
+def in_turn(monkeypatch):
+    """Fetch one symbol at a time. Of several at once, any may get the last of the quota."""
+    monkeypatch.setattr(vendors, "FETCHES_AT_ONCE", 1)
+
+
 def night(project, yahoo, number, quota):
     """Return the markets that were brought up to date."""
     yahoo.quota = quota
@@ -31,7 +39,7 @@ def night(project, yahoo, number, quota):
     return {name for name, market in markets.items() if market.last_close == DAYS[number].date()}
 
 
-def test_with_a_quota_of_20_each_of_30_symbols_is_fetched_within_two_nights(project, yahoo):
+def test_with_a_quota_of_20_each_of_30_symbols_is_fetched_within_two_nights(project, yahoo, in_turn):
     nights = [night(project, yahoo, number, quota=20) for number in range(4)]
     assert [len(fetched) for fetched in nights] == [20] * 4
     for number in range(3):
@@ -41,18 +49,35 @@ def test_with_a_quota_of_20_each_of_30_symbols_is_fetched_within_two_nights(proj
     assert project.catalog().sources == {}
 
 
-def test_markets_in_sections_of_their_own_take_turns_too(project, yahoo):
+def test_markets_in_sections_of_their_own_take_turns_too(project, yahoo, in_turn):
     project.configure(universes={}, markets={symbol: {"yahoo": symbol} for symbol in SYMBOLS})
     nights = [night(project, yahoo, number, quota=12) for number in range(3)]
     assert set.union(*nights) == set(SYMBOLS)
 
 
-def test_symbols_that_always_fail_do_not_starve_the_others(project, yahoo):
+def test_symbols_that_always_fail_do_not_starve_the_others(project, yahoo, in_turn):
     unknown = [f"GONE{number}" for number in range(25)]
     project.configure(universes={"us": {"yahoo": ["BROKEN", *unknown, *SYMBOLS[:10]]}})
     yahoo.fail("BROKEN", Reply(500))
     nights = [night(project, yahoo, number, quota=20) for number in range(4)]
     assert nights[0] | nights[1] == nights[2] | nights[3] == set(SYMBOLS[:10])
+
+
+def test_a_market_that_is_overtaken_keeps_its_place_in_the_queue(project, yahoo, monkeypatch):
+    fetch = vendors.VENDORS["yahoo"]
+
+    def fetch_s00_last(symbol, **options):
+        while symbol == "S00" and yahoo.quota > 0:
+            time.sleep(0.01)
+        return fetch(symbol, **options)
+
+    assert night(project, yahoo, 0, quota=0) == set()
+    with mock.patch.dict(vendors.VENDORS, yahoo=fetch_s00_last):
+        second = night(project, yahoo, 1, quota=20)
+    assert len(second) == 20
+    assert "S00" not in second
+    monkeypatch.setattr(vendors, "FETCHES_AT_ONCE", 1)
+    assert night(project, yahoo, 2, quota=10) == set(SYMBOLS) - second
 
 
 def test_an_adjusted_market_gets_its_history_though_the_quota_is_used_up(project, yahoo):
