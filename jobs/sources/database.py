@@ -26,7 +26,9 @@ def read_databases(requests: Sequence[Request], context: Context) -> Iterator[Re
         # Under a new name, a changed query is compared with all that is stored.
         source = f"query {hashlib.sha256(' '.join(sql.split()).encode()).hexdigest()[:6]}"
         load = partial(_run_query, request, context)
-        yield read_table(load, source, request, context, takes_since=takes_since(sql))
+        yield read_table(
+            load, source, request, context, takes_since=takes_since(sql), shown_as="the query"
+        )
 
 
 def _run_query(request: Request, context: Context, since: date | None) -> Table:

@@ -29,10 +29,12 @@ def read_table(
     context: Context,
     *,
     takes_since: bool = True,
+    shown_as: str | None = None,
 ) -> Reply:
     """Answer a request with `load(since)`, where None asks for all history.
 
     `source` names what is read. A market that was last fed by another is read in full.
+    Messages use `shown_as` in place of that name, if it is given.
     """
     since = _first_day_needed(source, request, context) if takes_since else None
     try:
@@ -40,7 +42,7 @@ def read_table(
     except SourceError as error:
         return Reply(failure=str(error))
     except InputError as error:
-        return Reply(failure=f"{source} gave prices that cannot be used: {error}")
+        return Reply(failure=f"{shown_as or source} gave prices that cannot be used: {error}")
 
     def offer(name: str, closes: Closes) -> Incoming:
         if since is None:

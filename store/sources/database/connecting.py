@@ -14,12 +14,23 @@ if TYPE_CHECKING:
 
 # The extras of glks-monitor, by the module or the dialect that each installs.
 _EXTRAS = {"psycopg": "postgresql", "duckdb": "duckdb"}
+# A database file that is given as a path, or with a slash too few. A login cannot match, so the
+# path is safe to show.
+_MISWRITTEN_FILE = re.compile(
+    r"(?:(?P<dialect>sqlite|duckdb)://(?!/))?"
+    r"(?P<path>(?:[A-Za-z]:)?[^:@=]+\.(?P<suffix>db|sqlite3?|duckdb))"
+)
 
 
 def parse_url(text: str, folder: Path) -> "URL":
     """Parse a URL. A file of SQLite or DuckDB must exist, and a relative one is in `folder`."""
     import sqlalchemy
 
+    if file := _MISWRITTEN_FILE.fullmatch(text):
+        dialect = file["dialect"] or ("duckdb" if file["suffix"] == "duckdb" else "sqlite")
+        raise SourceError(
+            f"the database URL cannot be parsed; write it as {dialect}:///{file['path']}"
+        )
     try:
         url = sqlalchemy.make_url(text)
     except (sqlalchemy.exc.ArgumentError, ValueError):

@@ -51,7 +51,8 @@ def test_a_preset_sends_warnings_takes_a_universe_and_is_valid_uncommented(tmp_p
     config = load_config(path)
     assert "readings" in config.model_fields_set
     assert "warn_at" in config.alerts.model_fields_set
-    assert list(config.universes) == ["stocks", "us"]
+    examples = {"starter": ["stocks", "warehouse"], "world": ["stocks"]}
+    assert list(config.universes) == [*examples[preset], "us"]
     assert any({"group", "retired"} <= m.model_fields_set for m in config.markets.values())
 
 

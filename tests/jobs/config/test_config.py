@@ -86,4 +86,5 @@ def test_the_starters_commented_examples_are_valid(load):
     head, examples = preset_text("starter").split("# [compute]")
     config = load(head + "[compute]" + examples.replace("\n# ", "\n"))
     assert config.markets["SPX-RV"].kind == "volatility"
+    assert config.universes["warehouse"].source_keys["database"] == "sqlite:///prices.db"
     assert config.settings == load(head).settings

@@ -326,7 +326,12 @@ def test_the_password_reaches_no_log_store_page_message_or_worker(
         ("postgresql://desk:${NOT_SET}@127.0.0.1/prices", "variable NOT_SET is not set"),
         ("postgresql://127.0.0.1/prices", "psycopg is not installed; pip install 'glks-monitor[p"),
         ("nosuchsql://127.0.0.1/prices", "driver nosuchsql is not installed"),
-        ("prices.db", "cannot be parsed"),
+        ("prices.db", "cannot be parsed; write it as sqlite:///prices.db"),
+        ("/srv/eod.sqlite3", "write it as sqlite:////srv/eod.sqlite3"),
+        ("lake/prices.duckdb", "write it as duckdb:///lake/prices.duckdb"),
+        ("sqlite://prices.db", "write it as sqlite:///prices.db"),
+        ("duckdb://prices.db", "write it as duckdb:///prices.db"),
+        ("desk:secret@host/prices.db", "cannot be parsed; write it as dialect://"),
     ],
 )
 def test_a_url_that_cannot_work_is_explained(project, monkeypatch, url, cause):
@@ -359,3 +364,8 @@ def test_a_relative_path_in_a_query_is_beside_the_config(project, db, tmp_path, 
     assert "both beside the config and in the working folder" in failure_of(project)
     monkeypatch.chdir(tmp_path / "prices")
     assert jobs.run(project.config).outcome == "done"
+
+
+def test_a_message_does_not_name_a_query_by_its_digest(project, db):
+    use(project, db.url, "select * from eod")
+    assert failure_of(project).startswith("the query gave prices that cannot be used: ")
