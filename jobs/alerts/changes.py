@@ -11,8 +11,6 @@ from monitor.estimator.inference import shown_state
 from store.repository.catalog import Catalog, Market
 from store.repository.ledger import DeliveryState, Known
 
-_TOPICS = {REGIME.name: "{n} regime change{s}", WARNING.name: "{n} early warning{s}"}
-
 
 def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragraph]:
     """Yield the changes of regime, and then those of warning, by market and date."""
@@ -41,7 +39,7 @@ def _paragraph(
     record: Callable[[], None],
 ) -> Paragraph:
     market = catalog.markets[name]
-    side, title = _side_and_title(signal, name, shown_state(step.after.state, market.kind))
+    side, title, topic = _labels(signal, name, shown_state(step.after.state, market.kind))
     tally = side, market.labels.group
     if step.change is None:
         correct = _regime_correction if signal is REGIME else _warning_correction
@@ -56,16 +54,16 @@ def _paragraph(
         # Only the last paragraph about the market says what its regime is now.
         if signal is REGIME and change.state == market.regime and not step.after.due:
             text += f" {_present_regime(name, catalog)}"
-    return Paragraph(text, "change", _TOPICS[signal.name], record, brief, title, tally)
+    return Paragraph(text, "change", topic, record, brief, title, tally)
 
 
-def _side_and_title(signal: Signal, name: str, state: str) -> tuple[str, str]:
-    """Return the words under which a summary counts a change, and the title of its message."""
+def _labels(signal: Signal, name: str, state: str) -> tuple[str, str, str]:
+    """Return the words for a change in a summary, in a title alone, and in a title with others."""
     if signal is REGIME:
-        return f"now {state}", f"{name} is now {state}"
+        return f"now {state}", f"{name} is now {state}", "{n} regime change{s}"
     if state == "neutral":
-        return "warnings ended", f"early warning ended for {name}"
-    return f"{state} warnings", f"early warning for {name}"
+        return "warnings ended", f"early warning ended for {name}", "{n} early warning{s} ended"
+    return f"{state} warnings", f"early warning for {name}", "{n} early warning{s}"
 
 
 def _regime_correction(name: str, known: Known, catalog: Catalog) -> str:

@@ -53,7 +53,16 @@ def has_gone_stale(market: Market, now: datetime) -> bool:
 
 
 def why_frozen(market: Market) -> str:
-    return f"its close repeats, so it has no estimate after {market.last_unfrozen}"
+    """Say since when a market is frozen. It may have lost its estimate long before that."""
+    day, latest = market.last_unfrozen, market.latest
+    if latest and latest.date == day:
+        return f"its close repeats, so it has no estimate after {day}"
+    estimate = f"its last estimate was on {latest.date}" if latest else "it has no estimate"
+    return f"its close repeats after {day}, and {estimate}"
+
+
+def describe_departure(name: str, market: Market) -> str:
+    return f'{name} has left the universe "{market.labels.universe}".'
 
 
 def command_on(verb: str, name: str, *more: date | str, options: str = "") -> str:

@@ -6,7 +6,13 @@ from functools import partial
 from itertools import groupby
 
 from jobs.alerts.events import describe_held, held_by_checks, held_key, newly_held, resumption_key
-from jobs.alerts.health import UNIVERSE_PREFIX, Trouble, describe_resumption, is_resting
+from jobs.alerts.health import (
+    UNIVERSE_PREFIX,
+    Trouble,
+    describe_departure,
+    describe_resumption,
+    is_resting,
+)
 from jobs.alerts.messages import Paragraph, Situation
 from jobs.alerts.routes import takes_notice
 from jobs.alerts.targets import Severity
@@ -26,10 +32,13 @@ class _Topic:
     title: str  # As `Paragraph.topic`.
     severity: Severity
     most_in_full: int = 50  # When a whole feed is down, the first few notices are enough.
+    noun: str = "market"
 
 
+_UNIVERSE_FAILED = _Topic("trouble", "{n} universe{s} not updated", "failure", noun="universe")
 _NOT_UPDATED = _Topic("trouble", "{n} market{s} not updated", "failure")
 _NO_ESTIMATE = _Topic("no estimate", "{n} market{s} without an estimate", "failure")
+_TROUBLES = (_NOT_UPDATED, _UNIVERSE_FAILED, _NO_ESTIMATE)  # In the order in which they are told.
 _HELD = _Topic("held", "{n} market{s} with a close held back", "failure")
 _RESUMED = _Topic("resumed", "{n} market{s} resumed", "change")
 # A first backfill can find hundreds of members that were delisted long ago.
@@ -56,7 +65,7 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
         return []
     _review_troubles(situation, catalog.markets, troubles, state)
     found = [
-        *_new_troubles(troubles, state),
+        *_new_troubles(catalog.markets, troubles, state),
         *_held_closes(catalog.markets, state),
         *_resumptions(catalog.markets, state),
         *_departures(catalog.markets, state),
@@ -67,7 +76,7 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
         was_due = notice.key in state.notices_due
         if was_due or takes_notice(situation.config, catalog, target, notice.subject):
             due.append(notice)
-        elif notice.topic not in (_NOT_UPDATED, _NO_ESTIMATE):
+        elif notice.topic not in _TROUBLES:
             # A trouble stays untold, so that a wider route reports it if it still lasts.
             notice.record()
     state.notices_due = {notice.key for notice in due}
@@ -100,16 +109,23 @@ def _review_troubles(
         state.causes[name] = [troubles[name].cause]
 
 
-def _new_troubles(troubles: Mapping[str, Trouble], state: DeliveryState) -> Iterator[_Notice]:
+def _new_troubles(
+    markets: Mapping[str, Market], troubles: Mapping[str, Trouble], state: DeliveryState
+) -> Iterator[_Notice]:
     """Yield a notice for each cause that has not been told since the market was last well."""
 
     def record(name: str, cause: str) -> None:
         state.troubled_markets.add(name)
         state.causes[name] = [*state.causes.get(name, []), cause][-MOST_CAUSES_KEPT:]
 
-    for name, trouble in sorted(troubles.items(), key=lambda item: item[1].is_updated):
+    def topic_of(name: str) -> _Topic:
+        if name.startswith(UNIVERSE_PREFIX) and name not in markets:
+            return _UNIVERSE_FAILED
+        return _NO_ESTIMATE if troubles[name].is_updated else _NOT_UPDATED
+
+    for name in sorted(troubles, key=lambda name: _TROUBLES.index(topic_of(name))):
+        topic, trouble = topic_of(name), troubles[name]
         if trouble.cause not in state.causes.get(name, []):
-            topic = _NO_ESTIMATE if trouble.is_updated else _NOT_UPDATED
             yield _Notice(topic, name, f"{name} {trouble}", partial(record, name, trouble.cause))
 
 
@@ -150,8 +166,8 @@ def _departures(markets: Mapping[str, Market], state: DeliveryState) -> Iterator
         if market.labels.departed and name not in state.departed_markets:
             last = f" Its last close was on {market.last_close}." if market.last_close else ""
             text = (
-                f"{name} has left the universe {market.labels.universe}.{last} It keeps its "
-                "history, and counts as retired until it comes back."
+                f"{describe_departure(name, market)}{last} It keeps its history, and is left out "
+                "of the counts until it comes back."
             )
             yield _Notice(_DEPARTED, name, text, partial(state.departed_markets.add, name))
 
@@ -198,7 +214,6 @@ def _paragraphs(
         names = ", ".join(notice.subject for notice in rest[:MOST_NAMES_LISTED])
         if len(rest) > MOST_NAMES_LISTED:
             names += " and others"
-        text = (
-            f"The same applies to {counted(len(rest), 'more market')}: {names}. See `glks status`."
-        )
-        yield Paragraph(text, topic.severity, "and more", partial(record, rest))
+        more = counted(len(rest), f"more {topic.noun}")
+        text = f"The same applies to {more}: {names}. See `glks status`."
+        yield Paragraph(text, topic.severity, topic.title, partial(record, rest), count=len(rest))

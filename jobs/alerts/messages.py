@@ -36,11 +36,15 @@ class Paragraph:
     brief: str = ""  # A shorter text, for a service with little room.
     title: str = ""  # Replaces the topic if no other paragraph of the message has that topic.
     tally: tuple[str, str] | None = None  # For a change, the side and group that a summary uses.
+    count: int = 1  # How many it adds to its topic's count.
 
 
 def title_of(paragraphs: Sequence[Paragraph]) -> str:
     """Return a title such as "glks: 2 markets not updated, SPX is now persistent"."""
-    counts = Counter(paragraph.topic for paragraph in paragraphs if paragraph.topic)
+    counts: Counter[str] = Counter()
+    for paragraph in paragraphs:
+        if paragraph.topic:
+            counts[paragraph.topic] += paragraph.count
     own_titles = {each.topic: each.title for each in paragraphs if counts[each.topic] == 1}
     parts = [
         own_titles.get(topic) or topic.format(n=f"{count:,}", s="" if count == 1 else "s")

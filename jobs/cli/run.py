@@ -36,8 +36,17 @@ def run(
     from jobs.nightly.night import run_config
 
     outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
+    if as_of:
+        _say_if_store_is_ahead(outcome)
     print_night(outcome)
     return finish_run(outcome.run)
+
+
+def _say_if_store_is_ahead(outcome: Outcome) -> None:
+    markets = outcome.before.markets.values()
+    newest = max((market.last_close for market in markets if market.last_close), default=date.min)
+    if newest > outcome.run.today:
+        say(f"The store already has closes up to {newest}, and --as-of does not turn it back.")
 
 
 def finish_run(run: Run) -> int:
@@ -60,13 +69,13 @@ def print_night(outcome: Outcome) -> None:
 
 def _notes(name: str, outcome: Outcome) -> list[str]:
     """Return what happened to a market tonight. `glks status` shows what is left from before."""
-    from jobs.alerts.health import describe_resumption, is_resting
+    from jobs.alerts.health import describe_departure, describe_resumption, is_resting
     from monitor.cube.schema import Quality
 
     market, before = outcome.after.markets[name], outcome.before.markets.get(name)
     if is_resting(market.labels):
         left = market.labels.departed and not (before and before.labels.departed)
-        return [f"{name} has left the universe {market.labels.universe}."] if left else []
+        return [describe_departure(name, market)] if left else []
     lines = _new_doubts(name, market, before) if market is not before else []
     if market.resumed and not (before and before.resumed == market.resumed):
         lines.append(describe_resumption(name, market.resumed))
@@ -99,7 +108,8 @@ def _new_doubts(name: str, market: Market, before: Market | None) -> list[str]:
 def summarise(run: Run) -> str:
     counts = [closes_changed(run.new_closes, run.revised_closes)]
     counts += [f"{counted(run.cells_computed, 'cell')} computed", counted(run.live_alerts, "alert")]
-    counts += [counted(run.live_warnings, "early warning")] * bool(run.live_warnings)
+    if run.live_warnings:
+        counts.append(f"{counted(run.live_warnings, 'early warning')} began or ended")
     return f"{run.id}: {run.outcome} in {run.seconds:.1f} s. {', '.join(counts)}."
 
 

@@ -92,7 +92,7 @@ def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool
     _print_headline(overview)
     _print_groups(overview, None if everything else SMALL_STORE)
     _print_news(overview, most)
-    _print_attention(overview, most)
+    _print_attention(overview, most, with_doubts=with_doubts)
     _print_markets(overview, most)
     _print_warnings(overview, most)
     if with_doubts:
@@ -106,9 +106,10 @@ def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool
         say(f"It replayed {view.replayed_at.date()}, so freshness is judged by that day.")
 
 
-def _say_how_many_more(items: Sized, shown: int | None) -> None:
+def _say_how_many_more(items: Sized, shown: int | None, *, can_narrow: bool = True) -> None:
     if shown is not None and len(items) > shown:
-        say(f"{len(items) - shown:,} more: add --all, or choose with --market or --group.")
+        narrow = ", or choose with --market or --group" if can_narrow else ""
+        say(f"{len(items) - shown:,} more: add --all{narrow}.")
 
 
 def _print_headline(overview: Overview) -> None:
@@ -155,7 +156,7 @@ def _name_cell(status: MarketStatus) -> str:
     return f"{status.market} ({status.caveat})" if status.caveat else status.market
 
 
-def _print_attention(overview: Overview, most: int | None) -> None:
+def _print_attention(overview: Overview, most: int | None, *, with_doubts: bool) -> None:
     from jobs.views.attention import older_doubts
     from jobs.views.faults import run_faults
 
@@ -175,7 +176,8 @@ def _print_attention(overview: Overview, most: int | None) -> None:
     elif view.snapshot:
         say("", "Nothing needs attention.")
     if older := older_doubts(view):
-        say_wrapped(f"{older} To see them, add --market NAME.")
+        where = "They are listed below." if with_doubts else "To see them, add --market NAME."
+        say_wrapped(f"{older} {where}")
 
 
 def _print_markets(overview: Overview, most: int | None) -> None:
@@ -256,4 +258,4 @@ def _print_doubts(view: StoreView, most: int | None) -> None:
             say("", f"Held closes and jumps of {name}")
             for doubt in doubts[:most]:
                 say_wrapped(doubt, indent=2)
-            _say_how_many_more(doubts, most)
+            _say_how_many_more(doubts, most, can_narrow=False)

@@ -40,7 +40,7 @@ def run_faults(view: StoreView) -> list[str]:
         for name, why in run.failed_targets.items()
     ]
     faults += [
-        f"The universe {name.removeprefix(UNIVERSE_PREFIX)} failed: {why}"
+        f'The universe "{name.removeprefix(UNIVERSE_PREFIX)}" failed: {why}'
         for name, why in run.failed_markets.items()
         if name.startswith(UNIVERSE_PREFIX) and name not in view.catalog.markets
     ]

@@ -17,7 +17,8 @@ class Tally:
     """The counts of `glks status --json`, for all markets or for one group."""
 
     markets: int  # The markets that are not retired. Retired ones are counted only in `retired`.
-    retired: int
+    retired: int  # By the config, or because they have departed.
+    departed: int
     estimated: int  # Prices with a current estimate. The fields up to `clear` are about these.
     median_hurst: float | None
     persistent: int
@@ -27,7 +28,7 @@ class Tally:
     in_regime_chance_limit: int
     clear: int
     clear_with_caveat: int
-    not_current: int
+    not_current: int  # Markets whose estimate is too old. Those that never had one are left out.
     scored: int  # Prices that can be under a warning.
     warned: int
     warned_by_chance: float
@@ -48,6 +49,7 @@ class Tally:
         return cls(
             markets=len(watched),
             retired=len(statuses) - len(watched),
+            departed=sum(s.departed for s in statuses),
             estimated=len(prices),
             median_hurst=round(median(s.hurst or 0 for s in prices), 5) if prices else None,
             persistent=sum(s.regime == "persistent" for s in prices),
@@ -69,6 +71,12 @@ class Tally:
     @property
     def is_beyond_chance(self) -> bool:
         return self.in_regime > self.in_regime_chance_limit
+
+    @property
+    def resting(self) -> dict[str, int]:
+        """The numbers of "retired" and of "departed" markets, where there are any."""
+        counts = {"retired": self.retired - self.departed, "departed": self.departed}
+        return {word: count for word, count in counts.items() if count}
 
     @property
     def headline(self) -> str:
@@ -104,11 +112,12 @@ class Tally:
             )
         if self.volatilities and self.estimated:
             sentences.append(f"{self._roughness}.")
-        left_out = [counted(self.retired, "retired market")] if self.retired else []
-        if self.not_current:
-            left_out.append(f"{counted(self.not_current, 'market')} without a current estimate")
+        left_out = [counted(count, f"{word} market") for word, count in self.resting.items()]
+        if without_estimate := self.markets - self.estimated - self.volatilities:
+            left_out.append(f"{counted(without_estimate, 'market')} without a current estimate")
         if left_out:
-            sentences.append(f"Not counted: {', and '.join(left_out)}.")
+            listed = ", and ".join(filter(None, [", ".join(left_out[:-1]), left_out[-1]]))
+            sentences.append(f"Not counted: {listed}.")
         return sentences
 
     @property

@@ -259,4 +259,4 @@ def test_a_member_that_goes_quiet_is_stale_once_and_departs_once(project, webhoo
         project.run(table.index[day])
     stale, departed = bodies(webhook)
     assert stale.startswith("B is stale")
-    assert departed.startswith("B has left the universe us")
+    assert departed.startswith('B has left the universe "us"')

@@ -311,3 +311,16 @@ def test_a_young_market_gets_its_first_warning_and_alert(project, desk):
     for day in range(9, 400, 65):
         project.run(series.index[day])
     assert re.search("A looks persistent.*A went from neutral to persistent", str(desk()))
+
+
+def test_a_warning_that_ended_is_not_counted_as_a_new_one(project, webhook):
+    returns = pd.concat([SERIES, closes(500, hurst=0.3)]).pct_change().to_numpy(copy=True)
+    returns[[0, len(SERIES)]] = 0
+    days = pd.bdate_range(DAYS[0], periods=len(returns))
+    series = pd.Series(100 * (1 + returns).cumprod(), days)
+    warning = monitor.early_warning(series)["warning"].to_series()
+    end = days.get_loc(warning.index[(warning.shift() == 1) & (warning == 0)][-1])
+    project.configure(alerts={"targets": {"desk": webhook.target}, "send_warnings": True})
+    project.write("A", series).write("B", series * 2).run(days[end - 1])
+    assert "2 early warnings began or ended." in project.run(days[end]).stdout
+    assert [message["title"] for message in webhook.messages] == ["glks: 2 early warnings ended"]

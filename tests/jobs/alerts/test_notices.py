@@ -13,7 +13,7 @@ from monitor.cube.schema import Quality
 from store.prices.records import Held, Refusal, Resumption, Suspicion
 from store.repository.catalog import Baseline
 from store.repository.ledger import Ledger, Run
-from tests.jobs.alerts.catalogs import catalog, config, january, market
+from tests.jobs.alerts.catalogs import NEUTRAL, catalog, change, config, january, market
 
 NOW = datetime(2024, 1, 31, 23, tzinfo=UTC)
 RECOVERED = "A has recovered, and is up to date again."
@@ -224,3 +224,37 @@ def test_a_day_in_the_future_does_not_count_as_judged():
         20
     )
     assert Ledger(runs=runs, judged_on=january(25)).last_judged_day(january(31)) == january(25)
+
+
+@pytest.mark.parametrize(
+    ("latest", "words"),
+    [
+        (change(29, NEUTRAL), "its close repeats, so it has no estimate after 2024-01-29"),
+        (
+            change(3, NEUTRAL),
+            "its close repeats after 2024-01-29, and its last estimate was on 2024-01-03",
+        ),
+        (None, "its close repeats after 2024-01-29, and it has no estimate"),
+    ],
+)
+def test_a_frozen_market_is_told_with_the_day_of_its_last_estimate(latest, words):
+    frozen = market(last_unfrozen=january(29), latest=latest)
+    assert Desk().night(A=frozen) == [f"A is frozen: {words}"]
+
+
+def test_a_title_counts_the_markets_that_are_only_named():
+    desk, labels = Desk(), {"departed": True, "universe": "markets"}
+    texts = desk.night(**{f"M{k}": market(key=str(k), labels=labels) for k in range(10)})
+    assert desk.title == "glks: 10 markets left"
+    assert texts[0].startswith('M0 has left the universe "markets". ')
+    assert "retired" not in texts[0]
+    desk.night({f"M{k}": "HTTP 503" for k in range(60)})
+    assert desk.title == "glks: 60 markets not updated"
+
+
+def test_a_title_does_not_count_a_universe_as_a_market():
+    desk = Desk()
+    desk.night(dict.fromkeys(["A", "universes.eu", "universes.us", "zinc"], "HTTP 503"))
+    assert desk.title == "glks: 2 markets not updated, 2 universes not updated"
+    desk.night({"universes.us": "HTTP 404"})
+    assert desk.title.startswith("glks: 1 universe not updated")

@@ -83,7 +83,7 @@ def test_status_goes_from_changes_to_troubles_to_what_stands(desk):
     ):
         assert expected in attention
     assert not re.search(r"\b(OLD|W00)\b", printed)
-    assert "2 retired markets" in stands
+    assert "Not counted: 1 retired market, 1 departed market, and" in " ".join(stands.split())
     assert "add --all" in stands
 
 
@@ -194,7 +194,7 @@ def test_check_fails_before_the_first_run(project):
 def test_check_fails_on_a_run_that_failed_or_left_work_undone(healthy):
     healthy.glks("status", "--check")
     healthy.configure(universes={"gone": {"files": "unmounted"}}).run(status=3)
-    assert "The universe gone failed" in healthy.glks("status", "--check", status=3).stdout
+    assert 'The universe "gone" failed' in healthy.glks("status", "--check", status=3).stdout
     assert list(healthy.status()["markets"]) == ["A", "B"]
     healthy.configure(universes={}, report="glks.toml/report.html").run(status=3)
     assert "partly done" in healthy.glks("status", "--check", status=3).stdout

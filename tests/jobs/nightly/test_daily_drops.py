@@ -70,7 +70,7 @@ def test_a_member_joins_and_after_30_days_without_a_close_departs(drop, webhook)
     save_days(drop, TABLE[["AA", "CC"]][12:33])
     for _ in range(2):
         drop.run(DAYS[32])
-    assert [m["message"][:28] for m in webhook.messages] == ["BB has left the universe eod"]
+    assert [m["message"][:30] for m in webhook.messages] == ['BB has left the universe "eod"']
     save_days(drop, TABLE[33:34])
     drop.run(DAYS[33])
     assert webhook.messages[-1]["message"].startswith("BB is back")

@@ -49,7 +49,7 @@ def test_series_join_leave_and_come_back(project, webhook, files_opened, layout)
     assert_same_closes(project.closes("BB"), TABLE["BB"][:142])
     save(project, layout, TABLE).run(DAYS[-1])
     left, back = (message["message"] for message in webhook.messages)
-    assert left.startswith("BB has left the universe us")
+    assert left.startswith('BB has left the universe "us"')
     assert back.startswith("BB is back")
     for name, series in TABLE.items():
         assert_same_closes(project.closes(name), series)

@@ -105,8 +105,11 @@ def test_only_the_last_30_days_need_attention_and_older_doubts_get_one_line(proj
     printed, old_day = project.glks("status").stdout, str(days[-32].date())
     assert "Too old to need attention: 1 held close and 1 jump, in 2 markets." in printed
     assert f"{old_day}:" not in printed
+    assert "add --market NAME" in " ".join(printed.split())
     for name, key in (("JUMP31", "jumps"), ("HELD31", "held")):
-        assert f"{old_day}:" in project.glks("status", "--market", name).stdout
+        alone = project.glks("status", "--market", name).stdout
+        assert f"{old_day}:" in alone
+        assert "--market" not in alone
         assert project.status()["markets"][name][key][0]["date"] == old_day
 
 
@@ -138,3 +141,20 @@ def test_after_a_replay_people_see_that_day_and_monitors_the_real_clock(project)
     assert [market["stale"] for market in checked["markets"]] == [True, True]
     project.run()
     assert problems(project) == [("A", "stale"), ("OLD", "stale")]
+
+
+def test_a_long_list_of_one_markets_doubts_asks_only_for_all(project):
+    project.configure(windows=[100]).write("M", scaled(slice(30, 255, 5), 0)).run()
+    printed = project.glks("status", "--market", "M").stdout
+    assert "5 more: add --all." in printed
+    assert "--market" not in printed
+
+
+def test_a_run_for_a_day_before_the_stored_closes_says_that_they_stay(project):
+    project.configure(windows=[100]).write("A", WALK[:200])
+    for day in (DAYS[150], DAYS[199], DAYS[199]):
+        assert "turn" not in project.run(day).stdout
+    assert (
+        f"The store already has closes up to {DAYS[199].date()}, and --as-of does not turn it back."
+        in project.run(DAYS[150]).stdout
+    )

@@ -182,3 +182,23 @@ def test_a_short_history_has_no_track_record(project):
     project.write("M", closes(200)).run()
     assert "No track record yet" in project.glks("track-record").stdout
     assert json.loads(project.glks("track-record", "--json").stdout) == []
+
+
+def test_each_market_is_counted_or_said_not_to_be(project):
+    table = pd.DataFrame({name: closes(300, seed=seed) for seed, name in enumerate("ABCD")})
+    project.configure(windows=[100], report="report.html", universes={"u": {"files": "u.csv"}})
+    table.to_csv(project.folder / "u.csv")
+    project.write("OLD", table["A"][:260]).write("YOUNG", table["B"][-50:]).run(table.index[-2])
+    table.drop(columns="D").to_csv(project.folder / "u.csv")
+    project.configure(markets=project.settings["markets"] | {"C": {"retired": True}})
+    project.run(table.index[-1])
+    printed = " ".join(project.glks("status").stdout.split())
+    page = (project.folder / "report.html").read_text("utf-8")
+    left_out = "1 retired market, 1 departed market, and 2 markets without a current estimate"
+    for text in (printed, page):
+        assert re.search(r"\d of 2 markets (is|are) in a regime", text)
+        assert f"Not counted: {left_out}." in text
+    assert "2 <small>and 1 retired, 1 departed</small>" in page
+    counts = project.status()["chance"]
+    keys = ("markets", "estimated", "not_current", "retired", "departed")
+    assert [counts[key] for key in keys] == [4, 2, 1, 2, 1]
