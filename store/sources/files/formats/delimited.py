@@ -19,6 +19,8 @@ from store.sources.files.values.spellings import is_compact_date, is_date
 _SEPARATORS = ("\t", ";", "|", ",")
 # Two ways to separate by spaces: by two or more, so that a cell may hold one, or by any number.
 _GAPS = (r"[ \t]{2,}|\t", r"[ \t]+")
+# Arrow's reader hands each file to another thread, which for a small file costs more than the work.
+_SMALL_FILE_BYTES = 500_000
 
 
 def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
@@ -48,7 +50,11 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
     if has_quotes:
         # Arrow sees a quote as opening a cell only if it comes right after the separator.
         text = text.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
-    columns, widths = _split(text, delimiter, width, line_count)
+    columns, widths = None, None
+    if not has_quotes and len(text) <= _SMALL_FILE_BYTES:
+        columns = _split_equal_rows(text, delimiter, width, line_count)
+    if columns is None:
+        columns, widths = _split(text, delimiter, width, line_count)
     return Table(
         columns=columns,
         lines=_line_numbers(columns, line_count, delimiter),
@@ -128,6 +134,22 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
             best, best_score = separator, score
             width = Counter(map(len, usable or rows)).most_common(1)[0][0]
     return best, width
+
+
+def _split_equal_rows(
+    text: bytes, delimiter: str, width: int, line_count: int
+) -> list[TextColumn] | None:
+    """Return the columns of text without quotes, or None unless each line has `width` cells."""
+    characters = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero((characters == ord(delimiter)) | (characters == ord("\n")))
+    last_cells = ends[width - 1 :: width]
+    if len(ends) != width * line_count or (characters[last_cells] != ord("\n")).any():
+        return None
+    # View the text as cells that alternate with their separators, and take each column's cells.
+    offsets = np.zeros(2 * len(ends) + 1, np.int32)
+    offsets[1::2], offsets[2::2] = ends, ends + 1
+    pieces = pa.StringArray.from_buffers(2 * len(ends), pa.py_buffer(offsets), pa.py_buffer(text))
+    return [pieces.take(np.arange(2 * column, len(pieces), 2 * width)) for column in range(width)]
 
 
 def _split(
