@@ -19,7 +19,7 @@ from benchmarks.ten_thousand import watch
 from benchmarks.timing import Cost, compare_with_files, median_costs
 from tests.postgres import PASSWORD, postgres_server
 
-MARKETS, NIGHTS = 2000, 3
+MARKETS, NIGHTS = 2000, 5
 QUERY = "select day as date, ticker as market, px as close from eod where day >= :since"
 
 

@@ -18,7 +18,7 @@ from benchmarks.release import ROOT, Version
 from benchmarks.ten_thousand import watch
 from benchmarks.timing import Cost, compare_with_files, median_costs
 
-MARKETS, NIGHTS = 2000, 3
+MARKETS, NIGHTS = 2000, 5
 
 
 def write_drops(feeds: Feeds, lines: slice) -> None:

@@ -12,7 +12,7 @@ from benchmarks.feeds import Feeds
 from benchmarks.release import both_versions
 
 SMALL, LARGE = 200, 2000
-NIGHTS, FEW_NIGHTS = 5, 3
+NIGHTS, FEW_NIGHTS = 9, 5
 
 READS = """
 import json, sys, time, store

@@ -55,4 +55,5 @@ def _is_worth_a_commit(before: SourceState, now: SourceState) -> bool:
     return any(
         doubts(record) != doubts(before.files.get(label, NEVER_READ))
         for label, record in now.files.items()
+        if record is not before.files.get(label)
     )

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +29,7 @@ BYTES_PER_TASK = 8_000_000
 NEVER_READ = FileRecord()
 
 
-@dataclass(frozen=True)
-class File:
+class File(NamedTuple):
     """A price file as it is on disk tonight, with what an earlier night noted of it."""
 
     found: FoundFile

@@ -4,7 +4,6 @@ A market's days may be spread over many files, such as one for each day or year.
 new and changed files, and those unchanged ones that may have other closes for the same days.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -36,6 +35,8 @@ from store.repository.catalog import FileRecord, Labels, Market
 from store.sources.files import PriceFile, ReadOptions, parse_file
 from store.sources.folders import list_files
 from store.sources.joining import JoinedSeries, join_files
+
+_DELETE_DIGITS = str.maketrans("", "", "0123456789")
 
 
 def read_universes(requests: Sequence[Request], context: Context) -> Iterator[Reply]:
@@ -160,10 +161,12 @@ class _UniverseReader:
                 touched += [market] if days else []
         labels = {market.labels.file for market in touched}
         may_be_anywhere = any(market.labels.is_joined for market in touched)
+        earliest = min((first for first, _ in spans), default=date.max)
         return [
             label
             for label, file in self.skipped.items()
-            if (may_be_anywhere or label in labels) and _overlaps(file.before.days, spans)
+            if (own := file.before.days) and own[1] >= earliest
+            if (may_be_anywhere or label in labels) and _overlaps(own, spans)
         ]
 
     def _offer(self, series: JoinedSeries) -> Found | None:
@@ -235,7 +238,7 @@ def _list_files(request: Request, context: Context) -> dict[str, File]:
 
 
 def _without_digits(label: str) -> str:
-    return re.sub(r"\d+", "", label)
+    return label.translate(_DELETE_DIGITS)
 
 
 def _is_next_part(before: Labels, file: str) -> bool:
@@ -247,8 +250,8 @@ def _holders(series: JoinedSeries) -> Iterator[str]:
     return (series.labels[number] for number in series.holders)
 
 
-def _overlaps(days: tuple[date, date] | None, spans: set[tuple[date, date]]) -> bool:
-    return days is not None and any(first <= days[1] and days[0] <= last for first, last in spans)
+def _overlaps(days: tuple[date, date], spans: set[tuple[date, date]]) -> bool:
+    return any(first <= days[1] and days[0] <= last for first, last in spans)
 
 
 FILES = Source("files", read_universes, universe_keys={"files": ConfigPath, **FILE_OPTIONS})

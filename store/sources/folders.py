@@ -4,9 +4,9 @@ import glob
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from store.errors import PriceFileError
 from store.sources.files.paths import key_and_value, printable, stem_of
@@ -18,8 +18,9 @@ MOST_FILES = 100_000
 _HIDDEN = (".", "~$")  # Excel's lock files start with ~$.
 
 
-@dataclass(frozen=True, slots=True)
-class FoundFile:
+class FoundFile(NamedTuple):
+    """A file that was listed. It is a tuple because a night may make a hundred thousand of them."""
+
     path: str
     """Where to open it. Only this field can hold bytes that are not UTF-8."""
     label: str
@@ -74,7 +75,7 @@ def list_paths(
     for file, name in zip(files.values(), names, strict=True):
         keeps_name = join_equal_names and "=" not in file.path
         if file.name is None and (says_nothing(stem_of(file.path)) or not keeps_name):
-            file = replace(file, name=name)
+            file = file._replace(name=name)
         listed.append(file)
     return listed, failures
 
