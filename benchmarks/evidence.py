@@ -1,4 +1,4 @@
-"""Helpers for the scripts behind docs/validation.md: seeds, reference data, cells and tables."""
+"""Helpers for the scripts behind docs/validation.md and docs/paper.md."""
 
 import os
 import zlib

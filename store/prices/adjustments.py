@@ -19,11 +19,11 @@ from store.prices.incoming import Route
 from store.prices.records import Held, Suspicion
 from store.prices.rescaling import (
     FEWEST_SHARED,
-    LeftBehind,
+    UnscaledRun,
     factors_on,
     leading_factor,
-    left_behind,
     uniform_factor,
+    unscaled_runs,
 )
 
 SMALLEST_STEP = 1.45  # A 3-for-2 split, less an ordinary day's move.
@@ -59,15 +59,15 @@ def follow_rescaling(stored: Stored, valid: Closes, route: Route) -> tuple[Store
 
 def _runs_to_rescale(
     old: Closes, valid: Closes, route: Route
-) -> tuple[list[LeftBehind], list[str]]:
+) -> tuple[list[UnscaledRun], list[str]]:
     """Choose the stored closes to rescale, or raise if the source should supply them itself."""
     factor, shared = uniform_factor(old, valid)
-    runs = list(left_behind(old, valid))
+    runs = list(unscaled_runs(old, valid))
     # If the source gives only a few scattered days, they are corrections. They do not show that the
     # many days between them were rescaled.
     is_dense = sum(len(run.closes) for run in runs if not (run.is_first or run.is_last)) <= shared
 
-    def is_evident(run: LeftBehind) -> bool:
+    def is_evident(run: UnscaledRun) -> bool:
         if route is Route.VENDOR:
             return True
         if run.is_first or run.is_last:
@@ -98,7 +98,7 @@ def _runs_to_rescale(
     return chosen, remarks
 
 
-def _earlier_days(old: Closes, valid: Closes) -> LeftBehind | None:
+def _earlier_days(old: Closes, valid: Closes) -> UnscaledRun | None:
     """Return the stored days before the source's first day, if the source is on a new scale."""
     earlier, factor = old.through(valid.days[0] - 1), leading_factor(old, valid)
     if not len(earlier) or factor == 1:
@@ -109,7 +109,7 @@ def _earlier_days(old: Closes, valid: Closes) -> LeftBehind | None:
     smallest = math.log(SMALLEST_STEP)
     if abs(stored_move) > smallest and abs(stored_move + math.log(factor)) < smallest / 2:
         return None
-    return LeftBehind(earlier, factor, is_first=True, is_last=False, implausible=False)
+    return UnscaledRun(earlier, factor, is_first=True, is_last=False, implausible=False)
 
 
 def _move_records(stored: Stored, rescaled: Closes, offered: Closes) -> Stored:

@@ -23,7 +23,7 @@ FEWEST_SHARED = 5
 
 
 @dataclass(frozen=True)
-class LeftBehind:
+class UnscaledRun:
     """Stored closes in a row that the source has not rescaled with their neighbours."""
 
     closes: Closes
@@ -101,7 +101,7 @@ def factors_on(days: Integers, stored: Closes, incoming: Closes) -> Floats:
     return np.asarray(np.exp(_levels(ratios.values, noise=0)[following]))
 
 
-def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
+def unscaled_runs(stored: Closes, incoming: Closes) -> Iterator[UnscaledRun]:
     """Yield the stored closes that a rescaled source lacks or gets wrong, with their factors.
 
     `stored` are all of a market's closes, and `incoming` are valid.
@@ -138,7 +138,7 @@ def left_behind(stored: Closes, incoming: Closes) -> Iterator[LeftBehind]:
         level = choices[jumps.argmin() if jumps[0] - jumps.min() > limit / 2 else 0]
         if level:
             factor, implausible = float(np.exp(level)), bool(abs(level) > limit)
-            yield LeftBehind(run, factor, run.days[0] < first, run.days[-1] > last, implausible)
+            yield UnscaledRun(run, factor, run.days[0] < first, run.days[-1] > last, implausible)
 
 
 def jumps_made(old: Closes, new: Closes) -> Iterator[tuple[Jump, bool]]:

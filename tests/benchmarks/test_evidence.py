@@ -1,4 +1,4 @@
-"""Small versions of the experiments in docs/validation.md. Tolerances allow for their size."""
+"""Small versions of the experiments in the manual. Tolerances allow for their size."""
 
 import numpy as np
 import pytest

@@ -39,7 +39,9 @@ def night(project, yahoo, number, quota):
     return {name for name, market in markets.items() if market.last_close == DAYS[number].date()}
 
 
-def test_with_a_quota_of_20_each_of_30_symbols_is_fetched_within_two_nights(project, yahoo, in_turn):
+def test_with_a_quota_of_20_each_of_30_symbols_is_fetched_within_two_nights(
+    project, yahoo, in_turn
+):
     nights = [night(project, yahoo, number, quota=20) for number in range(4)]
     assert [len(fetched) for fetched in nights] == [20] * 4
     for number in range(3):

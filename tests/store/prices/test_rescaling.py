@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from store.prices.rescaling import is_rescaled, jumps_made, leading_factor, left_behind
+from store.prices.rescaling import is_rescaled, jumps_made, leading_factor, unscaled_runs
 from tests.store.prices.test_intake import TRUTH, on_days, times
 
 STORED = on_days(TRUTH)
@@ -32,7 +32,7 @@ def test_days_that_a_rescaled_source_lacks_are_left_behind():
     offered = on_days(TRUTH / 2, 10, 290).without(np.array([100, 101]))
     runs = [
         (run.closes.days[0], len(run.closes), run.is_first, run.is_last, round(run.factor, 9))
-        for run in left_behind(STORED, offered)
+        for run in unscaled_runs(STORED, offered)
     ]
     assert runs == [
         (0, 10, True, False, 0.5),
