@@ -25,6 +25,7 @@ def test_nothing_that_was_released_is_removed_or_renamed(current):
         assert breaks(release.read_text().splitlines(), current) == [], release.stem
 
 
+@pytest.mark.slow
 def test_a_removed_name_and_a_renamed_column_are_noticed(current, tmp_path, monkeypatch):
     import typer.testing
 

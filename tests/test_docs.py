@@ -125,6 +125,7 @@ def test_the_messages_on_the_troubleshooting_page_are_in_the_source():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, demo, tmp_path, monkeypatch):
     shutil.copytree(demo[0], tmp_path / "glks-demo")
     monkeypatch.chdir(tmp_path)

@@ -262,6 +262,7 @@ def test_only_a_run_that_could_tell_its_targets_leaves_the_scheduler_a_receipt(
 
 
 @pytest.mark.parametrize("event", ["settings", "upgrade"])
+@pytest.mark.slow
 def test_a_target_that_is_behind_hears_of_no_revision_that_never_was(
     project, desk, webhook, monkeypatch, event
 ):

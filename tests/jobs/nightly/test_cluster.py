@@ -115,6 +115,7 @@ def test_workers_with_the_wrong_package_get_a_clear_error(
     assert "install glks-monitor version" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_gets_a_clear_error(remote):
     remote.configure(compute=remote.settings["compute"] | {"wait_seconds": 0.2})
     assert "has no workers" in remote.write("A", closes(200)).run(status=1).stderr

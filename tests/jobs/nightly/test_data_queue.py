@@ -150,6 +150,7 @@ def test_a_dead_file_departs_once_and_is_not_mentioned_again(project, webhook):
 
 
 @pytest.mark.parametrize("was_stored", [True, False])
+@pytest.mark.slow
 def test_a_delisted_symbol_fails_for_30_days_and_then_departs(project, webhook, was_stored):
     project.configure(
         universes={"us": {"yahoo": ["A", "B"]}}, schedule={"heartbeat": f"{webhook.url}/beat"}

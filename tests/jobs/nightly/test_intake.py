@@ -111,6 +111,7 @@ HONEST = {
 
 @by(*ROUTES)
 @pytest.mark.parametrize("revision", HONEST)
+@pytest.mark.slow
 def test_an_honest_revision_is_taken_without_remark(feed, revision):
     status, said = feed.give(*HONEST[revision])
     assert status == 0
@@ -152,6 +153,7 @@ def test_a_day_that_a_rescaled_source_gets_wrong_is_held_and_rescaled(feed, day,
 
 @by(*ROUTES)
 @pytest.mark.parametrize(("start", "unscaled"), [(250, []), (250, [260]), (250, [250]), (298, [])])
+@pytest.mark.slow
 def test_a_split_in_recent_history_leaves_no_false_jump(feed, start, unscaled):
     status, said = feed.give(scaled(SERIES / 2, unscaled, 2)[start:])
     is_clear = start == 250 and 250 not in unscaled  # Its first five shared days have one factor.
@@ -165,6 +167,7 @@ def test_a_split_in_recent_history_leaves_no_false_jump(feed, start, unscaled):
 
 @by(*ROUTES)
 @pytest.mark.parametrize("split", [200, 297])
+@pytest.mark.slow
 def test_adjusting_a_split_that_was_stored_unadjusted_removes_its_jump(feed, split):
     feed.project.glks("remove", "A")
     feed.give(scaled(SERIES, slice(split, None), 0.25)[:300])
@@ -203,6 +206,7 @@ def test_scattered_corrections_move_no_day_between_them_nor_a_removed_one(feed, 
 
 
 @by(*ROUTES)
+@pytest.mark.slow
 def test_an_unscaled_day_stays_mended_through_later_adjustments(feed):
     offered, factor = scaled(SERIES / 2, 290, 2), 0.5
     feed.give(offered)
@@ -284,6 +288,7 @@ def test_a_feed_that_was_stuck_may_fill_in_the_true_closes(feed):
 @pytest.mark.parametrize("keys", [{}, {"column": "B"}], ids=["by name", "by column"])
 @pytest.mark.parametrize("fault", ["blank", "absent"])
 @pytest.mark.parametrize("sharers", [["A", "B"], ["B"]], ids=["shared", "alone"])
+@pytest.mark.slow
 def test_a_market_whose_column_is_gone_fails_by_name(project, keys, fault, sharers):
     table = pd.DataFrame({"A": SERIES, "B": SERIES * 1.01})  # Not even its returns tell B from A.
     markets = {name: {"file": "wide.csv"} | (keys if name == "B" else {}) for name in sharers}

@@ -58,6 +58,7 @@ def test_nights_a_backfill_and_a_revision_give_the_same_cube_and_log(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_any_run_of_edits_leaves_the_cube_that_its_closes_imply(project, seed):
     rng = np.random.default_rng(seed)
     truth = closes(1800, hurst=0.6, seed=seed)
@@ -221,6 +222,7 @@ def test_the_local_cluster_listens_on_loopback_only():
     assert addresses == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_all_real_indices_backfill_and_no_real_crash_is_held(project, reference_data):
     files = sorted((reference_data / "prices").glob("*.csv"))
     project.configure(windows=[252], markets={file.stem: {"file": str(file)} for file in files})

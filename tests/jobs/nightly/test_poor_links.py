@@ -44,6 +44,7 @@ def download(link, sizes, **compute):
         return [len(result) for result in workers.map(os.urandom, sizes, count=len(sizes))]
 
 
+@pytest.mark.slow
 def test_a_slow_download_is_made_once_though_it_outlasts_the_limit_on_silence(link, monkeypatch):
     monkeypatch.setattr(connection, "SILENCE_SECONDS", 2)
     link.bytes_per_second = MEGABYTE
@@ -51,6 +52,7 @@ def test_a_slow_download_is_made_once_though_it_outlasts_the_limit_on_silence(li
     assert link.downloaded < 3.2 * MEGABYTE
 
 
+@pytest.mark.slow
 def test_a_stall_of_three_seconds_is_waited_out_with_eight_worker_threads(link, monkeypatch):
     monkeypatch.setattr(remote, "CONNECT_SECONDS", 2)  # So new connections time out in the stall.
     link.fault_at, link.fault = MEGABYTE, partial(link.stall, 3)

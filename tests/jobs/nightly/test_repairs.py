@@ -57,6 +57,7 @@ def assert_state(project, expected):
     ],
     ids=lambda command: " ".join(map(str, command[:3])),
 )
+@pytest.mark.slow
 def test_each_change_is_one_step_that_can_be_undone_and_redone(told, webhook, command, monkeypatch):
     monkeypatch.chdir(told.folder)
     before, count = state(told), len(runs(told))

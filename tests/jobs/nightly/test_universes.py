@@ -114,6 +114,7 @@ def test_a_series_may_move_to_another_file(project):
 
 @pytest.mark.parametrize("layout", ["folder", "wide"])
 @pytest.mark.parametrize("new_name", ["america", None], ids=["renamed", "removed"])
+@pytest.mark.slow
 def test_a_delisted_member_stays_departed_without_its_old_universe(project, layout, new_name):
     save(project, layout, TABLE[:150]).run(DAYS[149])
     files = save(project, layout, TABLE[["AA", "CC"]]).settings["universes"]["us"]

@@ -151,6 +151,7 @@ def overlap_before(day):
 
 
 @on(Sqlite, DuckdbFile, DuckdbCsv, DuckdbParquet, Postgres)
+@pytest.mark.slow
 def test_a_night_asks_for_recent_rows_and_for_all_when_they_show_an_adjustment(project, db, asked):
     assert jobs.run(project.config).new_closes == 3 * 130
     db.fill(PRICES[:131])

@@ -170,6 +170,7 @@ def test_the_track_record_command_prints_the_cubes_table(desk):
     assert "no group nope" in desk.glks("track-record", "--group", "nope", status=2).stderr
 
 
+@pytest.mark.slow
 def test_status_and_the_report_do_not_pay_for_importing_dask_arrays(desk):
     for command in (["status"], ["report", desk.folder / "again.html"]):
         arguments = [sys.executable, "-X", "importtime", "-m", "jobs", *command]

@@ -16,6 +16,7 @@ def test_q_values_equal_scipys_and_skip_the_missing():
     assert q_values([]).shape == (0,)
 
 
+@pytest.mark.slow
 def test_the_share_in_a_regime_is_that_of_fitted_walks():
     rules = [RegimeRule(), RegimeRule(1.5, 0, 1), RegimeRule(2, 1, 20)]
     for (reading, rule), (share, error) in chance.simulated_regimes(126, rules, 20, 6000).items():

@@ -27,6 +27,7 @@ def test_real_indices_match_the_papers_h_and_se(reference_data, ticker):
     assert found.se == pytest.approx(row.se, rel=0.1)
 
 
+@pytest.mark.slow
 def test_spx_with_the_papers_filter_gives_its_sizes_and_statistic(reference_data):
     found = monitor.estimate(index_closes(reference_data, "SPX"), alpha=0.5, gamma=0.5526)
     assert (found.n_eff, found.m_eff, round(found.statistic, 4)) == (24_260, 23_507, 2.3074)

@@ -52,6 +52,7 @@ def files(project):
 
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize("part", ["snapshot", "manifests", "ref"])
+@pytest.mark.slow
 def test_damage_to_the_latest_night_stops_every_command_and_changes_nothing(project, part, harm):
     paths = {
         "snapshot": [snapshot_file(project, "main")],

@@ -103,6 +103,7 @@ def test_lost_refs_are_not_taken_for_no_store_when_the_listing_fails(on_s3, buck
 
 
 @pytest.mark.parametrize("folder", ["snapshots", "manifests", "chunks"])
+@pytest.mark.slow
 def test_a_failed_read_is_neither_an_empty_store_nor_damage(on_s3, proxy, folder):
     on_s3.run(SERIES.index[150])
     proxy.arm(Fault(CUT, pattern=f"GET .*/{folder}/"))
@@ -122,6 +123,7 @@ def test_a_commit_whose_reply_is_lost_still_counts(on_s3, proxy):
 
 
 @pytest.mark.parametrize("command", [["run"], ["rename", "A", "B"]], ids=["run", "repair"])
+@pytest.mark.slow
 def test_a_commit_that_cannot_be_confirmed_is_not_called_failed(on_s3, proxy, command):
     on_s3.run(SERIES.index[150])
     before = on_s3.cube()

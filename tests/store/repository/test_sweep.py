@@ -30,6 +30,7 @@ def test_the_undisturbed_night_alerts_delivers_an_old_notice_and_frees_space(nig
     ],
     ids=["unreadable catalog", "unreadable ledger", "no reply to the commit", "after the commit"],
 )
+@pytest.mark.slow
 def test_a_fault_at_a_critical_request_loses_nothing(night, fault):
     assert "not reached" not in night.try_fault(fault)
 

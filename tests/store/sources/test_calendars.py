@@ -120,6 +120,7 @@ def test_jakarta_knows_2027_only_if_it_lists_eid():
     assert knows_holidays("XIDX", date(2027, 1, 4)) == ("2027-03-10" not in sessions)
 
 
+@pytest.mark.slow
 def test_every_calendar_made_by_object_new_gives_its_holidays_and_knows_no_thin_year(caplog):
     """`object.__new__` skips the constructor. If this fails, a calendar's rules now need it."""
     for calendar in CALENDARS:
