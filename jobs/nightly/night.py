@@ -9,7 +9,6 @@ from typing import Any
 from jobs.alerts.background import Backgrounds
 from jobs.alerts.delivery import check_targets
 from jobs.alerts.health import newly_troubled, troubles
-from jobs.alerts.targets import ping
 from jobs.clock import Clock, refuse_future_day
 from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
@@ -17,18 +16,16 @@ from jobs.errors import UsageError, unexpected
 from jobs.nightly.cluster import Workers
 from jobs.nightly.marker import mark_reported
 from jobs.nightly.membership import Plan, settle_names
-from jobs.nightly.outcome import Outcome, record, record_and_alert, report_refused_run
+from jobs.nightly.outcome import Outcome, record_and_alert, report_refused_run
 from jobs.nightly.reading import read_sources
 from jobs.nightly.source_states import note_sources
+from jobs.nightly.tidying import send_heartbeat, tidy_up
 from jobs.nightly.update import Update
 from jobs.nightly.writing import Writer, duplicate_market_warnings, open_for_writing
 from jobs.sources.interface import Context
-from store.errors import StoreError
 from store.repository.catalog import Market
-from store.repository.ledger import Ledger, Run
-from store.repository.location import storage_errors
+from store.repository.ledger import Ledger
 from store.repository.pending import PendingCommit
-from store.repository.retention import expire_nights
 from store.repository.snapshots import Snapshot
 from store.text import valid_text
 
@@ -70,8 +67,8 @@ def run_night(
         ):
             _update_store(config, clock, writer.pending, workers, outcome)
         _alert(clock, writer, outcome)
-        _tidy_up(config, clock, writer, outcome)
-    _send_heartbeat(config.schedule.heartbeat, outcome.run)
+        tidy_up(config, clock, writer, outcome)
+    send_heartbeat(config.schedule.heartbeat, outcome.run)
     return outcome
 
 
@@ -131,34 +128,3 @@ def _is_replay(clock: Clock, ledger: Ledger) -> bool:
     """Return whether `--as-of` is earlier than the last day for which markets were judged."""
     judged = ledger.last_judged_day(today=clock.started.date())
     return clock.as_of is not None and clock.as_of < judged
-
-
-def _tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> None:
-    """Free old nights and rewrite the report. Neither may hold up an alert."""
-    run = outcome.run
-    errors = len(run.errors)
-    try:
-        with storage_errors(config.store, "free old nights in"):
-            expire_nights(writer.repository, config.keep_days, run.today)
-    except StoreError as error:
-        run.errors.append(str(error))
-    if config.report and any(market.closes for market in outcome.after.markets.values()):
-        from jobs.views.report import write_report
-        from jobs.views.store_view import StoreView
-
-        try:
-            view = StoreView.of(config, writer.pending.base, outcome.ledger, clock.now)
-            write_report(view, config.report, cached_for=writer.repository)
-        except (UsageError, StoreError) as error:
-            run.errors.append(str(error))
-        except Exception as error:  # The night itself has not failed.
-            log.exception("The report hit an unexpected error.")
-            run.errors.append(f"the report was not written: {unexpected(error)}")
-    if len(run.errors) > errors:
-        record(writer.repository, outcome)
-
-
-def _send_heartbeat(url: str | None, run: Run) -> None:
-    # A missed heartbeat raises its own alarm, so it does not count against the run.
-    if url and run.outcome == "done" and not run.notes and (reason := ping(url)):
-        log.warning("The heartbeat failed: %s.", reason)

@@ -11,8 +11,9 @@ from store.prices.closes import LAST_DAY
 from store.prices.incoming import Incoming
 from store.prices.intake import needs_history
 from store.repository.block import LoadedRange, calendar_days
-from store.repository.catalog import Catalog, Market, SourceState
+from store.repository.catalog import Catalog, Market
 from store.repository.snapshots import Snapshot
+from store.repository.source_records import SourceState
 
 NO_STATE = SourceState()
 

@@ -6,8 +6,8 @@ from datetime import date
 from jobs.nightly.departures import unknown_since
 from jobs.nightly.reading import NO_STATE, Answer
 from jobs.sources.files import NEVER_READ
-from store.repository.catalog import FileRecord, SourceState
 from store.repository.pending import PendingCommit
+from store.repository.source_records import FileRecord, SourceState
 
 
 def note_sources(

@@ -16,7 +16,7 @@ from jobs.sources.interface import Context, Request
 from jobs.sources.key_types import FILE_OPTIONS
 from store.errors import PriceFileError
 from store.prices.closes import date_of
-from store.repository.catalog import FileRecord
+from store.repository.source_records import FileRecord
 from store.sources.files import PriceFile, read_content
 from store.sources.folders import FoundFile
 

@@ -12,7 +12,8 @@ from typing import Any, Protocol, TypeVar
 from jobs.clock import Clock
 from store.prices.incoming import Incoming
 from store.prices.records import MarketKind
-from store.repository.catalog import FileRecord, Market
+from store.repository.catalog import Market
+from store.repository.source_records import FileRecord
 from store.sources.vendors import Throttle
 
 Job = TypeVar("Job")

@@ -31,7 +31,8 @@ from store.errors import PriceFileError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import Suspicion
 from store.prices.rescaling import FEWEST_SHARED
-from store.repository.catalog import FileRecord, Labels, Market
+from store.repository.catalog import Labels, Market
+from store.repository.source_records import FileRecord
 from store.sources.files import PriceFile, ReadOptions, parse_file
 from store.sources.folders import list_files
 from store.sources.joining import JoinedSeries, join_files

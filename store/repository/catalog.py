@@ -5,11 +5,11 @@ These models are part of the store format.
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_serializer
+from pydantic import BaseModel, ConfigDict, field_serializer
 
 from monitor.cube.caveats import Caveat, caveat_of
 from monitor.cube.cells import Span
@@ -23,6 +23,7 @@ from monitor.kernels.compiled import Floats, Integers
 from store.prices.closes import Closes, day_of
 from store.prices.records import MarketKind, Prices, Record
 from store.repository.chunks import CHUNK_MARKETS, Columns, Extent
+from store.repository.source_records import SourceState
 
 
 class Settings(Record):
@@ -206,39 +207,6 @@ class Market(Prices):
                 for log, entries in logs.items()
             }
         )
-
-
-class FileRecord(Record):
-    """What a night noted of a price file, so that the next can skip it if it is unchanged."""
-
-    stamp: str = ""  # A hash of its size, its times and the way it was read.
-    unread_from: date | None = None  # Its first day that was not yet final when it was read.
-    days: tuple[date, date] | None = None  # Its first and last day.
-    ends_in_newline: bool = False
-    # A hash of its bytes, set while its last row has no newline and may be incomplete.
-    cut_short: str = ""
-    # A hash of the series that it lost at once, set while it may be half-written.
-    missing: str = ""
-    remarks: str = ""  # A hash of the reader's warnings, so that they are given once.
-
-    def unread(self) -> "FileRecord":
-        """Return a copy that makes the next night read the file again."""
-        return self.model_copy(update={"stamp": ""})
-
-
-class SourceState(Record):
-    """What is remembered of one section of the config from night to night."""
-
-    files: dict[str, FileRecord] = Field(default_factory=dict)  # By path from the config's folder.
-    # The markets that a vendor's rate limit left unfetched, and since when each has waited.
-    waiting: dict[str, datetime] = Field(default_factory=dict)
-    # The symbols that the vendor does not know, and the day on which it first said so.
-    unknown_since: dict[str, date] = Field(default_factory=dict)
-
-    def unread(self) -> "SourceState":
-        """Return a copy that makes the next night read all the source's files again."""
-        files = {label: record.unread() for label, record in self.files.items()}
-        return self.model_copy(update={"files": files})
 
 
 class Catalog(BaseModel):
