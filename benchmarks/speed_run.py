@@ -60,6 +60,9 @@ def main():
         compare_backfills(f"{len(files)} real indices", folder, versions, files)
         closes(25_000, start="1920-01-01").to_csv(folder / "long.csv")
         compare_backfills("one market of 25,000 days", folder, versions, [folder / "long.csv"])
+        Feeds(folder / "many", 200, 0)
+        many = sorted((folder / "many" / "prices").iterdir())
+        compare_backfills("200 markets of ten years", folder, versions, many)
         compare_nights(folder / "nights", versions)
         check_start_up(folder)
 

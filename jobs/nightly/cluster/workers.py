@@ -18,6 +18,8 @@ R = TypeVar("R")
 MOST_IN_FLIGHT = 128  # Each task's result may be tens of megabytes.
 # Worker processes take seconds to start, which they win back from about this many tasks.
 FEWEST_TASKS_FOR_PROCESSES = 100
+# Sending light tasks to processes keeps one core busy, so it gains nothing on a small machine.
+FEWEST_CORES_FOR_LIGHT_TASKS = 4
 
 
 class Workers:
@@ -66,6 +68,8 @@ class Workers:
             self._remote = self._remote or enter(remote_cluster(self._compute, self._client))
             return self._remote
         if count <= 1:
+            return None
+        if is_light and self._cores < FEWEST_CORES_FOR_LIGHT_TASKS:
             return None
         if self._processes or (self._may_spawn and count >= FEWEST_TASKS_FOR_PROCESSES):
             self._processes = self._processes or enter(local_cluster(self._cores, processes=True))

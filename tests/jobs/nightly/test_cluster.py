@@ -224,6 +224,14 @@ def test_heavy_tasks_share_a_dask_worker_and_light_ones_stay_in_the_callers_thre
         assert set(threads) == {threading.current_thread()}
 
 
+def test_two_cores_start_no_processes_for_light_tasks_however_many():
+    with cluster.Workers(Compute(workers=2), may_spawn=True) as workers:
+        threads = workers.map(
+            lambda _: threading.current_thread(), range(500), count=500, is_light=True
+        )
+        assert set(threads) == {threading.current_thread()}
+
+
 def process_wide_state():
     loggers = logging.root.manager.loggerDict.values()
     return {
