@@ -9,7 +9,6 @@ from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole
@@ -18,7 +17,7 @@ from store.sources.files.layout.header import Header, find_column
 from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
 from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, quoted, setting
-from store.sources.files.table import Floats, Integers, Table, encode
+from store.sources.files.table import Floats, Integers, Mask, Table, encode
 from store.sources.files.values.times import NO_DAY
 from store.sources.files.vocabulary import (
     CLOSES,
@@ -108,7 +107,7 @@ class _Search:
     options: ReadOptions
 
     @cached_property
-    def dated(self) -> NDArray[np.bool_]:
+    def dated(self) -> Mask:
         """A mask of the rows that have a date."""
         return np.not_equal(self.days, NO_DAY)
 
