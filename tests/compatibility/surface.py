@@ -73,6 +73,18 @@ CONFIG_KEYS = [
     'universes.U.fred = ["SP500"]',
     'universes.U = { files = "*.csv", kind = "price", group = "banks", calendar = "XNYS" }',
     'universes.U = { files = "*.csv", column = "Close", decimal = ".", retired = true }',
+    'universes.U = { files = "*.csv", symbol_column = "ISIN", where = { SERIES = ["EQ", "BE"] } }',
+    'universes.U = { files = "*.csv", symbol_column = "none", group_file = "sectors.csv" }',
+    'universes.U = { database = "sqlite:///p.db", query = "SELECT 1", timeout_seconds = 5.0 }',
+    'universes.U = { python = "feeds:load", timeout_seconds = 5.0 }',
+    *(
+        f'alerts = {{ targets.desk = "json://127.0.0.1/hook", routes.desk = {{ {key} }} }}'
+        for key in [
+            'kinds = ["regime", "warning", "data", "run"]',
+            'groups = ["banks"]',
+            'markets = ["A"]',
+        ]
+    ),
     "no_such_key = 1",  # refused, which shows that the others were understood
 ]
 # The order matters, because the first commands must find no store.
@@ -111,6 +123,7 @@ JSON_COMMANDS = {
     "alerts": "alerts --json",
     "alerts --warnings": "alerts --warnings --json",
     "runs": "runs --json",
+    "track-record": "track-record --json",
     "estimate": "estimate a.csv --json",
     "query": f"{QUERY} json",
 }
@@ -241,6 +254,7 @@ def _outputs():
     yield from _dataset("latest", cube.glks.latest())
     yield from _dataset("rolling", monitor.rolling(closes, windows=[504]))
     yield from (f"spells: column {n} is {name}" for n, name in enumerate(cube.glks.spells()))
+    yield from _dataset("breadth", cube.glks.breadth())
     accept = f"accept A {closes.index[-1]:%Y-%m-%d} --value {closes.iloc[-1]}"
     yield f"glks accept exits {_glks(accept).exit_code}"
     yield from (f"jobs.run returns {name}" for name in jobs.run("glks.toml").model_dump())
