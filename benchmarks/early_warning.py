@@ -24,7 +24,7 @@ from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import VARIABLES
 from monitor.cube.warnings import DEFAULT_WARN_AT, find_onsets, warnings_of
-from monitor.frozen import frozen_closes
+from monitor.distortions import frozen_closes
 from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.scores import latest_scores
 from monitor.simulation import noise_covariance

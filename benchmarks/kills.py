@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.jobs.nightly.killing import kill_runs
+from tests.jobs.night.killing import kill_runs
 
 TRIALS = {"night": 100, "delivery": 50, "migration": 50}
 

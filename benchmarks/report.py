@@ -22,9 +22,9 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.timing import cost_of, cost_of_command
 from jobs.config import Config, load_config
-from jobs.nightly.night import run_night
-from jobs.views.report import write_report
+from jobs.night.night import run_night
 from jobs.views.store_view import StoreView
+from jobs.web import write_report
 from store import open_cube
 from tests.markets import closes
 

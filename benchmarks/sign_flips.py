@@ -10,10 +10,11 @@ import pandas as pd
 from benchmarks.evidence import SCALE, print_table, reference_folder, stream
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.cells import Span, compute_cells
-from monitor.cube.chance import chance_in_regime, chance_of_warning
-from monitor.cube.chance_range import (
+from monitor.cube.chance import (
     MOST_SAMPLED,
+    chance_in_regime,
     chance_limit,
+    chance_of_warning,
     evenly_spaced,
     mean_squared_correlation,
     normal_scores,

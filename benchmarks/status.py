@@ -18,8 +18,8 @@ import pandas as pd
 
 from benchmarks.evidence import print_table, stream
 from benchmarks.release import Version, both_versions
+from store.repository.backend.repository import open_repository
 from store.repository.migrations import migrate
-from store.repository.storage import open_repository
 
 GROUPS, MARKETS_IN_GROUP, DAYS = 10, 1000, 1260
 LAST_DAY = "2024-12-31"

@@ -12,7 +12,7 @@ from jobs.errors import UsageError
 
 if TYPE_CHECKING:
     from store.prices.records import MarketKind
-    from store.repository.ledger import Run
+    from store.repository.records.ledger import Run
 
 __all__ = ["UsageError", "import_prices", "run"]
 
@@ -35,7 +35,7 @@ def run(
     Raises:
         UsageError: If the config or `as_of` cannot be used.
     """
-    from jobs.nightly.night import run_config  # Imported here to keep `glks --help` quick.
+    from jobs.night.night import run_config  # Imported here to keep `glks --help` quick.
 
     try:
         day = None if as_of is None else date.fromisoformat(str(as_of)[:10])
@@ -68,6 +68,6 @@ def import_prices(
         UsageError: If the config cannot be used.
         store.StoreError: If the store cannot be opened or written.
     """
-    from jobs.nightly.import_frame import import_frame
+    from jobs.edits.imports import import_frame
 
     return import_frame(Path(config), frame, kind)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jobs.errors import UsageError
-from store.repository.disk import sync_paths
+from store.repository.backend.objects import sync_paths
 
 
 @contextmanager

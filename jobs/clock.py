@@ -7,7 +7,7 @@ from typing import Self
 
 from jobs.errors import UsageError
 from store.prices.closes import Closes, day_of
-from store.repository.ledger import Run
+from store.repository.records.ledger import Run
 from store.sources.calendars import last_closed_day
 
 

@@ -23,7 +23,7 @@ class ClusterError(Exception):
 
 def unknown_market(name: str, known: Collection[str]) -> UsageError:
     """Return the error for a market that is not in the store, suggesting the nearest name."""
-    from monitor.names import nearest_name_advice  # Imported here to keep `glks --help` quick.
+    from monitor.errors import nearest_name_advice  # Imported here to keep `glks --help` quick.
 
     return UsageError(f"there is no market {name} in the store{nearest_name_advice(name, known)}")
 

@@ -28,7 +28,7 @@ _NARROWEST_COLUMN = 14
 # A longer word is a path or similar, and may be broken. Numbers and date ranges are shorter.
 _LONGEST_WORD = 20
 
-Cell = str | Text
+TableCell = str | Text
 
 
 def say(*lines: str) -> None:
@@ -64,7 +64,7 @@ def print_json(value: Any) -> None:
 
 
 def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, wrap_last: bool = False
+    headers: Sequence[str], rows: Iterable[Sequence[TableCell]], *, wrap_last: bool = False
 ) -> None:
     """Print a table without cutting any cell, however narrow the terminal is.
 

@@ -10,8 +10,14 @@ from monitor.errors import InputError, MethodWarning
 from monitor.estimator.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
 from monitor.estimator.estimation import Estimate, estimate
 from monitor.simulation import fbm
-from monitor.theory.diagnostics import AdfTest, VarianceRatioTest, adf_test, variance_ratio_test
-from monitor.theory.fou import FouFit, fit_fou
+from monitor.theory.diagnostics import (
+    AdfTest,
+    FouFit,
+    VarianceRatioTest,
+    adf_test,
+    fit_fou,
+    variance_ratio_test,
+)
 from monitor.theory.limit_laws import LimitLaw, asymptotic_variance, limit_law
 from monitor.theory.self_similarity import SelfSimilarityTest, self_similarity_test
 

@@ -1,7 +1,9 @@
-"""The exception and the warning of the `monitor` package."""
+"""The exception and the warning of the `monitor` package, and advice for a mistyped name."""
 
+import difflib
 import inspect
 import warnings
+from collections.abc import Collection
 
 
 class InputError(ValueError):
@@ -18,3 +20,10 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("monitor."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MethodWarning, stacklevel=level)
+
+
+def nearest_name_advice(name: str, known: Collection[str]) -> str:
+    """Return "; did you mean NAME?" with the nearest known name, or "" if no names are known."""
+    folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, 1, cutoff=0)
+    return "".join(f"; did you mean {folded[match]}?" for match in nearest)

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from monitor.dates import in_date_order
+from monitor.distortions import describe_jump, jump_positions
 from monitor.errors import InputError, warn
-from monitor.jumps import describe_jump, jump_positions
 from monitor.kernels.compiled import Floats
 from monitor.levels import NotLevels, what_else
 

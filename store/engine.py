@@ -16,20 +16,21 @@ from monitor.cube.schema import LEVEL, VARIABLES, build_cube
 from monitor.inputs import DEFAULT_SCALES
 from store.errors import NotInStoreError
 from store.prices.closes import FIRST_DAY
-from store.repository.arrays import (
+from store.repository.arrays.chunks import CHUNK_MARKETS
+from store.repository.arrays.lazy import LazyVariable, StoredCube
+from store.repository.arrays.zarr_arrays import (
     CATALOG,
     Model,
     absent_arrays,
-    format_of,
     read_document,
     read_markets_trading,
 )
-from store.repository.catalog import Catalog, Listing, Listings, Market
-from store.repository.chunks import CHUNK_MARKETS
-from store.repository.lazy import LazyVariable, StoredCube
-from store.repository.location import Location, storage_errors
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.location import Location
+from store.repository.backend.repository import open_repository
+from store.repository.backend.sessions import format_of
+from store.repository.records.catalog import Catalog, Listing, Listings, Market
 from store.repository.snapshots import session_of_run
-from store.repository.storage import open_repository
 
 
 def open_cube(location: Location, *, run: str | date | None = None) -> xr.Dataset:

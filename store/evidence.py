@@ -16,8 +16,8 @@ from monitor.cube.chance import SIGNIFICANT_Q, q_values
 from monitor.kernels.compiled import Floats, Integers
 from store.engine import cube_of, stored_cube
 from store.prices.closes import day_of
-from store.repository.lazy import StoredCube
-from store.repository.location import Location
+from store.repository.arrays.lazy import StoredCube
+from store.repository.backend.location import Location
 from store.repository.snapshots import Snapshot
 
 

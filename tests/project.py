@@ -18,14 +18,14 @@ import monitor
 import store
 from jobs.cli import app
 from store.engine import open_night
-from store.repository.location import mark_written
+from store.repository.backend.location import mark_written
 
 WINDOWS = [100, 252]
 
 # This script prints "ready" after the slow imports, so that a test can time a signal to arrive
 # during the run itself.
 _AFTER_IMPORTS = """
-import sys, distributed, jobs.cli, jobs.nightly.imports, jobs.nightly.night, monitor.cube.cells
+import sys, distributed, jobs.cli, jobs.edits.imports, jobs.night.night, monitor.cube.cells
 monitor.cube.cells.compile_kernels()
 print("ready", flush=True)
 sys.stdin.readline()

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from jobs.cli import app
 from jobs.config import load_config
-from jobs.nightly.night import run_night
+from jobs.night.night import run_night
 from tests.markets import closes, turning_persistent
 
 SCRIPT = "</script><script>window.hacked=1</script>"

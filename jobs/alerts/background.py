@@ -9,7 +9,8 @@ from monitor.estimator.inference import State
 from store.errors import StoreError
 from store.evidence import Evidence
 from store.prices.records import MarketKind
-from store.repository.location import Location, storage_errors
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.location import Location
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from typing import TypeVar
 from jobs.alerts.events import event_keys, old_held_keys
 from jobs.alerts.knowledge import REGIME, WARNING, Signal, after_telling, steps_due
 from jobs.config import Alerts
-from store.repository.catalog import Baseline, Catalog, Market, Settings
-from store.repository.ledger import DeliveryState, Known, Ledger
+from store.repository.records.catalog import Baseline, Catalog, Market, Settings
+from store.repository.records.ledger import DeliveryState, Known, Ledger
 
 _Value = TypeVar("_Value")
 

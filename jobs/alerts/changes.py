@@ -8,8 +8,8 @@ from jobs.alerts.knowledge import REGIME, WARNING, Signal, Step, find_change, st
 from jobs.alerts.messages import Paragraph, Situation
 from jobs.alerts.wording import describe, describe_briefly, went_from_to
 from monitor.estimator.inference import shown_state
-from store.repository.catalog import Catalog, Market
-from store.repository.ledger import DeliveryState, Known
+from store.repository.records.catalog import Catalog, Market
+from store.repository.records.ledger import DeliveryState, Known
 
 
 def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragraph]:

@@ -12,7 +12,7 @@ from jobs.alerts.run_notices import queue_failure, queued_notices, recovery_noti
 from jobs.alerts.targets import Capacity, capacity, check_target, send
 from jobs.alerts.wording import summarise_changes
 from jobs.text import inert
-from store.repository.ledger import DeliveryState
+from store.repository.records.ledger import DeliveryState
 
 MOST_CHANGES_WITHOUT_SUMMARY = 30
 MOST_PARAGRAPHS = 200  # In one message, even if the service has no limit.

@@ -6,7 +6,7 @@ The ledger keeps a key for each event that is not news to a target.
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
-from jobs.alerts.health import advice_on_start, command_for_held, command_on
+from jobs.health.commands import advice_on_start, command_for_held, command_on
 from jobs.text import counted
 from store.prices.records import RECENT, Held, Prices, Resumption, Suspicion
 

@@ -9,10 +9,17 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from monitor.estimator.inference import State
-from store.repository.catalog import Alert, Baseline, LogEntry, Market, Settings, WarningChange
-from store.repository.ledger import Known, MessageKind, Sent
+from store.repository.records.catalog import (
+    Alert,
+    Baseline,
+    LogEntry,
+    Market,
+    Settings,
+    WarningChange,
+)
+from store.repository.records.ledger import Known, MessageKind, Sent
 
-Change = Alert | WarningChange
+LoggedChange = Alert | WarningChange
 
 
 @dataclass(frozen=True)
@@ -22,8 +29,10 @@ class Signal:
     name: MessageKind
     state: Callable[[Market], State]
     baseline: Callable[[Market], Baseline | None]
-    whole_log: Callable[[Market], Sequence[Change]]
-    standing_log: Callable[[Market, Settings], Sequence[Change]]  # The changes that led to `state`.
+    whole_log: Callable[[Market], Sequence[LoggedChange]]
+    standing_log: Callable[
+        [Market, Settings], Sequence[LoggedChange]
+    ]  # The changes that led to `state`.
 
 
 REGIME = Signal(
@@ -46,7 +55,7 @@ WARNING = Signal(
 class Step:
     """One thing to tell a target, and what it knows before and after."""
 
-    change: Change | None  # None for a correction of what it knew.
+    change: LoggedChange | None  # None for a correction of what it knew.
     before: Known
     after: Known
 
@@ -68,7 +77,7 @@ def steps_due(signal: Signal, known: Known, market: Market, settings: Settings) 
         yield Step(None, known, known.model_copy(update=corrected))
 
 
-def after_telling(known: Known, change: Change) -> Known:
+def after_telling(known: Known, change: LoggedChange) -> Known:
     """Return what a target knows once it has been told of a change."""
     return known.model_copy(
         update={
@@ -81,15 +90,15 @@ def after_telling(known: Known, change: Change) -> Known:
     )
 
 
-def find_change(log: Sequence[Change], change: LogEntry) -> Change | None:
+def find_change(log: Sequence[LoggedChange], change: LogEntry) -> LoggedChange | None:
     """Return the log's own entry for a change. It is not found by id, which a rename alters."""
     wanted = change.date, change.signal, change.state
     return next((e for e in log if (e.date, e.signal, e.state) == wanted), None)
 
 
 def _untold_changes(
-    signal: Signal, known: Known, market: Market, log: Sequence[Change]
-) -> list[Change]:
+    signal: Signal, known: Known, market: Market, log: Sequence[LoggedChange]
+) -> list[LoggedChange]:
     """Return the live changes after `known.through`, and the earlier ones that are still due."""
     through = known.through or date.min
     untold = [change for change in log if not change.historical and change.date > through]
@@ -100,7 +109,7 @@ def _untold_changes(
     return sorted(untold, key=lambda change: change.date)
 
 
-def _can_replace_correction(latest: Change, known: Known) -> bool:
+def _can_replace_correction(latest: LoggedChange, known: Known) -> bool:
     """Return whether a change can be sent as an ordinary alert, in place of a correction.
 
     That is so when a late close has moved a live change to a slightly earlier day. The change must

@@ -6,19 +6,19 @@ from functools import partial
 from itertools import groupby
 
 from jobs.alerts.events import describe_held, held_by_checks, held_key, newly_held, resumption_key
-from jobs.alerts.health import (
+from jobs.alerts.messages import Paragraph, Situation
+from jobs.alerts.routes import takes_notice
+from jobs.alerts.targets import Severity
+from jobs.health.commands import (
     UNIVERSE_PREFIX,
     Trouble,
     describe_departure,
     describe_resumption,
     is_resting,
 )
-from jobs.alerts.messages import Paragraph, Situation
-from jobs.alerts.routes import takes_notice
-from jobs.alerts.targets import Severity
 from jobs.text import counted
-from store.repository.catalog import Market
-from store.repository.ledger import DeliveryState
+from store.repository.records.catalog import Market
+from store.repository.records.ledger import DeliveryState
 
 MOST_NAMES_LISTED = 50
 MOST_CAUSES_KEPT = 10  # For each market.

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from jobs.alerts.background import Backgrounds
-from jobs.alerts.health import Trouble
 from jobs.alerts.targets import Severity
 from jobs.config import Config
-from store.repository.catalog import Catalog
+from jobs.health.commands import Trouble
+from store.repository.records.catalog import Catalog
 
 
 @dataclass(frozen=True)

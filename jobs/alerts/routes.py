@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from jobs.alerts.health import UNIVERSE_PREFIX
 from jobs.config import Config
-from store.repository.catalog import Catalog, Labels
+from jobs.health.commands import UNIVERSE_PREFIX
+from store.repository.records.catalog import Catalog, Labels
 
 
 def takes_notice(config: Config, catalog: Catalog, target: str, subject: str) -> bool:

@@ -6,9 +6,9 @@ A later run cannot work these out again, so their texts wait in the target's `un
 from collections.abc import Iterator
 from functools import partial
 
-from jobs.alerts.causes import digest_of_cause
 from jobs.alerts.messages import Paragraph, Situation
-from store.repository.ledger import DeliveryState
+from jobs.health.causes import digest_of_cause
+from store.repository.records.ledger import DeliveryState
 
 MOST_UNSENT = 50  # For a target that is down. Older ones are dropped.
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from jobs.alerts.delivery import deliver
 from jobs.alerts.messages import Situation
 from jobs.config import Config
-from store.repository.ledger import DeliveryState, Ledger
-from store.repository.location import private_file
+from store.repository.backend.location import private_file
+from store.repository.records.ledger import DeliveryState, Ledger
 
 _FAILURE_FIELDS = {"run_failing", "run_failure", "unsent_notices"}
 

@@ -12,7 +12,7 @@ from monitor.cube.caveats import EXPLANATIONS
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import shown_state
 from monitor.inputs import DEFAULT_SCALES
-from store.repository.catalog import Alert, LogEntry, Onset, WarningChange
+from store.repository.records.catalog import Alert, LogEntry, Onset, WarningChange
 
 MOST_GROUPS_IN_SUMMARY = 8
 

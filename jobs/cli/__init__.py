@@ -7,17 +7,13 @@ pydantic inside the function that uses it.
 from jobs.cli import (  # noqa: F401  Importing a module registers its commands.
     alerts,
     check,
-    demo,
     estimate,
-    export,
     imports,
     init,
     query,
     repairs,
     report,
     run,
-    runs,
-    schedule,
     status,
     track_record,
 )

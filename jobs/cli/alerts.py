@@ -12,10 +12,10 @@ from rich.text import Text
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load, read_view
 from jobs.errors import ExitStatus, UsageError
-from jobs.terminal import Cell, complain, print_json, print_table, say
+from jobs.terminal import TableCell, complain, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from store.repository.catalog import Catalog, LogEntry, Onset
+    from store.repository.records.catalog import Catalog, LogEntry, Onset
 
 MOST_LOGGED = 20
 _STYLES = {"persistent": "bold dark_orange", "anti-persistent": "bold dodger_blue1"}
@@ -87,7 +87,7 @@ def _describe_start(entry: LogEntry, catalog: Catalog) -> str:
     For an alert from before a change of settings, also give its window and reading.
     """
     from monitor.estimator.inference import shown_state
-    from store.repository.catalog import Alert
+    from store.repository.records.catalog import Alert
 
     settings, kind = catalog.settings, catalog.markets[entry.market].kind
     ended = entry.state == "neutral"
@@ -102,7 +102,7 @@ def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[
     """Print the table of what changed. `names` gives the text to show for each market."""
     from jobs.views.changes import name_change
 
-    rows: list[list[Cell]] = [
+    rows: list[list[TableCell]] = [
         [
             str(entry.date),
             names[entry.market],
@@ -127,7 +127,7 @@ def print_log(
         say("Early warnings, which are not confirmed regimes")
     else:
         say(f"Regime changes: {settings.alert_window}-day window, {settings.alert_reading} reading")
-    rows: list[list[Cell]] = [
+    rows: list[list[TableCell]] = [
         [
             str(entry.date),
             entry.market,
@@ -145,7 +145,7 @@ def print_log(
 
 
 def _hurst_or_probability(entry: LogEntry) -> str:
-    from store.repository.catalog import Alert, WarningChange
+    from store.repository.records.catalog import Alert, WarningChange
 
     if isinstance(entry, Alert):
         return f"{entry.hurst:.3f}"

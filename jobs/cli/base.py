@@ -116,7 +116,7 @@ def load(path: Path) -> "Config":
 
 def load_for_reading(config: Path, store: str | None) -> "Config":
     """Load the config or, with `--store`, make one that names only that store."""
-    from jobs.views.store_only import StoreOnly
+    from jobs.views.store_view import StoreOnly
 
     return load(config) if store is None else StoreOnly.at(store)
 

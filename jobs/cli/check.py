@@ -26,8 +26,8 @@ def check(
     ] = False,
 ) -> int:
     """Read all of the store, and recompute a sample of it. Exits with 1 on damage."""
+    from store.repository.backend.repository import open_repository
     from store.repository.integrity import check_store
-    from store.repository.storage import open_repository
 
     loaded = load_for_reading(config, store)
     repository = open_repository(loaded.store)
@@ -49,8 +49,8 @@ def check(
 
 
 def _restore_ledger(location: str) -> None:
+    from store.repository.backend.repository import sole_writer
     from store.repository.integrity import restore_ledger
-    from store.repository.storage import sole_writer
 
     with sole_writer(location) as repository:
         written = restore_ledger(repository)

@@ -74,18 +74,18 @@ def estimate(
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
     timezone: flags.Timezone = None,
-    style: Annotated[flags.Format | None, typer.Option("--format")] = None,
+    style: Annotated[flags.OutputFormat | None, typer.Option("--format")] = None,
     as_json: flags.Json = False,
 ) -> int:
     """Estimate H for each series in some files, as in the paper's tables. Needs no store."""
     options = flags.read_options(locals())
-    if as_json and style not in (None, flags.Format.JSON):
+    if as_json and style not in (None, flags.OutputFormat.JSON):
         raise UsageError(f"--json contradicts --format {style}")
-    from jobs.views.estimates import estimate_files, make_request
+    from jobs.views.estimates import estimate_files, fit_options
 
     today = datetime.now(UTC).date()
-    request = make_request(options, flags.span(first, last), scale, reading or [], today)
-    style = flags.Format.JSON if as_json else style or flags.Format.TABLE
+    request = fit_options(options, flags.span(first, last), scale, reading or [], today)
+    style = flags.OutputFormat.JSON if as_json else style or flags.OutputFormat.TABLE
     return print_estimates(estimate_files(files, request), style)
 
 
@@ -103,7 +103,7 @@ def print_estimates(found: Estimates, style: str) -> int:
 
 
 def _print_results(found: Estimates, style: str) -> None:
-    from jobs.views.rows import csv_of_records
+    from jobs.export.rows import csv_of_records
 
     if style == "json":
         print_json(found.rows())

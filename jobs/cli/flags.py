@@ -11,7 +11,7 @@ import typer
 from jobs.errors import UsageError
 
 if TYPE_CHECKING:
-    from jobs.views.period import Period
+    from jobs.views.slices import Period
     from store.sources.files import ReadOptions
 
 
@@ -26,7 +26,7 @@ class SeriesKind(StrEnum):
     PATH = "path"
 
 
-class Format(StrEnum):
+class OutputFormat(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
@@ -90,14 +90,14 @@ Last = Annotated[datetime | None, date_option("--to", "The last day.")]
 
 
 def span(first: datetime | None, last: datetime | None) -> "Period":
-    from jobs.views.period import Period
+    from jobs.views.slices import Period
 
     return Period(first.date() if first else None, last.date() if last else None)
 
 
 def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
     """Pick the file options out of a command's arguments, which have the same names."""
-    from jobs.sources.key_types import FILE_OPTIONS
+    from jobs.sources.interface import FILE_OPTIONS
     from store.errors import PriceFileError
     from store.sources.files import ReadOptions
 

@@ -18,11 +18,11 @@ from jobs.text import counted
 
 if TYPE_CHECKING:
     from jobs.config import Config
-    from jobs.nightly.import_files import FilesRead
-    from jobs.nightly.imports import Import
+    from jobs.edits.import_files import FilesRead
+    from jobs.edits.imports import Import
     from store.prices.records import MarketKind
     from store.prices.revision import Revision
-    from store.repository.catalog import Market
+    from store.repository.records.catalog import Market
     from store.sources.files import ReadOptions
     from store.sources.joining import JoinedSeries
 
@@ -69,7 +69,7 @@ def import_files(
     kind: MarketKind | None,
     dry_run: bool,
 ) -> int:
-    from jobs.nightly.imports import store_import
+    from jobs.edits.imports import store_import
 
     read, plan = _read_and_check(config, paths, options, market, kind)
     _print_understood(read)
@@ -101,8 +101,8 @@ def _read_and_check(
     market: str | None,
     kind: MarketKind | None,
 ) -> tuple[FilesRead, Import]:
-    from jobs.nightly.import_files import read_for_import
-    from jobs.nightly.imports import known_kinds, prepare_import
+    from jobs.edits.import_files import read_for_import
+    from jobs.edits.imports import known_kinds, prepare_import
     from monitor import InputError
     from store.prices.closes import Closes
 

@@ -1,4 +1,7 @@
-"""`glks init`: write a new project folder from one of the presets."""
+"""`glks init` and `demo`: write a new project folder.
+
+The demo also runs the whole job, on the S&P 500 and NASDAQ prices that the arch package ships.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +10,29 @@ import json
 import os
 import re
 import shlex
+from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command
+from jobs.cli.run import finish_run, summarise
+from jobs.cli.status import print_status
 from jobs.errors import UsageError
-from jobs.terminal import complain, say
+from jobs.terminal import complain, say, say_wrapped
+
+if TYPE_CHECKING:
+    from jobs.night.outcome import Outcome
 
 CONFIG_NAME = "glks.toml"
 # The markets of the demo preset, and their files in the arch package.
 DEMO_PRICES = {"SP500": "sp500/sp500.csv.gz", "NASDAQ": "nasdaq/nasdaq.csv.gz"}
+
+
+BACKFILL_TO = date(2016, 12, 31)
+LAST_PRICE = date(2018, 12, 31)
 
 
 @command("init")
@@ -53,7 +66,7 @@ def preset_text(name: str) -> str:
 
 def write_project(folder: Path, preset: str, universe: str | None = None) -> Path:
     """Write the config, and for the demo its prices. Nothing that exists is overwritten."""
-    from store.repository.location import mark_written
+    from store.repository.backend.location import mark_written
 
     path = folder / CONFIG_NAME
     files = {path: preset_text(preset) + (_universe_text(universe, folder) if universe else "")}
@@ -113,3 +126,40 @@ def _demo_prices(name: str) -> str:
         raise UsageError("the demo's prices come with the arch package, which is not installed")
     closes = read_prices(Path(package.origin).parent / "data" / DEMO_PRICES[name]).iloc[:, 0]
     return str(closes.rename("Close").to_csv(index_label="Date", lineterminator="\n"))
+
+
+@command("demo")
+def demo(folder: flags.Folder = Path("glks-demo")) -> int:
+    """Try it all on bundled real prices, with no network."""
+    return finish_run(run_demo(folder).run)
+
+
+def run_demo(folder: Path) -> Outcome:
+    """Run the demo and return its last run. Running it again prints the same status."""
+    from jobs.config import load_config
+    from jobs.night.night import run_night
+    from jobs.views.store_view import StoreView
+
+    path = folder / CONFIG_NAME
+    if not (path.is_file() and path.read_text("utf-8", "replace") == preset_text("demo")):
+        write_project(folder, "demo")
+    config = load_config(path)
+    for step, as_of in (("Backfilling to", BACKFILL_TO), ("Catching up to", LAST_PRICE)):
+        say(f"{step} {as_of}...")
+        outcome = run_night(config, as_of)
+        say_wrapped(f"Run {summarise(outcome.run)}", indent=2)
+        if outcome.run.outcome != "done":
+            return outcome
+    say("")
+    print_status(StoreView.read(config, datetime.now(UTC)))
+    say(
+        "",
+        f"Open {folder / 'report.html'} in a browser, or query the cube:",
+        "",
+        f"  glks query {config_flag(path)} --market SP500 --from 2018-12-24",
+        "",
+        "  import xarray as xr",
+        f'  cube = xr.open_dataset("{(folder / "data").as_posix()}", engine="glks")',
+        '  cube.hurst.sel(market="SP500", window=1008, reading="robust").to_series().tail()',
+    )
+    return outcome

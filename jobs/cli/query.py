@@ -1,10 +1,11 @@
-"""`glks query`: print a slice of the cube."""
+"""`glks query` and `export`: print a slice of the cube, or write it to a file."""
 
 from __future__ import annotations
 
 import math
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,13 +13,13 @@ from rich.cells import cell_len
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load_for_reading
-from jobs.terminal import complain
+from jobs.terminal import complain, say
 from jobs.text import inert
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jobs.views.rows import Batch
+    from jobs.export.rows import Batch
 
 LONGEST_NAME_BESIDE = 22  # The rest of a day's line takes up to 58 columns.
 MANY_MARKETS = 10
@@ -35,7 +36,7 @@ def query(
     reading: flags.Readings = None,
     first: flags.First = None,
     last: flags.Last = None,
-    style: Annotated[flags.Format, typer.Option("--format")] = flags.Format.TABLE,
+    style: Annotated[flags.OutputFormat, typer.Option("--format")] = flags.OutputFormat.TABLE,
     config: flags.ConfigPath = DEFAULT_CONFIG,
     store: flags.StorePath = None,
 ) -> None:
@@ -48,7 +49,7 @@ def query(
 
 def print_query(cube: xr.Dataset, style: str) -> None:
     """Print the slice in a style: table, csv or json."""
-    from jobs.views.rows import batches, csv_text, json_text
+    from jobs.export.rows import batches, csv_text, json_text
 
     if style == "table":
         sys.stdout.writelines(_table_text(cube))
@@ -58,7 +59,7 @@ def print_query(cube: xr.Dataset, style: str) -> None:
 
 def _table_text(cube: xr.Dataset) -> Iterator[str]:
     """Yield a table. Its columns have fixed widths, so that rows print as they are read."""
-    from jobs.views.rows import batches
+    from jobs.export.rows import batches
     from monitor.cube.chance import chance_of_warning
     from monitor.cube.schema import LEVEL
 
@@ -113,3 +114,25 @@ def _lines(batch: Batch, width: int) -> Iterator[str]:
         )
         if quality != Quality.GOOD:
             yield f"{'':{len(labels)}}({notes[quality]})"
+
+
+@command("export")
+def export(
+    path: Annotated[Path, typer.Argument(help="Ends in .zarr, .nc, .parquet or .csv.")],
+    market: flags.Markets = None,
+    group: flags.Groups = None,
+    window: flags.Windows = None,
+    reading: flags.Readings = None,
+    first: flags.First = None,
+    last: flags.Last = None,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+) -> None:
+    """Write the cube, or a slice of it, as Zarr, NetCDF, Parquet or CSV."""
+    from jobs.export.cube import export_cube
+    from jobs.views.slices import Filters, has_closes
+
+    filters = Filters(market, group, window, reading, flags.span(first, last))
+    if not has_closes(export_cube(load_for_reading(config, store), path, filters)):
+        complain("Warning: no closes match, so the export holds none.")
+    say(f"Wrote {path}.")

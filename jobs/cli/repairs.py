@@ -1,21 +1,22 @@
-"""`glks accept`, `remove`, `rename` and `undo`: change stored prices by hand."""
+"""`glks accept`, `remove`, `rename` and `undo` change stored prices, and `runs` lists changes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jobs.cli import flags
-from jobs.cli.base import DEFAULT_CONFIG, command, load
+from jobs.cli.base import DEFAULT_CONFIG, command, load, load_for_reading
 from jobs.cli.run import held_lines, print_live_changes
-from jobs.terminal import say
+from jobs.terminal import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from jobs.nightly.repairs import Repair
-    from store.repository.catalog import Market
+    from jobs.edits.repairs import Repair
+    from store.repository.records.catalog import Market
 
 
 @command("accept")
@@ -26,7 +27,7 @@ def accept(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Accept a day's held close or its jump, or let a refused source join from that day."""
-    from jobs.nightly import repairs
+    from jobs.edits import repairs
 
     print_repair(repairs.accept(load(config), market, date.date(), value), [market])
 
@@ -41,7 +42,7 @@ def remove(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Remove a market, or some of its closes."""
-    from jobs.nightly import repairs
+    from jobs.edits import repairs
 
     loaded = load(config)
     period = flags.span(first, last)
@@ -63,7 +64,7 @@ def rename(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Rename a market. It keeps its history and alerts."""
-    from jobs.nightly import repairs
+    from jobs.edits import repairs
 
     loaded = load(config)
     print_repair(repairs.rename(loaded, old, new, before.date() if before else None))
@@ -80,7 +81,7 @@ def undo(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
     """Put prices and cube back to before the last change, or before RUN."""
-    from jobs.nightly import repairs
+    from jobs.edits import repairs
 
     print_repair(repairs.undo(load(config), run))
 
@@ -100,3 +101,22 @@ def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
 
 def print_held(name: str, market: Market | None) -> None:
     say(*held_lines(name, market) if market else ())
+
+
+@command("runs")
+def runs(
+    as_json: flags.Json = False,
+    config: flags.ConfigPath = DEFAULT_CONFIG,
+    store: flags.StorePath = None,
+) -> None:
+    """List the runs and repairs that the store keeps, newest first."""
+    from jobs.views.runs import kept_runs
+
+    kept = kept_runs(load_for_reading(config, store).store)
+    if as_json:
+        print_json([asdict(run) for run in kept])
+    elif kept:
+        rows = ([run.id, run.night, run.action, run.outcome, run.summary] for run in kept)
+        print_table(["id", "night", "action", "outcome", "what"], rows, wrap_last=True)
+    else:
+        say("No run yet. Start one with `glks run`.")

@@ -21,7 +21,7 @@ def report(
     store: flags.StorePath = None,
 ) -> None:
     """Write a web page of tables and charts, which needs no network."""
-    from jobs.views.report import write_report
+    from jobs.web import write_report
 
     write_report(read_view(config, store, market, group), file)
     say(f"Wrote {file}.")

@@ -1,24 +1,25 @@
-"""`glks run`: do one night, and print what it found."""
+"""`glks run` and `schedule`: do one night and print what it found, or stay up and do each night."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from datetime import date, datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 from jobs.cli import flags
-from jobs.cli.base import DEFAULT_CONFIG, command
-from jobs.errors import ExitStatus
-from jobs.terminal import complain, say
+from jobs.cli.base import DEFAULT_CONFIG, command, load
+from jobs.errors import ExitStatus, UsageError
+from jobs.terminal import complain, say, set_up_output
 from jobs.text import closes_changed, counted
 
 if TYPE_CHECKING:
     from jobs.alerts.background import Backgrounds
-    from jobs.nightly.outcome import Outcome
+    from jobs.night.outcome import Outcome
     from store.prices.records import Held
-    from store.repository.catalog import LogEntry, Market
-    from store.repository.ledger import Run
+    from store.repository.records.catalog import LogEntry, Market
+    from store.repository.records.ledger import Run
 
 MOST_MARKETS_SHOWN = 20
 MOST_HELD_SHOWN = 5
@@ -33,7 +34,7 @@ def run(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Update the store once: read new prices, estimate H, and send alerts."""
-    from jobs.nightly.night import run_config
+    from jobs.night.night import run_config
 
     outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
     if as_of:
@@ -69,7 +70,7 @@ def print_night(outcome: Outcome) -> None:
 
 def _notes(name: str, outcome: Outcome) -> list[str]:
     """Return what happened to a market tonight. `glks status` shows what is left from before."""
-    from jobs.alerts.health import describe_departure, describe_resumption, is_resting
+    from jobs.health.commands import describe_departure, describe_resumption, is_resting
     from monitor.cube.schema import Quality
 
     market, before = outcome.after.markets[name], outcome.before.markets.get(name)
@@ -114,7 +115,7 @@ def summarise(run: Run) -> str:
 
 
 def problems_of(run: Run) -> list[str]:
-    from jobs.alerts.health import UNIVERSE_PREFIX
+    from jobs.health.commands import UNIVERSE_PREFIX
 
     problems = [
         f"{'' if name.startswith(UNIVERSE_PREFIX) else 'Market '}{name} failed: {why}"
@@ -129,7 +130,7 @@ def problems_of(run: Run) -> list[str]:
 
 def held_lines(name: str, market: Market, held: Sequence[Held] | None = None) -> list[str]:
     """Describe some of a market's held closes, by default all."""
-    from jobs.alerts.health import advice_on_start
+    from jobs.health.commands import advice_on_start
 
     lines = [f"{name}: held back {detail}" for detail in _held_details(held or market.held)]
     return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
@@ -148,3 +149,28 @@ def _held_details(held: Sequence[Held]) -> list[str]:
     if len(held) > MOST_HELD_SHOWN:
         details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
     return details
+
+
+@command("schedule")
+def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
+    """Run once now, and then at every time in the schedule, until stopped."""
+    from jobs.alerts.delivery import check_targets
+    from jobs.night.outcome import report_lost_scheduled_run, report_refused_run
+    from jobs.night.schedule import serve
+
+    set_up_output(timestamps=True)
+    try:
+        loaded = load(config)
+        check_targets(loaded.alerts.targets)
+    # After a reboot nobody may be watching, so report it to the targets.
+    except UsageError as error:
+        report_refused_run(config, f"the scheduler could not start: {error}")
+        raise
+    # A process for each night, so that no cache or leak outlives it, and config edits take effect.
+    # -P keeps a folder named jobs or store in the working directory from shadowing ours.
+    serve(
+        [sys.executable, "-P", "-m", "jobs", "run", "--config", str(config.absolute())],
+        cron=loaded.schedule.cron,
+        timezone=loaded.schedule.timezone,
+        on_lost_run=lambda reason: report_lost_scheduled_run(loaded, reason),
+    )

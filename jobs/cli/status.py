@@ -14,7 +14,7 @@ from jobs.cli.alerts import onset_cell, print_changes, state_cell
 from jobs.cli.base import DEFAULT_CONFIG, command, read_view
 from jobs.cli.run import summarise
 from jobs.errors import ExitStatus
-from jobs.terminal import Cell, print_json, print_table, say, say_wrapped
+from jobs.terminal import TableCell, print_json, print_table, say, say_wrapped
 from jobs.text import counted
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _print_status_json(view: StoreView, faults: list[str]) -> None:
 
 
 def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
-    from jobs.alerts.health import is_resting
+    from jobs.health.commands import is_resting
 
     if faults:
         say(*faults[:most])
@@ -216,7 +216,7 @@ def _print_market_table(overview: Overview, statuses: Sequence[MarketStatus]) ->
     notes = overview.notes()
     rows = []
     for status in statuses:
-        numbers: list[Cell] = ["-"] * 4
+        numbers: list[TableCell] = ["-"] * 4
         if status.regime:
             numbers = [
                 f"{status.hurst:.3f}",
@@ -235,7 +235,7 @@ def _print_market_table(overview: Overview, statuses: Sequence[MarketStatus]) ->
 def _print_warnings(overview: Overview, most: int | None) -> None:
     if not (warned := overview.warned()):
         return
-    rows: list[list[Cell]] = [
+    rows: list[list[TableCell]] = [
         [
             _name_cell(status),
             state_cell(str(status.warning), status.kind),

@@ -18,16 +18,15 @@ from pydantic import (
 )
 
 from jobs.sources import SOURCES
-from jobs.sources.interface import Source
-from jobs.sources.key_types import ConfigPath, Name, beside_config
+from jobs.sources.interface import Name, PathInConfig, Source, beside_config
 from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, METHOD_VERSION, READINGS
 from monitor.cube.warnings import DEFAULT_WARN_AT, check_warn_at
 from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES, check_window
 from store.prices.records import MarketKind
-from store.repository.catalog import Labels, Settings
-from store.repository.ledger import MessageKind
+from store.repository.records.catalog import Labels, Settings
+from store.repository.records.ledger import MessageKind
 from store.sources.calendars import is_calendar
 
 
@@ -194,7 +193,7 @@ class MarketSection(_MarketKeys):
 class UniverseSection(_UniverseKeys):
     """A `[universes.NAME]` section. Every series that its source provides becomes a market."""
 
-    group_file: ConfigPath | None = None
+    group_file: PathInConfig | None = None
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -208,7 +207,7 @@ class Config(Section):
     windows: list[int] = list(DEFAULT_WINDOWS)
     readings: list[Reading] = list(DEFAULT_READINGS)
     keep_days: int = Field(default=90, ge=0, le=36_500)
-    report: ConfigPath | None = None
+    report: PathInConfig | None = None
     compute: Compute = Compute()
     schedule: Schedule = Schedule.model_construct()
     alerts: Alerts = Alerts()

@@ -9,12 +9,11 @@ from functools import partial
 from jobs.background import in_background
 from jobs.errors import UsageError
 from jobs.secrets import expand
-from jobs.sources.interface import Context, Reply, Request, Source
-from jobs.sources.key_types import Name
-from jobs.sources.tables import TIMEOUT_KEY, read_table, timeout_of
+from jobs.sources.interface import Context, Name, Reply, Request, Source
+from jobs.sources.offers import TIMEOUT_KEY, read_table, timeout_of
 from store.errors import SourceError
-from store.sources.database.query import Query, takes_since
-from store.sources.tables import Table
+from store.sources.database import Query, takes_since
+from store.sources.gathering import Gathered
 
 # How long a database gets to stop a query that is cancelled.
 CANCEL_SECONDS = 5
@@ -31,7 +30,7 @@ def read_databases(requests: Sequence[Request], context: Context) -> Iterator[Re
         )
 
 
-def _run_query(request: Request, context: Context, since: date | None) -> Table:
+def _run_query(request: Request, context: Context, since: date | None) -> Gathered:
     try:
         url = expand(request.keys["database"])
     except UsageError as error:

@@ -1,8 +1,9 @@
-"""What the two file sources share: telling which files have changed, and parsing those."""
+"""What the two file sources share: telling which files are changed or half-written, and parsing."""
 
+import codecs
 import hashlib
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -11,12 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobs.clock import Clock
-from jobs.sources.half_written import ends_in_newline, without_last_line
-from jobs.sources.interface import Context, Request
-from jobs.sources.key_types import FILE_OPTIONS
+from jobs.sources.interface import FILE_OPTIONS, Context, Request
 from store.errors import PriceFileError
 from store.prices.closes import date_of
-from store.repository.source_records import FileRecord
+from store.repository.records.sources import FileRecord
 from store.sources.files import PriceFile, read_content
 from store.sources.folders import FoundFile
 
@@ -29,6 +28,12 @@ BYTES_PER_TASK = 8_000_000
 NEVER_READ = FileRecord()
 
 
+# A file may be half-written if it loses more series than this at once, and over a tenth of them.
+FEW_SERIES = 3
+
+_GZIP = b"\x1f\x8b"
+
+
 class File(NamedTuple):
     """A price file as it is on disk tonight, with what an earlier night noted of it."""
 
@@ -38,10 +43,10 @@ class File(NamedTuple):
     before: FileRecord
 
     @classmethod
-    def of(cls, found: FoundFile, reading: str, before: FileRecord) -> Self:
-        """`reading` is the `way_of_reading` of the request."""
+    def of(cls, found: FoundFile, options: str, before: FileRecord) -> Self:
+        """`options` is the `options_digest` of the request."""
         # A copy can keep the modification time, but not the change time.
-        facts = f"{found.size} {found.modified_ns} {found.changed_ns} {reading}"
+        facts = f"{found.size} {found.modified_ns} {found.changed_ns} {options}"
         return cls(found, short_hash(facts), before)
 
     @property
@@ -82,7 +87,7 @@ def source_name(label: str, request: Request) -> str:
     return " ".join(["file", label, *options])
 
 
-def way_of_reading(request: Request) -> str:
+def options_digest(request: Request) -> str:
     """Sum up the config values that decide what a request takes from a file."""
     values = file_options(request), request.kind, request.calendar, sorted(request.ignored)
     return short_hash(repr(values))
@@ -178,3 +183,32 @@ def _parse_bundle(jobs: Sequence[_ParseJob[Parsed]]) -> list[Parsed | PriceFileE
         except PriceFileError as error:
             results.append(error)
     return results
+
+
+def ends_in_newline(content: bytes) -> bool:
+    """Whether this is text whose last line is complete."""
+    newline = _newline(content)
+    return newline is not None and content.endswith((newline, b"\r"))
+
+
+def without_last_line(content: bytes) -> bytes:
+    """Drop a last line that has no newline. Workbooks and other binary files stay whole."""
+    newline = _newline(content)
+    if newline is None or ends_in_newline(content):
+        return content
+    lines, found, _ = content.rpartition(newline if newline in content else b"\r")
+    return lines + found
+
+
+def _newline(content: bytes) -> bytes | None:
+    """Return the bytes that end a line, or None if the content is not text."""
+    if content.startswith(codecs.BOM_UTF16_LE):
+        return "\n".encode("utf-16-le")
+    if content.startswith(codecs.BOM_UTF16_BE):
+        return "\n".encode("utf-16-be")
+    return None if content.startswith(_GZIP) or b"\0" in content[:1024] else b"\n"
+
+
+def has_lost_many(missing: Collection[str], before: Collection[str]) -> bool:
+    """Return whether a file has lost more series at once than delistings could explain."""
+    return len(missing) > FEW_SERIES and 10 * len(missing) > len(before)

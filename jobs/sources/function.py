@@ -18,12 +18,12 @@ from pydantic import AfterValidator
 
 from jobs.background import in_background
 from jobs.sources.interface import Context, Reply, Request, Source
-from jobs.sources.tables import TIMEOUT_KEY, read_table, timeout_of
+from jobs.sources.offers import TIMEOUT_KEY, read_table, timeout_of
 from monitor.errors import InputError
 from monitor.frames import read_rows
 from store.errors import SourceError
+from store.sources.gathering import Gathered, gather
 from store.sources.masking import masked
-from store.sources.tables import Table, gather
 
 
 def read_functions(requests: Sequence[Request], context: Context) -> Iterator[Reply]:
@@ -32,7 +32,7 @@ def read_functions(requests: Sequence[Request], context: Context) -> Iterator[Re
         yield read_table(load, f"function {request.keys['python']}", request, context)
 
 
-def _load(request: Request, folder: Path, since: date | None) -> Table:
+def _load(request: Request, folder: Path, since: date | None) -> Gathered:
     name = request.keys["python"]
     with _importing_from(folder, package=re.split("[.:]", name)[0]):
         table = in_background(partial(_call, name, since, request.histories))
@@ -44,7 +44,7 @@ def _load(request: Request, folder: Path, since: date | None) -> Table:
     return table.result()
 
 
-def _call(name: str, since: date | None, only: frozenset[str]) -> Table:
+def _call(name: str, since: date | None, only: frozenset[str]) -> Gathered:
     module, _, function = name.partition(":")
     try:
         frame = attrgetter(function)(importlib.import_module(module))(since)

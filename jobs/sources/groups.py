@@ -6,7 +6,7 @@ from pathlib import Path
 
 from store.errors import PriceFileError
 from store.sources.files import read_content
-from store.sources.files.formats.encoding import to_utf8
+from store.sources.files.formats.delimited import to_utf8
 
 _MARKET_HEADERS = ("market", "ticker", "symbol")
 _GROUP_HEADERS = ("group", "sector")

@@ -1,19 +1,23 @@
-"""What the night asks of a source, and what a source answers.
+"""What the night asks of a source, what a source answers, and the types of its config keys.
 
 A source knows how to get closes. It knows nothing of blocks or chunks, and it changes nothing.
 """
 
+import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Annotated, Any, Literal, Protocol, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from jobs.clock import Clock
 from store.prices.incoming import Incoming
 from store.prices.records import MarketKind
-from store.repository.catalog import Market
-from store.repository.source_records import FileRecord
+from store.repository.records.catalog import Market
+from store.repository.records.sources import FileRecord
 from store.sources.vendors import Throttle
 
 Job = TypeVar("Job")
@@ -120,3 +124,43 @@ class Source:
     """The same for a universe's section."""
     required_keys: tuple[str, ...] = ()
     """The keys that must go with `key`."""
+
+
+def beside_config(value: object, info: ValidationInfo) -> Path:
+    """Return a path from the config. A relative one starts at the config's folder."""
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("must be a path in quotes")
+    if re.search(r"[\x00-\x1f]", value):
+        raise ValueError("has a backslash that TOML read as an escape; write / in paths")
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", value):
+        raise ValueError("names a Windows drive, which this machine does not have")
+    folder: Path = info.context["path"].parent if info.context else Path.cwd()
+    try:
+        return folder / Path(value if os.name == "nt" else value.replace("\\", "/")).expanduser()
+    except RuntimeError:
+        raise ValueError("starts with ~ and names no user; for your own home, write ~/") from None
+
+
+def _check_name(name: str) -> str:
+    if not name.strip():
+        raise ValueError("a name cannot be blank")
+    return name
+
+
+PathInConfig = Annotated[Path, BeforeValidator(beside_config)]
+Name = Annotated[str, AfterValidator(_check_name)]
+# A column or a sheet, which may be given by its number.
+NameOrNumber = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+
+# The config keys that are passed on to the file reader, as `ReadOptions` of the same names.
+FILE_OPTIONS: dict[str, Any] = {
+    "column": NameOrNumber,
+    "symbol": str,
+    "symbol_column": NameOrNumber,
+    "where": dict[str, NameOrNumber | Annotated[list[NameOrNumber], Field(min_length=1)]],
+    "date_format": str,
+    "decimal": Literal[".", ","],
+    "encoding": str,
+    "sheet": NameOrNumber,
+    "timezone": str,
+}

@@ -14,13 +14,20 @@ from jobs.sources.files import (
     file_options,
     first_unread_day,
     new_remarks,
+    options_digest,
     parse_files,
     remarks_on,
     source_name,
-    way_of_reading,
 )
-from jobs.sources.interface import Context, Found, Reply, Request, Source
-from jobs.sources.key_types import FILE_OPTIONS, ConfigPath
+from jobs.sources.interface import (
+    FILE_OPTIONS,
+    Context,
+    Found,
+    PathInConfig,
+    Reply,
+    Request,
+    Source,
+)
 from jobs.sources.offers import offer_history
 from store.errors import PriceFileError
 from store.prices.closes import Closes
@@ -74,7 +81,7 @@ def read_market_files(requests: Sequence[Request], context: Context) -> list[Rep
 
 def _file_of(request: Request, context: Context) -> File:
     found = describe_file(request.keys["file"], context.folder)
-    return File.of(found, way_of_reading(request), request.files.get(found.label, NEVER_READ))
+    return File.of(found, options_digest(request), request.files.get(found.label, NEVER_READ))
 
 
 def _wanted_by(request: Request, file: File) -> Wanted:
@@ -176,4 +183,4 @@ class _Picker:
         return self.parsed[key]
 
 
-FILE = Source("file", read_market_files, market_keys={"file": ConfigPath, **FILE_OPTIONS})
+FILE = Source("file", read_market_files, market_keys={"file": PathInConfig, **FILE_OPTIONS})

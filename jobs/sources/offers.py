@@ -1,18 +1,29 @@
-"""Turn the closes that a source has read into the `Incoming` that the checks take."""
+"""Turn the closes that a file, a query or a function gives into offers for the checks."""
 
 import hashlib
+from collections.abc import Callable
 from datetime import date, timedelta
+from typing import Annotated
 
-from jobs.sources.interface import Context, Request
+from pydantic import Field
+
+from jobs.sources.interface import Context, Found, Reply, Request
+from monitor.errors import InputError
+from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.incoming import Incoming, Route
+from store.prices.incoming import Incoming, Origin
 from store.prices.records import Fingerprint
-from store.repository.catalog import Market
+from store.repository.records.catalog import Market
+from store.sources.gathering import Gathered
 
 # A source that can be asked for recent days is asked for these again, to see its revisions.
 OVERLAP = timedelta(days=14)
 # A source may adjust for a split this long after it happened.
 LATE_ADJUSTMENT = timedelta(days=365)
+
+
+TIMEOUT_KEY = {"timeout_seconds": Annotated[float, Field(gt=0, le=86_400)]}
+DEFAULT_TIMEOUT_SECONDS = 300
 
 
 def first_day_to_fetch(market: Market | None, source: str, today: date) -> date | None:
@@ -37,7 +48,7 @@ def offer_recent(closes: Closes, source: str, request: Request, context: Context
     closes = context.clock.final_closes(closes, request.calendar)
     covers = _first_date(closes), context.clock.as_of or date.max
     fingerprint = Fingerprint(source=source)
-    return Incoming(closes, Route.FILE, request.kind, fingerprint, covers, is_partial=True)
+    return Incoming(closes, Origin.FILE, request.kind, fingerprint, covers, is_partial=True)
 
 
 def offer_history(
@@ -71,7 +82,7 @@ def offer_history(
             closes = closes[closes.days > day_of(known.through)]  # A copy, which frees the rest.
             first = known.through + timedelta(days=1)
     covers = first, clock.as_of or date.max
-    return Incoming(closes, Route.FILE, request.kind, fingerprint, covers)
+    return Incoming(closes, Origin.FILE, request.kind, fingerprint, covers)
 
 
 def _first_date(closes: Closes) -> date:
@@ -80,3 +91,57 @@ def _first_date(closes: Closes) -> date:
 
 def _digest(closes: Closes) -> str:
     return hashlib.sha256(closes.days.tobytes() + closes.values.tobytes()).hexdigest()[:24]
+
+
+def timeout_of(request: Request) -> float:
+    return float(request.keys.get("timeout_seconds", DEFAULT_TIMEOUT_SECONDS))
+
+
+def read_table(
+    load: Callable[[date | None], Gathered],
+    source: str,
+    request: Request,
+    context: Context,
+    *,
+    takes_since: bool = True,
+    shown_as: str | None = None,
+) -> Reply:
+    """Answer a request with `load(since)`, where None asks for all history.
+
+    `source` names what is read. A market that was last fed by another is read in full.
+    Messages use `shown_as` in place of that name, if it is given.
+    """
+    since = _first_day_needed(source, request, context) if takes_since else None
+    try:
+        table = load(since)
+    except SourceError as error:
+        return Reply(failure=str(error))
+    except InputError as error:
+        return Reply(failure=f"{shown_as or source} gave prices that cannot be used: {error}")
+
+    def offer(name: str, closes: Closes) -> Incoming:
+        if since is None:
+            return offer_history(name, closes, source, request, context)
+        # Another market may have needed more days. This one need not compare them all.
+        start = first_day_to_fetch(context.stored.get(name), source, context.clock.today)
+        recent = closes[closes.days >= day_of(start or since)]
+        return offer_recent(recent, source, request, context)
+
+    markets = {
+        name: Found(offer(name, closes), group=table.groups.get(name))
+        for name, closes in table.closes.items()
+        if name not in request.ignored
+    }
+    return Reply(markets, remarks=[f"{request.heading}: {remark}" for remark in table.remarks])
+
+
+def _first_day_needed(source: str, request: Request, context: Context) -> date | None:
+    """Return the earliest day that any member needs, or None if one needs all its history."""
+    starts = [
+        first_day_to_fetch(market, source, context.clock.today)
+        for name, market in request.members.items()
+        if not market.labels.departed and name not in request.ignored
+    ]
+    if request.histories or None in starts:
+        return None
+    return min(filter(None, starts), default=None)

@@ -16,23 +16,30 @@ from jobs.sources.files import (
     Read,
     file_options,
     first_unread_day,
+    has_lost_many,
     new_remarks,
+    options_digest,
     parse_files,
     remarks_on,
     short_hash,
     source_name,
-    way_of_reading,
 )
-from jobs.sources.half_written import has_lost_many
-from jobs.sources.interface import Context, Found, Reply, Request, Source
-from jobs.sources.key_types import FILE_OPTIONS, ConfigPath
+from jobs.sources.interface import (
+    FILE_OPTIONS,
+    Context,
+    Found,
+    PathInConfig,
+    Reply,
+    Request,
+    Source,
+)
 from jobs.sources.offers import offer_history
 from store.errors import PriceFileError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import Suspicion
 from store.prices.rescaling import FEWEST_SHARED
-from store.repository.catalog import Labels, Market
-from store.repository.source_records import FileRecord
+from store.repository.records.catalog import Labels, Market
+from store.repository.records.sources import FileRecord
 from store.sources.files import PriceFile, ReadOptions, parse_file
 from store.sources.folders import list_files
 from store.sources.joining import JoinedSeries, join_files
@@ -50,7 +57,7 @@ def read_universes(requests: Sequence[Request], context: Context) -> Iterator[Re
 
 
 class _UniverseReader:
-    """One night's reading of one universe."""
+    """Reads one universe on one night."""
 
     def __init__(self, request: Request, context: Context) -> None:
         self.request, self.context = request, context
@@ -226,7 +233,7 @@ def _list_files(request: Request, context: Context) -> dict[str, File]:
     digits.
     """
     listed = list_files(request.keys["files"], context.folder, known=request.members)
-    reading, endings = way_of_reading(request), {}
+    options, endings = options_digest(request), {}
     if any(found.label not in request.files for found in listed):
         endings = {_without_digits(label): r.ends_in_newline for label, r in request.files.items()}
     files = {}
@@ -234,7 +241,7 @@ def _list_files(request: Request, context: Context) -> dict[str, File]:
         before = request.files.get(found.label)
         if before is None:
             before = FileRecord(ends_in_newline=endings.get(_without_digits(found.label), False))
-        files[found.label] = File.of(found, reading, before)
+        files[found.label] = File.of(found, options, before)
     return files
 
 
@@ -255,4 +262,4 @@ def _overlaps(days: tuple[date, date], spans: set[tuple[date, date]]) -> bool:
     return any(first <= days[1] and days[0] <= last for first, last in spans)
 
 
-FILES = Source("files", read_universes, universe_keys={"files": ConfigPath, **FILE_OPTIONS})
+FILES = Source("files", read_universes, universe_keys={"files": PathInConfig, **FILE_OPTIONS})

@@ -8,12 +8,11 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from jobs.sources.interface import Context, Found, Reply, Request, Source
-from jobs.sources.key_types import Name
+from jobs.sources.interface import Context, Found, Name, Reply, Request, Source
 from jobs.sources.offers import first_day_to_fetch
 from store.errors import RateLimitError, SourceError, UnknownSymbolError
 from store.prices.closes import Closes, date_of
-from store.prices.incoming import Incoming, Route
+from store.prices.incoming import Incoming, Origin
 from store.prices.records import Fingerprint
 from store.sources.vendors import VENDORS, Throttle
 
@@ -78,7 +77,7 @@ def _fetch(vendor: str, wanted: _Wanted, throttle: Throttle, context: Context) -
     closes = Closes.from_series(series)
     return Incoming(
         closes,
-        Route.VENDOR,
+        Origin.VENDOR,
         request.kind,
         Fingerprint(source=source),
         covers=(date_of(closes.days[0]), clock.today),

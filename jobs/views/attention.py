@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from jobs.alerts.events import held_by_checks
-from jobs.alerts.health import (
+from jobs.health.commands import (
     command_for_held,
     command_on,
     describe_resumption,
@@ -16,7 +16,7 @@ from jobs.alerts.health import (
 from jobs.text import counted
 from jobs.views.store_view import StoreView, is_refusal
 from store.prices.records import RECENT, Held, Suspicion
-from store.repository.catalog import Market
+from store.repository.records.catalog import Market
 
 PROBLEMS = ("failed", "stale", "held back", "jump")  # The most urgent first.
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, Self
 
-from jobs.alerts.health import is_resting
+from jobs.health.commands import is_resting
 from jobs.text import counted
 from jobs.views.store_view import StoreView
 from monitor.estimator.inference import shown_state
-from store.repository.catalog import Alert, Catalog, LogEntry
+from store.repository.records.catalog import Alert, Catalog, LogEntry
 
 RECENT_DAYS = 7
 

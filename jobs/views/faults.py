@@ -2,11 +2,11 @@
 
 from datetime import UTC, datetime, timedelta
 
-from jobs.alerts.health import UNIVERSE_PREFIX, has_gone_stale, is_resting
 from jobs.config.cron import cron_trigger
+from jobs.health.commands import UNIVERSE_PREFIX, has_gone_stale, is_resting
 from jobs.views.store_view import StoreView
-from store.repository.ledger import Run
-from store.repository.location import was_written_from_here
+from store.repository.backend.location import was_written_from_here
+from store.repository.records.ledger import Run
 
 GRACE = timedelta(hours=2)  # How late a run may be before it is overdue.
 # Used if a run did not record when the next is due. It allows for a schedule that skips weekends.

@@ -7,11 +7,10 @@ from typing import Self
 
 from jobs.views.attention import AttentionItem, attention_items
 from jobs.views.changes import News
-from jobs.views.correlation import correlations
 from jobs.views.status import MarketStatus, display_order, market_status
 from jobs.views.store_view import StoreView
-from jobs.views.tally import Tally
-from store.repository.location import storage_errors
+from jobs.views.tally import Tally, correlations
+from store.repository.backend.failures import storage_errors
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from jobs.text import closes_changed
-from store.repository.ledger import read_ledger
-from store.repository.location import storage_errors
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.repository import find_repository
+from store.repository.records.ledger import read_ledger
 from store.repository.snapshots import data_commits
-from store.repository.storage import find_repository
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,60 @@
-"""The part of the cube that `query` and `export` are asked for."""
+"""The part of a store that a command is asked for: its markets, days, windows and readings."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jobs.errors import UsageError
-from jobs.views.choice import chosen_markets
-from jobs.views.period import Period
+from jobs.errors import UsageError, unknown_market
+from monitor.errors import nearest_name_advice
 from store.engine import open_night
-from store.repository.chunks import CHUNK_MARKETS
+from store.repository.arrays.chunks import CHUNK_MARKETS
+from store.repository.records.catalog import Market
+
+
+@dataclass(frozen=True)
+class Period:
+    """A range of days that includes both ends. None leaves that end open."""
+
+    first: date | None = None
+    last: date | None = None
+
+    def __post_init__(self) -> None:
+        if self.first and self.last and self.first > self.last:
+            raise UsageError(f"--from {self.first} is after --to {self.last}")
+
+    def within(self, dates: Any) -> slice:
+        """Return the part of ascending `dates` that is in the period."""
+        days = np.asarray(dates).astype("datetime64[D]")
+        return slice(
+            int(days.searchsorted(np.datetime64(self.first or date.min))),
+            int(days.searchsorted(np.datetime64(self.last or date.max), side="right")),
+        )
+
+
+def chosen_markets(
+    known: Mapping[str, Market], names: Collection[str], groups: Collection[str]
+) -> dict[str, Market]:
+    """Return the markets that are among `names` and in one of `groups`. Empty means all."""
+    labelled = {market.labels.group for market in known.values()} - {""}
+    for name in names:
+        if name not in known:
+            raise unknown_market(name, known)
+    for group in groups:
+        if group and group not in labelled:
+            advice = nearest_name_advice(group, labelled) or ", which has no groups"
+            raise UsageError(f"there is no group {group} in the store{advice}")
+    kept = {
+        name: market
+        for name, market in known.items()
+        if (not names or name in names) and (not groups or market.labels.group in groups)
+    }
+    if known and not kept:
+        raise UsageError(f"none of those markets is in the group {' or '.join(groups)}")
+    return kept
 
 
 @dataclass(frozen=True)

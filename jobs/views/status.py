@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from jobs.alerts.health import has_gone_stale, is_resting
+from jobs.health.commands import has_gone_stale, is_resting
 from jobs.views.store_view import StoreView
 from monitor.cube.schema import Quality
-from store.repository.catalog import Onset
+from store.repository.records.catalog import Onset
 
 Day = date  # Inside `MarketStatus`, `date` is the name of a field.
 

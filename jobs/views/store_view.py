@@ -6,17 +6,38 @@ from datetime import datetime
 from functools import cached_property
 from typing import Self
 
-from jobs.alerts.health import UNIVERSE_PREFIX
+from pydantic import ValidationError
+
 from jobs.clock import Clock
 from jobs.config import Config
-from jobs.views.choice import chosen_markets
+from jobs.errors import UsageError
+from jobs.health.commands import UNIVERSE_PREFIX
+from jobs.views.slices import chosen_markets
+from store.errors import NotInStoreError
 from store.evidence import Evidence
 from store.prices.records import MarketKind
-from store.repository.catalog import Catalog, Market
-from store.repository.ledger import Ledger, Run, read_ledger
-from store.repository.location import storage_errors
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.repository import find_repository
+from store.repository.records.catalog import Catalog, Labels, Market
+from store.repository.records.ledger import Ledger, Run, read_ledger
 from store.repository.snapshots import Snapshot
-from store.repository.storage import find_repository
+
+
+class StoreOnly(Config):
+    """A config of which only `store` is used. Settings and labels come from the store itself."""
+
+    @classmethod
+    def at(cls, location: str) -> Self:
+        try:
+            config = cls(store=location)
+        except ValidationError:
+            raise UsageError("--store must be a folder, or s3://bucket/prefix") from None
+        if find_repository(config.store) is None:
+            raise NotInStoreError(f"there is no store at {config.store}")
+        return config
+
+    def labels_of(self, name: str, found: Labels) -> Labels:
+        return found
 
 
 def is_refusal(failure: str) -> bool:

@@ -1,15 +1,30 @@
 """How many markets are flagged, beside how many chance alone would flag."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Self
 
+from jobs.health.commands import is_resting
 from jobs.text import counted
 from jobs.views.status import MarketStatus
-from monitor.cube.chance import chance_in_regime, chance_of_warning
-from monitor.cube.chance_range import chance_limit
-from store.repository.catalog import Settings
+from jobs.views.store_view import StoreView
+from monitor.cube.chance import (
+    MOST_SAMPLED,
+    chance_in_regime,
+    chance_limit,
+    chance_of_warning,
+    evenly_spaced,
+    mean_squared_correlation,
+    normal_scores,
+)
+from store.repository.arrays.chunks import CHUNK_MARKETS
+from store.repository.records.catalog import Settings
+
+# Reading one market costs as much as reading its block of 32, so samples from all over a large
+# store would read all of it. They are therefore drawn from this many blocks, evenly spaced.
+MOST_BLOCKS_READ = 40
+FEWEST_SAMPLED = 20  # A set with fewer markets in those blocks is sampled from all its markets.
 
 
 @dataclass(frozen=True)
@@ -152,3 +167,27 @@ def roughly(expected: float) -> str:
     """Format an expected count, rounded to the few digits that are meaningful."""
     decimals = 2 if expected < 0.095 else 1 if expected < 9.95 else 0
     return f"{expected:,.{decimals}f}" if expected else "0"
+
+
+def correlations(view: StoreView, sets: Sequence[Collection[str]]) -> list[float]:
+    """Return the `mean_squared_correlation` of each set's markets that count toward regimes."""
+    if view.evidence is None:
+        return [0.0] * len(sets)
+    block_of = {
+        name: market.row // CHUNK_MARKETS
+        for name, market in view.catalog.markets.items()
+        if market.kind == "price" and view.is_current(market) and not is_resting(market.labels)
+    }
+    blocks = set(evenly_spaced(set(block_of.values()), MOST_BLOCKS_READ))
+
+    def sample(names: Collection[str]) -> list[str]:
+        counted = [name for name in names if name in block_of]
+        at_hand = [name for name in counted if block_of[name] in blocks]
+        if len(at_hand) < FEWEST_SAMPLED:
+            return evenly_spaced(counted, FEWEST_SAMPLED)
+        return evenly_spaced(at_hand, MOST_SAMPLED)
+
+    samples = [sample(names) for names in sets]
+    windows = view.evidence.windows({name for names in samples for name in names})
+    scores = {name: normal_scores(returns) for name, returns in windows}
+    return [mean_squared_correlation([scores[name] for name in names]) for names in samples]

@@ -8,13 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.figure import comparison_figure, equal_runs, market_figure
-from monitor.cube.groups import breadth, track_record
-from monitor.cube.latest import latest_estimates
 from monitor.cube.schema import WARNING_VARIABLES
 from monitor.cube.slicing import labels_of, market_batches, read_grid, select_view
-from monitor.errors import InputError
+from monitor.cube.summaries import breadth, latest_estimates, track_record
+from monitor.errors import InputError, nearest_name_advice
 from monitor.estimator.inference import STATES
-from monitor.names import nearest_name_advice
 
 
 @xr.register_dataset_accessor("glks")  # type: ignore[no-untyped-call]

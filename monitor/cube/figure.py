@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.cells import LONGEST_GAP_DAYS
-from monitor.cube.onsets_in_slice import Entry, dated_entries
+from monitor.cube.early import Beginning, dated_entries
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import STATES, shown_state
 
@@ -163,7 +163,7 @@ def _warnings(days: pd.DataFrame) -> list[dict[str, Any]]:
     return traces
 
 
-def _onsets(traded: pd.DataFrame, entries: list[Entry], kind: str) -> list[dict[str, Any]]:
+def _onsets(traded: pd.DataFrame, entries: list[Beginning], kind: str) -> list[dict[str, Any]]:
     """Mark each onset on the closes: its likely day, on a bar from its earliest to its latest."""
     days = traded.index
     labels = days.strftime("%Y-%m-%d") if isinstance(days, pd.DatetimeIndex) else days

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.schema import VARIABLES, Cells, build_cube
+from monitor.distortions import frozen_closes
 from monitor.frames import read_columns
-from monitor.frozen import frozen_closes
 from monitor.inputs import Kind, Values, as_series, check_length, path_of, warn_of_ties
 from monitor.kernels.compiled import Floats, Integers
 

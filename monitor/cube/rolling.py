@@ -20,9 +20,9 @@ from monitor.cube.schema import (
 )
 from monitor.cube.warnings import DEFAULT_WARN_AT, warnings_of
 from monitor.errors import InputError
+from monitor.estimator.inference import warn_if_short
 from monitor.estimator.procedure import standard_procedure
 from monitor.estimator.readings import Reading
-from monitor.estimator.short_series import warn_if_short
 from monitor.inputs import (
     Kind,
     Values,

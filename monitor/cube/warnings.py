@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.cube.schema import NO_STATE, Cells
+from monitor.distortions import frozen_closes
 from monitor.errors import InputError
-from monitor.estimator.predictors import predictor_weights
-from monitor.frozen import frozen_closes
+from monitor.estimator.likelihood import predictor_weights
 from monitor.kernels.compiled import Floats, kernel
 from monitor.kernels.evidence import (
     FILTER_LENGTH,

@@ -5,13 +5,19 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from monitor.distortions import frozen_closes
 from monitor.errors import InputError, warn
 from monitor.estimator.calibration import calibrate
-from monitor.estimator.inference import STATES, State, fit_windows, infer, shown_state
+from monitor.estimator.inference import (
+    STATES,
+    State,
+    fit_windows,
+    infer,
+    shown_state,
+    warn_if_short,
+)
 from monitor.estimator.procedure import Method, Procedure, fit_path, standard_procedure
 from monitor.estimator.readings import DEFINITIONS, Reading
-from monitor.estimator.short_series import warn_if_short
-from monitor.frozen import frozen_closes
 from monitor.inputs import (
     SMALLEST_SCALE,
     Kind,

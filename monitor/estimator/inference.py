@@ -1,20 +1,27 @@
-"""Fit rolling windows, and turn fits into intervals, p-values and states."""
+"""Fit rolling windows, turn fits into intervals, p-values and states, and say when those fail."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from monitor.errors import warn
 from monitor.estimator.calibration import calibrate
-from monitor.estimator.procedure import standard_procedure
+from monitor.estimator.procedure import Procedure, fit_path, standard_procedure
 from monitor.estimator.readings import DEFINITIONS, Reading
+from monitor.estimator.tables import SEED
 from monitor.kernels.compiled import Floats
 from monitor.kernels.distance import rescaling_factors
 from monitor.kernels.sliding import ALPHA, AT_EDGE, HURST, STATISTIC, sweep
+from monitor.simulation import fbm_paths
 
 State = Literal["anti-persistent", "neutral", "persistent"]
 STATES: dict[int, State] = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
 FIT_ROWS = ("hurst", "se", "statistic", "p_fit", "alpha")
+
+
+WALKS = 3000
 
 
 def shown_state(state: str, kind: str) -> str:
@@ -54,3 +61,26 @@ def infer(fits: Floats, level: float) -> dict[str, Floats]:
         "p_brownian": 2 * ndtr(-np.abs(hurst - 0.5) / se),
         "state": (ci_low > 0.5).astype(float) - (ci_high < 0.5),
     }
+
+
+def warn_if_short(procedure: Procedure, length: int, level: float) -> None:
+    """Warn if the series has fewer than 100 points, or fewer than ten times the scale.
+
+    Readings that fit scores keep their coverage at such lengths, so they get no warning.
+    """
+    if length < 10 * max(procedure.scale, 10) and not DEFINITIONS[procedure.reading].scored:
+        warn(
+            f"{length} points are few for the {procedure.reading} reading: at that length it flags "
+            f"{_flagged_share(procedure, length, level):.0%} of simulated random walks, where the "
+            f"interval promises {100 * (1 - level):.3g}%"
+        )
+
+
+@lru_cache(maxsize=256)
+def _flagged_share(procedure: Procedure, length: int, level: float) -> float:
+    """Return the share of simulated random walks whose interval wrongly excludes 1/2."""
+    walks = fbm_paths(0.5, length, WALKS, np.random.SeedSequence([SEED, length, 2]))
+    hurst, statistic = np.array([fit_path(walk, procedure)[:2] for walk in walks]).T.copy()
+    se, p_fit = calibrate(procedure, length, hurst, statistic)
+    rows = np.array([hurst, se, statistic, p_fit, np.full(WALKS, np.nan)])
+    return float(np.abs(infer(rows, level)["state"]).mean())

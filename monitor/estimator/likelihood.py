@@ -1,20 +1,34 @@
 """The likelihood reading: the H under which the signs of the scores are most likely."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from scipy.linalg import solve_toeplitz
 
-from monitor.estimator.predictors import predictor_weights
 from monitor.estimator.tables import HURST_NODES, at_length, read_tables
 from monitor.kernels.compiled import Floats, Integers
 from monitor.kernels.distance import GRID
-from monitor.kernels.evidence import log_odds, peaks, running_log_likelihood
+from monitor.kernels.evidence import LAGS, log_odds, peaks, running_log_likelihood
+from monitor.simulation import noise_covariance
 
 TABLE_FILE = "likelihood_tables.npz"
 CANDIDATES = tuple(k / 50 for k in range(1, 50, 2))
 # The first scores of a series are ranked among few returns, which adds to the estimate's bias
 # toward 1/2. A window that starts after this many scores is free of that extra bias.
 WARM_UP_SCORES = 250
+
+
+@cache
+def predictor_weights(hursts: tuple[float, ...]) -> Floats:
+    """Return for each H the best linear predictor's weights, divided by its error variance."""
+    rows = []
+    for hurst in hursts:
+        covariance = noise_covariance(hurst, np.arange(LAGS + 1.0))
+        weights = solve_toeplitz(covariance[:-1], covariance[1:])
+        rows.append(weights / (1 - weights @ covariance[1:]))
+    # Rounding to float32 makes machines agree even if their linear algebra differs in the last
+    # bits.
+    return np.array(rows, dtype=np.float32).astype(float)
 
 
 def running_totals(scores: Floats, count: int) -> Integers:

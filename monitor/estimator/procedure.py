@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from monitor.estimator.readings import DEFINITIONS
-from monitor.estimator.readings import Reading as Reading
+from monitor.estimator.readings import DEFINITIONS, Reading
 from monitor.kernels.compiled import Floats
 from monitor.kernels.distance import (
     distance,

@@ -8,7 +8,7 @@ from store.prices.closes import Closes
 from store.prices.records import Fingerprint, MarketKind
 
 
-class Route(Enum):
+class Origin(Enum):
     """How the closes arrived. This decides what happens to doubtful ones."""
 
     VENDOR = auto()  # It cannot be asked for days that it lacks.
@@ -19,7 +19,7 @@ class Route(Enum):
     @property
     def is_source(self) -> bool:
         """Whether the closes come from a nightly source, and not from a person."""
-        return self in (Route.VENDOR, Route.FILE)
+        return self in (Origin.VENDOR, Origin.FILE)
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Incoming:
     """Closes for one market, not yet checked."""
 
     closes: Closes
-    route: Route
+    origin: Origin
     kind: MarketKind | None = None
     fingerprint: Fingerprint | None = None
     covers: tuple[date, date] | None = None
@@ -39,4 +39,4 @@ class Incoming:
     @classmethod
     def nothing(cls) -> "Incoming":
         """Return an offer of no closes, which only gives a new market its record."""
-        return cls(Closes(), Route.VENDOR)
+        return cls(Closes(), Origin.VENDOR)

@@ -15,14 +15,20 @@ from monitor.errors import InputError
 from monitor.inputs import check_plausible
 from monitor.levels import what_else
 from store.errors import RefusedError
-from store.prices.adjustments import SMALLEST_STEP, Stored, follow_rescaling
 from store.prices.checks import screen
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
 from store.prices.decisions import keep_corrections, match_released, note_corrections
 from store.prices.identity import TYPICAL_DAYS, other_series, shared_days_agree
-from store.prices.incoming import Incoming, Route
+from store.prices.incoming import Incoming, Origin
 from store.prices.records import Held, MarketKind, Prices, Refusal, Resumption, Suspicion
-from store.prices.rescaling import is_rescaled, jumps_made, starts_changed
+from store.prices.rescaling import (
+    SMALLEST_STEP,
+    Stored,
+    follow_rescaling,
+    is_rescaled,
+    jumps_made,
+    starts_changed,
+)
 from store.prices.revision import M, Revision, check_demoted, revise
 
 A_WEEK = 5  # In closes.
@@ -39,7 +45,7 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
     3. Is each close believable?
     4. Would they add a jump that the stored closes do not have?
     """
-    kind, route = incoming.kind or market.kind, incoming.route
+    kind, origin = incoming.kind or market.kind, incoming.origin
     closes = _own_closes(incoming, market, today)
     since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
     old = read(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
@@ -53,21 +59,21 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
         is_same_series = not remarks
         if is_same_series and is_rescaled(old, valid):
             old, since = read(None, 0), FIRST_DAY
-            stored, remarks = follow_rescaling(replace(stored, closes=old), valid, route)
+            stored, remarks = follow_rescaling(replace(stored, closes=old), valid, origin)
     released = match_released(stored.released, closes, stored.closes)
     new, held = screen(
         stored.closes, closes, stored.held, since=since, released=released, kind=kind, today=today
     )
     check_demoted(old, new)
     if is_same_series:
-        remarks += _check_new_jumps(route, old, new)
+        remarks += _check_new_jumps(origin, old, new)
     fields: dict[str, Any] = {"kind": kind, "held": held, "released": released}
     fields["corrected"] = stored.corrected
-    if route.is_source:
+    if origin.is_source:
         fields |= _source_fields(incoming, closes, market, new)
-    elif route is Route.IMPORT and is_same_series:
+    elif origin is Origin.IMPORT and is_same_series:
         fields["corrected"] = note_corrections(market, closes, old, new)
-    if route is Route.IMPORT and market.fingerprint:
+    if origin is Origin.IMPORT and market.fingerprint:
         # The next night must compare all that the source has with what is now stored.
         fields["fingerprint"] = market.fingerprint.unread()
     return revise(market, old, new, fields, remarks)
@@ -93,7 +99,7 @@ def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
 
     The refusal then still holds when the source no longer sends the days that caused it.
     """
-    if market.refusal or market.last_close is None or not incoming.route.is_source:
+    if market.refusal or market.last_close is None or not incoming.origin.is_source:
         return market
     later = incoming.closes.days[incoming.closes.days > day_of(market.last_close)]
     day = date_of(later[0]) if len(later) else market.last_close + timedelta(days=1)
@@ -103,8 +109,8 @@ def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
     return market.model_copy(update={"refusal": refusal, "fingerprint": fingerprint})
 
 
-def _is_joining(route: Route, market: Prices) -> bool:
-    return market.is_joining and route.is_source
+def _is_joining(origin: Origin, market: Prices) -> bool:
+    return market.is_joining and origin.is_source
 
 
 def _own_closes(incoming: Incoming, market: Prices, today: date) -> Closes:
@@ -112,7 +118,7 @@ def _own_closes(incoming: Incoming, market: Prices, today: date) -> Closes:
     closes = incoming.closes
     if len(closes) and (closes.days[0] < FIRST_DAY or day_of(today) > LAST_DAY):
         raise InputError(f"a store holds the years {date_of(FIRST_DAY).year} to 2259 only")
-    if market.source_starts and incoming.route.is_source:
+    if market.source_starts and incoming.origin.is_source:
         return closes[closes.days >= day_of(market.source_starts)]
     return closes
 
@@ -122,9 +128,9 @@ def _with_decisions(
 ) -> tuple[Closes, Stored]:
     """Apply what a person has accepted or corrected, now or earlier."""
     released, corrected = market.released | incoming.released, market.corrected
-    if incoming.route.is_source:
+    if incoming.origin.is_source:
         closes, corrected = keep_corrections(corrected, closes, old)
-    if _is_joining(incoming.route, market) and len(first := closes.valid()[:1]):
+    if _is_joining(incoming.origin, market) and len(first := closes.valid()[:1]):
         released[date_of(first.days[0])] = float(first.values[0])
     return closes, Stored(old, _still_held(market, incoming), released, corrected)
 
@@ -142,7 +148,7 @@ def _still_held(market: Prices, incoming: Incoming) -> tuple[Held, ...]:
 
 
 def _is_new_source(incoming: Incoming, market: Prices) -> bool:
-    if incoming.route is Route.IMPORT or market.fingerprint is None:
+    if incoming.origin is Origin.IMPORT or market.fingerprint is None:
         return True
     source = incoming.fingerprint.source if incoming.fingerprint else ""
     # Format 1 says "file" without saying which.
@@ -154,7 +160,7 @@ def _needs_comparing(incoming: Incoming, closes: Closes, market: Prices) -> bool
 
     There is no need if a person has accepted them, or if a known source only adds a few days.
     """
-    if incoming.route is Route.ACCEPT or _is_joining(incoming.route, market):
+    if incoming.origin is Origin.ACCEPT or _is_joining(incoming.origin, market):
         return False
     if market.refusal:
         return True
@@ -182,7 +188,7 @@ def _check_they_are_prices(closes: Closes, kind: MarketKind, market: Prices) -> 
 
 def _check_identity(incoming: Incoming, market: Prices, old: Closes, valid: Closes) -> list[str]:
     """Refuse closes that look like another series. For an import, return a warning instead."""
-    is_import = incoming.route is Route.IMPORT
+    is_import = incoming.origin is Origin.IMPORT
     if market.refusal and not is_import and not shared_days_agree(old, valid):
         raise RefusedError(market.refusal.reason)
     # An import that shares a day or two is a correction, or else a rescaling.
@@ -195,7 +201,7 @@ def _check_identity(incoming: Incoming, market: Prices, old: Closes, valid: Clos
     return [f"this looks like another series: {reason}. `glks undo` takes the import back."]
 
 
-def _check_new_jumps(route: Route, old: Closes, new: Closes) -> list[str]:
+def _check_new_jumps(origin: Origin, old: Closes, new: Closes) -> list[str]:
     """Warn of a revision that puts a jump where the stored closes have none.
 
     If the jump lasts and is as large as a split, the source has adjusted only part of its history,
@@ -204,7 +210,7 @@ def _check_new_jumps(route: Route, old: Closes, new: Closes) -> list[str]:
     jumps = list(jumps_made(old, new))
     for jump, lasts in jumps:
         is_large = max(jump.before, jump.after) > SMALLEST_STEP * min(jump.before, jump.after)
-        if lasts and is_large and route is not Route.IMPORT:
+        if lasts and is_large and origin is not Origin.IMPORT:
             raise RefusedError(
                 f"its revised prices go from {jump.before:.6g} to {jump.after:.6g} on {jump.day}, "
                 "and the stored prices have no such jump; if they are right, import them"

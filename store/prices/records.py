@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
-from monitor.jumps import describe_jump
+from monitor.distortions import describe_jump
 
 MarketKind = Literal["price", "volatility"]
 

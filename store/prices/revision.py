@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from monitor.jumps import jump_positions
+from monitor.distortions import jump_positions
 from monitor.kernels.compiled import Integers
 from store.errors import RefusedError
 from store.prices.closes import Closes, date_of

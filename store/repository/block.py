@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from monitor.cube.schema import CELL_VARIABLES, VARIABLES
 from monitor.kernels.compiled import Integers
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, day_of
-from store.repository.catalog import Market
-from store.repository.chunks import (
+from store.repository.arrays.chunks import (
     CHUNK_MARKETS,
     LONG_DAYS,
     PACKED,
@@ -27,6 +26,7 @@ from store.repository.chunks import (
     encode,
     variables_in,
 )
+from store.repository.records.catalog import Market
 
 
 class LoadedRange(NamedTuple):

@@ -14,17 +14,20 @@ from monitor.cube.regimes import assign_regimes
 from monitor.cube.schema import CELL_VARIABLES, METHOD_VERSION, VARIABLES, Quality
 from store.errors import DamagedStoreError
 from store.prices.closes import FIRST_DAY, Closes, date_of
-from store.repository.arrays import BLOCK_ARRAYS, read_markets_trading
+from store.repository.arrays.chunks import CHUNK_MARKETS, DAYS, ChunkId
+from store.repository.arrays.zarr_arrays import BLOCK_ARRAYS, read_markets_trading
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.objects import FIRST_SNAPSHOT, branch_file
+from store.repository.backend.repository import LEDGER_BRANCH, Repository
 from store.repository.block import EVERYTHING, Block
-from store.repository.catalog import Market, Settings
-from store.repository.chunks import CHUNK_MARKETS, DAYS, ChunkId
-from store.repository.disk import branch_file
-from store.repository.ledger import drop_ledger_history, ledger_at, read_ledger
-from store.repository.ledger_branch import ledger_copies
-from store.repository.location import storage_errors
-from store.repository.objects import FIRST_SNAPSHOT
+from store.repository.records.catalog import Market, Settings
+from store.repository.records.ledger import (
+    drop_ledger_history,
+    ledger_at,
+    ledger_copies,
+    read_ledger,
+)
 from store.repository.snapshots import Snapshot, data_commits
-from store.repository.storage import LEDGER_BRANCH, Repository
 
 MOST_MARKETS_SAMPLED = 200
 DAYS_SAMPLED = 4  # For each sampled market, besides its last day.

@@ -9,7 +9,7 @@ import zarr
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import DamagedChunkError
 from store.prices.records import Suspicion
-from store.repository.arrays import (
+from store.repository.arrays.zarr_arrays import (
     CATALOG,
     absent_arrays,
     count_blocks,
@@ -17,9 +17,9 @@ from store.repository.arrays import (
     read_document,
     write_document,
 )
-from store.repository.catalog import Catalog
+from store.repository.backend.repository import DATA_BRANCH, Repository
+from store.repository.records.catalog import Catalog
 from store.repository.snapshots import Snapshot
-from store.repository.storage import DATA_BRANCH, Repository
 
 UPGRADE = "upgrade"
 

@@ -8,24 +8,23 @@ import zarr
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.prices.closes import FIRST_DAY, date_of
-from store.repository.arrays import (
+from store.repository.arrays.chunks import DAYS
+from store.repository.arrays.zarr_arrays import (
     BLOCK_ARRAYS,
     CATALOG,
     MARKETS_TRADING,
     count_blocks,
     create_block_array,
     grow_to,
-    is_empty,
     read_markets_trading,
-    set_chunks,
     write_document,
     write_vector,
 )
+from store.repository.backend.repository import Repository, Transaction
+from store.repository.backend.sessions import is_empty, set_chunks
 from store.repository.block import BlockWrite
-from store.repository.catalog import Catalog, Settings
-from store.repository.chunks import DAYS
+from store.repository.records.catalog import Catalog, Settings
 from store.repository.snapshots import Snapshot
-from store.repository.storage import Repository, Transaction
 
 
 class PendingCommit:

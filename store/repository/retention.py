@@ -2,11 +2,10 @@
 
 from datetime import UTC, date, datetime, timedelta
 
-from store.repository.disk import sync_snapshots
-from store.repository.ledger import drop_ledger_history
-from store.repository.objects import move_stray_files
+from store.repository.backend.objects import move_stray_files, sync_snapshots
+from store.repository.backend.repository import LEDGER_BRANCH, Repository
+from store.repository.records.ledger import drop_ledger_history
 from store.repository.snapshots import data_commits
-from store.repository.storage import LEDGER_BRANCH, Repository
 
 # Freeing reads every manifest, so it waits until the ledger has this many commits.
 MOST_LEDGER_COMMITS = 30

@@ -11,12 +11,13 @@ import icechunk
 
 from store.errors import NotInStoreError
 from store.prices.closes import Closes
-from store.repository.arrays import CATALOG, absent_arrays, format_of, get_chunks, read_document
+from store.repository.arrays.chunks import CHUNK_MARKETS, ChunkId
+from store.repository.arrays.zarr_arrays import CATALOG, absent_arrays, read_document
+from store.repository.backend.repository import DATA_BRANCH, Repository
+from store.repository.backend.sessions import format_of, get_chunks
 from store.repository.block import ALL_CLOSES, Block, LoadedRange, StoredBlock
-from store.repository.catalog import Catalog, Settings
-from store.repository.chunks import CHUNK_MARKETS, ChunkId
-from store.repository.ledger import read_ledger
-from store.repository.storage import DATA_BRANCH, Repository
+from store.repository.records.catalog import Catalog, Settings
+from store.repository.records.ledger import read_ledger
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import xarray as xr
 import zarr
 
 import store
-from jobs.nightly.cluster.local import local_cluster
-from store.repository.storage import open_repository
+from jobs.cluster.connecting import local_cluster
+from store.repository.backend.repository import open_repository
 from tests.markets import closes
 from tests.project import Project, assert_cube_follows_from_its_closes
 

@@ -7,8 +7,7 @@ from typing import Any
 
 from jobs.alerts.targets import attempts
 from jobs.alerts.targets.fitting import Capacity, capacity_of, parts
-from jobs.alerts.targets.incidents import Severity, fresh_keys, notification_type
-from jobs.alerts.targets.services import open_service
+from jobs.alerts.targets.services import Severity, fresh_keys, notification_type, open_service
 from jobs.errors import UsageError
 from jobs.secrets import expand
 

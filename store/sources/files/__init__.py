@@ -5,7 +5,7 @@ and `values` reads its dates and numbers. `meaning` settles what holds for the w
 `series` takes out the closes and checks them, and `reader` runs these steps in order.
 """
 
-from store.sources.files.formats.tables import read_content
+from store.sources.files.formats.unpacking import read_content
 from store.sources.files.options import ReadOptions
 from store.sources.files.paths import printable, stem_of
 from store.sources.files.plausibility import NotDailyError

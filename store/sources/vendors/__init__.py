@@ -9,7 +9,7 @@ from typing import Protocol
 import pandas as pd
 
 from store.sources.vendors.fred import fetch_fred
-from store.sources.vendors.throttle import Throttle
+from store.sources.vendors.retry import Throttle
 from store.sources.vendors.yahoo import fetch_yahoo
 
 __all__ = ["VENDORS", "Fetch", "Throttle", "fetch_fred", "fetch_yahoo"]

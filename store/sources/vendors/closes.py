@@ -4,7 +4,7 @@ from datetime import date
 
 import pandas as pd
 
-from store.sources.vendors.retry import NoPricesError
+from store.sources.vendors.retry import EmptyReplyError
 
 
 def closes_between(closes: pd.Series, first: date | None, last: date) -> pd.Series:
@@ -14,5 +14,5 @@ def closes_between(closes: pd.Series, first: date | None, last: date) -> pd.Seri
     rows = rows[rows["date"].dt.date.between(first or date.min, last)]
     if rows.empty:
         span = f"from {first} to {last}" if first else f"up to {last}"
-        raise NoPricesError(f"the reply is empty: it has no closes {span}")
+        raise EmptyReplyError(f"the reply is empty: it has no closes {span}")
     return rows.set_index("date")["close"]

@@ -8,8 +8,13 @@ import pandas as pd
 
 from store.sources.calendars import last_settled_day
 from store.sources.vendors.closes import closes_between
-from store.sources.vendors.retry import ReplyError, check_reply, fetch_patiently, request_once
-from store.sources.vendors.throttle import Throttle
+from store.sources.vendors.retry import (
+    ReplyError,
+    Throttle,
+    check_reply,
+    fetch_patiently,
+    request_once,
+)
 
 _URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
 # FRED publishes only final values, so this is needed only where `now` lies in the past.

@@ -1,5 +1,9 @@
-"""Sort a vendor's failures into temporary and permanent ones, and retry the temporary ones."""
+"""Retry a vendor's temporary failures.
 
+All fetches from a vendor pause together, because a vendor limits the client and not the symbol.
+"""
+
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,9 +14,70 @@ from typing import Any, TypeVar
 import tenacity
 
 from store.errors import RateLimitError, SourceError, UnknownSymbolError
-from store.sources.vendors.throttle import GaveUpError, Throttle
+
+MOST_PAUSES_IN_A_ROW = 5  # With no prices between them. Each is twice as long as the one before.
+MOST_SECONDS_PAUSED = 600.0  # In all.
+
 
 T = TypeVar("T")
+
+
+class GaveUpError(Exception):
+    """The vendor is not asked again in this run."""
+
+
+class Throttle:
+    """The pause that one run's fetches from one vendor share. Times are `time.monotonic()`."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._paused_at = self._resume_at = float("-inf")
+        self._pauses_in_a_row = 0
+        self._seconds_paused = 0.0
+        self._has_given_up = False
+
+    def wait(self) -> float:
+        """Sleep until the pause, if there is one, is over. Return the seconds slept."""
+        began, slept_until = time.monotonic(), None
+        # Another fetch may lengthen the pause while this one sleeps.
+        while (resume_at := self._end_of_pause()) != slept_until:
+            if (seconds := resume_at - time.monotonic()) > 0:
+                time.sleep(seconds)
+            slept_until = resume_at
+        return time.monotonic() - began
+
+    def pause(self, asked_at: float, first_pause: float, retry_after: float) -> None:
+        """Note that a request made at `asked_at` got HTTP 429, and start a pause or give up."""
+        with self._lock:
+            now = time.monotonic()
+            seconds = retry_after
+            # Requests that were on their way when a pause began are no reason for a further one.
+            if asked_at >= self._paused_at:
+                seconds = max(seconds, first_pause * 2**self._pauses_in_a_row)
+                self._pauses_in_a_row += 1
+                self._paused_at = now
+            resume_at = max(self._resume_at, now + seconds)
+            self._seconds_paused += resume_at - max(self._resume_at, now)
+            self._resume_at = resume_at
+            self._has_given_up |= (
+                self._pauses_in_a_row > MOST_PAUSES_IN_A_ROW
+                or self._seconds_paused > MOST_SECONDS_PAUSED
+            )
+
+    def succeeded(self, asked_at: float) -> None:
+        """Note that a request made at `asked_at` got prices."""
+        with self._lock:
+            if asked_at >= self._paused_at:
+                self._pauses_in_a_row = 0
+
+    def _end_of_pause(self) -> float:
+        with self._lock:
+            if self._has_given_up:
+                raise GaveUpError(
+                    "not fetched, because the vendor kept refusing (too many requests, HTTP 429); "
+                    "the next run begins with the markets that have waited longest"
+                )
+            return self._resume_at
 
 
 @dataclass(frozen=True)
@@ -44,7 +109,7 @@ class ReplyError(Exception):
     """The vendor answered, and would answer the same again."""
 
 
-class NoPricesError(ReplyError):
+class EmptyReplyError(ReplyError):
     """The vendor says that it does not know the symbol, or has no prices for it."""
 
 
@@ -84,7 +149,7 @@ def fetch_patiently(what: str, fetch: Callable[[float], T], throttle: Throttle |
         count = "1 try" if tries == 1 else f"{tries} tries"
         failure = RateLimitError if isinstance(error, TooManyRequestsError) else SourceError
         raise failure(f"{what}: {error} (gave up after {count})") from error
-    except NoPricesError as error:
+    except EmptyReplyError as error:
         raise UnknownSymbolError(f"{what}: {error}") from error
     except ReplyError as error:
         raise SourceError(f"{what}: {error}") from error
@@ -129,7 +194,7 @@ def request_once(request: Callable[[float], Any], deadline: float) -> Any:
 def check_reply(reply: Any) -> None:
     """Refuse a reply that is plainly not data."""
     if reply.status_code == 404:
-        raise NoPricesError("unknown symbol, HTTP 404")
+        raise EmptyReplyError("unknown symbol, HTTP 404")
     if reply.status_code != 200:
         raise ReplyError(f"the request was refused, HTTP {reply.status_code}")
     content = reply.content.removeprefix(b"\xef\xbb\xbf").strip()

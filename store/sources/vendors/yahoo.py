@@ -6,13 +6,19 @@ day, and cannot be built from a reply that has closes only.
 
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from store.sources.calendars import SETTLING, last_closed_day, last_settled_day
 from store.sources.vendors.closes import closes_between
-from store.sources.vendors.retry import NoPricesError, ReplyError, check_reply, fetch_patiently
-from store.sources.vendors.throttle import Throttle
-from store.sources.vendors.yahoo_chart import chart_closes, last_final_day
+from store.sources.vendors.retry import (
+    EmptyReplyError,
+    ReplyError,
+    Throttle,
+    check_reply,
+    fetch_patiently,
+)
 from store.sources.vendors.yahoo_client import request_chart
 
 # A range of dates in UTC with this much to spare covers the same dates in any exchange's zone.
@@ -21,6 +27,10 @@ _MARGIN = timedelta(days=2)
 _ALL_HISTORY = date(1900, 1, 1)
 # For a symbol with no first trade date, Yahoo refuses a range of over 100 years.
 _LONGEST_RANGE = timedelta(days=99 * 365)
+
+
+_DAY = timedelta(days=1)
+_SATURDAY = 5
 
 
 def fetch_yahoo(
@@ -65,9 +75,9 @@ def _explanation(reply: Any) -> str:
 def _chart(reply: Any) -> Any:
     explanation = _explanation(reply)
     if explanation.startswith("Data doesn't exist"):
-        raise NoPricesError("the reply is empty: Yahoo has no prices in this range")
+        raise EmptyReplyError("the reply is empty: Yahoo has no prices in this range")
     if explanation.startswith("No data found"):
-        raise NoPricesError(f"unknown symbol; Yahoo says: {explanation}")
+        raise EmptyReplyError(f"unknown symbol; Yahoo says: {explanation}")
     if explanation:
         refused = "" if reply.status_code == 200 else f" (HTTP {reply.status_code})"
         raise ReplyError(f"Yahoo says: {explanation}{refused}")
@@ -76,5 +86,65 @@ def _chart(reply: Any) -> Any:
     if not chart["result"]:
         raise ReplyError("the reply is empty")
     if not chart["result"][0].get("timestamp"):
-        raise NoPricesError("the reply is empty: Yahoo has no prices in this range")
+        raise EmptyReplyError("the reply is empty: Yahoo has no prices in this range")
     return chart["result"][0]
+
+
+def chart_closes(chart: Any) -> pd.Series:
+    """Return every adjusted close in the chart, on its date in the exchange's zone."""
+    meta, indicators, stamps = chart["meta"], chart["indicators"], chart["timestamp"]
+    if (bars := meta.get("dataGranularity", "1d")) != "1d":
+        raise ReplyError(f"the reply has bars of {bars}, not of a day")
+    sent = indicators.get("adjclose", [{}])[0].get("adjclose") or indicators["quote"][0]["close"]
+    local = pd.to_datetime(stamps, unit="s", utc=True).tz_convert(meta["exchangeTimezoneName"])
+    # The last row may be the latest quote, stamped with its own time, and not a day's bar.
+    is_quote = stamps[-1] == meta.get("regularMarketTime") and stamps.count(stamps[-1]) == 1
+    # As in yfinance, a bar at 22:00 or 23:00 sharp is a midnight that missed a clock change.
+    late = (local.hour >= 22) & (local.minute == 0)
+    late[-1] &= not is_quote
+    days = local.tz_localize(None).normalize() + pd.to_timedelta(late.astype(int), unit="D")
+    closes = pd.Series(sent, index=days, dtype="float64")
+    if _ends_outside_trading(closes, local[-1], is_quote, _trading_period(meta)):
+        return closes.iloc[:-1]
+    # A quote that follows its own day's bar is an update, not a conflict.
+    if is_quote and sent[-1] is not None:
+        return pd.concat([closes[closes.index != closes.index[-1]], closes.iloc[-1:]])
+    return closes
+
+
+def _ends_outside_trading(
+    closes: pd.Series, stamp: datetime, is_quote: bool, period: tuple[datetime, datetime] | None
+) -> bool:
+    """Whether the last row is a price from when the market was shut, as FX has on Saturdays."""
+    earlier = closes.iloc[:-1].dropna().index
+    if period and stamp >= period[0]:
+        end = period[1]
+        if stamp.date() > (end - timedelta(seconds=1)).date():
+            return True
+        # An index's close can be stamped hours late, and may then be the day's only row.
+        return is_quote and stamp > end + SETTLING and closes.index[-1] in earlier
+    # The period has moved on to the next session, so go by the days on which the market has bars.
+    weekday = stamp.weekday()
+    return is_quote and weekday >= _SATURDAY and weekday not in earlier.day_of_week
+
+
+def _trading_period(meta: Any) -> tuple[datetime, datetime] | None:
+    """Return when the latest or the next session opens and closes, in the exchange's zone."""
+    hours = (meta.get("currentTradingPeriod") or {}).get("regular") or {}
+    if not hours.get("start") or not hours.get("end") or hours["start"] >= hours["end"]:
+        return None
+    zone = ZoneInfo(meta["exchangeTimezoneName"])
+    return datetime.fromtimestamp(hours["start"], zone), datetime.fromtimestamp(hours["end"], zone)
+
+
+def last_final_day(meta: Any, now: datetime, calendar: str | None) -> date:
+    """Return the last day whose close was final at `now`, by the calendar and by the reply."""
+    zone = ZoneInfo(meta["exchangeTimezoneName"])
+    last = last_closed_day(calendar, now, zone.key)
+    if (period := _trading_period(meta)) is None:
+        return last
+    opens, closes = period
+    if calendar is None:
+        return last_settled_day(now, closes.time(), zone) - (closes.date() - opens.date())
+    # The reply knows of late and special sessions that the calendar's usual hours miss.
+    return min(last, opens.date() - _DAY) if now < closes + SETTLING else last

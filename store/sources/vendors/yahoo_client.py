@@ -11,7 +11,7 @@ from datetime import date
 from functools import cache
 from typing import Any
 
-from store.sources.vendors.retry import NoPricesError, check_reply, request_once
+from store.sources.vendors.retry import EmptyReplyError, check_reply, request_once
 
 _CHART_URL = "https://query2.finance.yahoo.com/v8/finance/chart/"
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
@@ -27,7 +27,7 @@ def request_chart(symbol: str, start: date, end: date, deadline: float) -> Any:
     """Return Yahoo's reply to the request for daily bars that `Ticker.history()` would make."""
     # The symbol is pasted into the URL, where "A?B" would fetch A.
     if not re.fullmatch(r"[^\s/?#%\\]+", symbol):
-        raise NoPricesError("unknown symbol: it is empty, or holds a space or one of / ? # % \\")
+        raise EmptyReplyError("unknown symbol: it is empty, or holds a space or one of / ? # % \\")
     with _making_client:
         client = _client()
     _this_thread.deadline = deadline

@@ -3,7 +3,7 @@
 from datetime import date
 
 from jobs.config import Config
-from store.repository.catalog import Alert, Catalog, Labels, Market
+from store.repository.records.catalog import Alert, Catalog, Labels, Market
 
 UP, DOWN, NEUTRAL = "persistent", "anti-persistent", "neutral"
 

@@ -18,8 +18,8 @@ from hypothesis.stateful import initialize, rule
 
 from jobs.alerts import delivery
 from jobs.config import keys
-from jobs.nightly import night
-from tests.jobs.nightly.machines import ProjectMachine, quick
+from jobs.night import night
+from tests.jobs.cluster.machines import ProjectMachine, quick
 from tests.markets import closes
 from tests.servers import Webhook
 

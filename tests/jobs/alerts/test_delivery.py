@@ -5,9 +5,9 @@ import pytest
 
 import monitor
 from jobs.config import load_config
-from jobs.nightly.outcome import report_lost_run
-from store.repository.ledger import read_ledger
-from store.repository.storage import open_repository
+from jobs.night.outcome import report_lost_run
+from store.repository.backend.repository import open_repository
+from store.repository.records.ledger import read_ledger
 from tests.markets import closes, turning_persistent
 from tests.servers import Mailbox, Webhook
 

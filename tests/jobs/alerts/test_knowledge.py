@@ -4,8 +4,8 @@ import pytest
 
 from jobs.alerts.catching_up import catch_up
 from jobs.alerts.knowledge import REGIME, steps_due
-from store.repository.catalog import Baseline
-from store.repository.ledger import Ledger
+from store.repository.records.catalog import Baseline
+from store.repository.records.ledger import Ledger
 from tests.jobs.alerts.catalogs import DOWN, NEUTRAL, UP, catalog, change, config, january, market
 
 ENTRY, EXIT = change(5, UP, live=True), change(9, NEUTRAL, live=True)

@@ -13,9 +13,9 @@ import pytest
 import jobs
 import monitor
 from jobs.clock import Clock
-from jobs.nightly import night
-from store.repository.ledger import read_ledger, write_ledger
-from store.repository.storage import sole_writer
+from jobs.night import night
+from store.repository.backend.repository import sole_writer
+from store.repository.records.ledger import read_ledger, write_ledger
 from tests.markets import closes, turning_persistent
 from tests.servers import Reply, Webhook, services_at
 

@@ -5,14 +5,14 @@ from datetime import UTC, date, datetime
 import pytest
 
 from jobs.alerts.catching_up import catch_up
-from jobs.alerts.causes import digest_of_cause
 from jobs.alerts.delivery import news_for
-from jobs.alerts.health import troubles
 from jobs.alerts.messages import Situation, title_of
+from jobs.health.causes import digest_of_cause
+from jobs.health.commands import troubles
 from monitor.cube.schema import Quality
 from store.prices.records import Held, Refusal, Resumption, Suspicion
-from store.repository.catalog import Baseline
-from store.repository.ledger import Ledger, Run
+from store.repository.records.catalog import Baseline
+from store.repository.records.ledger import Ledger, Run
 from tests.jobs.alerts.catalogs import NEUTRAL, catalog, change, config, january, market
 
 NOW = datetime(2024, 1, 31, 23, tzinfo=UTC)

@@ -1,8 +1,8 @@
 import pytest
 
 from jobs.alerts.background import Background
-from jobs.alerts.health import command_on
 from jobs.alerts.wording import describe, describe_briefly
+from jobs.health.commands import command_on
 from tests.jobs.alerts.catalogs import DOWN, UP, change, january
 
 

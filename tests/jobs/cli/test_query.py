@@ -9,7 +9,7 @@ import pytest
 from rich.cells import cell_len
 
 import store
-from jobs.views import rows
+from jobs.export import rows
 from tests.showcase import (
     AWKWARD,
     FORMULAS,

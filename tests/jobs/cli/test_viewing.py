@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 import monitor
 from jobs.cli import app
 from jobs.terminal import print_table
-from store.repository.ledger import read_ledger, write_ledger
-from store.repository.storage import open_repository
+from store.repository.backend.repository import open_repository
+from store.repository.records.ledger import read_ledger, write_ledger
 from tests.markets import closes, halted, turning_persistent
 from tests.project import Project
 

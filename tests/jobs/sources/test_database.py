@@ -15,10 +15,10 @@ import pytest
 import sqlalchemy
 
 import jobs
-from jobs.nightly.cluster import Workers
+from jobs.cluster import Workers
 from jobs.sources import database
-from store.sources import tables
-from store.sources.database import query
+from store.sources import database as query
+from store.sources import gathering
 from tests.markets import closes
 from tests.postgres import PASSWORD, find_programs, postgres_server
 from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
@@ -348,10 +348,10 @@ def test_too_many_rows_are_refused_before_they_are_fetched(project, db, monkeypa
     monkeypatch.setattr(query, "read_long", lambda rows: batches.append(len(rows)) or read(rows))
     monkeypatch.setattr(query, "ROWS_PER_BATCH", 10)
     monkeypatch.setattr(query, "ROWS_BEFORE_COUNTING", 30)
-    monkeypatch.setattr(tables, "MOST_ROWS", 3 * 130 - 1)
+    monkeypatch.setattr(gathering, "MOST_ROWS", 3 * 130 - 1)
     assert "more than 389 rows" in failure_of(project)
     assert sum(batches) < 30
-    monkeypatch.setattr(tables, "MOST_ROWS", 3 * 130)
+    monkeypatch.setattr(gathering, "MOST_ROWS", 3 * 130)
     assert jobs.run(project.config).new_closes == 3 * 130
 
 

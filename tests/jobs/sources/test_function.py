@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jobs
-from store.sources import tables
+from store.sources import gathering
 from tests.markets import closes
 from tests.project import assert_same_closes
 
@@ -91,7 +91,7 @@ def test_a_function_that_hangs_is_given_up(project):
 
 @pytest.mark.parametrize(("limit", "unit"), [("MOST_ROWS", "rows"), ("MOST_MARKETS", "markets")])
 def test_a_frame_past_a_limit_is_refused(project, monkeypatch, limit, unit):
-    monkeypatch.setattr(tables, limit, 1)
+    monkeypatch.setattr(gathering, limit, 1)
     assert f"more than 1 {unit}" in feed(project).run(status=3).stderr
 
 

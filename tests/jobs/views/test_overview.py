@@ -15,13 +15,13 @@ from scipy import stats
 
 import monitor
 from jobs.config import load_config
-from jobs.views import correlation
+from jobs.views import tally
 from jobs.views.changes import News
 from jobs.views.store_view import StoreView
 from monitor.cube import caveats
-from store.repository.catalog import WarningChange
+from store.repository.backend.repository import open_repository
 from store.repository.migrations import migrate
-from store.repository.storage import open_repository
+from store.repository.records.catalog import WarningChange
 from tests.markets import closes, turning_persistent, with_repeats
 from tests.project import Project
 
@@ -98,13 +98,13 @@ def test_a_released_store_has_the_same_caveats_before_and_after_its_upgrade(tmp_
 
 
 def test_a_large_store_measures_correlation_in_some_of_its_blocks(desk, monkeypatch):
-    monkeypatch.setattr(correlation, "MOST_BLOCKS_READ", 1)
-    monkeypatch.setattr(correlation, "FEWEST_SAMPLED", 3)
+    monkeypatch.setattr(tally, "MOST_BLOCKS_READ", 1)
+    monkeypatch.setattr(tally, "FEWEST_SAMPLED", 3)
     view = StoreView.read(load_config(desk.config), datetime.now(UTC))
     twins = [name for name in view.catalog.markets if name.startswith("T") and name != "THIN"]
     elsewhere = [name for name in twins if view.catalog.markets[name].row >= 32]
     assert 3 < len(elsewhere) < len(twins) - 3
-    found = correlation.correlations(view, [twins, elsewhere, ["A00", "A01"]])
+    found = tally.correlations(view, [twins, elsewhere, ["A00", "A01"]])
     assert found == pytest.approx([1, 1, 0], abs=0.03)
 
 

@@ -7,10 +7,9 @@ import pytest
 import xarray as xr
 
 import monitor
-from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.invalidation import outdated_spans
+from monitor.cube.cells import Span, compute_cells, lookback, outdated_spans
 from monitor.cube.schema import READINGS, Quality
-from monitor.frozen import frozen_closes
+from monitor.distortions import frozen_closes
 from tests.markets import closes, halted
 from tests.monitor import twin
 

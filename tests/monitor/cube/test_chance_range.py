@@ -8,7 +8,7 @@ from scipy import stats
 import monitor
 from benchmarks import sign_flips
 from monitor.cube.caveats import WindowReturns
-from monitor.cube.chance_range import (
+from monitor.cube.chance import (
     chance_limit,
     evenly_spaced,
     mean_squared_correlation,

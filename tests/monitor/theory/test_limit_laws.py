@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 import monitor
 from monitor.estimator.procedure import Procedure
 from monitor.theory import limit_laws as limits
-from monitor.theory.covariance import HERMITE_TERMS, correlations, hermite_variances, kernel_matrix
+from monitor.theory.limit_laws import HERMITE_TERMS, correlations, hermite_variances, kernel_matrix
 
 
 def fbm_covariance(hurst, length):

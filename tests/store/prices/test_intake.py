@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 from store.errors import RefusedError
-from store.prices.changes import apply_change
+from store.prices.changes import Removal, apply_change
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.incoming import Incoming, Route
+from store.prices.incoming import Incoming, Origin
 from store.prices.intake import needs_history, refused
 from store.prices.records import Fingerprint, Prices
-from store.prices.repairs import Removal
 
 TODAY = date_of(1000)
-ROUTES = [Route.VENDOR, Route.FILE, Route.IMPORT]
+ROUTES = [Origin.VENDOR, Origin.FILE, Origin.IMPORT]
 
 
 def walk(seed):
@@ -50,7 +49,7 @@ class Market:
         self.closes = self.closes.without(revision.old.days).overlaid_with(revision.new)
         return self
 
-    def take(self, closes, route=Route.FILE):
+    def take(self, closes, route=Origin.FILE):
         source = Fingerprint(source="feed") if route.is_source else None
         incoming = Incoming(closes, route, fingerprint=source)
         try:
@@ -62,7 +61,7 @@ class Market:
     def accept(self, day):
         (value,) = next(held.values for held in self.record.held if held.day == date_of(day))
         closes = Closes(np.array([day]), np.array([value]))
-        return self.apply(Incoming(closes, Route.ACCEPT, released={date_of(day): value}))
+        return self.apply(Incoming(closes, Origin.ACCEPT, released={date_of(day): value}))
 
     @property
     def held(self):
@@ -122,7 +121,7 @@ def test_a_close_chosen_from_two_stays_chosen_through_a_rescaling():
     market = Market().take(with_conflict(TRUTH))
     chosen = market.record.held[0].values[1]
     close = Closes(np.array([100]), np.array([chosen]))
-    market.apply(Incoming(close, Route.ACCEPT, released={date_of(100): chosen}))
+    market.apply(Incoming(close, Origin.ACCEPT, released={date_of(100): chosen}))
     market.take(with_conflict(TRUTH / 2))
     assert (market.held, market.closes.values[100]) == ([], round(TRUTH[100] * 1.01 / 2, 2))
 
@@ -174,7 +173,7 @@ def test_a_refusal_stands_without_shared_days_and_ends_when_they_agree(wrong):
 @pytest.mark.parametrize("error", [1.03, 0, 20], ids=["stored", "not positive", "held"])
 def test_an_imported_correction_lasts_until_the_source_changes_that_day(error):
     wrong = times(TRUTH, 100, error)
-    market = market_of(wrong[:200]).take(on_days(TRUTH, 100, 101), Route.IMPORT)
+    market = market_of(wrong[:200]).take(on_days(TRUTH, 100, 101), Origin.IMPORT)
     market.take(on_days(wrong, 0, 210)).assert_stores(TRUTH[:210])
     market.take(on_days(wrong / 2, 150, 220)).take(on_days(wrong / 4)).assert_stores(TRUTH / 4)
     assert market.held == []
@@ -185,7 +184,7 @@ def test_an_imported_correction_lasts_until_the_source_changes_that_day(error):
 
 def test_an_imported_adjustment_is_not_applied_twice_when_the_source_catches_up():
     unadjusted = times(TRUTH, slice(150), 2)
-    market = market_of(unadjusted[:200]).take(on_days(TRUTH, 0, 200), Route.IMPORT)
+    market = market_of(unadjusted[:200]).take(on_days(TRUTH, 0, 200), Origin.IMPORT)
     market.take(on_days(unadjusted, 0, 210)).assert_stores(TRUTH[:210])
     market.take(on_days(TRUTH * 0.99)).assert_stores(TRUTH * 0.99)
 
@@ -211,5 +210,5 @@ def test_a_gap_of_over_90_days_is_noted_with_both_closes(first_day, is_noted):
 )
 def test_recent_closes_show_whether_the_whole_history_is_needed(recent, is_needed):
     market = market_of(TRUTH[:200])
-    incoming = Incoming(recent, Route.VENDOR, fingerprint=market.record.fingerprint)
+    incoming = Incoming(recent, Origin.VENDOR, fingerprint=market.record.fingerprint)
     assert needs_history(incoming, market.record, market.read, TODAY) == is_needed

@@ -10,12 +10,12 @@ import xarray as xr
 
 import jobs
 from jobs.config import load_config
-from jobs.nightly.outcome import report_lost_run
+from jobs.night.outcome import report_lost_run
 from store.engine import open_night
-from store.repository.arrays import is_empty
+from store.repository.backend.repository import find_repository
+from store.repository.backend.sessions import is_empty
 from store.repository.integrity import check_store
-from store.repository.ledger import read_ledger
-from store.repository.storage import find_repository
+from store.repository.records.ledger import read_ledger
 from tests.markets import closes, turning_persistent
 from tests.project import Project
 from tests.s3 import Bucket, FaultyProxy, s3_at

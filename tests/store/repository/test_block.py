@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from store.prices.closes import FIRST_DAY, Closes, date_of
+from store.repository.arrays.chunks import LONG_DAYS, MIN_SHORT_CHUNK_DAYS, Columns
 from store.repository.block import EVERYTHING, Block, LoadedRange, NotLoadedError, StoredBlock
-from store.repository.catalog import Market
-from store.repository.chunks import LONG_DAYS, MIN_SHORT_CHUNK_DAYS, Columns
+from store.repository.records.catalog import Market
 
 COLUMNS = Columns((100, 252), ("robust",))
 START = FIRST_DAY + 200 * LONG_DAYS  # The first day of a long chunk.

@@ -10,9 +10,9 @@ import zarr
 
 import store
 from store.errors import DamagedStoreError
-from store.repository.ledger import read_ledger
-from store.repository.location import storage_errors
-from store.repository.storage import open_repository
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.repository import open_repository
+from store.repository.records.ledger import read_ledger
 from tests.markets import closes
 from tests.project import Project
 

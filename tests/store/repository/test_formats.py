@@ -10,9 +10,16 @@ import xarray as xr
 from monitor.cube.schema import FORMAT_VERSION, VARIABLES, Variable
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY
-from store.repository import chunks
-from store.repository.chunks import RECENT_CELLS, ChunkId, Columns, encode
-from store.repository.formats import PACKED_LAYOUTS, packed_variables, stored_variables
+from store.repository.arrays import chunks
+from store.repository.arrays.chunks import (
+    PACKED_LAYOUTS,
+    RECENT_CELLS,
+    ChunkId,
+    Columns,
+    encode,
+    packed_variables,
+    stored_variables,
+)
 from tests.project import Project
 
 FORMAT_2 = (

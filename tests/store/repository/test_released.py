@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 
 from monitor.cube.schema import FORMAT_VERSION
+from store.repository.backend.repository import sole_writer
 from store.repository.migrations import migrate
 from store.repository.snapshots import data_commits
-from store.repository.storage import sole_writer
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import Webhook
 

@@ -5,10 +5,11 @@ from datetime import date
 import pytest
 
 from jobs.config import load_config
-from jobs.nightly import outcome
-from store.repository import disk, retention
-from store.repository.ledger import read_ledger
-from store.repository.storage import open_repository, sole_writer
+from jobs.night import outcome
+from store.repository import retention
+from store.repository.backend import objects
+from store.repository.backend.repository import open_repository, sole_writer
+from store.repository.records.ledger import read_ledger
 from tests.markets import closes
 
 SERIES = closes(130)
@@ -49,7 +50,7 @@ def test_expiry_syncs_the_snapshots_that_it_rewrites_before_it_deletes_any(proje
         if all(path.exists() for path in before):
             synced_in_time.add(os.fstat(descriptor).st_ino)
 
-    monkeypatch.setattr(disk.os, "fsync", noting_fsync)
+    monkeypatch.setattr(objects.os, "fsync", noting_fsync)
     with sole_writer(project.store) as repository:
         retention.expire_nights(repository, 0, date.today())
     kept = [path for path in before if path.exists()]
@@ -71,7 +72,7 @@ def test_on_macos_the_drives_cache_is_flushed_after_the_files(tmp_path, monkeypa
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", "full sync", raising=False)
     monkeypatch.setattr(fcntl, "fcntl", full_sync)
-    monkeypatch.setattr(disk.os, "fsync", lambda descriptor: calls.append("fsync"))
+    monkeypatch.setattr(objects.os, "fsync", lambda descriptor: calls.append("fsync"))
     (tmp_path / "chunk").touch()
-    disk.sync_paths([tmp_path / "chunk", tmp_path])
+    objects.sync_paths([tmp_path / "chunk", tmp_path])
     assert calls == ["fsync", "fsync", "full sync"]

@@ -5,10 +5,10 @@ import xarray as xr
 
 import store
 from jobs.config import load_config
-from store.repository.location import storage_errors
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.repository import open_repository
 from store.repository.pending import PendingCommit
 from store.repository.snapshots import Snapshot
-from store.repository.storage import open_repository
 from tests.markets import turning_persistent
 from tests.project import Project
 from tests.s3 import CUT, ERROR, LOST, Bucket, Fault, FaultyProxy, s3_at

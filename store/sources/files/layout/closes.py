@@ -23,7 +23,7 @@ from store.sources.files.options import listing, quoted, setting
 from store.sources.files.table import Floats
 from store.sources.files.vocabulary import BAR, CLOSES, Field, read_label, vendor_field
 
-Values = Callable[[Column], Floats]
+ValuesOf = Callable[[Column], Floats]
 # DIA, TS and SYM are words for these fields, and also tickers.
 _ALSO_TICKERS = (Field.DATE, Field.TIME, Field.SYMBOL)
 
@@ -33,7 +33,7 @@ class Clues:
     """What is known of a table, beyond its headers, when its closes are chosen."""
 
     kind: str
-    values: Values
+    values: ValuesOf
     """Gives a column's numbers, ordered by symbol and date."""
     empty: list[int]
     """The columns without any value."""
@@ -49,7 +49,7 @@ def ask_for_column(columns: list[Column], cause: str) -> PriceFileError:
     return PriceFileError(f"{cause}; {setting('column')} to one of {listing(titles)}")
 
 
-def only_one(rivals: list[Column], values: Values) -> Column:
+def only_one(rivals: list[Column], values: ValuesOf) -> Column:
     """Return the first of some columns if all are the same, and otherwise ask for a choice."""
     first = rivals[0]
     for other in rivals[1:]:
@@ -170,7 +170,7 @@ def _well_filled(closes: list[Column], clues: Clues) -> list[Column]:
     ]
 
 
-def _refuse_unnamed_adjusted_close(close: Column, unknown: list[Column], values: Values) -> None:
+def _refuse_unnamed_adjusted_close(close: Column, unknown: list[Column], values: ValuesOf) -> None:
     """Ask for a choice if another column follows the close and meets it only at the end."""
     for other in unknown:
         if other.dates == close.dates and follows(values(other), values(close)):
@@ -181,7 +181,7 @@ def _refuse_unnamed_adjusted_close(close: Column, unknown: list[Column], values:
                 raise ask_for_column([close, other], cause)
 
 
-def _mark_counts(columns: list[Column], values: Values, is_record: bool) -> list[Column]:
+def _mark_counts(columns: list[Column], values: ValuesOf, is_record: bool) -> list[Column]:
     """Give a fault to the columns that look like volumes, if a price stands beside them.
 
     A column that could also be a price gets the fault only if there is just one clear price.
@@ -199,7 +199,7 @@ def _mark_counts(columns: list[Column], values: Values, is_record: bool) -> list
     ]
 
 
-def _refuse_fields_of_one_security(columns: list[Column], values: Values) -> None:
+def _refuse_fields_of_one_security(columns: list[Column], values: ValuesOf) -> None:
     """Refuse a few columns whose values show them to be one security's, whatever their headers."""
     prices = [column for column in columns if not column.fault]
     if not 2 <= len(prices) <= 16 or len({column.dates for column in prices}) > 1:
@@ -225,7 +225,7 @@ def _refuse_fields_of_one_security(columns: list[Column], values: Values) -> Non
             raise ask_for_column(prices, f"{pair} move together, as fields of one series do")
 
 
-def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
+def _side_by_side(columns: list[Column], values: ValuesOf) -> list[Column]:
     """Return the series of a wide table, without the volumes and returns that go with them."""
     names = {column.header for column in columns}
     names |= {label.rest for label in map(read_label, names) if label.field in CLOSES}
@@ -243,7 +243,7 @@ def _side_by_side(columns: list[Column], values: Values) -> list[Column]:
     return chosen
 
 
-def _without_header(columns: list[Column], values: Values) -> Column:
+def _without_header(columns: list[Column], values: ValuesOf) -> Column:
     """Return the only column, or the close of a bar, unless an adjusted close may be beside it."""
     if len(columns) == 1:
         return columns[0]

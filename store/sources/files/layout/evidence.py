@@ -19,7 +19,7 @@ _PLAIN_WORD = re.compile(r"[a-z _-]*|(?i:true|false)")
 _MOST_CODES_AT_ONE_LEVEL = 3
 
 
-class Evidence(IntEnum):
+class SplitStrength(IntEnum):
     """How strongly a column shows that the rows belong to several series."""
 
     NONE = 0
@@ -85,23 +85,23 @@ class Candidate:
         return len(self.names[0]) > 3
 
 
-def judge(column: Candidate, prices: Iterable[Floats]) -> Evidence:
+def judge(column: Candidate, prices: Iterable[Floats]) -> SplitStrength:
     """Weigh the signs that a column holds symbols, the strongest first."""
     if _cannot_be_symbols(column):
-        return Evidence.NONE
+        return SplitStrength.NONE
     if _codes_share_days(column) or _is_headed_and_in_blocks(column):
-        return Evidence.CLEAR
+        return SplitStrength.CLEAR
     if not column.all_repeat:
-        return Evidence.NONE
+        return SplitStrength.NONE
     leap = max(_leap(own, column.numbers, column.changes) for own in prices)
-    if leap is Evidence.WEAK:
-        return Evidence.WEAK
+    if leap is SplitStrength.WEAK:
+        return SplitStrength.WEAK
     if column.label.field is Field.OTHER:  # Such as a currency, which may change with the price.
-        return Evidence.WEAK if leap is Evidence.CLEAR else Evidence.NONE
-    if leap is Evidence.CLEAR:
+        return SplitStrength.WEAK if leap is SplitStrength.CLEAR else SplitStrength.NONE
+    if leap is SplitStrength.CLEAR:
         is_credible = column.is_in_blocks and (column.looks_like_codes or column.has_naming_header)
-        return Evidence.CLEAR if is_credible else Evidence.UNCLEAR
-    return _judge_without_large_leap(column, has_small_leap=leap is Evidence.UNCLEAR)
+        return SplitStrength.CLEAR if is_credible else SplitStrength.UNCLEAR
+    return _judge_without_large_leap(column, has_small_leap=leap is SplitStrength.UNCLEAR)
 
 
 def _cannot_be_symbols(column: Candidate) -> bool:
@@ -131,23 +131,25 @@ def _is_headed_and_in_blocks(column: Candidate) -> bool:
     return column.is_text or (column.all_repeat and are_few and not column.label.rest)
 
 
-def _judge_without_large_leap(column: Candidate, *, has_small_leap: bool) -> Evidence:
+def _judge_without_large_leap(column: Candidate, *, has_small_leap: bool) -> SplitStrength:
     """Judge codes that follow each other in time, at about the same price level."""
     stands_like_codes = column.leads_row or column.has_naming_header
     if not (column.is_in_blocks and column.looks_like_codes and stands_like_codes):
-        return Evidence.NONE
+        return SplitStrength.NONE
     if len(column.names) > _MOST_CODES_AT_ONE_LEVEL:
-        return Evidence.WEAK if has_small_leap else Evidence.NONE
+        return SplitStrength.WEAK if has_small_leap else SplitStrength.NONE
     changes = column.changes
     days_between_codes = np.median(np.abs(np.diff(column.days)[changes]))
     if has_small_leap or days_between_codes > 14:
-        return Evidence.CLEAR if column.has_naming_header else Evidence.UNCLEAR
+        return SplitStrength.CLEAR if column.has_naming_header else SplitStrength.UNCLEAR
     # Codes that change only between months are probably years or quarters.
     months = column.days.astype("M8[D]").astype("M8[M]")
-    return Evidence.WEAK if np.any(months[changes] == months[changes + 1]) else Evidence.NONE
+    return (
+        SplitStrength.WEAK if np.any(months[changes] == months[changes + 1]) else SplitStrength.NONE
+    )
 
 
-def _leap(prices: Floats, numbers: Floats | None, changes: Integers) -> Evidence:
+def _leap(prices: Floats, numbers: Floats | None, changes: Integers) -> SplitStrength:
     """Grade the price's typical move where the code changes, against its moves on other rows.
 
     CLEAR is a large leap, and UNCLEAR a small one. WEAK is a large leap that the column's own
@@ -160,6 +162,6 @@ def _leap(prices: Floats, numbers: Floats | None, changes: Integers) -> Evidence
     others = others[np.isfinite(others)]
     usual = np.median(others) if len(others) > 1 else np.inf
     if move <= max(0.25, 10 * usual):
-        return Evidence.UNCLEAR if move > max(0.02, 5 * usual) else Evidence.NONE
+        return SplitStrength.UNCLEAR if move > max(0.02, 5 * usual) else SplitStrength.NONE
     still_leaps = all(_leap(values, None, changes) for values in adjusted)
-    return Evidence.CLEAR if still_leaps else Evidence.WEAK
+    return SplitStrength.CLEAR if still_leaps else SplitStrength.WEAK

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole
-from store.sources.files.layout.evidence import Candidate, Evidence, judge
+from store.sources.files.layout.evidence import Candidate, SplitStrength, judge
 from store.sources.files.layout.header import Header, find_column
 from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
@@ -59,9 +59,9 @@ def find_symbols(
     if headed := search.headed_as_symbols():
         return headed, []
     evidence, symbols = search.likeliest()
-    if evidence is Evidence.CLEAR:
+    if evidence is SplitStrength.CLEAR:
         return symbols, []
-    if evidence is Evidence.NONE:
+    if evidence is SplitStrength.NONE:
         return None, []
 
     line = table.lines[layout.start + int(np.argmax(symbols.codes == 1))]
@@ -71,7 +71,7 @@ def find_symbols(
         f"to read one of them, {setting('symbol')}, or for all, {setting('symbol_column')} to "
         f"{quoted(title)}"
     )
-    if evidence is Evidence.UNCLEAR and options.column is None:
+    if evidence is SplitStrength.UNCLEAR and options.column is None:
         as_one = f"if they are one, {setting('column')} to the close"
         raise PriceFileError(f"{change}, so these may be several series; {to_split}; {as_one}")
     return None, [f"{change}, but the prices are read as one series; {to_split}"]
@@ -155,7 +155,7 @@ class _Search:
                     return symbols
         return None
 
-    def likeliest(self) -> tuple[Evidence, Symbols]:
+    def likeliest(self) -> tuple[SplitStrength, Symbols]:
         """Return the best evidence that any column gives, and that column's symbols.
 
         If several give the same evidence, the one that tells the most rows apart is chosen.
@@ -169,7 +169,7 @@ class _Search:
             candidate = self._candidate(symbols, first_price=priced[0])
             evidence = judge(candidate, (self.values(n)[self.dated] for n in priced))
             if evidence and self._is_asked(symbols):
-                evidence = Evidence.CLEAR
+                evidence = SplitStrength.CLEAR
             judged.append((evidence, candidate.distinct_rows, len(symbols.names) > 1, symbols))
         evidence, *_, symbols = max(judged, key=lambda entry: entry[:3])
         return evidence, symbols

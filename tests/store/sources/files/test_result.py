@@ -5,7 +5,7 @@ import pytest
 
 from store.errors import PriceFileError
 from store.sources.files import NotDailyError, ReadOptions, parse_file, read_prices
-from store.sources.files.formats import tables
+from store.sources.files.formats import unpacking
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, write
 from tests.store.sources.files.test_structure import ONE_SERIES, TWO_SERIES
 
@@ -89,6 +89,6 @@ def test_any_failure_of_a_library_names_the_file(monkeypatch, error):
     def fail(*_):
         raise error("index out of bounds")
 
-    monkeypatch.setattr(tables, "workbook_tables", fail)
+    monkeypatch.setattr(unpacking, "workbook_tables", fail)
     with pytest.raises(PriceFileError, match=r"a\.xls: the file is damaged.*out of bounds"):
         parse_file(b"\xd0\xcf\x11\xe0", "a.xls", ReadOptions())

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from store.sources.vendors import throttle as module
-from store.sources.vendors.throttle import GaveUpError, Throttle
+from store.sources.vendors import retry as module
+from store.sources.vendors.retry import GaveUpError, Throttle
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Write the cube, or a slice of it, for tools that cannot read a store."""

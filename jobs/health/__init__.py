@@ -1,0 +1,1 @@
+"""What is wrong with the markets and the runs, as one list of problems."""

@@ -1,0 +1,178 @@
+"""The first step of a night: ask every source for its closes, and note what to remember of it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+
+from jobs.config import Config, SeriesSection
+from jobs.sources.files import NEVER_READ
+from jobs.sources.interface import Context, Reply, Request, Source
+from store.prices.closes import LAST_DAY
+from store.prices.incoming import Incoming
+from store.prices.intake import needs_history
+from store.repository.block import LoadedRange, calendar_days
+from store.repository.pending import PendingCommit
+from store.repository.records.catalog import Catalog, Market
+from store.repository.records.sources import FileRecord, SourceState
+from store.repository.snapshots import Snapshot
+
+NOTHING_NOTED = SourceState()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A section of the config, with the reply of its source."""
+
+    source: Source
+    request: Request
+    reply: Reply
+    state: SourceState
+    """What the last night noted of the section."""
+
+
+def read_sources(config: Config, snapshot: Snapshot, context: Context) -> list[Answer]:
+    """Read every source, and read it again in full where its recent closes show an adjustment."""
+    requests = list(_requests(config, snapshot.catalog))
+    states = snapshot.catalog.sources
+    answers = [
+        Answer(source, request, reply, states.get(request.heading, NOTHING_NOTED))
+        for (source, request), reply in zip(requests, _ask(requests, context), strict=True)
+    ]
+    _complete_histories(answers, snapshot, context)
+    return answers
+
+
+def _complete_histories(answers: list[Answer], snapshot: Snapshot, context: Context) -> None:
+    """Replace recent closes by the whole history, for the markets that need it."""
+    adjusted = _adjusted_markets(answers, snapshot, context)
+    replies, requests = [], []
+    for answer in answers if adjusted else ():
+        if names := frozenset(adjusted & _partial_offers(answer.reply).keys()):
+            replies.append(answer.reply)
+            requests.append((answer.source, replace(answer.request, histories=names)))
+    for first, second, (_, request) in zip(replies, _ask(requests, context), requests, strict=True):
+        first.waiting |= second.waiting
+        for name in request.histories:
+            reason = second.failure or "its source did not give its whole history"
+            missing = replace(first.markets[name], incoming=None, failure=reason)
+            first.markets[name] = second.markets.get(name, missing)
+
+
+def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Request]]:
+    """Yield a request for each section that has a source and is not retired."""
+    members: defaultdict[str, dict[str, Market]] = defaultdict(dict)
+    for name, market in catalog.markets.items():
+        members[market.labels.universe][name] = market
+    ignored = frozenset(name for name, own in config.markets.items() if own.source or own.retired)
+
+    def request(name: str, section: SeriesSection, *, is_universe: bool) -> Request:
+        asked = Request(name, is_universe, section.source_keys, section.kind, section.calendar)
+        own = {name: catalog.markets[name]} if name in catalog.markets else {}
+        return replace(
+            asked,
+            members=members[name] if is_universe else own,
+            files=catalog.sources.get(asked.heading, NOTHING_NOTED).files,
+            waiting=catalog.sources.get(asked.heading, NOTHING_NOTED).waiting,
+            ignored=ignored if is_universe else frozenset(),
+        )
+
+    for sections, is_universe in ((config.markets, False), (config.universes, True)):
+        for name, section in sections.items():
+            if section.source and not section.retired:
+                yield section.source, request(name, section, is_universe=is_universe)
+
+
+def _ask(requests: list[tuple[Source, Request]], context: Context) -> list[Reply]:
+    """Give each source all of its requests at once. The replies keep the order of `requests`."""
+    sources = {source.key: source for source, _ in requests}
+    replies: dict[str, Reply] = {}
+    for source in sources.values():
+        own = [request for asked, request in requests if asked is source]
+        headings = (request.heading for request in own)
+        replies.update(zip(headings, source.read(own, context), strict=True))
+    return [replies[request.heading] for _, request in requests]
+
+
+def _partial_offers(reply: Reply) -> dict[str, Incoming]:
+    offers = {name: found.incoming for name, found in reply.markets.items()}
+    return {name: offer for name, offer in offers.items() if offer and offer.is_partial}
+
+
+def _adjusted_markets(answers: list[Answer], snapshot: Snapshot, context: Context) -> set[str]:
+    """Return the markets for which recent closes are not enough."""
+    offers = {n: offer for answer in answers for n, offer in _partial_offers(answer.reply).items()}
+    markets = snapshot.catalog.markets
+    adjusted = {name for name in offers if name not in markets}
+    days = [int(offer.closes.days[0]) for offer in offers.values() if len(offer.closes)]
+    loaded = LoadedRange(min(days, default=LAST_DAY) - calendar_days(0), LAST_DAY + 1)
+    for name, block in snapshot.blocks(offers.keys() - adjusted, loaded):
+        stored = partial(block.closes, markets[name])
+        if needs_history(offers[name], markets[name], stored, context.clock.today):
+            adjusted.add(name)
+    return adjusted
+
+
+def note_sources(
+    pending: PendingCommit, answers: Sequence[Answer], failed: Set[str], today: date
+) -> None:
+    """Put each source's state into the pending commit."""
+    pending.catalog.sources = {}
+    for answer in answers:
+        state = SourceState(
+            files=_file_records(answer, failed),
+            waiting=answer.reply.waiting,
+            unknown_since=unknown_since(answer, today),
+        )
+        if state != NOTHING_NOTED:
+            pending.catalog.sources[answer.request.heading] = state
+        pending.changed |= _is_worth_a_commit(answer.state, state)
+
+
+def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
+    """Leave a file unread if one of its markets has failed, so that the next night tries again."""
+    before, reply = answer.state.files, answer.reply
+    if reply.failure:
+        return before
+    failures = [found for name, found in reply.markets.items() if name in failed]
+    again = {found.file for found in failures}
+    if any(found.is_joined for found in failures):
+        again |= {label for label, record in reply.files.items() if record != before.get(label)}
+    return {
+        label: record.unread() if label in again else record
+        for label, record in reply.files.items()
+    }
+
+
+def _is_worth_a_commit(before: SourceState, now: SourceState) -> bool:
+    """Whether the next night would decide differently without the new state.
+
+    A file's new stamp only saves work, so it waits for a commit that is made anyway.
+    """
+
+    def doubts(record: FileRecord) -> tuple[bool, str, str]:
+        return record.ends_in_newline, record.cut_short, record.missing
+
+    if (before.waiting, before.unknown_since) != (now.waiting, now.unknown_since):
+        return True
+    return any(
+        doubts(record) != doubts(before.files.get(label, NEVER_READ))
+        for label, record in now.files.items()
+        if record is not before.files.get(label)
+    )
+
+
+def unknown_since(answer: Answer, today: date) -> dict[str, date]:
+    """Return the day since which a vendor has not known each of a universe's symbols.
+
+    A night on which the vendor could not be asked does not start the count again.
+    """
+    earlier = answer.state.unknown_since
+    if answer.reply.failure or not answer.request.is_universe:
+        return dict(earlier)
+    return {
+        name: earlier.get(name, today)
+        for name, found in answer.reply.markets.items()
+        if found.is_unknown or (found.failure and name in earlier)
+    }

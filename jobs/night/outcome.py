@@ -1,0 +1,226 @@
+"""The end of a run: record its outcome and notify the targets, whatever went wrong."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
+
+from jobs.alerts.background import Backgrounds
+from jobs.alerts.catching_up import catch_up
+from jobs.alerts.delivery import deliver
+from jobs.alerts.messages import Situation
+from jobs.alerts.routes import unknown_route_names
+from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
+from jobs.clock import Clock
+from jobs.config import Config, load_config, salvage_config
+from jobs.errors import ClusterError, UsageError, unexpected
+from jobs.health.commands import Trouble
+from store.errors import StoreError, UnconfirmedCommitError
+from store.repository.backend.failures import storage_errors
+from store.repository.backend.repository import Repository, open_repository, sole_writer
+from store.repository.migrations import migrate
+from store.repository.records.catalog import Catalog, LogEntry
+from store.repository.records.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
+from store.repository.retention import free_old_ledgers
+from store.text import valid_text
+
+log = logging.getLogger(__name__)
+
+FEWEST_RUNS_KEPT = 30
+# Each run rewrites the whole ledger, so these limits keep it small.
+MOST_IDLE_RUNS_KEPT = 100  # Runs that changed nothing, however often they are started.
+MOST_FAILURES_KEPT = 20  # Failed markets, in the record of each run but the latest.
+
+
+# Holds the marker's path. A scheduler that was started before an upgrade still sets this name.
+MARKER_VARIABLE = "GLKS_RECEIPT"
+
+
+@dataclass
+class Outcome:
+    """A run's record, and the catalog before and after it.
+
+    Both catalogs are empty until the store is open, and the same object until a commit.
+    """
+
+    config: Config
+    run: Run
+    before: Catalog
+    after: Catalog
+    ledger: Ledger = field(default_factory=Ledger)
+    live_changes: list[LogEntry] = field(default_factory=list)
+    troubles: dict[str, Trouble] = field(default_factory=dict)
+    new_troubles: set[str] = field(default_factory=set)
+    read: set[str] = field(default_factory=set)  # The markets whose sources were asked.
+    backgrounds: Backgrounds | None = None  # For the wording of changes.
+    failure: str | None = None  # What stopped the run. Later errors are only in `run.errors`.
+    may_have_committed: bool = False  # The store failed during a commit, and could not say.
+
+    @classmethod
+    def begin(cls, config: Config, clock: Clock) -> Self:
+        empty = Catalog(settings=config.settings)
+        return cls(config, clock.new_run(), empty, empty)
+
+    def opened(self, catalog: Catalog, ledger: Ledger) -> None:
+        self.before = self.after = catalog
+        self.ledger = ledger
+
+    def add_failure(self, reason: str) -> None:
+        reason = valid_text(reason)
+        self.failure = self.failure or reason
+        if reason not in self.run.errors:
+            self.run.errors.append(reason)
+
+    @contextmanager
+    def recording_failures(self) -> Iterator[None]:
+        """Put any error into the record instead of raising it, so that the run can still alert."""
+        try:
+            with storage_errors(self.config.store, "write to"):
+                yield
+        except (StoreError, ClusterError) as error:
+            self.may_have_committed |= isinstance(error, UnconfirmedCommitError)
+            self.add_failure(str(error))
+        except Exception as error:  # A bug must reach the targets too.
+            log.exception("The run hit an unexpected error.")
+            self.add_failure(unexpected(error))
+
+    @contextmanager
+    def notifying_store_failures(self) -> Iterator[None]:
+        """Catch a failure that the store itself cannot record, and send it to the targets."""
+        try:
+            yield
+        except StoreError as error:
+            self.may_have_committed |= isinstance(error, UnconfirmedCommitError)
+            self.add_failure(str(error))
+            self.finish_record()
+            notify_without_store(self.config, str(self.failure), self.ledger)
+
+    def finish_record(self) -> None:
+        """Set the run's duration and outcome. "failed" promises that nothing has changed."""
+        run = self.run
+        run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)
+        if self.failure and self.after is self.before and not self.may_have_committed:
+            run.outcome = "failed"
+        elif run.errors or run.failed_markets or run.failed_targets:
+            run.outcome = "partly done"
+
+
+def record(repository: Repository, outcome: Outcome) -> None:
+    """Write the ledger, with the run's record as it now stands."""
+    outcome.finish_record()
+    write_ledger(repository, outcome.ledger)
+
+
+def record_and_alert(repository: Repository, outcome: Outcome, *, replay: bool) -> None:
+    """Record a night, and send each target its news.
+
+    A `replay` of an earlier day says nothing about which markets are stale today.
+    """
+    alerts, ledger = outcome.config.alerts, outcome.ledger
+    catch_up(ledger, outcome.after, alerts)
+    for warning in unknown_route_names(outcome.config, outcome.after):
+        log.warning("Warning: %s", warning)
+    outcome.run.notes, ledger.unreported = ledger.unreported, []
+    for name in alerts.targets:
+        if alerts.sends("run", name):
+            ledger.told[name].unsent_notices += outcome.run.notes
+    oldest = outcome.run.started - timedelta(days=outcome.config.keep_days + 1)
+    recent = sum(past.started >= oldest for past in ledger.runs)
+    ledger.runs = ledger.runs[-max(recent, FEWEST_RUNS_KEPT) :]
+    judged = not (outcome.failure or replay)
+    if judged:
+        ledger.judged_on = outcome.run.today
+    situation = Situation(
+        outcome.config,
+        outcome.failure,
+        outcome.after,
+        outcome.troubles if judged else None,
+        outcome.run.failed_markets,
+        outcome.read,
+        outcome.backgrounds,
+    )
+    _record_and_notify(repository, outcome, situation)
+
+
+def _record_and_notify(repository: Repository, outcome: Outcome, situation: Situation) -> None:
+    """Write the ledger, and then send the messages.
+
+    In the other order, a ledger that cannot be written would make a message repeat every night.
+    """
+    config, run, ledger = outcome.config, outcome.run, outcome.ledger
+    run.snapshot = repository.latest().snapshot_id
+    ledger.runs = _without_old_idle_runs([*ledger.runs, run])
+    for past in ledger.runs[-2:-1]:
+        past.failed_markets = dict(list(past.failed_markets.items())[:MOST_FAILURES_KEPT])
+    for name in config.alerts.targets:
+        ledger.told.setdefault(name, DeliveryState())
+    # If a config was too broken to name its store, the failure was saved under its own path.
+    locations = config.store, str(config.path)
+    merge_local_state(locations, ledger)
+    record(repository, outcome)
+    delete_local_state(locations)
+    save = partial(record, repository, outcome)
+    run.failed_targets = deliver(situation, ledger.told, save)
+    if run.failed_targets:
+        save()
+
+
+def _without_old_idle_runs(runs: list[Run]) -> list[Run]:
+    """Drop all but the latest of the runs that left the store as they found it."""
+    idle = [run.id for earlier, run in pairwise(runs) if run.snapshot == earlier.snapshot]
+    dropped = set(idle[:-MOST_IDLE_RUNS_KEPT])
+    return [run for run in runs if run.id not in dropped]
+
+
+def report_lost_run(config: Config, reason: str) -> None:
+    """Record and announce a run that could not do so itself. No store is created for that."""
+    outcome = Outcome.begin(config, Clock.begin())
+    outcome.add_failure(reason)
+    with outcome.notifying_store_failures():
+        open_repository(config.store)
+        with sole_writer(config.store) as repository:
+            migrate(repository, outcome.run.id)
+            outcome.ledger = read_ledger(repository)
+            _record_and_notify(repository, outcome, Situation(config, outcome.failure))
+            # A config may be refused for weeks, during which no night would free the old ledgers.
+            with suppress(StoreError), storage_errors(config.store, "free old ledgers in"):
+                free_old_ledgers(repository)
+
+
+def report_lost_scheduled_run(at_start: Config, reason: str) -> None:
+    """Report a lost run to the targets that the config file has now.
+
+    `at_start` is the config as the scheduler first read it. It is used if the file has since been
+    broken so badly that it names no target.
+    """
+    try:
+        config = load_config(at_start.path)
+    except UsageError:
+        salvaged = salvage_config(at_start.path)
+        config = salvaged if salvaged and salvaged.alerts.targets else at_start
+    report_lost_run(config, reason)
+
+
+def report_refused_run(path: Path, reason: str) -> bool:
+    """Announce a run that crashed or refused its config. Returns whether any target is known."""
+    with suppress(Exception):  # The first failure is the one to show.
+        if config := salvage_config(path):
+            report_lost_run(config, reason)
+            return bool(config.alerts.targets)
+    return False
+
+
+def mark_reported() -> None:
+    """Create the marker file, which tells a scheduler that the run has reported its own outcome.
+
+    The exit status cannot tell it that, because both a crash and a reported failure exit with 1.
+    """
+    if path := os.environ.get(MARKER_VARIABLE):
+        with suppress(OSError):
+            Path(path).touch()

@@ -1,5 +1,0 @@
-"""Run a night's tasks on a Dask cluster. `Workers.map` is all that the night uses."""
-
-from jobs.nightly.cluster.workers import Workers
-
-__all__ = ["Workers"]

@@ -1,5 +1,0 @@
-"""The HTML report: one page that needs no network."""
-
-from jobs.views.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,0 +1,1 @@
+"""The Zarr arrays of a store, and their chunks."""

@@ -1,0 +1,1 @@
+"""The records of a store: the catalog and the ledger."""
