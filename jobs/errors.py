@@ -2,6 +2,10 @@
 
 from collections.abc import Collection
 from enum import IntEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from store.prices.records import Finding
 
 
 class ExitStatus(IntEnum):
@@ -13,12 +17,26 @@ class ExitStatus(IntEnum):
     PARTLY_DONE = 3
 
 
-class UsageError(Exception):
+class JobError(Exception):
+    """Like `monitor.errors.CodedError`, which `glks --help` cannot import without NumPy."""
+
+    code = "error"
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        self.code = code or self.code
+
+
+class UsageError(JobError):
     """Raised when the config file, the command line or an argument is wrong."""
 
+    code = "bad-usage"
 
-class ClusterError(Exception):
+
+class ClusterError(JobError):
     """The Dask cluster cannot do the work."""
+
+    code = "cluster-failed"
 
 
 def unknown_market(name: str, known: Collection[str]) -> UsageError:
@@ -28,6 +46,14 @@ def unknown_market(name: str, known: Collection[str]) -> UsageError:
     return UsageError(f"there is no market {name} in the store{nearest_name_advice(name, known)}")
 
 
-def unexpected(error: BaseException) -> str:
-    """Describe an exception for which there is no message of our own."""
-    return f"unexpected {type(error).__name__}: {error}"
+def finding_of(error: BaseException) -> "Finding":
+    """Turn an error into data. For another library's, the code is its type and its status."""
+    from monitor.errors import CodedError
+    from store.prices.records import Finding
+
+    if isinstance(error, CodedError | JobError):
+        return Finding(code=error.code, detail=str(error))
+    name, status = type(error).__name__, getattr(error, "errno", None)
+    return Finding(
+        code=f"{name}-{status}" if status else name, detail=f"unexpected {name}: {error}"
+    )

@@ -6,8 +6,23 @@ import warnings
 from collections.abc import Collection
 
 
-class InputError(ValueError):
+class CodedError(Exception):
+    """An expected failure, whose message is for people and whose `code` is for programs.
+
+    The code is a word for the cause, such as "no-date-column", and stays when the message changes.
+    """
+
+    code = "error"
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        self.code = code or self.code
+
+
+class InputError(CodedError, ValueError):
     """Raised when the input cannot give a reliable result. The message names the cause."""
+
+    code = "bad-input"
 
 
 class MethodWarning(UserWarning):

@@ -12,6 +12,7 @@ from jobs.sources.interface import Context, Reply, Request, Source
 from store.prices.closes import LAST_DAY
 from store.prices.incoming import Incoming
 from store.prices.intake import needs_history
+from store.prices.records import Finding
 from store.repository.block import LoadedRange, calendar_days
 from store.repository.pending import PendingCommit
 from store.repository.records.catalog import Catalog, Market
@@ -55,7 +56,9 @@ def _complete_histories(answers: list[Answer], snapshot: Snapshot, context: Cont
     for first, second, (_, request) in zip(replies, _ask(requests, context), requests, strict=True):
         first.waiting |= second.waiting
         for name in request.histories:
-            reason = second.failure or "its source did not give its whole history"
+            reason = second.failure or Finding(
+                code="no-history", detail="its source did not give its whole history"
+            )
             missing = replace(first.markets[name], incoming=None, failure=reason)
             first.markets[name] = second.markets.get(name, missing)
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from jobs.errors import unexpected
+from jobs.errors import finding_of
 from jobs.health.commands import command_on
 from jobs.night.signals import LogContext, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback, outdated_spans
@@ -23,6 +23,7 @@ from store.prices.changes import Change, apply_change
 from store.prices.closes import FIRST_DAY, Closes
 from store.prices.incoming import Incoming
 from store.prices.intake import refused
+from store.prices.records import Finding
 from store.prices.revision import Revision, revise
 from store.repository.block import Block, BlockWrite, NotLoadedError, StoredBlock
 from store.repository.records.catalog import LogEntry, Market, Settings
@@ -56,7 +57,7 @@ class BlockResult:
     write: BlockWrite | None = None
     changed: bool = False  # A new fingerprint alone is not worth a commit.
     counts: Counter[str] = field(default_factory=Counter)
-    failures: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, Finding] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     live_changes: list[LogEntry] = field(default_factory=list)
 
@@ -89,25 +90,27 @@ def _revise(job: BlockJob, name: str, block: Block, result: BlockResult) -> Revi
         except (NotLoadedError, DamagedChunkError):
             raise
         except InputError as error:
-            result.failures[name] = str(error)
+            result.failures[name] = finding_of(error)
             if isinstance(error, RefusedError) and isinstance(change, Incoming):
                 market = refused(market, change, error)
-                result.failures[name] += _advice_on_refusal(name, market)
+                result.failures[name] = _refusal(name, market, error)
         except Exception as error:  # A bug must fail only this market.
             log.exception("Market %s hit an unexpected error.", name)
-            result.failures[name] = unexpected(error)
+            result.failures[name] = finding_of(error)
     old = stored(None, 0) if job.settings != job.old_settings else Closes()
     return revise(market, old, old, {})
 
 
-def _advice_on_refusal(name: str, market: Market) -> str:
+def _refusal(name: str, market: Market, error: RefusedError) -> Finding:
+    """Describe a refusal, with the commands that settle it."""
     if market.refusal is None:
-        return ""
+        return finding_of(error)
     accept = command_on("accept", name, market.refusal.day)
-    return (
-        f". Correct the source. If it is already correct, `{accept}` takes its closes from that "
-        f"day on, and `{command_on('remove', name)}` starts the market afresh"
+    detail = (
+        f"{error}. Correct the source. If it is already correct, `{accept}` takes its closes from "
+        f"that day on, and `{command_on('remove', name)}` starts the market afresh"
     )
+    return Finding(code=error.code, detail=detail, remedy=accept)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 from jobs.config import Config
-from jobs.health.commands import UNIVERSE_PREFIX
 from jobs.night.asking import Answer, unknown_since
 from jobs.sources.groups import read_groups
 from jobs.sources.interface import Found
 from store.errors import PriceFileError
 from store.prices.closes import date_of, day_of
 from store.prices.incoming import Incoming
+from store.prices.records import Finding
 from store.repository.records.catalog import Labels, Market
+from store.repository.records.problems import Subject
 from store.sources.files import stem_of
 
 _NO_UNIVERSE = Labels()
@@ -29,7 +30,7 @@ class Plan:
     incoming: dict[str, Incoming] = field(default_factory=dict)
     newcomers: dict[str, Market] = field(default_factory=dict)
     """An empty record for each of those markets that is not stored yet."""
-    failures: dict[str, str] = field(default_factory=dict)
+    failures: dict[Subject, Finding] = field(default_factory=dict)
     labels: dict[str, Labels] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)
     """The markets whose source answered, whether or not it had news."""
@@ -38,7 +39,7 @@ class Plan:
     def enter(self, name: str, found: Found) -> None:
         """Note what a market's source has for it."""
         if found.failure:
-            self.failures[name] = found.failure
+            self.failures[Subject("market", name)] = found.failure
             return
         self.asked.add(name)
         if found.incoming:
@@ -58,7 +59,9 @@ def settle_names(
     for answer in answers:
         request, reply = answer.request, answer.reply
         if reply.failure:
-            plan.failures[request.heading if request.is_universe else request.name] = reply.failure
+            plan.failures[
+                Subject("universe" if request.is_universe else "market", request.name)
+            ] = reply.failure
         elif request.is_universe:
             universes[request.name] = answer
         else:
@@ -100,7 +103,11 @@ def _markets_by_universe(
         if len(rivals) > 1:
             places = sorted(claim.file or f"universes.{other}" for other, claim in rivals.items())
             reason = f"its name is claimed by {' and by '.join(places)}; keep one of them"
-            found = Found(failure=reason, file=found.file, is_joined=found.is_joined)
+            found = Found(
+                failure=Finding(code="name-claimed-twice", detail=reason),
+                file=found.file,
+                is_joined=found.is_joined,
+            )
         markets[universe][name] = found
     return markets
 
@@ -141,7 +148,7 @@ def _listed_groups(plan: Plan, universe: str, config: Config) -> dict[str, str] 
         return read_groups(path) if path else {}
     except PriceFileError as error:
         reason = f"its group_file is unusable, so its markets keep their groups: {error}"
-        plan.failures[UNIVERSE_PREFIX + universe] = reason
+        plan.failures[Subject("universe", universe)] = Finding(code=error.code, detail=reason)
         return None
 
 
@@ -188,7 +195,8 @@ def _enter_unreadable_files(plan: Plan, answers: Sequence[Answer], taken: set[st
     for answer in answers:
         for label, reason in answer.reply.unreadable.items():
             name = stem_of(label)
-            plan.failures[label if name in taken or name in plan.failures else name] = reason
+            is_taken = name in taken or Subject("market", name) in plan.failures
+            plan.failures[Subject("market", label if is_taken else name)] = reason
 
 
 def quiet_members(

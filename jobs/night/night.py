@@ -13,7 +13,7 @@ from jobs.clock import Clock, refuse_future_day
 from jobs.cluster import Workers
 from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
-from jobs.errors import UsageError, unexpected
+from jobs.errors import UsageError, finding_of
 from jobs.health.commands import newly_troubled, troubles
 from jobs.night.asking import note_sources, read_sources
 from jobs.night.membership import Plan, settle_names
@@ -41,7 +41,7 @@ def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
     try:
         outcome = run_night(load_config(path), as_of, **options)
     except Exception as error:
-        cause = str(error) if isinstance(error, UsageError) else unexpected(error)
+        cause = finding_of(error).detail
         if report_refused_run(path, cause):
             mark_reported()
         raise
@@ -81,7 +81,8 @@ def _update_store(
     stored = before.catalog.markets
     answers = read_sources(config, before, Context(clock, config.path.parent, stored, workers))
     plan = settle_names(answers, config, stored, clock.today)
-    run.failed_markets |= plan.failures
+    for subject, failure in plan.failures.items():
+        run.add_failure(subject, failure)
     outcome.read |= plan.asked
     update = Update(pending, workers, run, live_changes=outcome.live_changes)
     update.apply(plan.incoming, plan.newcomers)
@@ -103,7 +104,7 @@ def _duplicates(
     config: Config, plan: Plan, before: Mapping[str, Market], after: Snapshot
 ) -> list[str]:
     """Warn of each new market that duplicates a stored market which has no source any more."""
-    fed = {*plan.asked, *plan.failures, *config.markets}
+    fed = {*plan.asked, *(subject.label for subject in plan.failures), *config.markets}
     unfed = [name for name, old in before.items() if name not in fed and not old.labels.departed]
     return duplicate_market_warnings(after, after.catalog.markets.keys() - before.keys(), unfed)
 
@@ -151,7 +152,7 @@ def tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> N
             run.errors.append(str(error))
         except Exception as error:  # The night itself has not failed.
             log.exception("The report hit an unexpected error.")
-            run.errors.append(f"the report was not written: {unexpected(error)}")
+            run.errors.append(f"the report was not written: {finding_of(error).detail}")
     if len(run.errors) > errors:
         record(writer.repository, outcome)
 

@@ -19,7 +19,7 @@ from jobs.alerts.routes import unknown_route_names
 from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
 from jobs.clock import Clock
 from jobs.config import Config, load_config, salvage_config
-from jobs.errors import ClusterError, UsageError, unexpected
+from jobs.errors import ClusterError, UsageError, finding_of
 from jobs.health.commands import Trouble
 from store.errors import StoreError, UnconfirmedCommitError
 from store.repository.backend.failures import storage_errors
@@ -88,7 +88,7 @@ class Outcome:
             self.add_failure(str(error))
         except Exception as error:  # A bug must reach the targets too.
             log.exception("The run hit an unexpected error.")
-            self.add_failure(unexpected(error))
+            self.add_failure(finding_of(error).detail)
 
     @contextmanager
     def notifying_store_failures(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ from store.repository.block import EVERYTHING, LoadedRange, calendar_days
 from store.repository.pending import PendingCommit
 from store.repository.records.catalog import Labels, LogEntry, Market
 from store.repository.records.ledger import Run
+from store.repository.records.problems import Subject
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)
@@ -121,7 +122,7 @@ class Update:
 
     def _merge(self, index: int, result: BlockResult) -> None:
         if self.all_or_nothing and result.failures:
-            raise InputError("; ".join(f"{n}: {why}" for n, why in result.failures.items()))
+            raise InputError("; ".join(f"{n}: {why.detail}" for n, why in result.failures.items()))
         markets = self.pending.catalog.markets
         for name, market in result.markets.items():
             # A newcomer without any close takes no row, unless it is to be listed as departed.
@@ -131,7 +132,8 @@ class Update:
         if result.write:
             self.pending.write(index, result.write)
         self.pending.changed |= result.changed
-        self.run.failed_markets |= result.failures
+        for name, failure in result.failures.items():
+            self.run.add_failure(Subject("market", name), failure)
         self.remarks += result.remarks
         self._uncommitted.counts += result.counts
         self._uncommitted.live_changes += result.live_changes

@@ -14,8 +14,9 @@ from typing import Annotated, Any, Literal, Protocol, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from jobs.clock import Clock
+from store.errors import UnknownSymbolError
 from store.prices.incoming import Incoming
-from store.prices.records import MarketKind
+from store.prices.records import Finding, MarketKind
 from store.repository.records.catalog import Market
 from store.repository.records.sources import FileRecord
 from store.sources.vendors import Throttle
@@ -56,9 +57,7 @@ class Found:
     """What a source has for one market. With neither closes nor a failure, nothing is new."""
 
     incoming: Incoming | None = None
-    failure: str | None = None
-    is_unknown: bool = False
-    """Whether the failure is that a vendor does not know the symbol, as after a delisting."""
+    failure: Finding | None = None
     group: str | None = None
     """The market's group, if the source gives one."""
     file: str = ""
@@ -66,15 +65,20 @@ class Found:
     is_joined: bool = False
     """Whether the market's closes are spread over several files."""
 
+    @property
+    def is_unknown(self) -> bool:
+        """Whether the failure is that a vendor does not know the symbol, as after a delisting."""
+        return self.failure is not None and self.failure.code == UnknownSymbolError.code
+
 
 @dataclass
 class Reply:
     """A source's answer to one request. A universe's member that is not in it has departed."""
 
     markets: dict[str, Found] = field(default_factory=dict)
-    failure: str | None = None
+    failure: Finding | None = None
     """Why the source could not be read at all. No market departs then."""
-    unreadable: dict[str, str] = field(default_factory=dict)
+    unreadable: dict[str, Finding] = field(default_factory=dict)
     """Why each new file could not be read, so that its markets are not known."""
     files: dict[str, FileRecord] = field(default_factory=dict)
     """What the next night needs to know, to tell which files have changed."""

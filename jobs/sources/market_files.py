@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from jobs.errors import finding_of
 from jobs.sources.files import (
     NEVER_READ,
     File,
@@ -31,7 +32,7 @@ from jobs.sources.interface import (
 from jobs.sources.offers import offer_history
 from store.errors import PriceFileError
 from store.prices.closes import Closes
-from store.prices.records import MarketKind
+from store.prices.records import Finding, MarketKind
 from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file, printable
 from store.sources.folders import describe_file
 
@@ -51,7 +52,7 @@ class Picked:
     """The closes that a file has for each market, or why it has none."""
 
     closes: dict[str, Closes] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, Finding] = field(default_factory=dict)
     by_name: set[str] = field(default_factory=set)
     remarks: list[str] = field(default_factory=list)
 
@@ -95,7 +96,9 @@ def _wanted_by(request: Request, file: File) -> Wanted:
 def _reply(request: Request, file: File, read: Read[Picked], context: Context) -> Reply:
     name, label, picked = request.name, file.label, read.result
     if isinstance(picked, PriceFileError):
-        return Reply({name: Found(failure=str(picked), file=label)}, files={label: read.record})
+        return Reply(
+            {name: Found(failure=finding_of(picked), file=label)}, files={label: read.record}
+        )
     remarks, said = new_remarks(read, picked.remarks)
     # Each market that shares the file has its own way of reading it, and so its own stamp.
     learnt: dict[str, Any] = {"stamp": read.record.stamp and file.stamp, "remarks": said}
@@ -118,7 +121,7 @@ def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Pick
         try:
             series = picker.series_of(name)
         except PriceFileError as error:
-            picked.failures[name] = str(error)
+            picked.failures[name] = finding_of(error)
             continue
         picked.closes[name] = Closes(series.days, series.values)
         if series.named and series.name == name:

@@ -7,12 +7,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from jobs.errors import finding_of
 from jobs.sources.interface import Context, Found, Reply, Request
 from monitor.errors import InputError
 from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import Fingerprint
+from store.prices.records import Finding, Fingerprint
 from store.repository.records.catalog import Market
 from store.sources.gathering import Gathered
 
@@ -115,9 +116,10 @@ def read_table(
     try:
         table = load(since)
     except SourceError as error:
-        return Reply(failure=str(error))
+        return Reply(failure=finding_of(error))
     except InputError as error:
-        return Reply(failure=f"{shown_as or source} gave prices that cannot be used: {error}")
+        detail = f"{shown_as or source} gave prices that cannot be used: {error}"
+        return Reply(failure=Finding(code=error.code, detail=detail))
 
     def offer(name: str, closes: Closes) -> Incoming:
         if since is None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
+from jobs.errors import finding_of
 from jobs.sources.files import (
     NEVER_READ,
     File,
@@ -36,7 +37,7 @@ from jobs.sources.interface import (
 from jobs.sources.offers import offer_history
 from store.errors import PriceFileError
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.records import Suspicion
+from store.prices.records import Finding, Suspicion
 from store.prices.rescaling import FEWEST_SHARED
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.sources import FileRecord
@@ -53,7 +54,7 @@ def read_universes(requests: Sequence[Request], context: Context) -> Iterator[Re
         try:
             yield _UniverseReader(request, context).read()
         except PriceFileError as error:  # As when the disk is not mounted.
-            yield Reply(failure=str(error))
+            yield Reply(failure=finding_of(error))
 
 
 class _UniverseReader:
@@ -91,7 +92,7 @@ class _UniverseReader:
         for name, refusal in joined.refused.items():
             is_joined = len(refusal.files) > 1 or name in earlier
             found[name] = Found(
-                failure=str(refusal.error), file=refusal.files[-1], is_joined=is_joined
+                failure=finding_of(refusal.error), file=refusal.files[-1], is_joined=is_joined
             )
         self.reply.files |= {label: file.before for label, file in self.skipped.items()}
         offered = {name: offer for name, offer in found.items() if offer is not None}
@@ -115,12 +116,12 @@ class _UniverseReader:
         for read in parse_files(parsers, self.context):
             label = read.file.label
             if isinstance(read.result, PriceFileError):
-                self._fail(label, read.record, str(read.result))
+                self._fail(label, read.record, finding_of(read.result))
             elif not self._fail_if_half_written(read, read.result):
                 self.reply.files[label] = self._record(read, read.result)
                 yield label, read.result
 
-    def _fail(self, label: str, record: FileRecord, reason: str) -> None:
+    def _fail(self, label: str, record: FileRecord, reason: Finding) -> None:
         self.reply.files[label] = record.unread()
         for name in self.members_by_file[label]:
             is_joined = self.members[name].labels.is_joined
@@ -141,7 +142,11 @@ class _UniverseReader:
             f"{label} has lost {len(missing):,} of its {len(before):,} series at once, so it may "
             "be half-written; if the next run finds the same ones missing, they depart"
         )
-        self._fail(label, read.record.model_copy(update={"missing": digest}), reason)
+        self._fail(
+            label,
+            read.record.model_copy(update={"missing": digest}),
+            Finding(code="half-written", detail=reason),
+        )
         return True
 
     def _record(self, read: Read[PriceFile], parsed: PriceFile) -> FileRecord:

@@ -8,9 +8,10 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from jobs.errors import finding_of
 from jobs.sources.interface import Context, Found, Name, Reply, Request, Source
 from jobs.sources.offers import first_day_to_fetch
-from store.errors import RateLimitError, SourceError, UnknownSymbolError
+from store.errors import RateLimitError, SourceError
 from store.prices.closes import Closes, date_of
 from store.prices.incoming import Incoming, Origin
 from store.prices.records import Fingerprint
@@ -46,8 +47,7 @@ def read_vendor(vendor: str, requests: Sequence[Request], context: Context) -> l
             try:
                 reply.markets[wanted.name] = Found(fetch.result())
             except SourceError as error:
-                is_unknown = isinstance(error, UnknownSymbolError)
-                reply.markets[wanted.name] = Found(failure=str(error), is_unknown=is_unknown)
+                reply.markets[wanted.name] = Found(failure=finding_of(error))
                 if isinstance(error, RateLimitError):
                     reply.waiting[wanted.name] = wanted.waiting_since
     finally:

@@ -7,9 +7,10 @@ from datetime import date, timedelta
 from enum import StrEnum
 from typing import Literal
 
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
 
 from monitor.distortions import describe_jump
+from store.text import valid_text
 
 MarketKind = Literal["price", "volatility"]
 
@@ -24,6 +25,23 @@ class Record(BaseModel):
     """An immutable part of the catalog or the ledger."""
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+
+class Finding(Record):
+    """Something wrong that a night found. `code` is for programs, and `detail` is for people."""
+
+    code: str
+    detail: str
+    day: date | None = None  # The day of the closes that it concerns, if there is one.
+    remedy: str | None = None  # The command that settles it, if there is one.
+
+    @field_validator("detail")
+    @classmethod
+    def _can_be_stored(cls, detail: str) -> str:
+        return valid_text(detail)
+
+    def reworded(self, detail: str) -> "Finding":
+        return Finding(code=self.code, detail=detail, day=self.day, remedy=self.remedy)
 
 
 class Suspicion(StrEnum):
@@ -139,6 +157,8 @@ class Prices(Record):
     """The source's closes before this day belong to another series, and are left out."""
     is_joining: bool = False
     """Whether a person has let a refused source join, and no run has taken its closes yet."""
+    findings: tuple[Finding, ...] = ()
+    """Doubts about stored closes that only the night which stored them could see."""
 
     @property
     def removed_days(self) -> set[date]:

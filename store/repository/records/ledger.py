@@ -9,12 +9,13 @@ from pydantic import BaseModel
 
 from monitor.estimator.inference import State
 from store.errors import DamagedLedgerError, DamagedStoreError
-from store.prices.records import Record
+from store.prices.records import Finding, Record
 from store.repository.arrays.zarr_arrays import read_document, write_document
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.objects import object_ids
 from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository, Transaction
 from store.repository.records.catalog import Alert, WarningChange
+from store.repository.records.problems import Subject
 
 _DOCUMENT = "ledger"
 
@@ -47,6 +48,9 @@ class Run(BaseModel):
     notes: list[str] = []
     # When the next run is scheduled, for readers who have no config.
     next_due: datetime | None = None
+
+    def add_failure(self, subject: Subject, failure: Finding) -> None:
+        self.failed_markets[subject.label] = failure.detail
 
 
 class Sent(Record):

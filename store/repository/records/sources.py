@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from pydantic import Field
 
-from store.prices.records import Record
+from store.prices.records import Finding, Record
 
 
 class FileRecord(Record):
@@ -36,6 +36,8 @@ class SourceState(Record):
     waiting: dict[str, datetime] = Field(default_factory=dict)
     # The symbols that the vendor does not know, and the day on which it first said so.
     unknown_since: dict[str, date] = Field(default_factory=dict)
+    # Doubts about what it gave, which concern it as a whole and not one of its markets.
+    findings: tuple[Finding, ...] = ()
 
     def unread(self) -> "SourceState":
         """Return a copy that makes the next night read all the source's files again."""
