@@ -9,6 +9,7 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _THREE_NUMBERS = r"^(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)\b(.*)"
 _DATE_LIKE = rf"(?i)^\d{{8}}\D|^\d{{4}}\D{{1,2}}\d\d?\D{{1,2}}\d|^\d{{4}}-\d\d$|\d\W*{_MONTH}|{_MONTH}[a-z]*\W+\d"  # noqa: E501
 _ZONE = r"(:\d\d(?:\.\d+)?)\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 _ADVICE = "Convert them with pd.to_datetime(dates, format=...)"
 
 
@@ -19,19 +20,26 @@ def in_date_order(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         index = pd.MultiIndex.from_tuples(index)
     if isinstance(index, pd.MultiIndex) and (level := date_level(index)) is not None:
         if index.nlevels > 1 and index.droplevel(level).nunique() > 1:
-            raise InputError("the index holds several series: pass one, or unstack them to columns")
+            raise InputError(
+                "the index holds several series: pass one, or unstack them to columns",
+                code="several-series",
+            )
         index = index.get_level_values(level)
     if (dates := as_dates(index)) is None:
         if len(index) > 2 and _runs_backward(index):
             raise InputError(
                 f"the index runs backward, from {index[0]} to {index[-1]}. If it holds times, call "
-                "sort_index(); if the values are oldest first, call reset_index(drop=True)"
+                "sort_index(); if the values are oldest first, call reset_index(drop=True)",
+                code="index-runs-backward",
             )
         return values
     if dates.hasnans:
-        raise InputError("some dates are missing from the index")
+        raise InputError("some dates are missing from the index", code="missing-dates")
     if dates.has_duplicates:
-        raise InputError(f"the index has duplicate dates, first {dates[dates.duplicated()][0]}")
+        raise InputError(
+            f"the index has duplicate dates, first {dates[dates.duplicated()][0]}",
+            code="repeated-dates",
+        )
     return values.set_axis(dates).sort_index()
 
 
@@ -41,7 +49,9 @@ def date_level(index: pd.MultiIndex) -> int | None:
     dated = {k: len(own) for k, own in enumerate(levels) if as_dates(own) is not None}
     varying = [level for level, count in dated.items() if count > 1] or list(dated)
     if len(varying) > 1:
-        raise InputError("several levels of the index hold dates: drop all but one")
+        raise InputError(
+            "several levels of the index hold dates: drop all but one", code="several-date-columns"
+        )
     return varying[0] if varying else None
 
 
@@ -64,7 +74,7 @@ def holds_dates(labels: pd.Index) -> bool:
     if isinstance(labels, pd.MultiIndex):
         return date_level(labels) is not None
     known = labels.dropna()
-    if pd.api.types.is_numeric_dtype(known):
+    if pd.api.types.is_numeric_dtype(known) or pd.api.types.infer_dtype(known) in _NUMBERS:
         # Prices can be as large as these numbers, but they would not all be valid dates.
         numbers = known.to_numpy(float)
         if not len(numbers) or not np.all((numbers > 1.6e7) & (numbers < 2.3e7)):
@@ -92,7 +102,7 @@ def as_dates(index: pd.Index, *, by_order: bool = True) -> pd.Index | None:
     held = pd.api.types.infer_dtype(labels.dropna())
     if held in ("date", "datetime", "datetime64"):
         return pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day in labels])
-    if held in ("integer", "floating", "mixed-integer-float"):
+    if held in _NUMBERS:
         return _from_numbers(pd.Index(pd.to_numeric(labels)))
     if held not in ("string", "bytes", "mixed"):
         return None
@@ -124,7 +134,10 @@ def _from_text(text: pd.Index, by_order: bool) -> pd.Index | None:
         return _day_or_month_first(text, by_order)
     dates = _all_read(pd.to_datetime(text, format="mixed", errors="coerce"), text)
     if not text.str.contains(r"\d{4}").all() and not _one_century(dates):
-        raise InputError(f"the century of dates such as {text[0]!r} is unclear. {_ADVICE}")
+        raise InputError(
+            f"the century of dates such as {text[0]!r} is unclear. {_ADVICE}",
+            code="ambiguous-century",
+        )
     return dates
 
 
@@ -141,7 +154,9 @@ def _day_or_month_first(text: pd.Index, by_order: bool) -> pd.Index:
         is_likely = _one_century if short_years else _ordered
         fitting = [days for days in fitting if by_order and is_likely(days)]
     if len(fitting) != 1:
-        raise InputError(f"dates such as {text[0]!r} are ambiguous. {_ADVICE}")
+        raise InputError(
+            f"dates such as {text[0]!r} are ambiguous. {_ADVICE}", code="ambiguous-dates"
+        )
     clock = pd.to_datetime(
         "1970-01-01 " + parts[3].str.lstrip(", "), format="mixed", errors="coerce"
     )
@@ -159,5 +174,8 @@ def _one_century(dates: pd.Index) -> bool:
 
 def _all_read(dates: pd.Index, text: pd.Index) -> pd.Index:
     if dates.hasnans:
-        raise InputError(f"among the dates, {text[dates.isna()][0]!r} cannot be read. {_ADVICE}")
+        raise InputError(
+            f"among the dates, {text[dates.isna()][0]!r} cannot be read. {_ADVICE}",
+            code="unreadable-dates",
+        )
     return dates

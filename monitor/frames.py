@@ -37,7 +37,9 @@ def read_rows(values: Any) -> PriceRows:
     frame = _as_frame(values)
     if frame is None:
         kind = type(values).__name__
-        raise InputError(f"expected a pandas, polars or Arrow frame, but got a {kind}")
+        raise InputError(
+            f"expected a pandas, polars or Arrow frame, but got a {kind}", code="not-a-frame"
+        )
     # A frame of one market's Open, High, Low and Close must not become four markets.
     if _is_long(frame) or "close" in _names_in(frame):
         return read_long(frame)
@@ -111,7 +113,34 @@ def _from_arrow(values: Any) -> pd.DataFrame | None:
         return None
     import pyarrow
 
-    return pyarrow.table(values).to_pandas()
+    try:
+        # Columns stay in Arrow's types until they are used, since some have no other in pandas.
+        return pyarrow.table(values).to_pandas(types_mapper=pd.ArrowDtype)
+    except pyarrow.ArrowException as error:
+        message = f"the frame cannot be read ({error}); select only its dates, markets and prices"
+        raise InputError(message, code="unreadable-column") from error
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Return a column in pandas' own types, or refuse it unless each cell holds one value.
+
+    Every column passes through here before it is used, so the others may be of any type.
+    """
+    unreadable = InputError(
+        f"the column {column.name} cannot be read: each cell must be one date, number or name",
+        code="unreadable-column",
+    )
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow
+
+        try:
+            column = pyarrow.array(column).to_pandas().set_axis(column.index)
+        except (pyarrow.ArrowException, ValueError) as error:
+            raise unreadable from error
+    is_mixed = column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")
+    if is_mixed and not all(map(pd.api.types.is_hashable, column)):
+        raise unreadable
+    return column
 
 
 def _has_several_tickers(index: pd.Index) -> bool:
@@ -134,7 +163,9 @@ def _names_in(frame: pd.DataFrame) -> list[str]:
 def _column_at(frame: pd.DataFrame, position: int) -> pd.Series:
     """Return the column or the level of the index that has this position in `_names_in`."""
     level = position - len(frame.columns)
-    return frame.iloc[:, position] if level < 0 else pd.Series(frame.index.get_level_values(level))
+    if level < 0:
+        return _plain(frame.iloc[:, position])
+    return _plain(pd.Series(frame.index.get_level_values(level)))
 
 
 def _is_long(frame: pd.DataFrame) -> bool:
@@ -145,14 +176,14 @@ def _is_long(frame: pd.DataFrame) -> bool:
     markets = _column_at(frame, names.index("market"))
     if not pd.api.types.is_numeric_dtype(markets):
         return "close" in names or names.index("market") < len(frame.columns)
-    return "close" in names and not (markets.dropna() % 1).any()
+    return "close" in names and not (markets.dropna().astype(float) % 1).any()
 
 
 def _long_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     names, columns = _names_in(frame), {}
     for name in (*_LONG_COLUMNS, "group"):
         if names[: len(frame.columns)].count(name) > 1:
-            raise InputError(f"there are several columns named {name}")
+            raise InputError(f"there are several columns named {name}", code="repeated-column")
         if name in names:
             columns[name] = _column_at(frame, names.index(name))
     if "date" not in columns and frame.index.nlevels == 1 and holds_dates(frame.index):
@@ -161,7 +192,8 @@ def _long_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
         found = ", ".join(map(str, frame.columns[:20]))
         raise InputError(
             f"there is no column named {' or '.join(missing)}: the columns are {found}, "
-            "but date, market and close are needed"
+            "but date, market and close are needed",
+            code="missing-column",
         )
     return columns
 
@@ -169,30 +201,46 @@ def _long_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
 def _with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Move a wide frame's column of dates, if it has one, to the index."""
     if frame.columns.nlevels == 1 and not frame.columns.has_duplicates:
+        # As a list, the names are their values. A CategoricalIndex would stand for its categories.
+        frame = frame.set_axis(list(frame.columns), axis=1)
+        frame = frame.apply(_plain) if len(frame) else frame
         dated = [name for name in frame.columns if holds_dates(pd.Index(frame[name]))]
         named = [name for name in frame.columns if str(name).strip().lower() == "date"]
         if len(named or dated) > 1:
-            raise InputError(f"several columns hold dates: keep one of {named or dated}")
+            raise InputError(
+                f"several columns hold dates: keep one of {named or dated}",
+                code="several-date-columns",
+            )
         if named or (dated and not holds_dates(frame.index)):
             frame = frame.set_index((named or dated)[0])
         frame = frame.drop(columns=dated, errors="ignore")
     if frame.columns.empty or frame.columns.has_duplicates or frame.columns.nlevels > 1:
-        raise InputError("the DataFrame needs one column for each market, each with its own name")
+        raise InputError(
+            "the DataFrame needs one column for each market, each with its own name",
+            code="unnamed-columns",
+        )
     return frame
 
 
 def _read_wide(frame: pd.DataFrame) -> PriceRows:
     advice = "A long frame needs the columns date, market and close"
     if frame.empty:
-        raise InputError("there are no rows")
+        raise InputError("there are no rows", code="no-rows")
     if not holds_dates(frame.index):
-        raise InputError(f"neither the index nor a column holds dates. {advice}")
+        raise InputError(
+            f"neither the index nor a column holds dates. {advice}", code="no-date-column"
+        )
     if 2 * frame.index.nunique() <= len(frame):
-        raise InputError(f"the dates repeat, but there is no column named market. {advice}")
+        raise InputError(
+            f"the dates repeat, but there is no column named market. {advice}",
+            code="no-market-column",
+        )
     for name, column in frame.items():
         is_text = not pd.api.types.is_numeric_dtype(column)
         if is_text and column.notna().any() and np.isnan(_numbers_of(column)).all():
-            raise InputError(f"the column {name} holds no prices. {advice}")
+            raise InputError(
+                f"the column {name} holds no prices. {advice}", code="column-without-prices"
+            )
     rows, markets = np.divmod(np.arange(frame.size), len(frame.columns))
     long = {
         "date": _dates_of(pd.Series(frame.index))[rows],
@@ -208,7 +256,10 @@ def _dates_of(column: pd.Series) -> pd.DatetimeIndex:
     # The rows may come in any order, so their order cannot tell the day from the month.
     dates = as_dates(pd.Index(distinct), by_order=False) if len(distinct) else pd.DatetimeIndex([])
     if not isinstance(dates, pd.DatetimeIndex):
-        raise InputError(f"the date column holds values such as {distinct[0]}, which are not dates")
+        raise InputError(
+            f"the date column holds values such as {distinct[0]}, which are not dates",
+            code="not-dates" if np.isnan(_number_or_nan(distinct[0])) else "numbers-for-dates",
+        )
     return dates.tz_localize(None).take(codes, fill_value=pd.NaT)
 
 
@@ -223,7 +274,9 @@ def _markets_of(column: pd.Series) -> pd.Categorical:
 def _numbers_of(column: pd.Series) -> np.ndarray[Any, np.dtype[np.float64]]:
     """Return the values as floats, with NaN for whatever is not a number."""
     if column.dtype.kind in "bmMc":
-        raise InputError(f"closes must be numbers, but are of type {column.dtype}")
+        raise InputError(
+            f"closes must be numbers, but are of type {column.dtype}", code="closes-not-numbers"
+        )
     try:
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     except (TypeError, ValueError):
@@ -261,11 +314,11 @@ def label_text(label: Any) -> str:
 
 def _pivoted(rows: PriceRows) -> pd.DataFrame:
     if rows.skipped or not len(rows.closes):
-        raise InputError(rows.why_skipped or "the frame has no closes")
+        raise InputError(rows.why_skipped or "the frame has no closes", code="unusable-rows")
     long = pd.DataFrame({"date": rows.dates, "market": rows.markets.codes, "close": rows.closes})
     long = long.drop_duplicates()
     if len(repeats := long[long.duplicated(["date", "market"])]):
         market, day = rows.markets.categories[repeats["market"].iloc[0]], repeats["date"].iloc[0]
-        raise InputError(f"{market} has two different closes for {day}")
+        raise InputError(f"{market} has two different closes for {day}", code="conflicting-closes")
     wide = long.pivot(index="date", columns="market", values="close").sort_index()
     return wide.set_axis(rows.markets.categories[wide.columns], axis=1)

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import monitor
-from monitor.frames import read_rows
+from monitor.frames import label_text, read_rows
 from tests.markets import closes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*points are few")
@@ -19,6 +19,8 @@ DATED = WIDE.reset_index()
 LONG = DATED.melt("date", var_name="market", value_name="close").dropna()
 YYYYMMDD = DATED["date"].dt.strftime("%Y%m%d").astype(int)
 ARRAY = xr.DataArray(WIDE, dims=["time", "asset"])
+POLARS = pl.from_pandas(LONG)
+NUMERIC_DATES = [Decimal(f"{day:%Y%m%d}.00") for day in LONG["date"]]
 
 FRAMES = {
     "wide": WIDE,
@@ -30,7 +32,15 @@ FRAMES = {
     "wide polars": pl.from_pandas(DATED).cast({"date": pl.Date}),
     "wide arrow": pa.table(DATED),
     "wide arrow with pandas' index": pa.table(WIDE),
+    "wide, categorical names": WIDE.set_axis(pd.CategoricalIndex(["B", "A"]), axis=1),
+    "wide, unused categories": WIDE.set_axis(pd.CategoricalIndex([*"BA"], [*"ZAB"]), axis=1),
+    "wide, decimal dates": WIDE.assign(t=[Decimal(day) for day in YYYYMMDD]).reset_index(drop=True),
     "long": LONG,
+    "long, decimal dates": LONG.assign(date=NUMERIC_DATES),
+    "long, arrow's string views": pa.table(POLARS).to_pandas(types_mapper=pd.ArrowDtype),
+    "long polars, unused list": POLARS.with_columns(tags=pl.lit(["a", "b"])),
+    "long polars, unused far date": POLARS.with_columns(end=pl.lit(5_000_000).cast(pl.Date)),
+    "long duckdb, unused union": duckdb.from_df(LONG).select("*, union_value(a := 1) AS u"),
     "long, shuffled": LONG.sample(frac=1, random_state=0),
     "long, upper case and more columns": LONG.rename(columns=str.upper).assign(VOLUME=7),
     "long, date index": LONG.set_index("date").rename_axis(None),
@@ -69,6 +79,28 @@ def test_any_frame_gives_the_same_rows(form):
     found = zip(rows.dates, rows.markets, rows.closes, strict=True)
     assert sorted(found) == sorted(LONG.itertuples(index=False, name=None))
     assert rows.skipped == 0
+
+
+@pytest.mark.parametrize("kind", [pa.int32(), pa.uint64(), pa.float64(), pa.decimal128(19, 0)])
+def test_markets_may_be_numbers_of_any_arrow_type(kind):
+    ids = LONG["market"].map({"A": 10001, "B": 10002})
+    rows = read_rows(LONG.assign(market=pd.arrays.ArrowExtensionArray(pa.array(ids).cast(kind))))
+    assert [label_text(market) for market in rows.markets] == list(map(str, ids))
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        *(POLARS.with_columns(pl.lit([1, 2]).alias(name)) for name in [*LONG, "group"]),
+        POLARS.with_columns(group=pl.lit(["a", "b"])),
+        POLARS.with_columns(unused=pl.lit(1, pl.Int128)),
+        DATED.assign(tags=[["a"]] * len(DATED)),
+    ],
+)
+def test_a_column_that_cannot_be_converted_is_refused(frame):
+    with pytest.raises(monitor.InputError) as refusal:
+        read_rows(frame)
+    assert refusal.value.code == "unreadable-column"
 
 
 def test_a_stacked_series_of_one_ticker_is_a_single_series():
