@@ -69,6 +69,8 @@ def estimate(
     symbol: flags.Symbol = None,
     symbol_column: flags.SymbolColumn = None,
     where: flags.Where = None,
+    date_column: flags.DateColumn = None,
+    date_from_name: flags.DateFromName = None,
     date_format: flags.DateFormat = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
@@ -78,7 +80,20 @@ def estimate(
     as_json: flags.Json = False,
 ) -> int:
     """Estimate H for each series in some files, as in the paper's tables. Needs no store."""
-    options = flags.read_options(locals())
+    options = flags.read_options(
+        kind=kind,
+        column=column,
+        symbol=symbol,
+        symbol_column=symbol_column,
+        where=where,
+        date_column=date_column,
+        date_from_name=date_from_name,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        timezone=timezone,
+    )
     if as_json and style not in (None, flags.OutputFormat.JSON):
         raise UsageError(f"--json contradicts --format {style}")
     from jobs.views.estimates import estimate_files, fit_options

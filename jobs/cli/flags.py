@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -74,6 +73,10 @@ Where = Annotated[
         metavar="COLUMN=VALUE", help="Read only these rows, such as SERIES=EQ. May be repeated."
     ),
 ]
+DateColumn = Annotated[str | None, typer.Option(help="The column of dates.")]
+DateFromName = Annotated[
+    str | None, typer.Option(help="Take the date from the file's name, such as eod_%Y-%m-%d.csv.")
+]
 DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
@@ -95,20 +98,42 @@ def span(first: datetime | None, last: datetime | None) -> "Period":
     return Period(first.date() if first else None, last.date() if last else None)
 
 
-def read_options(arguments: Mapping[str, Any]) -> "ReadOptions":
-    """Pick the file options out of a command's arguments, which have the same names."""
-    from jobs.sources.interface import FILE_OPTIONS
+def read_options(
+    *,
+    kind: MarketKind | SeriesKind | None,
+    where: list[str] | None,
+    column: str | None,
+    symbol: str | None,
+    symbol_column: str | None,
+    date_column: str | None,
+    date_from_name: str | None,
+    date_format: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    timezone: str | None,
+) -> "ReadOptions":
+    """Turn the flags that say how to read a file into the reader's options."""
     from store.errors import PriceFileError
     from store.sources.files import ReadOptions
 
-    given: dict[str, Any] = {
-        key: str(arguments[key]) for key in (*FILE_OPTIONS, "kind") if arguments[key] is not None
-    }
-    given["where"] = _conditions(arguments["where"] or [])
     try:
-        return ReadOptions(**given)
+        return ReadOptions(
+            kind=kind.value if kind else "price",
+            where=_conditions(where or []),
+            column=column,
+            symbol=symbol,
+            symbol_column=symbol_column,
+            date_column=date_column,
+            date_from_name=date_from_name,
+            date_format=date_format,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+            timezone=timezone,
+        )
     except PriceFileError as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(str(error), code=error.code) from None
 
 
 def _conditions(flags: list[str]) -> dict[str, list[str]]:

@@ -39,6 +39,8 @@ def import_(
     symbol: flags.Symbol = None,
     symbol_column: flags.SymbolColumn = None,
     where: flags.Where = None,
+    date_column: flags.DateColumn = None,
+    date_from_name: flags.DateFromName = None,
     date_format: flags.DateFormat = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
@@ -48,7 +50,20 @@ def import_(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Add prices to the store, in one step that `undo` can take back."""
-    options = flags.read_options(locals())
+    options = flags.read_options(
+        kind=kind,
+        column=column,
+        symbol=symbol,
+        symbol_column=symbol_column,
+        where=where,
+        date_column=date_column,
+        date_from_name=date_from_name,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        timezone=timezone,
+    )
 
     return import_files(
         load(config),

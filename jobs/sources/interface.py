@@ -167,4 +167,6 @@ FILE_OPTIONS: dict[str, Any] = {
     "encoding": str,
     "sheet": NameOrNumber,
     "timezone": str,
+    "date_column": NameOrNumber,
+    "date_from_name": str,
 }

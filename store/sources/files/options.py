@@ -29,6 +29,10 @@ class ReadOptions:
 
     A list of values allows any of them. It is kept as tuples, so that the options are hashable.
     """
+    date_column: str | None = None
+    """The column of dates, by header or by position from 1."""
+    date_from_name: str | None = None
+    """The pattern of the name of a file that has no dates inside, such as "eod_%Y-%m-%d.csv"."""
     date_format: str | None = None
     """Such as "%d/%m/%Y" or "DD/MM/YYYY"."""
     decimal: str | None = None

@@ -44,6 +44,8 @@ def read_prices(
     symbol: str | None = None,
     symbol_column: str | None = None,
     where: Mapping[str, object] | None = None,
+    date_column: str | None = None,
+    date_from_name: str | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -65,6 +67,9 @@ def read_prices(
             "none", all rows are one series.
         where: Read only the rows that have these values, such as `{"SERIES": "EQ"}`. A list of
             values allows any of them.
+        date_column: The column of dates, by header or by position from 1.
+        date_from_name: For a file of one day that has no date inside, the pattern of its name,
+            such as "eod_%Y-%m-%d.csv". A * stands for any text.
         date_format: The format of the dates, such as "%d/%m/%Y" or "DD/MM/YYYY".
         decimal: The decimal mark, "." or ",".
         encoding: The name of a Python codec, such as "cp1250".
@@ -88,6 +93,8 @@ def read_prices(
         symbol=symbol,
         symbol_column=symbol_column,
         where=where,
+        date_column=date_column,
+        date_from_name=date_from_name,
         date_format=date_format,
         decimal=decimal,
         encoding=encoding,
