@@ -9,7 +9,8 @@ from monitor.cube.rolling import rolling
 from monitor.errors import InputError, MethodWarning
 from monitor.estimator.criterion import DiameterFit, criterion_curve, fit_diameter, gl_filter
 from monitor.estimator.estimation import Estimate, estimate
-from monitor.simulation import fbm
+from monitor.realized import realized_variance
+from monitor.simulation import fbm, simulate_bars
 from monitor.theory.diagnostics import (
     AdfTest,
     FouFit,
@@ -43,7 +44,9 @@ __all__ = [
     "gl_filter",
     "limit_law",
     "onset",
+    "realized_variance",
     "rolling",
     "self_similarity_test",
+    "simulate_bars",
     "variance_ratio_test",
 ]

@@ -12,7 +12,7 @@ from monitor.dates import in_date_order
 from monitor.distortions import describe_jump, jump_positions
 from monitor.errors import InputError, warn
 from monitor.kernels.compiled import Floats
-from monitor.levels import NotLevels, what_else
+from monitor.levels import SMOOTHEST_VOLATILITY, TOO_SMOOTH, NotLevels, smoothness, what_else
 
 Kind = Literal["price", "volatility", "path"]
 Values = Any  # An array, a list, a Series or a DataArray; for many markets, also a frame.
@@ -107,6 +107,16 @@ def as_series(values: Values) -> pd.Series:
     return in_date_order(series)
 
 
+def without_zero_variance(series: pd.Series, kind: Kind, subject: str = "") -> pd.Series:
+    """Make each day of zero variance a missing day, with a warning. Zero has no log to fit."""
+    is_zero = series == 0
+    if kind != "volatility" or not is_zero.any():
+        return series
+    first = _where(series.index[is_zero][0])
+    warn(f"{subject}left out {is_zero.sum()} day(s) of zero variance, first {first}")
+    return series.mask(is_zero)
+
+
 def check_plausible(values: Floats, kind: Kind) -> None:
     """Refuse a whole series that is constant, or that holds something else in place of levels."""
     found = what_else(values, kind)
@@ -127,6 +137,11 @@ def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
         raise InputError(f"{subject}{error}") from None
     if kind == "path" and what_else(values, kind) == "returns":
         warn(f"{subject}the values look like returns, and a path is their cumulative sum")
+    if kind == "volatility" and smoothness(values) > SMOOTHEST_VOLATILITY:
+        warn(
+            f"{subject}{TOO_SMOOTH}. Give a variance from each day alone, such as the realized "
+            'variance of intraday prices; for prices, the kind is "price"'
+        )
     if kind == "price" and len(jumps := jump_positions(values)):
         at, others = jumps[0], ", ".join(_where(day) for day in series.index[jumps[1:4]])
         warn(
@@ -157,6 +172,6 @@ def warn_of_ties(path: Floats, subject: str = "") -> None:
 
 def as_path(values: Values, kind: Kind, needed: int) -> Floats:
     """Return the checked path of `values`, skipping missing days."""
-    path = path_of(as_series(values).dropna(), kind)
+    path = path_of(without_zero_variance(as_series(values), kind).dropna(), kind)
     check_length(len(path), needed)
     return path

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from monitor.kernels.compiled import Floats
 
@@ -14,6 +15,16 @@ LARGEST_RETURN = 0.5
 # largest median absolute deviation of a peg. An index's daily returns exceed it even in the calmest
 # years.
 WIDEST_PEG = 0.0017
+
+# By `smoothness`, 99 in 100 years of real variances are under 0.31. Prices are near 0.47, and
+# moving averages are from 0.5 to 0.8.
+SMOOTHEST_VOLATILITY = 0.38
+FEWEST_FOR_SMOOTHNESS = 100
+SMOOTHNESS_DAYS = 5
+TOO_SMOOTH = (
+    "the values look like a moving average or a price, and not like each day's own volatility: "
+    "they are too smooth, so their H does not measure roughness"
+)
 
 
 def what_else(values: Floats, kind: str) -> NotLevels | None:
@@ -82,3 +93,22 @@ def _scatter_around_one(values: Floats) -> bool:
     if abs(values.mean() - 1) >= 0.01:
         return False
     return bool(np.median(np.abs(values - np.median(values))) >= WIDEST_PEG)
+
+
+def smoothness(variances: Floats) -> float:
+    """Return a quick H for positive values in date order, or NaN if they are too few to judge.
+
+    It compares five-day sums of the daily changes' ranks with the ranks themselves. So it depends
+    on no reading or scale, and a few wild days cannot sway it.
+
+    >>> from monitor import fbm
+    >>> [round(smoothness(np.exp(fbm(hurst, 2000, seed=1))), 1) for hurst in (0.1, 0.5)]
+    [0.1, 0.5]
+    """
+    changes = np.diff(np.log(variances))
+    changes = changes[changes != 0]  # Repeated values would hide how the others move.
+    if len(changes) < FEWEST_FOR_SMOOTHNESS:
+        return np.nan
+    ranks = pd.Series(changes).rank().to_numpy() - (len(changes) + 1) / 2
+    sums = np.convolve(ranks, np.ones(SMOOTHNESS_DAYS), "valid")
+    return float(np.log(np.mean(sums**2) / np.mean(ranks**2)) / (2 * np.log(SMOOTHNESS_DAYS)))

@@ -1,17 +1,19 @@
-"""Simulate exact fractional Brownian motion (fBm) by circulant embedding."""
+"""Simulate exact fractional Brownian motion (fBm) by circulant embedding, and intraday bars."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import fft
 
 from monitor.errors import InputError
-from monitor.inputs import check_hurst
+from monitor.inputs import as_series, check_hurst
 from monitor.kernels.compiled import Floats
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 POINTS_PER_BATCH = 200_000
+BAR_TIMES = pd.timedelta_range("09:30:00", "15:55:00", freq="5min")
 
 
 def noise_covariance(hurst: float, lags: Floats) -> Floats:
@@ -69,3 +71,37 @@ def fbm_paths(hurst: float, n: int, count: int, seed: Seed) -> Iterator[Floats]:
     batch = max(1, POINTS_PER_BATCH // n)
     for done in range(0, count, batch):
         yield from fbm(hurst, n, seed=generator, size=min(batch, count - done))
+
+
+def simulate_bars(variance: pd.Series, *, seed: Seed = None) -> pd.Series:
+    """Simulate five-minute prices, 78 a day from 09:30, whose variance on each day is known.
+
+    Within a day the log price is a random walk. It also moves overnight, with a quarter of the
+    day's variance.
+
+    Args:
+        variance: A Series on dates: the variance of each day's log move from its first price to
+            its last.
+        seed: A seed or a NumPy generator. With None, every call gives different prices.
+
+    Returns:
+        The prices, which start near 100, on time stamps without a zone.
+
+    Raises:
+        InputError: If `variance` is not on dates, or is missing or negative on some day.
+
+    Examples:
+        >>> days = pd.bdate_range("2024-01-01", periods=500)
+        >>> rough = pd.Series(1e-4 * np.exp(0.5 * fbm(0.1, 500, seed=1)), days)
+        >>> len(simulate_bars(rough, seed=2))
+        39000
+    """
+    variance = as_series(variance)
+    if not isinstance(variance.index, pd.DatetimeIndex) or not (variance >= 0).all():
+        raise InputError("variance must be a Series on dates, with no missing or negative value")
+    moves_a_day = len(BAR_TIMES) - 1
+    shares = np.append(1 / 4, np.full(moves_a_day, 1 / moves_a_day))
+    moves = np.random.default_rng(seed).normal(scale=np.sqrt(np.outer(variance, shares)))
+    days = variance.index.tz_localize(None).normalize()
+    stamps = np.add.outer(days.to_numpy(), BAR_TIMES.to_numpy()).ravel()
+    return pd.Series(100 * np.exp(moves.cumsum()), pd.Index(stamps, name="date"), name="close")

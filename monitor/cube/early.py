@@ -30,6 +30,7 @@ from monitor.inputs import (
     check_length,
     choose_scale,
     path_of,
+    without_zero_variance,
 )
 from monitor.kernels.compiled import Floats, Integers
 from monitor.kernels.scores import UNSCORED, latest_scores
@@ -118,7 +119,8 @@ def onset(
         kind: "price", "volatility" or "path", as for `estimate`.
 
     Returns:
-        The likely first day and a range around it, or None if there is no clear start.
+        The likely first day and a range around it, or None if there is no clear start. Volatility
+            has none, because it is rough from its first day.
 
     Raises:
         InputError: If the series or `side` is unusable.
@@ -132,9 +134,11 @@ def onset(
     """
     choose_scale(kind, None)
     check_choice("side", side, SIDES)
-    series = as_series(values).dropna()
+    series = without_zero_variance(as_series(values), kind).dropna()
     path = path_of(series, kind)
     check_length(len(path), SHORTEST)
+    if kind == "volatility":
+        return None
     [found] = find_onsets(path, [(len(path) - 1, SIDES[side])])
     if found is None:
         return None

@@ -11,7 +11,7 @@ import xarray as xr
 from monitor.cube.cells import LONGEST_GAP_DAYS
 from monitor.cube.early import Beginning, dated_entries
 from monitor.cube.schema import LEVEL, Quality
-from monitor.estimator.inference import STATES, shown_state
+from monitor.estimator.inference import ROUGH_IS_NORMAL, STATES, shown_state
 
 _INK = "#1c2530"
 _SHADES = {1: "#d55e00", -1: "#0072b2"}  # Okabe and Ito's, which the colour-blind can tell apart.
@@ -70,11 +70,13 @@ def market_figure(series: xr.Dataset) -> Any:
         if kind == "path"
         else np.log(traded["close"].to_numpy(float))
     )
-    entries, undated = dated_entries(
-        traded, path, _label(series, "window"), _label(series, "reading")
-    )
+    column = _label(series, "window"), _label(series, "reading")
+    # Volatility is rough from its first day, so its regimes have no onset.
+    entries, undated = ([], 0) if kind == "volatility" else dated_entries(traded, path, *column)
     warnings = _warnings(days)
     title = _title(series, "market", "window", "reading")
+    if kind == "volatility":
+        title += f"<br><sup>{ROUGH_IS_NORMAL.capitalize()}</sup>"
     if undated:
         title += (
             f"<br><sup>{undated} onset(s) not shown: this slice lacks the closes before them</sup>"

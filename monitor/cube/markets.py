@@ -11,7 +11,15 @@ import xarray as xr
 from monitor.cube.schema import VARIABLES, Cells, build_cube
 from monitor.distortions import frozen_closes
 from monitor.frames import read_columns
-from monitor.inputs import Kind, Values, as_series, check_length, path_of, warn_of_ties
+from monitor.inputs import (
+    Kind,
+    Values,
+    as_series,
+    check_length,
+    path_of,
+    warn_of_ties,
+    without_zero_variance,
+)
 from monitor.kernels.compiled import Floats, Integers
 
 
@@ -27,11 +35,11 @@ class Markets:
     @classmethod
     def of(cls, values: Values, kind: Kind, scale: int, *, shortest: int) -> "Markets":
         table, groups = read_columns(values) or (None, {})
-        series = (
-            {None: as_series(values)}
-            if table is None
-            else {market: as_series(table[market]) for market in table.columns}
-        )
+        given = {None: values} if table is None else dict(table.items())
+        series = {
+            market: without_zero_variance(as_series(own), kind, _subject(market))
+            for market, own in given.items()
+        }
         check_length(max(int(own.count()) for own in series.values()), shortest)
         return cls(series, kind, scale, groups)
 
@@ -55,7 +63,7 @@ class Markets:
             for name, variable in VARIABLES.items()
         }
         for row, (market, own) in enumerate(self.series.items()):
-            subject = "" if market is None else f"{market}: "
+            subject = _subject(market)
             path = path_of(own.dropna(), self.kind, subject)
             if "quality" not in names:  # `quality` would report this for each window.
                 warn_of_ties(path[~frozen_closes(path)], subject)
@@ -76,6 +84,11 @@ class Markets:
         if list(self.series) == [None]:
             return cube.isel(market=0, drop=True).assign_attrs(kind=self.kind, scale=self.scale)
         return cube.isel(date=traded.any(axis=0))
+
+
+def _subject(market: Any) -> str:
+    """Return the start of a message about a market."""
+    return "" if market is None else f"{market}: "
 
 
 def _day_numbers(dates: pd.Index) -> Any:

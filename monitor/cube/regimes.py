@@ -1,5 +1,9 @@
-"""Regimes: a market enters or leaves one when its H passes a threshold for several days."""
+"""Regimes: a market enters or leaves one when its H passes a threshold for several days.
 
+A change of roughness follows the same rule, but compares H with its own past, and not with 1/2.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,10 +55,36 @@ def assign_regimes(cells: Cells, rule: RegimeRule, start: int = 0) -> None:
     which reads them back decides exactly as a backfill does.
     """
     z = (cells["hurst"].astype(float) - 0.5) / cells["se"]
+    confirm_states(z, cells["regime"], rule, start)
+
+
+def confirm_states(z: Floats, states: NDArray[np.int8], rule: RegimeRule, start: int = 0) -> None:
+    """Apply the rule to each window and reading of `z`, and set `states` from day `start` on."""
     for w, r in np.ndindex(z.shape[1:]):
-        regimes = cells["regime"][:, w, r].copy()
-        _confirm(z[:, w, r].copy(), regimes, start, rule.enter, rule.leave, rule.confirm_days)
-        cells["regime"][:, w, r] = regimes
+        column = states[:, w, r].copy()
+        _confirm(z[:, w, r].copy(), column, start, rule.enter, rule.leave, rule.confirm_days)
+        states[:, w, r] = column
+
+
+def roughness_z(cells: Cells, windows: Sequence[int]) -> Floats:
+    """Return by how many standard errors H is above its own value one window of closes earlier.
+
+    Those two windows share no day, so their errors add as independent ones do. `cells` must be
+    those of consecutive closes. The result is NaN where either estimate is missing.
+    """
+    hurst, se = cells["hurst"].astype(float), cells["se"].astype(float)
+    z = np.full(hurst.shape, np.nan)
+    for w, window in enumerate(windows):
+        now, earlier = np.s_[window:, w], np.s_[:-window, w]
+        z[now] = (hurst[now] - hurst[earlier]) / np.hypot(se[now], se[earlier])
+    return z
+
+
+def roughness_changes(cells: Cells, windows: Sequence[int], rule: RegimeRule) -> NDArray[np.int8]:
+    """Return `roughness_change` for cells that begin with a market's history."""
+    states = np.empty(cells["hurst"].shape, np.int8)
+    confirm_states(roughness_z(cells, windows), states, rule)
+    return states
 
 
 def regime_changes(regimes: NDArray[np.int8]) -> list[tuple[int, int, int]]:

@@ -9,6 +9,7 @@ from monitor.distortions import frozen_closes
 from monitor.errors import InputError, warn
 from monitor.estimator.calibration import calibrate
 from monitor.estimator.inference import (
+    ROUGH_IS_NORMAL,
     STATES,
     State,
     fit_windows,
@@ -82,9 +83,11 @@ class Estimate:
 
     def __str__(self) -> str:
         settings = "" if self.gamma is None else f", alpha {self.alpha:.3g}, gamma {self.gamma:.4f}"
+        state = shown_state(self.state, self.kind)
+        note = f" ({ROUGH_IS_NORMAL})" if state == "rough" else ""
         result = (
             f"H = {self.hurst:.4f} (se {self.se:.4f}), {100 * self.level:g}% interval "
-            f"{self.ci_low:.4f} to {self.ci_high:.4f}: {shown_state(self.state, self.kind)}\n"
+            f"{self.ci_low:.4f} to {self.ci_high:.4f}: {state}{note}\n"
         )
         if not self.m_eff:
             return f"{result}{self.method}, n_eff {self.n_eff}\np_brownian {self.p_brownian:.3g}"
@@ -117,7 +120,7 @@ def estimate(
         values: Levels, not returns, as an array, list, Series or DataArray. If they have dates,
             they are put in date order.
         kind: For "price" and "volatility", the values must be positive and their log is fitted. A
-            "path" is fitted as it is.
+            "path" is fitted as it is. A day of zero variance is left out, with a warning.
         reading: "paper" fits the increments. "robust" fits their normal scores, so that fat tails
             and volatility clustering are not mistaken for memory. "likelihood" finds the H under
             which the signs of those scores are most likely. It does not depend on `scale`, and
@@ -142,7 +145,8 @@ def estimate(
 
     Warns:
         MethodWarning: If the result may be unreliable, for example because a price jumps as in a
-            split, or because H is at the edge of the grid.
+            split, because a volatility looks like a moving average, or because H is at the edge of
+            the grid.
 
     Examples:
         >>> from monitor import fbm

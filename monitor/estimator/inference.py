@@ -20,6 +20,7 @@ State = Literal["anti-persistent", "neutral", "persistent"]
 STATES: dict[int, State] = {-1: "anti-persistent", 0: "neutral", 1: "persistent"}
 FIT_ROWS = ("hurst", "se", "statistic", "p_fit", "alpha")
 
+ROUGH_IS_NORMAL = "rough is normal for volatility"  # To be said wherever "rough" is shown.
 
 WALKS = 3000
 

@@ -1,0 +1,13 @@
+"""Made-up volatility for tests."""
+
+import numpy as np
+import pandas as pd
+
+import monitor
+
+
+def variances(days, *, hurst=0.1, seed=0):
+    """Return daily variances whose log is fBm, with steps as large as those of an index."""
+    dates = pd.bdate_range("2015-01-01", periods=days, name="date")
+    path = 0.5 * monitor.fbm(hurst, days, seed=seed)
+    return pd.Series(1e-4 * np.exp(path - path.mean()), dates, name="rv")
