@@ -71,6 +71,12 @@ def test_imports_run_one_way(imports, package, above):
     assert not imported & above
 
 
+def test_no_benchmark_imports_from_the_tests():
+    imported = set().union(*read_imports(ROOT, ["benchmarks"]).values())
+    assert "benchmarks.speed.timing" in imported
+    assert not [name for name in imported if name.split(".")[0] == "tests"]
+
+
 def test_no_modules_import_each_other_in_a_circle(imports):
     assert circle(imports) is None
 

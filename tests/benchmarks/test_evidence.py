@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import monitor
-from benchmarks import (
+from benchmarks.validation import (
     accuracy,
     alerts,
     coverage,
@@ -15,7 +15,7 @@ from benchmarks import (
     limit_laws,
     size,
 )
-from benchmarks.evidence import CELL_NAMES
+from benchmarks.validation.evidence import CELL_NAMES
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import data_queue
+from benchmarks.validation import data_queue
 from tests.markets import closes, turning_persistent
 from tests.project import assert_same_closes
 from tests.servers import FakeYahoo, Reply, vendors_at
@@ -202,12 +202,12 @@ def test_a_group_file_puts_markets_into_groups_which_outlast_a_bad_one(project, 
 @pytest.mark.slow
 def test_a_backfill_of_real_stocks_leaves_little_to_do(tmp_path, reference_data):
     table = data_queue.real_stocks(reference_data)
-    project = data_queue.project_of(tmp_path / "us", table).configure(windows=[100])
-    project.run(table.index[-1])
-    held, attention = data_queue.queue_of(project)
+    assert data_queue.run_on(tmp_path, table, window=100).outcome == "done"
+    status = data_queue.status_of(tmp_path)
+    held, attention = data_queue.queue_of(status)
     assert len(held) <= 5
     assert len(attention) <= 5
-    assert len(departed(project)) == 10
+    assert sum(bool(market["departed"]) for market in status["markets"]) == 10
 
 
 @pytest.mark.slow
@@ -216,7 +216,7 @@ def test_sliding_downloads_of_real_stocks_need_no_person(tmp_path, reference_dat
     faults, nightly, fresh = data_queue.slide(tmp_path, table, nights=30)
     assert faults == []
     # Each side is rounded to four decimals, and the factor comes from such closes too.
-    np.testing.assert_allclose(nightly.cube()["close"], fresh.cube()["close"], rtol=1e-5, atol=2e-4)
+    np.testing.assert_allclose(nightly["close"], fresh["close"], rtol=1e-5, atol=2e-4)
 
 
 def test_a_parting_a_dismissed_jump_and_an_accepted_source_can_each_be_undone(project):

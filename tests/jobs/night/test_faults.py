@@ -19,8 +19,10 @@ SERIES = closes(2500)
 @pytest.mark.parametrize("phase", PHASES)
 @pytest.mark.slow
 def test_a_killed_run_leaves_a_whole_night_and_no_lock(tmp_path, phase):
-    left = kill_runs(tmp_path, np.random.default_rng(0), 3, phase)
-    assert left.total() - left["messages repeated"] == 3
+    kills = (100 if phase == "night" else 50) if os.environ.get("GLKS_FULL_SWEEP") else 3
+    left = kill_runs(tmp_path, np.random.default_rng(0), kills, phase)
+    print(dict(left))
+    assert left.total() - left["messages repeated"] == kills
 
 
 def test_a_run_killed_while_creating_the_store_does_not_block_the_next(project):

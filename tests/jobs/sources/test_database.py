@@ -15,12 +15,12 @@ import pytest
 import sqlalchemy
 
 import jobs
+from benchmarks.speed.postgres import PASSWORD, find_programs, postgres_server
 from jobs.cluster import Workers
 from jobs.sources import database
 from store.sources import database as query
 from store.sources import gathering
 from tests.markets import closes
-from tests.postgres import PASSWORD, find_programs, postgres_server
 from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
 
 PRICES = pd.DataFrame({name: closes(140, seed=seed) for seed, name in enumerate("ABC")}).round(4)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import false_discovery_control
 
-from benchmarks import chance
+from benchmarks.validation import chance
 from monitor.cube.chance import chance_in_regime, chance_of_warning, q_values
 from monitor.cube.regimes import RegimeRule
 

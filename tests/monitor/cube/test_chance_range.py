@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import monitor
-from benchmarks import sign_flips
+from benchmarks.validation import sign_flips
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.chance import (
     chance_limit,

@@ -1,17 +1,29 @@
-"""A sample of the fault sweep. `python -m benchmarks.faults` tries every request."""
+"""Fail the S3 requests of a night. With GLKS_FULL_SWEEP set, each request fails in turn."""
 
 import math
+import os
+from collections import Counter
 
 import pytest
 
 from tests.s3 import CUT, ERROR, LOST, Fault
 from tests.store.repository.sweep import night_on_s3
 
+IS_FULL = bool(os.environ.get("GLKS_FULL_SWEEP"))
+
 
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     with night_on_s3(tmp_path_factory.mktemp("night")) as night:
         yield night
+
+
+def sweep(night, kind, count, requests):
+    """Try a fault at each of these requests, and print what the disturbed runs did."""
+    outcomes = Counter()
+    for first in requests:
+        outcomes.update(night.try_fault(Fault(kind, first, count)))
+    print(dict(outcomes))
 
 
 def test_the_undisturbed_night_alerts_delivers_an_old_notice_and_frees_space(night):
@@ -40,8 +52,19 @@ def test_a_fault_at_a_critical_request_loses_nothing(night, fault):
 @pytest.mark.parametrize("kind", [CUT, ERROR, LOST])
 def test_a_fault_anywhere_in_the_night_loses_nothing(night, kind, count):
     offset = 3 * [CUT, ERROR, LOST].index(kind) + 9 * (count == 1)
-    for first in range(offset, len(night.requests), 19):
-        night.try_fault(Fault(kind, first, count))
+    requests = range(len(night.requests))
+    sweep(night, kind, count, requests if IS_FULL else requests[offset::19])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not IS_FULL, reason="GLKS_FULL_SWEEP is not set")
+@pytest.mark.parametrize("count", [1, math.inf], ids=["once", "from then on"])
+@pytest.mark.parametrize("kind", [CUT, ERROR, LOST])
+def test_a_fault_while_the_store_is_created_loses_nothing(tmp_path, kind, count):
+    with night_on_s3(tmp_path, is_first=True) as night:
+        # From its first chunk on, a first night is like any other.
+        first_chunk = next(n for n, request in enumerate(night.requests) if "/chunks/" in request)
+        sweep(night, kind, count, range(first_chunk))
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import monitor
-from benchmarks.evidence import print_table, reference_folder, stream
+from benchmarks.validation.evidence import print_table, reference_folder, stream
 from store.sources.files import read_prices
 
 LAST_PRICE, LAST_VOLATILITY = "2025-08-22", "2018-06-27"  # Where the paper's samples end.

@@ -12,9 +12,9 @@ import numpy as np
 import whittlehurst
 
 import monitor
-from benchmarks.evidence import print_table, stream
+from benchmarks.markets import leveraged_garch
+from benchmarks.validation.evidence import print_table, stream
 from monitor.kernels.compiled import Floats
-from tests.markets import leveraged_garch
 
 PATHS = 500
 LENGTH = 1008

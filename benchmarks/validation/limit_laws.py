@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import monitor
-from benchmarks.evidence import SCALE, print_table, stream
+from benchmarks.validation.evidence import SCALE, print_table, stream
 from monitor.estimator.procedure import minimise
 from monitor.simulation import fbm_paths
 from monitor.theory.self_similarity import null_procedure, null_samples

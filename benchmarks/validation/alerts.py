@@ -4,12 +4,20 @@ import numpy as np
 import pandas as pd
 
 import monitor
-from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, SCALE, YEAR, entries, print_table, stream
+from benchmarks.markets import halted, leveraged_garch
+from benchmarks.validation.evidence import (
+    CELL_NAMES,
+    FULL_HISTORY,
+    SCALE,
+    YEAR,
+    entries,
+    print_table,
+    stream,
+)
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import READINGS, VARIABLES
 from monitor.kernels.compiled import Floats
-from tests.markets import halted, leveraged_garch
 
 MARKETS, YEARS_EACH = 200, 20
 HALTED = 1000

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 import store
-from benchmarks.release import both_versions
+from benchmarks.speed.timing import both_versions
 
 NIGHTS = 6
 
@@ -49,7 +49,8 @@ def logs(version, path):
     source = "import sys; from jobs.cli import main; main()"
     flags = ([], ["--warnings"])
     return [
-        json.loads(version.script(source, "alerts", "--json", "--store", path, *f)) for f in flags
+        json.loads(version.python("-c", source, "alerts", "--json", "--store", path, *f)[1])
+        for f in flags
     ]
 
 
@@ -93,7 +94,7 @@ def check(title, prices, last_day, versions, folder):
 def main():
     data = Path(os.environ.get("GLKS_REFERENCE_DATA") or sys.exit("Set GLKS_REFERENCE_DATA."))
     with tempfile.TemporaryDirectory() as name:
-        versions = both_versions(Path(name))
+        versions = both_versions()
         check("indices", indices(data), "2024-12-20", versions, Path(name, "indices"))
         check("stocks", stocks(data), "2024-03-08", versions, Path(name, "stocks"))
 

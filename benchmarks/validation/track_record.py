@@ -6,9 +6,9 @@ import pandas as pd
 import xarray as xr
 
 import monitor
-from benchmarks.evidence import print_table, reference_folder
-from benchmarks.indices import index_closes
-from benchmarks.sign_flips import read_stocks
+from benchmarks.validation.evidence import print_table, reference_folder
+from benchmarks.validation.indices import index_closes
+from benchmarks.validation.sign_flips import read_stocks
 
 
 def fit(closes: pd.DataFrame) -> xr.Dataset:

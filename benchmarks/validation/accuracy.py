@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.evidence import SCALE, print_table, reference_folder, stream
+from benchmarks.validation.evidence import SCALE, print_table, reference_folder, stream
 from monitor.estimator.procedure import Procedure, fit_path
 from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths

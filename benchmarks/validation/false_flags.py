@@ -8,7 +8,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import monitor
-from benchmarks.evidence import (
+from benchmarks.markets import leveraged_garch
+from benchmarks.validation.evidence import (
     CELL_NAMES,
     FULL_HISTORY,
     last_cells,
@@ -16,10 +17,9 @@ from benchmarks.evidence import (
     reference_folder,
     stream,
 )
-from benchmarks.indices import index_closes
+from benchmarks.validation.indices import index_closes
 from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths
-from tests.markets import leveraged_garch
 
 PATHS = 4000
 DAYS = FULL_HISTORY

@@ -11,13 +11,17 @@ from arch.unitroot import VarianceRatio
 from scipy.stats import ks_2samp
 
 import monitor
-from benchmarks.timing import best_of, cost_of
+from benchmarks.speed.timing import cost_of
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.schema import DEFAULT_WINDOWS
 from monitor.estimator.procedure import draw_samples
 from monitor.kernels import distance, evidence, filtering, scores, sliding
 
 DAYS, WINDOW = 20_000, 1008
+
+
+def best_of(repeats, action):
+    return min(cost_of(action).seconds for _ in range(repeats))
 
 
 def hot_loops():

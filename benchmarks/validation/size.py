@@ -3,7 +3,7 @@
 import numpy as np
 
 import monitor
-from benchmarks.evidence import LENGTHS, SCALE, print_table, stream
+from benchmarks.validation.evidence import LENGTHS, SCALE, print_table, stream
 from monitor.kernels.compiled import Floats
 from monitor.theory.self_similarity import null_procedure, null_statistics
 

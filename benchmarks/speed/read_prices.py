@@ -1,12 +1,11 @@
 """Compare the time and memory of reading price files with pandas, which is given the layout.
 
-Run with `python -m benchmarks.read_prices`.
+Run with `python -m benchmarks.speed.read_prices`.
 """
 
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.speed.timing import cost_of
 from store.sources.files import ReadOptions, read_file
 
 # tracemalloc cannot see Arrow's allocations, so memory is measured as a new process's peak.
@@ -46,13 +46,8 @@ def write_prices(folder: Path, dialect: str, days: int, symbols: int) -> Path:
 
 def best_milliseconds(*calls: Callable[[], object], repeats: int) -> list[float]:
     """Return each call's least processor time. Calls alternate, so that load affects all alike."""
-    seconds = np.empty((repeats, len(calls)))
-    for repeat in range(repeats):
-        for number, call in enumerate(calls):
-            start = time.process_time()
-            call()
-            seconds[repeat, number] = time.process_time() - start
-    return list(1000 * seconds.min(axis=0))
+    seconds = [[cost_of(call).cpu_seconds for call in calls] for _ in range(repeats)]
+    return list(1000 * np.min(seconds, axis=0))
 
 
 def peak_megabytes(warm_up: Path, path: Path) -> float:

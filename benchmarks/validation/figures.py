@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import monitor
-from benchmarks.evidence import LENGTHS, SCALE, print_table, stream
+from benchmarks.validation.evidence import LENGTHS, SCALE, print_table, stream
 from monitor.kernels.compiled import Floats
 from monitor.kernels.filtering import gamma_bound, rule_gamma
 from monitor.theory.self_similarity import null_procedure, null_samples, null_statistics
 
-FOLDER = Path(__file__).parent.parent / "docs" / "figures"
+FOLDER = Path(__file__).parents[2] / "docs" / "figures"
 HURST = 0.7
 TESTED = (0.45, 0.5, 0.55, 0.6, 0.64, 0.67, 0.7, 0.73, 0.76, 0.8, 0.85, 0.9, 0.95)
 SCALES = (2, 3, 4, 5, 10, 20)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import solve_toeplitz
 
 import monitor
-from benchmarks.evidence import (
+from benchmarks.validation.evidence import (
     FULL_HISTORY,
     SCALE,
     YEAR,
@@ -17,9 +17,9 @@ from benchmarks.evidence import (
     reference_folder,
     stream,
 )
-from benchmarks.false_flags import DAYS
-from benchmarks.false_flags import MARKETS as FLAGGED_MARKETS
-from benchmarks.indices import index_closes
+from benchmarks.validation.false_flags import DAYS
+from benchmarks.validation.false_flags import MARKETS as FLAGGED_MARKETS
+from benchmarks.validation.indices import index_closes
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import VARIABLES

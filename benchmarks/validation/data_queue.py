@@ -6,16 +6,17 @@ There is one window, to save time.
 """
 
 import json
-import os
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from typer.testing import CliRunner
 
 import jobs
-from tests.project import Project
+import store
+from benchmarks.validation.evidence import reference_folder
+from jobs.cli import app
 
 NIGHTS = 250
 QUARTER = 63
@@ -28,14 +29,21 @@ def real_stocks(data):
     return table.set_axis(pd.DatetimeIndex(table.index, name="date"))
 
 
-def project_of(folder, table, **settings):
-    table.to_parquet(folder.with_suffix(".parquet"))
-    universes = {"us": {"files": str(folder.with_suffix(".parquet"))}}
-    return Project(folder, windows=[252], universes=universes, **settings)
+def run_on(folder, table, window=252):
+    """Run the night of a table's last day, with the table as the only source."""
+    folder.mkdir(exist_ok=True)
+    table.to_parquet(folder / "us.parquet")
+    settings = f'store = "data"\nwindows = [{window}]\nkeep_days = 20\n'
+    (folder / "glks.toml").write_text(f'{settings}[universes.us]\nfiles = "us.parquet"\n')
+    return jobs.run(folder / "glks.toml", as_of=table.index[-1].date())
 
 
-def queue_of(project):
-    status = json.loads(project.glks("status", "--json").stdout)
+def status_of(folder):
+    arguments = ["status", "--json", "--config", str(folder / "glks.toml")]
+    return json.loads(CliRunner().invoke(app, arguments).stdout)
+
+
+def queue_of(status):
     held = [
         (market["market"], close["date"])
         for market in status["markets"]
@@ -56,9 +64,9 @@ def adjustments(table, nights):
 
 
 def slide(folder, table, nights):
-    """Run the nights. Return the runs that were not "done", and two projects to compare.
+    """Run the nights. Return the runs that were not "done", and two cubes to compare.
 
-    The first project was built night by night, and the second by a single backfill.
+    The first cube was built night by night, and the second by a single backfill.
     """
     first_day, *days = table.index[-nights - 1 :]
     table, factors = table[first_day - TEN_YEARS :], adjustments(table, nights)
@@ -68,25 +76,22 @@ def slide(folder, table, nights):
     faults = []
     for day, scale in zip([first_day, *days], scales, strict=True):
         download = (table[day - TEN_YEARS : day] * scale).round(4)
-        project = project_of(folder / "nightly", download, keep_days=20)
-        run = jobs.run(project.config, as_of=day.date())
+        run = run_on(folder / "nightly", download)
         faults += [(day, run.failed_markets, run.errors)] * (run.outcome != "done")
-    fresh = project_of(folder / "fresh", table.round(4))
-    fresh.run(days[-1])
-    return faults, project, fresh
+    run_on(folder / "fresh", table.round(4))
+    nightly, fresh = (store.open_cube(folder / name / "data") for name in ("nightly", "fresh"))
+    return faults, nightly.load(), fresh.load()
 
 
 def main():
-    data = Path(os.environ.get("GLKS_REFERENCE_DATA") or sys.exit("Set GLKS_REFERENCE_DATA."))
-    table = real_stocks(data)
+    table = real_stocks(reference_folder())
     with tempfile.TemporaryDirectory() as name:
-        backfill = project_of(Path(name, "backfill"), table)
-        backfill.run(table.index[-1])
-        print("after a backfill, held and needing attention:", *queue_of(backfill), flush=True)
-        faults, nightly, fresh = slide(Path(name), table, NIGHTS)
+        run_on(Path(name, "backfill"), table)
+        queue = queue_of(status_of(Path(name, "backfill")))
+        print("after a backfill, held and needing attention:", *queue, flush=True)
+        faults, ours, theirs = slide(Path(name), table, NIGHTS)
         print(f"of {NIGHTS} nights, not done: {faults}")
-        print("then held and needing attention:", *queue_of(nightly))
-        ours, theirs = nightly.cube(), fresh.cube()
+        print("then held and needing attention:", *queue_of(status_of(Path(name, "nightly"))))
     same_days = bool((ours["close"].isnull() == theirs["close"].isnull()).all())
     print(f"the same days as a fresh backfill: {same_days}")
     print(f"closes differ by at most {float(abs(ours['close'] - theirs['close']).max()):.2g}")

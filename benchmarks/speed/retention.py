@@ -4,8 +4,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from benchmarks.feeds import Feeds, bytes_in
-from benchmarks.release import both_versions
+from benchmarks.speed.feeds import Feeds, bytes_in
+from benchmarks.speed.timing import CHECKOUT, release
 
 MARKETS, NIGHTS = 64, 252
 
@@ -30,10 +30,14 @@ def main():
             dict.fromkeys(["stdin", "stdout"], subprocess.PIPE),
         )
         runners = {
-            version.name: version.python(
-                "-c", NIGHTLY, feeds.config(version.name, "keep_days = 36500"), **pipes
+            version.name: version.start(
+                "-c",
+                NIGHTLY,
+                feeds.config(version.name, "keep_days = 36500"),
+                env={"XDG_CACHE_HOME": name},
+                **pipes,
             )
-            for version in both_versions(Path(name))
+            for version in (release(), CHECKOUT)
         }
         for night in range(NIGHTS + 1):
             if night:

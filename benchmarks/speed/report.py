@@ -1,7 +1,7 @@
 """Time writing and opening the report, and check that longer history does not slow a night.
 
-Run with `python -m benchmarks.report [FOLDER]`, with GLKS_REFERENCE_DATA set and Chromium on the
-PATH. The stores take minutes to build; they are kept in FOLDER, if given, for the next time.
+Run with `python -m benchmarks.speed.report [FOLDER]`, with GLKS_REFERENCE_DATA set and Chromium
+on the PATH. The stores take minutes to build; they are kept in FOLDER, if given, for the next time.
 Writing and nights are in processor time.
 """
 
@@ -20,13 +20,13 @@ import numpy as np
 import plotly.graph_objects as go
 from playwright.sync_api import sync_playwright
 
-from benchmarks.timing import cost_of, cost_of_command
+from benchmarks.markets import closes
+from benchmarks.speed.timing import CHECKOUT, cost_of
 from jobs.config import Config, load_config
 from jobs.night.night import run_night
 from jobs.views.store_view import StoreView
 from jobs.web import write_report
 from store import open_cube
-from tests.markets import closes
 
 MANY_MARKETS = 3_000
 REPEATS = 3
@@ -82,7 +82,9 @@ def night_seconds(config: Config, scratch: Path, *, report: bool, cache: bool) -
     seconds = []
     for night in NIGHTS:
         home = str(scratch / ("cache" if cache else str(night)))
-        cost, _ = cost_of_command("run", "--config", path, "--as-of", night, XDG_CACHE_HOME=home)
+        cost = CHECKOUT.glks(
+            "run", "--config", path, "--as-of", night, env={"XDG_CACHE_HOME": home}
+        )
         seconds.append(cost.cpu_seconds)
     return statistics.median(seconds[1:])
 

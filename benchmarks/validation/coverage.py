@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from benchmarks.evidence import CELL_NAMES, FULL_HISTORY, SCALE, last_cells, print_table, stream
-from benchmarks.false_flags import MARKETS
+from benchmarks.validation.evidence import (
+    CELL_NAMES,
+    FULL_HISTORY,
+    SCALE,
+    last_cells,
+    print_table,
+    stream,
+)
+from benchmarks.validation.false_flags import MARKETS
 from monitor.cube.cells import Span, compute_cells
 from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 import monitor
-from benchmarks.evidence import FULL_HISTORY, SCALE, mean_and_error, print_table, stream
+from benchmarks.markets import leveraged_garch
+from benchmarks.validation.evidence import FULL_HISTORY, SCALE, mean_and_error, print_table, stream
 from monitor.cube.cells import Span, compute_cells, lookback
 from monitor.cube.chance import SIGNIFICANT_Q, chance_in_regime, chance_of_warning, q_values
 from monitor.cube.regimes import RegimeRule, assign_regimes
@@ -14,7 +15,6 @@ from monitor.cube.schema import READINGS
 from monitor.cube.warnings import assign_warnings
 from monitor.kernels.compiled import Floats
 from monitor.simulation import fbm_paths
-from tests.markets import leveraged_garch
 
 RULES = (RegimeRule(), RegimeRule(1.96, 0, 1), RegimeRule(2, 1.5, 20))
 MARKETS = 300

@@ -7,7 +7,7 @@ and volatility, and destroys their memory. The limit should then be exceeded abo
 import numpy as np
 import pandas as pd
 
-from benchmarks.evidence import SCALE, print_table, reference_folder, stream
+from benchmarks.validation.evidence import SCALE, print_table, reference_folder, stream
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.chance import (

@@ -1,8 +1,10 @@
 """A folder of made-up price files that grow by a row a night."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from tests.markets import closes
+from benchmarks.speed.timing import Cost, Version
+from benchmarks.markets import closes
 
 DAYS = 2520
 
@@ -12,6 +14,7 @@ class Feeds:
         self.folder, self.names = folder, [f"M{number:05}" for number in range(count)]
         self.dates = closes(DAYS + nights, start="2014-01-01").index.strftime("%Y-%m-%d").tolist()
         self.known, self._later = DAYS, {}
+        self.today = self.dates[DAYS - 1]
         (folder / "prices").mkdir(parents=True)
         for seed, name in enumerate(self.names):
             values = closes(DAYS + nights, seed=seed).tolist()
@@ -22,15 +25,29 @@ class Feeds:
     def _path(self, name: str) -> Path:
         return self.folder / "prices" / f"{name}.csv"
 
-    @property
-    def today(self) -> str:
-        return self.dates[self.known - 1]
-
     def next_day(self) -> None:
         for name in self.names:
             with self._path(name).open("a") as file:
                 file.write(self._later[name][self.known - DAYS])
+        self.today = self.dates[self.known]
         self.known += 1
+
+    def growing(self, nights: int) -> Iterator[str]:
+        """Yield each new day once every file has gained its row."""
+        for _ in range(nights):
+            self.next_day()
+            yield self.today
+
+    def replaying(self, nights: int) -> Iterator[str]:
+        """Yield each new day, after the files have gained the rows of all those days."""
+        for day in list(self.growing(nights)):
+            self.today = day
+            yield day
+
+    def run(self, version: Version, config: Path) -> Cost:
+        """Run today's night. The cache stays in this folder."""
+        cache = {"XDG_CACHE_HOME": str(self.folder / "cache")}
+        return version.glks("run", "--config", config, "--as-of", self.today, env=cache)
 
     def config(self, store: str, head: str = "", *, universe: bool = False) -> Path:
         """Write a config. Without `universe`, it has a section for each market."""
