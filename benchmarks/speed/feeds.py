@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.speed.timing import Cost, Version
 from benchmarks.markets import closes
+from benchmarks.speed.timing import Cost, Version
 
 DAYS = 2520
 
