@@ -158,14 +158,21 @@ def _why_they_differ(series: Fitted) -> str:
     if series.distorted:
         return "first see the warning on this series' closes"
     if series.fits["paper"].hurst > series.fits["robust"].hurst:
-        return "paper mistakes fat tails for persistence"
+        return "paper probably mistakes fat tails for memory"
     return "both are noisy, and only paper responds to fat tails"
 
 
 def _tables(found: Estimates) -> Iterator[str]:
-    """Yield the tables of the data, the fits and H. The paper's single table would be too wide."""
+    """Yield a table of H for each reading, and then the diagnostics."""
     from monitor.cube.schema import READINGS
 
+    # The robust reading comes first, because it is the one that says whether a market has memory.
+    for reading in sorted(READINGS, key=lambda reading: reading != "robust"):
+        if family := found.with_reading(reading):
+            yield f"The {reading} reading"
+            family.sort(key=lambda series: not series.is_significant(reading))
+            yield from _table(_RESULT, [(s, _cells(s.fits[reading], _RESULT)) for s in family])
+            yield from (*_against_chance(family, reading), "")
     example = found.series[0]
     yield f"The data: {_kind(example)}, scale {example.scale}"
     yield from _table(
@@ -182,12 +189,6 @@ def _tables(found: Estimates) -> Iterator[str]:
             for reading, fit in s.fits.items()
         ],
     )
-    for reading in READINGS:
-        if family := found.with_reading(reading):
-            yield from ("", f"The {reading} reading")
-            family.sort(key=lambda series: not series.is_significant(reading))
-            yield from _table(_RESULT, [(s, _cells(s.fits[reading], _RESULT)) for s in family])
-            yield from _against_chance(family, reading)
     if any(series.warned for series in found.series):
         yield from ("", f"{WARNED} See the warning on this series or its file.")
 

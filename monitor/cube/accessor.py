@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from monitor.cube.figure import comparison_figure, equal_runs, market_figure
+from monitor.cube.scaling import HORIZON, measured_scaling
 from monitor.cube.schema import WARNING_VARIABLES
 from monitor.cube.slicing import labels_of, market_batches, read_grid, select_view
 from monitor.cube.summaries import breadth, latest_estimates, track_record
@@ -102,6 +103,28 @@ class GlksAccessor:
         view = select_view(self._cube, window, reading, needs=needs)
         shortest = min(labels_of(self._cube, "window"))
         return track_record(view, select_view(self._cube, shortest, reading, needs=needs))
+
+    def scaling(self, horizon: int = HORIZON, window: int | None = None) -> xr.Dataset:
+        """Measure each market's long moves against square-root-of-time scaling.
+
+        This is measured from the closes, and does not use H. It describes the past window, and is
+        not a forecast. To measure an earlier window, slice the dates first.
+
+        Args:
+            horizon: The length of a long move, in the market's own closes.
+            window: How many of each market's last closes to use. It need not be a window of the
+                dataset, but must be at least three times the horizon.
+
+        Returns:
+            A dataset by market, with the window's last day in the coordinate `date`. `ratio` is the
+                standard deviation of the overlapping `horizon`-day log moves, divided by that of
+                the daily moves and by √horizon. It is about 1 for a random walk. `ci_low` and
+                `ci_high` give its 95% interval. All three are NaN for volatility, and for a market
+                with fewer closes than the window.
+        """
+        view = select_view(self._cube, None, None, needs=["close", *["window"] * (window is None)])
+        closes = view[["close"]].drop_vars(["window", "reading"], errors="ignore")
+        return measured_scaling(closes, horizon, int(view["window"]) if window is None else window)
 
     def plot(
         self,

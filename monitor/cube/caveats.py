@@ -48,13 +48,18 @@ def caveat_of(returns: Floats) -> Caveat:
 
 
 def read_windows(
-    read_closes: Callable[[Integers, slice], Floats], ends: Integers, window: int
+    read_closes: Callable[[Integers, slice], Floats],
+    ends: Integers,
+    window: int,
+    *,
+    is_path: bool = False,
 ) -> Iterator[tuple[int, WindowReturns]]:
     """Yield each market's number, and the returns between its last `window` closes up to its end.
 
     `read_closes` takes some markets' numbers and a slice of the date axis, and returns a 2-D array.
     `ends` holds a position on the date axis for each market, or -1 to leave the market out. Only
-    the dates that are needed are read. The markets come in no particular order.
+    the dates that are needed are read. The markets come in no particular order. With `is_path`,
+    the closes are logarithms already.
     """
     pending = np.flatnonzero(ends >= 0)
     # The axis also has days on which a market did not trade, so a window can be longer on it.
@@ -65,11 +70,11 @@ def read_windows(
             start = max(0, int(ends[rows].min()) + 1 - length)
             block = read_closes(rows, slice(start, int(ends[rows].max()) + 1))
             for row, closes in zip(rows.tolist(), block, strict=True):
-                traded = (closes[: ends[row] + 1 - start] > 0).nonzero()[0][-window:]
+                traded = np.isfinite(closes[: ends[row] + 1 - start]).nonzero()[0][-window:]
                 if len(traded) < window and start > 0:
                     too_short.append(row)
                 else:
-                    logs = np.log(closes[traded])
+                    logs = closes[traded] if is_path else np.log(closes[traded])
                     yield row, WindowReturns(start + traded[1:], logs[1:] - logs[:-1])
         pending, length = np.sort(too_short).astype(int), 2 * length
 

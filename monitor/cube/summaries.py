@@ -22,7 +22,7 @@ SIGNALS = ("regime", "warning")
 
 
 def latest_estimates(view: xr.Dataset) -> xr.Dataset:
-    """Do the work of `cube.glks.latest()`, on one window and reading."""
+    """Return each market's last estimate, from a view of one window and reading."""
     places = last_positions(view["hurst"])
     if "market" in view.dims:
         last = read_days(view, places)
@@ -74,7 +74,7 @@ def _caveats(view: xr.Dataset, places: Integers) -> Any:
 
 
 def breadth(view: xr.Dataset) -> xr.Dataset:
-    """Do the work of `cube.glks.breadth()`, on one window and reading."""
+    """Return the share of each group that is in each regime, from one window and reading."""
     groups = sorted(set(_groups_of(view)))
     shape = len(groups), view.sizes["date"]
     markets, persistent, anti_persistent = np.zeros((3, *shape), np.int64)
@@ -100,7 +100,7 @@ def breadth(view: xr.Dataset) -> xr.Dataset:
 
 
 def track_record(view: xr.Dataset, shortest: xr.Dataset) -> pd.DataFrame:
-    """Do the work of `cube.glks.track_record()`. `shortest` is the view of the shortest window."""
+    """Return the mean H in each state, and the mean H that followed in the `shortest` window."""
     horizon = int(shortest["window"])
     signals = [name for name in SIGNALS if name in view]
     view = view.assign(short_hurst=shortest["hurst"].variable)

@@ -182,7 +182,18 @@ def test_namesakes_stay_apart_and_a_file_counts_once(tmp_path, monkeypatch):
     assert [(row["series"], row["file"], row["hurst"]) for row in rows] == [
         ("AAA", name, monitor.estimate(values).hurst) for name, values in series.items()
     ]
-    assert line_of(estimate(*series)[1].split("The fits")[0], "AAA (b.csv)")[0] == "400"
+    data_table = estimate(*series)[1].split("The data")[1].split("The fits")[0]
+    assert line_of(data_table, "AAA (b.csv)")[0] == "400"
+
+
+def test_h_comes_before_the_diagnostics(run):
+    _, out, _ = run({"AAA": closes(300), "BBB": closes(300, seed=1)})
+    assert [line for line in out.splitlines() if line.startswith("The ")] == [
+        "The robust reading",
+        "The paper reading",
+        "The data: price, scale 20",
+        "The fits",
+    ]
 
 
 def test_many_series_are_set_against_chance_with_the_clear_ones_first(tmp_path):
