@@ -19,3 +19,8 @@ def counted(number: int, noun: str) -> str:
 
 def closes_changed(added: int, revised: int) -> str:
     return f"{counted(added, 'new close')}, {revised:,} revised"
+
+
+def describe_column(column: tuple[int, str]) -> str:
+    """Name a window and a reading, as in "252-day window, robust reading"."""
+    return f"{column[0]}-day window, {column[1]} reading"

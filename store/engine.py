@@ -19,17 +19,21 @@ from store.prices.closes import FIRST_DAY
 from store.repository.arrays.chunks import CHUNK_MARKETS
 from store.repository.arrays.lazy import LazyVariable, StoredCube
 from store.repository.arrays.zarr_arrays import (
-    CATALOG,
-    Model,
     absent_arrays,
-    read_document,
     read_markets_trading,
 )
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.location import Location
 from store.repository.backend.repository import open_repository
 from store.repository.backend.sessions import format_of
-from store.repository.records.catalog import Catalog, Listing, Listings, Market
+from store.repository.records.catalog import (
+    Catalog,
+    Document,
+    Listing,
+    Listings,
+    Market,
+    read_catalog,
+)
 from store.repository.snapshots import session_of_run
 
 
@@ -70,9 +74,6 @@ class GlksBackend(BackendEntrypoint):
         with storage_errors(filename_or_obj, "read"):
             session = _session(filename_or_obj, run)
             listings = _document(filename_or_obj, session, Listings)
-            # Format 1 stores no extents, and only the full `Catalog` can work them out.
-            if listings.markets and not listings.extents:
-                return _drop(open_night(filename_or_obj, run)[0], drop_variables)
             return _drop(cube_of(filename_or_obj, session, listings), drop_variables)
 
 
@@ -93,8 +94,8 @@ def _session(location: Location, run: str | date | None) -> icechunk.Session:
     return repository.latest() if run is None else session_of_run(repository, run)
 
 
-def _document(location: Location, session: icechunk.Session, model: type[Model]) -> Model:
-    document = read_document(session, CATALOG, model)
+def _document(location: Location, session: icechunk.Session, model: type[Document]) -> Document:
+    document = read_catalog(session, model)
     if document is None:
         raise NotInStoreError(f"the store {location} holds no prices yet")
     return document

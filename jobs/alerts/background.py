@@ -11,6 +11,7 @@ from store.evidence import Evidence
 from store.prices.records import MarketKind
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.location import Location
+from store.repository.records.signals import REGIME
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)
@@ -39,19 +40,18 @@ class Backgrounds:
         evidence, markets = self._evidence, self._evidence.snapshot.catalog.markets
         if not (names := markets.keys() & names):
             return {}
-        tested: Collection[str] = ()
+        tested = evidence.q_values
         caveats: dict[str, Caveat] = {}
         try:
-            # The cube is read only for what the catalog of an earlier release lacks.
+            # The cube is read only for a caveat that the catalog lacks.
             with storage_errors(evidence.location, "read"):
-                tested = evidence.q_values
                 caveats = evidence.caveats(names)
         except StoreError as error:  # An alert without its label is better than none.
             log.warning("Warning: the alerts do not say which markets are thin, since %s.", error)
         return {
             name: Background(
                 kind=markets[name].kind,
-                regime=markets[name].regime,
+                regime=markets[name].track(REGIME).state,
                 group=markets[name].labels.group,
                 caveat=caveats.get(name, ""),
                 is_significant=evidence.is_significant(name) if name in tested else None,

@@ -4,15 +4,17 @@ A target gets no message about the time before it was added, a market's first ba
 that new settings or an upgrade find, a rename, or anything that its route leaves out.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import date
 from typing import TypeVar
 
 from jobs.alerts.events import event_keys, old_held_keys
-from jobs.alerts.knowledge import REGIME, WARNING, Signal, after_telling, steps_due
+from jobs.alerts.knowledge import steps_due
 from jobs.config import Alerts
-from store.repository.records.catalog import Baseline, Catalog, Market, Settings
+from store.prices.records import updated
+from store.repository.records.catalog import Catalog, Market, Settings
 from store.repository.records.ledger import DeliveryState, Known, Ledger
+from store.repository.records.signals import REGIME, SIGNALS, Baseline, Signal
 
 _Value = TypeVar("_Value")
 
@@ -30,11 +32,10 @@ def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
             changed = True
         changed |= _follow_renames(state, catalog)
         changed |= _skip_old_events(state, catalog)
-        for signal in (REGIME, WARNING):
+        for signal in SIGNALS.values():
             before = state.known.get(signal.name)
             _catch_up_on(signal, target, state, catalog, alerts)
             changed |= state.known.get(signal.name) != before
-        state.alerts = set()
     return changed
 
 
@@ -87,7 +88,7 @@ def _skip_old_events(state: DeliveryState, catalog: Catalog) -> bool:
         if not (keys := event_keys(market)):
             continue
         if state.events is not None:
-            known, baseline = state.known[REGIME.name].get(name), market.regime_baseline
+            known, baseline = state.known[REGIME.name].get(name), market.track(REGIME).baseline
             is_backfill = known is None or (baseline is not None and baseline.run != known.baseline)
             old = old_held_keys(market) if is_backfill else set()
             keys &= state.events.get(name, set()) | old
@@ -100,7 +101,7 @@ def _skip_old_events(state: DeliveryState, catalog: Catalog) -> bool:
 def _catch_up_on(
     signal: Signal, target: str, state: DeliveryState, catalog: Catalog, alerts: Alerts
 ) -> None:
-    """Update the target's record of every market for one signal, the regime or the warning."""
+    """Update the target's record of every market for one signal."""
     is_configured = target in alerts.targets
     takes_signal = is_configured and alerts.sends(signal.name, target)
     if not takes_signal and signal.name not in state.known:
@@ -109,29 +110,29 @@ def _catch_up_on(
     route, settings = alerts.route_of(target), catalog.settings
     for name, market in catalog.markets.items():
         if name in by_market:
-            known = _apply_baseline(by_market[name], market, signal.baseline(market))
+            known = _apply_baseline(by_market[name], market, market.track(signal).baseline)
         else:
             known = _up_to_date(signal, market, settings)
-            if signal is REGIME:
-                known = _convert_format_1(known, target, state.alerts, market, settings)
         if is_configured:
             is_routed = takes_signal and route.covers(name, market.labels.group)
             known = _apply_route(signal, known, market, settings, is_routed=is_routed)
         by_market[name] = known
     state.known[signal.name] = by_market
     # Many targets take no warnings, and a record for each market would only fill the ledger.
-    is_unwanted = signal is WARNING and is_configured and not takes_signal
+    # That of the regime always stays, because it is how renames and backfills are noticed.
+    is_unwanted = signal is not REGIME and is_configured and not takes_signal
     if is_unwanted and all(by_market[name].muted for name in catalog.markets):
         del state.known[signal.name]
 
 
 def _up_to_date(signal: Signal, market: Market, settings: Settings) -> Known:
     """Return the record of a target to which nothing is due."""
-    log, baseline = signal.standing_log(market, settings), signal.baseline(market)
+    track = market.track(signal)
+    log, baseline = track.standing(settings.watched), track.baseline
     return Known(
         market_key=market.key,
         baseline=baseline.run if baseline else "",
-        state=signal.state(market),
+        state=track.state,
         through=log[-1].date if log else None,
     )
 
@@ -145,18 +146,18 @@ def _apply_baseline(known: Known, market: Market, baseline: Baseline | None) -> 
     run = baseline.run if baseline else ""
     if (known.market_key, known.baseline) == (market.key, run):
         return known
-    update: dict[str, object] = {"market_key": market.key, "baseline": run}
+    after = updated(known, market_key=market.key, baseline=run)
     if baseline is None or baseline.superseded is None:
         # The market has started afresh, so changes of its former closes are no longer due.
-        update["due"] = ()
+        after = updated(after, due=())
     if baseline is None:
-        return known.model_copy(update=update)
+        return after
     is_silent = _was_up_to_date(known, market, baseline)
     if is_silent and known.state != baseline.state:
-        update |= {"state": baseline.state, "sent": None}
+        after = updated(after, state=baseline.state, sent=None)
     if baseline.through and (is_silent or baseline.superseded):
-        update["through"] = max(known.through or date.min, baseline.through)
-    return known.model_copy(update=update)
+        after = updated(after, through=max(known.through or date.min, baseline.through))
+    return after
 
 
 def _was_up_to_date(known: Known, market: Market, baseline: Baseline) -> bool:
@@ -178,30 +179,11 @@ def _apply_route(
     A market that a route leaves out is muted only once nothing is due, so a narrower route loses
     nothing. While it is muted the record keeps up with it, so a wider route sends no old changes.
     """
-    steps = list(steps_due(signal, known, market, settings))
+    steps = list(steps_due(market.track(signal), known, settings))
     muted = not is_routed and (known.muted or not steps)
     if muted and steps:
-        return _up_to_date(signal, market, settings).model_copy(update={"muted": True})
+        return updated(_up_to_date(signal, market, settings), muted=True)
     due = tuple(step.change for step in steps if step.change)
     if (due, muted) == (known.due, known.muted):
         return known
-    return known.model_copy(update={"due": due, "muted": muted})
-
-
-def _convert_format_1(
-    known: Known, target: str, sent_ids: Collection[str], market: Market, settings: Settings
-) -> Known:
-    """Convert format 1's records: each alert listed its targets, and each target its sent ids."""
-    if not any(alert.targets for alert in market.alerts):
-        return known
-    log = market.standing_alerts(settings)
-    due = [alert for alert in log if target in alert.targets and alert.id not in sent_ids]
-    earlier = [alert for alert in log if not due or alert.date < due[0].date]
-    state = earlier[-1].regime if earlier else "neutral"
-    through = earlier[-1].date if earlier else None
-    known = known.model_copy(update={"state": state, "through": through})
-    sent = [alert for alert in market.alerts if alert.id in sent_ids]
-    # If the last alert that it got has been withdrawn, a correction is still due.
-    if sent and (sent[-1].withdrawn or sent[-1] in earlier[-1:]):
-        return after_telling(known, sent[-1])
-    return known
+    return updated(known, due=due, muted=muted)

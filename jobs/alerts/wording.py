@@ -1,8 +1,9 @@
-"""The words for changes of regime and of warning, in full and in brief.
+"""The words for the changes of each signal, in full and in brief.
 
 They describe the past window, and must never read as a forecast.
 """
 
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date
@@ -12,7 +13,9 @@ from monitor.cube.caveats import EXPLANATIONS
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import shown_state
 from monitor.inputs import DEFAULT_SCALES
-from store.repository.records.catalog import Alert, LogEntry, Onset, WarningChange
+from store.repository.records.catalog import Catalog
+from store.repository.records.ledger import Known
+from store.repository.records.signals import REGIME, WARNING, LogEntry, Onset, SignalName
 
 MOST_GROUPS_IN_SUMMARY = 8
 
@@ -26,19 +29,156 @@ _MEANINGS = {
 }
 
 
+class Wording(ABC):
+    """The words for one signal. `kind` is the kind of the market."""
+
+    noun: str
+    log_title: str
+    no_changes: str
+    figure_name: str  # The heading for `figure`.
+
+    @abstractmethod
+    def headline(self, entry: LogEntry, kind: str) -> str:
+        """Say what changed, without a full stop."""
+
+    @abstractmethod
+    def sentences(self, entry: LogEntry, background: Background) -> list[str]:
+        """Return the whole paragraph for a change. Empty sentences are left out."""
+
+    @abstractmethod
+    def labels(self, name: str, state: str) -> tuple[str, str, str]:
+        """Return the words for a change in a summary, in a title alone, and in a shared title."""
+
+    @abstractmethod
+    def correction(self, name: str, known: Known, catalog: Catalog, *, is_withdrawn: bool) -> str:
+        """Correct what a target knows. `is_withdrawn` says that revised prices undid it."""
+
+    @abstractmethod
+    def figure(self, entry: LogEntry) -> str:
+        """Return the one figure that a table shows for a change."""
+
+    def present_state(self, name: str, catalog: Catalog) -> str:
+        """Return a sentence on how a market stands, to follow a change that is out of date."""
+        return ""
+
+    def label(self, entry: LogEntry, kind: str) -> str:
+        """Return a few words for a change, such as "persistent regime" or "warning ended"."""
+        if entry.state == "neutral":
+            return f"{self.noun} ended"
+        return f"{shown_state(entry.state, kind)} {self.noun}"
+
+
+class _RegimeWording(Wording):
+    noun = "regime"
+    log_title = "Regime changes"
+    no_changes = "No regime changes."
+    figure_name = "H"
+
+    def headline(self, entry: LogEntry, kind: str) -> str:
+        return f"{entry.market} {_went_from_to(entry.previous, entry.state, entry.date, kind)}"
+
+    def sentences(self, entry: LogEntry, background: Background) -> list[str]:
+        assert entry.column
+        (window, reading), kind, figures = entry.column, background.kind, entry.figures
+        quality = Quality(int(figures["quality"]))
+        return [
+            f"{self.headline(entry, kind)}.",
+            _group(background),
+            f"H = {figures['hurst']:.3f}, {LEVEL:.0%} interval {figures['ci_low']:.3f} to "
+            f"{figures['ci_high']:.3f} ({window}-day window, {reading} reading).",
+            f"Over those {window} trading days, {_MEANINGS[kind, entry.state]}.",
+            _size_of_moves(figures["hurst"]) if kind == "price" else "",
+            _onset(entry),
+            _significance(entry, background),
+            _caveat(background),
+            f"Treat it with care: {quality.wording}." if quality else "",
+            f"Alert id {entry.id}.",
+        ]
+
+    def labels(self, name: str, state: str) -> tuple[str, str, str]:
+        return f"now {state}", f"{name} is now {state}", "{n} regime change{s}"
+
+    def correction(self, name: str, known: Known, catalog: Catalog, *, is_withdrawn: bool) -> str:
+        kind, present = catalog.markets[name].kind, self.present_state(name, catalog)
+        if known.sent and is_withdrawn:
+            said = _went_from_to(known.sent.previous, known.state, known.sent.date, kind)
+            return (
+                f"Correction: alert {known.sent.id}, that {name} {said}, is withdrawn after a "
+                f"revision of its prices. {present}"
+            )
+        believed = shown_state(known.state, kind)
+        return f"Correction: {name} was {believed} before its history was computed again. {present}"
+
+    def figure(self, entry: LogEntry) -> str:
+        return f"{entry.figures['hurst']:.3f}"
+
+    def present_state(self, name: str, catalog: Catalog) -> str:
+        market = catalog.markets[name]
+        if market.latest is None:
+            return "It now has no estimate."
+        regime = shown_state(market.latest.state, market.kind)
+        began = market.track(REGIME).last_change(catalog.settings.watched)
+        return f"It is now {regime}, since {began.date}." if began else f"It is now {regime}."
+
+
+class _WarningWording(Wording):
+    noun = "warning"
+    log_title = "Early warnings, which are not confirmed regimes"
+    no_changes = "No early warnings."
+    figure_name = "prob."
+
+    def headline(self, entry: LogEntry, kind: str) -> str:
+        market, day = entry.market, entry.date
+        if entry.state == "neutral":
+            return f"The early warning that {market} looked {entry.previous} ended on {day}"
+        return f"Early warning, not a confirmed regime: {market} looks {entry.state} on {day}"
+
+    def sentences(self, entry: LogEntry, background: Background) -> list[str]:
+        headline = self.headline(entry, background.kind)
+        if entry.state == "neutral":
+            opening = f"{headline}. A warning is not a confirmed regime."
+        else:
+            meaning = _MEANINGS[background.kind, entry.state]
+            opening = f"{headline}, with probability {self.figure(entry)}. Lately, {meaning}."
+        return [
+            opening,
+            _onset(entry),
+            _group(background),
+            _caveat(background),
+            f"Warning id {entry.id}.",
+        ]
+
+    def labels(self, name: str, state: str) -> tuple[str, str, str]:
+        if state == "neutral":
+            return "warnings ended", f"early warning ended for {name}", "{n} early warning{s} ended"
+        return f"{state} warnings", f"early warning for {name}", "{n} early warning{s}"
+
+    def correction(self, name: str, known: Known, catalog: Catalog, *, is_withdrawn: bool) -> str:
+        cause = "now that its history has been computed again"
+        if known.sent and is_withdrawn:
+            cause = f"after a revision of its prices, which withdraws warning {known.sent.id}"
+        warning = catalog.markets[name].track(WARNING).state
+        present = "no early warning" if warning == "neutral" else f"an early warning, {warning}"
+        return f"Correction: {cause}, {name} has {present}. A warning is not a confirmed regime."
+
+    def figure(self, entry: LogEntry) -> str:
+        """Return the probability of the side whose warning began or ended."""
+        side = entry.previous if entry.state == "neutral" else entry.state
+        name = "prob_persistent" if side == "persistent" else "prob_anti_persistent"
+        return f"{entry.figures[name]:.2f}"
+
+
+WORDINGS: dict[SignalName, Wording] = {"regime": _RegimeWording(), "warning": _WarningWording()}
+
+
 def describe(entry: LogEntry, background: Background) -> str:
     """Return the whole paragraph for a change."""
-    if isinstance(entry, Alert):
-        sentences = _alert_sentences(entry, background)
-    else:
-        assert isinstance(entry, WarningChange)
-        sentences = _warning_sentences(entry, background)
-    return " ".join(sentence for sentence in sentences if sentence)
+    return " ".join(filter(None, WORDINGS[entry.signal].sentences(entry, background)))
 
 
 def describe_briefly(entry: LogEntry, background: Background) -> str:
     """Return a line that is short enough for an SMS."""
-    parts = [_headline(entry, background.kind)]
+    parts = [WORDINGS[entry.signal].headline(entry, background.kind)]
     if entry.state != "neutral":
         parts.append(f"began about {entry.onset.likely:%Y-%m}" if entry.onset else "no clear start")
     labels = [f"group {background.group}" if background.group else "", background.caveat]
@@ -52,10 +192,6 @@ def describe_onset(onset: Onset | None) -> str:
     if onset is None:
         return "no clear start"
     return f"about {onset.likely:%Y-%m}, between {onset.earliest:%Y-%m} and {onset.latest:%Y-%m}"
-
-
-def went_from_to(previous: str, state: str, day: date, kind: str) -> str:
-    return f"went from {shown_state(previous, kind)} to {shown_state(state, kind)} on {day}"
 
 
 def summarise_changes(tallies: Iterable[tuple[str, str]]) -> str:
@@ -75,46 +211,8 @@ def summarise_changes(tallies: Iterable[tuple[str, str]]) -> str:
     return f"{total} changes in all: {'; '.join(parts)}. They are listed below."
 
 
-def _alert_sentences(alert: Alert, background: Background) -> list[str]:
-    kind = background.kind
-    return [
-        f"{_headline(alert, kind)}.",
-        _group(background),
-        f"H = {alert.hurst:.3f}, {LEVEL:.0%} interval {alert.ci_low:.3f} to {alert.ci_high:.3f} "
-        f"({alert.window}-day window, {alert.reading} reading).",
-        f"Over those {alert.window} trading days, {_MEANINGS[kind, alert.regime]}.",
-        _size_of_moves(alert.hurst) if kind == "price" else "",
-        _onset(alert),
-        _significance(alert, background),
-        _caveat(background),
-        f"Treat it with care: {Quality(alert.quality).wording}." if alert.quality else "",
-        f"Alert id {alert.id}.",
-    ]
-
-
-def _warning_sentences(change: WarningChange, background: Background) -> list[str]:
-    headline = _headline(change, background.kind)
-    if change.state == "neutral":
-        opening = f"{headline}. A warning is not a confirmed regime."
-    else:
-        meaning = _MEANINGS[background.kind, change.state]
-        opening = f"{headline}, with probability {change.probability:.2f}. Lately, {meaning}."
-    return [
-        opening,
-        _onset(change),
-        _group(background),
-        _caveat(background),
-        f"Warning id {change.id}.",
-    ]
-
-
-def _headline(entry: LogEntry, kind: str) -> str:
-    market, day = entry.market, entry.date
-    if isinstance(entry, Alert):
-        return f"{market} {went_from_to(entry.previous, entry.state, day, kind)}"
-    if entry.state == "neutral":
-        return f"The early warning that {market} looked {entry.previous} ended on {day}"
-    return f"Early warning, not a confirmed regime: {market} looks {entry.state} on {day}"
+def _went_from_to(previous: str, state: str, day: date, kind: str) -> str:
+    return f"went from {shown_state(previous, kind)} to {shown_state(state, kind)} on {day}"
 
 
 def _group(background: Background) -> str:
@@ -146,11 +244,11 @@ def _is_significant(entry: LogEntry, background: Background) -> bool | None:
 
     The test applies to the latest estimate, so it says nothing about a regime that has since ended.
     """
-    is_present_regime = isinstance(entry, Alert) and entry.state == background.regime
+    is_present_regime = entry.signal == REGIME.name and entry.state == background.regime
     return background.is_significant if is_present_regime else None
 
 
-def _significance(alert: Alert, background: Background) -> str:
+def _significance(alert: LogEntry, background: Background) -> str:
     is_significant = _is_significant(alert, background)
     if is_significant is None:
         return ""

@@ -13,9 +13,11 @@ from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load, read_view
 from jobs.errors import ExitStatus, UsageError
 from jobs.terminal import TableCell, complain, print_json, print_table, say
+from jobs.text import describe_column
 
 if TYPE_CHECKING:
-    from store.repository.records.catalog import Catalog, LogEntry, Onset
+    from store.repository.records.catalog import Catalog
+    from store.repository.records.signals import LogEntry, Onset, Signal
 
 MOST_LOGGED = 20
 _STYLES = {"persistent": "bold dark_orange", "anti-persistent": "bold dodger_blue1"}
@@ -36,7 +38,8 @@ def alerts(
     store: flags.StorePath = None,
 ) -> int:
     """Show the log of regime changes, or of early warnings."""
-    from jobs.views.changes import log_record, log_since
+    from jobs.views.changes import alerts_json, log_since
+    from store.repository.records.signals import REGIME, WARNING
 
     if test:
         if store is not None:
@@ -44,11 +47,12 @@ def alerts(
         all_accepted = _test_targets(load(config).alerts.targets)
         return ExitStatus.DONE if all_accepted else ExitStatus.PARTLY_DONE
     catalog = read_view(config, store, market, group).catalog
-    log = log_since(catalog, since.date() if since else None, warnings=warnings)
+    signal, first_day = WARNING if warnings else REGIME, since.date() if since else None
     if as_json:
-        print_json([log_record(entry, catalog) for entry in log])
+        print_json(alerts_json(catalog, signal, first_day))
     else:
-        print_log(log, catalog, warnings=warnings, everything=everything or since is not None)
+        log = log_since(catalog, signal, first_day)
+        print_log(log, catalog, signal, everything=everything or since is not None)
     return ExitStatus.DONE
 
 
@@ -87,27 +91,26 @@ def _describe_start(entry: LogEntry, catalog: Catalog) -> str:
     For an alert from before a change of settings, also give its window and reading.
     """
     from monitor.estimator.inference import shown_state
-    from store.repository.records.catalog import Alert
 
     settings, kind = catalog.settings, catalog.markets[entry.market].kind
     ended = entry.state == "neutral"
     origin = f"(was {shown_state(entry.previous, kind)})" if ended else onset_cell(entry.onset)
-    watched = settings.alert_window, settings.alert_reading
-    if isinstance(entry, Alert) and (entry.window, entry.reading) != watched:
-        return f"{origin}; {entry.window}-day window, {entry.reading} reading"
+    if entry.column and entry.column != settings.watched:
+        return f"{origin}; {describe_column(entry.column)}"
     return origin
 
 
 def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[str, str]) -> None:
     """Print the table of what changed. `names` gives the text to show for each market."""
-    from jobs.views.changes import name_change
+    from jobs.alerts.wording import WORDINGS
 
     rows: list[list[TableCell]] = [
         [
             str(entry.date),
             names[entry.market],
             Text(
-                name_change(entry, catalog.markets[entry.market].kind), _STYLES.get(entry.state, "")
+                WORDINGS[entry.signal].label(entry, catalog.markets[entry.market].kind),
+                _STYLES.get(entry.state, ""),
             ),
             _describe_start(entry, catalog),
         ]
@@ -117,37 +120,29 @@ def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[
 
 
 def print_log(
-    log: Sequence[LogEntry], catalog: Catalog, *, warnings: bool, everything: bool
+    log: Sequence[LogEntry], catalog: Catalog, signal: Signal, *, everything: bool
 ) -> None:
+    from jobs.alerts.wording import WORDINGS
+
+    wording = WORDINGS[signal.name]
     if not log:
-        say("No early warnings." if warnings else "No regime changes.")
+        say(wording.no_changes)
         return
-    settings, shown = catalog.settings, log if everything else log[-MOST_LOGGED:]
-    if warnings:
-        say("Early warnings, which are not confirmed regimes")
-    else:
-        say(f"Regime changes: {settings.alert_window}-day window, {settings.alert_reading} reading")
+    shown = log if everything else log[-MOST_LOGGED:]
+    column = f": {describe_column(catalog.settings.watched)}" if signal.has_columns else ""
+    say(wording.log_title + column)
     rows: list[list[TableCell]] = [
         [
             str(entry.date),
             entry.market,
             state_cell(entry.state, catalog.markets[entry.market].kind),
-            _hurst_or_probability(entry),
+            wording.figure(entry),
             "past" if entry.historical else "live",
             _describe_start(entry, catalog),
         ]
         for entry in shown
     ]
-    headers = ["warning", "prob."] if warnings else ["regime", "H"]
+    headers = [wording.noun, wording.figure_name]
     print_table(["date", "market", *headers, "seen", "probably began"], rows, wrap_last=True)
     if earlier := len(log) - len(shown):
         say(f"{earlier:,} earlier: add --all or --since, or choose with --market or --group.")
-
-
-def _hurst_or_probability(entry: LogEntry) -> str:
-    from store.repository.records.catalog import Alert, WarningChange
-
-    if isinstance(entry, Alert):
-        return f"{entry.hurst:.3f}"
-    assert isinstance(entry, WarningChange)
-    return f"{entry.probability:.2f}"

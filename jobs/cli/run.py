@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from jobs.alerts.background import Backgrounds
     from jobs.night.outcome import Outcome
     from store.prices.records import Held
-    from store.repository.records.catalog import LogEntry, Market
+    from store.repository.records.catalog import Market
     from store.repository.records.ledger import Run
+    from store.repository.records.signals import LogEntry
 
 MOST_MARKETS_SHOWN = 20
 MOST_HELD_SHOWN = 5
@@ -44,9 +45,8 @@ def run(
 
 
 def _say_if_store_is_ahead(outcome: Outcome) -> None:
-    markets = outcome.before.markets.values()
-    newest = max((market.last_close for market in markets if market.last_close), default=date.min)
-    if newest > outcome.run.today:
+    newest = outcome.before.newest_close
+    if newest and newest > outcome.run.today:
         say(f"The store already has closes up to {newest}, and --as-of does not turn it back.")
 
 

@@ -15,7 +15,7 @@ from jobs.cli.base import DEFAULT_CONFIG, command, read_view
 from jobs.cli.run import summarise
 from jobs.errors import ExitStatus
 from jobs.terminal import TableCell, print_json, print_table, say, say_wrapped
-from jobs.text import counted
+from jobs.text import counted, describe_column
 
 if TYPE_CHECKING:
     from jobs.views.overview import Overview
@@ -186,8 +186,7 @@ def _print_markets(overview: Overview, most: int | None) -> None:
     settings, statuses = overview.view.catalog.settings, list(overview.statuses.values())
     newest = max((status.last_close for status in statuses if status.last_close), default=None)
     when = f" on {newest}" if newest else ""
-    watched = f"{settings.alert_window}-day window, {settings.alert_reading} reading"
-    say("", f"What stands{when}: {watched}")
+    say("", f"What stands{when}: {describe_column(settings.watched)}")
     for sentence in overview.tally.details:
         say_wrapped(sentence, indent=2)
     listed = statuses

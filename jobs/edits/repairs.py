@@ -25,7 +25,8 @@ from store.prices.incoming import Incoming, Origin
 from store.prices.records import Prices
 from store.repository.backend.repository import open_repository
 from store.repository.migrations import UPGRADE
-from store.repository.records.catalog import Catalog, Labels, LogEntry, Market
+from store.repository.records.catalog import Catalog, Labels, Market
+from store.repository.records.signals import LogEntry
 from store.repository.snapshots import Snapshot, data_commits, session_before_run
 
 

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
-from jobs.export.rows import ARROW_SCHEMA, COLUMNS, FIRST_COLUMNS, as_arrow, batches, csv_text
+from jobs.export.rows import ARROW_SCHEMA, COLUMNS, as_arrow, batches, columns_of, csv_text
+from monitor.cube.schema import FORMAT_VERSION
 
 # Version 3 of Zarr has no consolidated metadata yet, and xarray warns when that is missing.
 ZARR_FORMAT = 2
@@ -37,8 +38,9 @@ def _write_csv(cube: xr.Dataset, path: Path) -> None:
 
 
 def _is_csv(path: Path) -> bool:
+    headers = (",".join(columns_of(version)) + "\n" for version in range(1, FORMAT_VERSION + 1))
     with path.open(encoding="utf-8", errors="replace") as file:
-        return file.readline(1000) in (",".join(names) + "\n" for names in (FIRST_COLUMNS, COLUMNS))
+        return file.readline(1000) in headers
 
 
 def _write_parquet(cube: xr.Dataset, path: Path) -> None:
@@ -109,7 +111,7 @@ def _is_netcdf(path: Path) -> bool:
 
 def _is_cube(attributes: Collection[object], names: set[str]) -> bool:
     marked = all(key in attributes for key in ("format_version", "alert_window"))
-    return marked and set(FIRST_COLUMNS) <= names <= _ARRAY_NAMES
+    return marked and set(columns_of(1)) <= names <= _ARRAY_NAMES
 
 
 @contextmanager

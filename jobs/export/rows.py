@@ -11,13 +11,28 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from jobs.text import inert
-from monitor.cube.schema import CELL_VARIABLES, DIMENSIONS, VARIABLES, WARNING_VARIABLES
+from monitor.cube.schema import (
+    DIMENSIONS,
+    FORMAT_VERSION,
+    VARIABLES,
+)
 from monitor.estimator.inference import STATES
 from store.repository.arrays.chunks import CHUNK_MARKETS
 
-# Programs may read columns by position, so a new one must go last.
-FIRST_COLUMNS = (*DIMENSIONS, "close", *CELL_VARIABLES)
-COLUMNS = (*FIRST_COLUMNS, *WARNING_VARIABLES, "group")
+
+def columns_of(version: int) -> tuple[str, ...]:
+    """Return the columns of the rows that the release with this store format wrote.
+
+    Programs may read columns by position, so those of a later format come last.
+    """
+    added_in = dict.fromkeys((*DIMENSIONS, "close"), 1)
+    added_in |= {name: variable.since for name, variable in VARIABLES.items()} | {"group": 2}
+    return tuple(
+        name for name in sorted(added_in, key=added_in.__getitem__) if added_in[name] <= version
+    )
+
+
+COLUMNS = columns_of(FORMAT_VERSION)
 CSV_HEADER = ",".join(COLUMNS) + "\n"
 
 # pandas would read Arrow's own date type as Python objects, which it cannot compare with text.
@@ -32,7 +47,6 @@ ARROW_SCHEMA = pa.schema(
 MOST_CELLS_READ = 2_000_000  # About 100 MB.
 BATCH_DAYS = 2048
 
-_ARRAYS = COLUMNS[1:-1]
 # How a formula starts. Spreadsheets skip leading blanks, and some accept full-width signs.
 _FORMULA = re.compile("\\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
@@ -44,6 +58,11 @@ class Batch(NamedTuple):
     group: str
     kind: str
     columns: dict[str, Any]
+
+    def cells(self) -> Iterator[tuple[str, Any]]:
+        """Yield each of `COLUMNS` with its array, or with the text that all the rows share."""
+        values = self.columns | {"market": self.market, "group": self.group}
+        return ((name, values[name]) for name in COLUMNS)
 
 
 def batches(cube: xr.Dataset, variables: Iterable[str] = VARIABLES) -> Iterator[Batch]:
@@ -80,9 +99,12 @@ def _batches_of_block(block: xr.Dataset, variables: Iterable[str]) -> Iterator[B
 
 def csv_text(rows: Iterable[Batch]) -> Iterator[str]:
     yield CSV_HEADER
-    for market, group, _, columns in rows:
-        cells = (_as_text(columns[name], missing="") for name in _ARRAYS)
-        yield "\n".join(_join([_csv_name(market), *cells, _csv_name(group)], ",")) + "\n"
+    for batch in rows:
+        cells = [
+            _csv_name(values) if isinstance(values, str) else _as_text(values, missing="")
+            for _, values in batch.cells()
+        ]
+        yield "\n".join(_join(cells, ",")) + "\n"
 
 
 def csv_of_records(records: Sequence[Mapping[str, Any]]) -> Iterator[str]:
@@ -101,17 +123,20 @@ def _csv_name(name: str) -> str:
 def json_text(rows: Iterable[Batch]) -> Iterator[str]:
     """Yield the text of one JSON list, with an object on each line."""
     opening = "[\n"
-    for market, group, _, columns in rows:
-        pieces = [f'{{"market": {json.dumps(market)}']
-        for name in _ARRAYS:
+    for batch in rows:
+        pieces: list[Any] = []
+        for name, values in batch.cells():
             quote = '"' * (name in ("date", "reading"))
-            pieces += [f', "{name}": {quote}', _as_json(name, columns[name]), quote]
-        yield opening + ",\n".join(_join([*pieces, f', "group": {json.dumps(group)}}}'], ""))
+            separator = ", " if pieces else "{"
+            pieces += [f'{separator}"{name}": {quote}', _as_json(name, values), quote]
+        yield opening + ",\n".join(_join([*pieces, "}"], ""))
         opening = ",\n"
     yield "[]\n" if opening == "[\n" else "\n]\n"
 
 
 def _as_json(name: str, values: Any) -> Any:
+    if isinstance(values, str):
+        return json.dumps(values)
     if name not in VARIABLES or VARIABLES[name].flags != STATES:
         return _as_text(values, missing="null")
     words = pa.array([f'"{STATES[state]}"' for state in (-1, 0, 1)] + ["null"])
@@ -121,8 +146,10 @@ def _as_json(name: str, values: Any) -> Any:
 def as_arrow(batch: Batch) -> Any:
     """Return a record batch of `ARROW_SCHEMA`, with nulls for what is missing."""
     count = len(batch.columns["date"])
-    arrays = [_with_nulls(batch.columns[name]) for name in _ARRAYS]
-    arrays = [pa.repeat(batch.market, count), *arrays, pa.repeat(batch.group, count)]
+    arrays = [
+        pa.repeat(values, count) if isinstance(values, str) else _with_nulls(values)
+        for _, values in batch.cells()
+    ]
     typed = [array.cast(kind) for array, kind in zip(arrays, ARROW_SCHEMA.types, strict=True)]
     return pa.record_batch(typed, schema=ARROW_SCHEMA)
 

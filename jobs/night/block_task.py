@@ -12,7 +12,7 @@ import numpy as np
 
 from jobs.errors import finding_of
 from jobs.health.commands import command_on
-from jobs.night.signals import LogContext, follow_signals
+from jobs.night.signals import Following, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback, outdated_spans
 from monitor.cube.schema import WARNING_VARIABLES, Cells
 from monitor.distortions import frozen_closes
@@ -26,7 +26,8 @@ from store.prices.intake import refused
 from store.prices.records import Finding
 from store.prices.revision import Revision, revise
 from store.repository.block import Block, BlockWrite, NotLoadedError, StoredBlock
-from store.repository.records.catalog import LogEntry, Market, Settings
+from store.repository.records.catalog import Market, Settings
+from store.repository.records.signals import LogEntry
 
 log = logging.getLogger(__name__)
 
@@ -214,11 +215,20 @@ def _computed(outdated: list[_Outdated], threads: int) -> Iterator[tuple[tuple[i
 
 def _follow(job: BlockJob, block: Block, outdated: _Outdated, result: BlockResult) -> None:
     name, before = outdated.name, job.markets[outdated.name]
-    context = LogContext(name, before, job.old_settings, job.settings, job.run)
-    market = follow_signals(block, outdated.market, outdated.closes, outdated.since, context)
+    following = Following(
+        name=name,
+        market=outdated.market,
+        before=before,
+        closes=outdated.closes,
+        since=outdated.since,
+        block=block,
+        settings=job.settings,
+        old_settings=job.old_settings,
+        run=job.run,
+    )
+    market = follow_signals(following)
     result.markets[name], result.changed = market, True
-    for old, new in ((before.alerts, market.alerts), (before.warnings, market.warnings)):
-        if new is not old:
-            known = {entry.id for entry in old if not entry.withdrawn}
-            live = (entry for entry in new if not (entry.historical or entry.withdrawn))
-            result.live_changes += [entry for entry in live if entry.id not in known]
+    if (entries := market.log) != before.log:
+        known = {entry.id for entry in before.log if not entry.withdrawn}
+        live = (entry for entry in entries if not (entry.historical or entry.withdrawn))
+        result.live_changes += [entry for entry in live if entry.id not in known]

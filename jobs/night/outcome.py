@@ -25,8 +25,9 @@ from store.errors import StoreError, UnconfirmedCommitError
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import Repository, open_repository, sole_writer
 from store.repository.migrations import migrate
-from store.repository.records.catalog import Catalog, LogEntry
+from store.repository.records.catalog import Catalog
 from store.repository.records.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
+from store.repository.records.signals import LogEntry
 from store.repository.retention import free_old_ledgers
 from store.text import valid_text
 

@@ -1,4 +1,4 @@
-"""The rules of a market's two logs: its changes of regime, and its changes of early warning.
+"""The rules of the log of a signal's changes.
 
 When closes are added or revised, the changes from that day on are found again, and replace those
 in the log. A change is *live* if it is news, and *historical* if it is only part of the past.
@@ -8,19 +8,18 @@ Targets are told of live changes only.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import TypeVar
 
 from monitor.estimator.inference import State
-from store.repository.records.catalog import Baseline, LogEntry
-
-Entry = TypeVar("Entry", bound=LogEntry)
+from monitor.estimator.readings import Reading
+from store.prices.records import updated
+from store.repository.records.signals import Baseline, LogEntry
 
 
 @dataclass(frozen=True)
 class LogUpdate:
     """One update of the log of one signal."""
 
-    signal: str  # As in `LogEntry.signal`.
+    column: tuple[int, Reading] | None  # As in `LogEntry.column`.
     since: date  # The changes from this day on have been found again.
     evaluated_through: date | None  # The last day evaluated before, or None if all history is new.
     state_before: State
@@ -28,7 +27,9 @@ class LogUpdate:
     # evaluated is not news, and one that disappears was not a mistake.
     redefined: bool
 
-    def apply(self, logged: tuple[Entry, ...], found: Sequence[Entry]) -> tuple[Entry, ...]:
+    def apply(
+        self, logged: tuple[LogEntry, ...], found: Sequence[LogEntry]
+    ) -> tuple[LogEntry, ...]:
         """Return the log with the `found` changes in place of those logged from `since` on."""
         replaced = [entry for entry in logged if self._replaces(entry)]
         if not (found or replaced or self.redefined):
@@ -44,7 +45,9 @@ class LogUpdate:
 
         entries = [entry for entry in logged if self._keeps(entry)]
         entries += self._withdraw(vanished)
-        entries += [_as_live(entry) if entry.id in live_ids else entry for entry in found]
+        entries += [
+            updated(entry, historical=False) if entry.id in live_ids else entry for entry in found
+        ]
         return tuple(sorted(entries, key=lambda entry: (entry.date, entry.id)))
 
     def baseline(self, log: Sequence[LogEntry], run: str, *, had_closes: bool) -> Baseline:
@@ -57,7 +60,7 @@ class LogUpdate:
         covered = [
             entry
             for entry in log
-            if entry.signal == self.signal and not entry.withdrawn and entry.date <= last_day
+            if entry.column == self.column and not entry.withdrawn and entry.date <= last_day
         ]
         return Baseline(
             run=run,
@@ -67,11 +70,11 @@ class LogUpdate:
         )
 
     def _replaces(self, entry: LogEntry) -> bool:
-        return entry.signal == self.signal and entry.date >= self.since
+        return entry.column == self.column and entry.date >= self.since
 
     def _keeps(self, entry: LogEntry) -> bool:
         """Keep the entries before `since`, and the live ones of a window no longer watched."""
-        if entry.signal == self.signal:
+        if entry.column == self.column:
             return entry.date < self.since
         return not entry.historical
 
@@ -89,12 +92,8 @@ class LogUpdate:
         was_moved = any(old.state == latest.state and not old.withdrawn for old in vanished)
         return latest.state != self.state_before or was_moved
 
-    def _withdraw(self, vanished: Sequence[Entry]) -> list[Entry]:
+    def _withdraw(self, vanished: Sequence[LogEntry]) -> list[LogEntry]:
         """Mark the live changes that a revision undid, and drop those that new settings undid."""
         if self.redefined:
             return [entry for entry in vanished if entry.withdrawn]
-        return [entry.model_copy(update={"withdrawn": True}) for entry in vanished]
-
-
-def _as_live(entry: Entry) -> Entry:
-    return entry.model_copy(update={"historical": False})
+        return [updated(entry, withdrawn=True) for entry in vanished]

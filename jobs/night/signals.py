@@ -1,13 +1,13 @@
-"""Carry a market's regimes and early warnings forward over new cells, and log their changes."""
+"""Carry a market's signals forward over new cells, and log their changes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jobs.night.signal_log import Entry, LogUpdate
+from jobs.night.signal_log import LogUpdate
 from monitor.cube.regimes import assign_regimes, regime_changes
 from monitor.cube.schema import NO_STATE, WARNING_VARIABLES, Cells, Quality
 from monitor.cube.warnings import assign_warnings, find_onsets
@@ -15,38 +15,50 @@ from monitor.distortions import frozen_closes
 from monitor.estimator.inference import STATES
 from monitor.kernels.compiled import Integers
 from store.prices.closes import Closes, date_of, day_of
+from store.prices.records import updated
+from store.repository.arrays.zarr_arrays import as_written
 from store.repository.block import Block
 from store.repository.records.catalog import (
-    Alert,
-    Cell,
     Market,
-    Onset,
     Settings,
-    WarningCell,
-    WarningChange,
 )
-
-_AnyCell = TypeVar("_AnyCell", Cell, WarningCell)
+from store.repository.records.signals import (
+    REGIME,
+    SIGNALS,
+    WARNING,
+    LogEntry,
+    Onset,
+    Signal,
+    SignalName,
+    SignalValue,
+    Track,
+)
 
 # A market without an estimate that gains more closes than this at once is getting its history.
 # Up to a year may be a young market's catch-up after runs were missed, and that is news.
 MOST_CLOSES_AS_NEWS = 252
 
 _SIDES = {word: side for side, word in STATES.items()}
-_LOGGED_NUMBERS = ("hurst", "ci_low", "ci_high", "p_brownian")
 
 
 @dataclass(frozen=True)
-class LogContext:
-    """The market and the settings before this run, which decide whether a change is news."""
+class Following:
+    """A market whose cells are new from day `since` on, and how things stood before this run.
+
+    `closes` begins early enough to hold the longest window that ends on that day.
+    """
 
     name: str
+    market: Market
     before: Market
-    old_settings: Settings
+    closes: Closes
+    since: int
+    block: Block
     settings: Settings
+    old_settings: Settings
     run: str
 
-    def is_first_backfill(self, market: Market) -> bool:
+    def is_first_backfill(self, signal: Signal) -> bool:
         """Return whether the market has just got its history, so that none of it is news.
 
         That includes history that a bad first close held back, and the rest of a file that was
@@ -55,99 +67,129 @@ class LogContext:
         before = self.before
         if not before.closes or before.starts_badly:
             return True
+        # Warnings begin long before estimates do. A target that heard of one must hear of its end.
+        has_had_news = not all(e.historical or e.withdrawn for e in before.track(signal).log)
         had_estimate = before.latest is not None or before.lost_estimate
-        return not had_estimate and market.closes - before.closes > MOST_CLOSES_AS_NEWS
+        gained = self.market.closes - before.closes
+        return not (had_estimate or has_had_news) and gained > MOST_CLOSES_AS_NEWS
 
-    def redefines(self, market: Market, *keys: str) -> bool:
-        """Return whether the method, the market's kind or a setting named by `keys` has changed."""
+    def redefines(self, signal: Signal) -> bool:
+        """Return whether a signal's past is new: from a backfill, or other settings or kind."""
         old, new = vars(self.old_settings), vars(self.settings)
-        settings_differ = any(old[key] != new[key] for key in ("method_version", *keys))
-        return settings_differ or self.before.kind != market.kind
+        settings_differ = any(
+            old[key] != new[key] for key in ("method_version", *signal.defined_by)
+        )
+        is_other_kind = self.before.kind != self.market.kind
+        return settings_differ or is_other_kind or self.is_first_backfill(signal)
+
+    def still_latest(self, signal: Signal) -> SignalValue | None:
+        """Return the signal's latest value in the catalog, unless the new cells replace its day."""
+        latest = self.market.track(signal).latest
+        return latest if latest and day_of(latest.date) < self.since else None
 
 
-def follow_signals(
-    block: Block, market: Market, closes: Closes, since: int, context: LogContext
-) -> Market:
-    """Store the regimes and warnings from day `since` on, and return the market with its logs.
+class Assigned(NamedTuple):
+    """A signal's states and figures on some days. Those from position `start` on are new."""
 
-    `closes` must begin early enough to hold the longest window that ends on that day.
-    """
-    fields = _follow_regimes(block, market, closes, since, context)
-    fields |= _follow_warnings(block, market, closes, since, context)
-    fields["last_unfrozen"] = None
-    if fields["last_quality"] == Quality.FROZEN_CLOSE:
-        unfrozen_days = closes.days[~frozen_closes(np.log(closes.values))]
-        fields["last_unfrozen"] = date_of(unfrozen_days[-1])
-    followed = market.model_copy(update=fields)
-    if (
-        followed.latest
-        and day_of(followed.latest.date) < since
-        and followed.latest == market.latest
-    ):
-        return followed  # No close of the latest estimate's window has changed.
-    caveat = followed.find_caveat(closes, context.settings.alert_window)
-    if caveat == followed.caveat:
-        return followed
-    return followed.model_copy(update={"caveat": caveat})
+    days: Integers
+    cells: Cells
+    start: int
 
 
-def _follow_regimes(
-    block: Block, market: Market, closes: Closes, since: int, context: LogContext
-) -> dict[str, Any]:
-    """Store the regimes of all columns, and return the market's fields for the watched one."""
-    settings, before = context.settings, context.before
-    days, watched, start = _store_regimes(block, market, closes, since, settings)
+def follow_signals(following: Following) -> Market:
+    """Store each signal's states from day `since` on, and return the market with its new logs."""
+    assigned = {name: assign(following) for name, assign in _ASSIGNERS.items()}
+    tracks = {name: _follow(SIGNALS[name], following, own) for name, own in assigned.items()}
+    market = updated(following.market, signals=tracks)
+    return _with_state_of_estimate(market, following, assigned[REGIME.name].cells["quality"])
 
-    def cell_at(position: int) -> dict[str, Any]:
-        return {
-            "date": date_of(days[position]),
-            "regime": STATES[watched["regime"][position]],
-            "quality": int(watched["quality"][position]),
-            **{name: _as_written(watched[name][position]) for name in _LOGGED_NUMBERS},
-        }
 
-    column: dict[str, Any] = {"window": settings.alert_window, "reading": settings.alert_reading}
+def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
+    """Return a signal's track with the changes among its new states."""
+    days, cells, start = assigned
+    states, before = cells[signal.variable], following.before
+    column = following.settings.watched if signal.has_columns else None
+
+    def value_at(position: int) -> SignalValue:
+        names = (*signal.figures, *signal.also_logged)
+        figures = {name: as_written(cells[name][position]) for name in names}
+        return SignalValue(
+            date=date_of(days[position]), state=STATES[states[position]], figures=figures
+        )
+
+    latest = following.still_latest(signal)
+    previous = _state_before(states[:start], latest)
+    changes = _changes(states[start:], previous)
     found = [
-        Alert(market=context.name, previous=STATES[previous], **column, **cell_at(position))
-        for position, previous, _ in _changes(watched["regime"])
-        if position >= start
+        LogEntry(
+            signal=signal.name,
+            column=column,
+            market=following.name,
+            previous=STATES[old],
+            **vars(value_at(start + position)),
+        )
+        for position, old in changes
     ]
-    is_backfill = context.is_first_backfill(market)
     update = LogUpdate(
-        signal=f"{settings.alert_window}|{settings.alert_reading}",
-        since=date_of(since),
-        evaluated_through=None if is_backfill else before.last_close,
-        state_before=before.regime,
-        redefined=is_backfill or context.redefines(market, "rule", "alert_window", "alert_reading"),
+        column=column,
+        since=date_of(following.since),
+        evaluated_through=None if following.is_first_backfill(signal) else before.last_close,
+        state_before=before.track(signal).state,
+        redefined=following.redefines(signal),
     )
-    alerts = update.apply(market.alerts, _with_onsets(found, closes))
-    baseline = market.regime_baseline
+    track = following.market.track(signal)
+    log, baseline = update.apply(track.log, _with_onsets(found, following.closes)), track.baseline
     if update.redefined:
-        baseline = update.baseline(alerts, context.run, had_closes=before.closes > 0)
+        baseline = update.baseline(log, following.run, had_closes=before.closes > 0)
+    if len(known := np.flatnonzero(states != NO_STATE)):
+        latest = value_at(known[-1])
+    return Track(latest=latest, log=log, baseline=baseline)
 
-    estimated = np.flatnonzero(watched["regime"] != NO_STATE)
-    latest = Cell(**cell_at(estimated[-1])) if len(estimated) else _if_before(market.latest, since)
-    had_estimate = latest or (not update.redefined and (before.latest or before.lost_estimate))
+
+def _changes(states: NDArray[np.int8], previous: int) -> list[tuple[int, int]]:
+    """Return the position and the old state of each change, after the state `previous`."""
+    if (states == previous).all():  # As on most nights.
+        return []
+    changes = regime_changes(np.append(np.int8(previous), states))
+    return [(position - 1, old) for position, old, _ in changes if position > 0]
+
+
+def _state_before(earlier: NDArray[np.int8], latest: SignalValue | None) -> int:
+    """Return the last of the `earlier` states, or else the one that the catalog has."""
+    if len(known := earlier[earlier != NO_STATE]):
+        return int(known[-1])
+    return _SIDES[latest.state] if latest else 0
+
+
+def _with_state_of_estimate(market: Market, following: Following, quality: NDArray[Any]) -> Market:
+    """Note whether the market is frozen or has lost its estimate, and the estimate's caveat."""
+    before, closes, latest = following.before, following.closes, market.latest
+    had_estimate = (before.latest or before.lost_estimate) and not following.redefines(REGIME)
     has_estimate_now = latest and latest.date == market.last_close
-    return {
-        "alerts": alerts,
-        "regime_baseline": baseline,
-        "latest": latest,
-        "last_quality": int(watched["quality"][-1]) if len(days) else None,
-        "lost_estimate": bool(had_estimate) and not has_estimate_now,
-    }
+    last_quality, last_unfrozen = int(quality[-1]) if len(quality) else None, None
+    if last_quality == Quality.FROZEN_CLOSE:
+        last_unfrozen = date_of(closes.days[~frozen_closes(np.log(closes.values))][-1])
+    # The caveat stays if no close of the latest estimate's window has changed.
+    is_unchanged = latest and latest == following.still_latest(REGIME)
+    window = following.settings.alert_window
+    return updated(
+        market,
+        last_quality=last_quality,
+        last_unfrozen=last_unfrozen,
+        lost_estimate=bool(latest or had_estimate) and not has_estimate_now,
+        caveat=market.caveat if is_unchanged else market.find_caveat(closes, window),
+    )
 
 
-def _store_regimes(
-    block: Block, market: Market, closes: Closes, since: int, settings: Settings
-) -> tuple[Integers, Cells, int]:
-    """Return the days that were read, the watched column's cells, and the position of `since`."""
+def _assign_regimes(following: Following) -> Assigned:
+    """Store the regimes of all columns, and return those of the watched one."""
+    settings = following.settings
     column = (
         settings.windows.index(settings.alert_window),
         settings.readings.index(settings.alert_reading),
     )
     confirm_days = settings.rule.confirm_days
-    latest_is_outdated = _if_before(market.latest, since) is not market.latest
+    latest_is_outdated = following.still_latest(REGIME) is not following.market.latest
 
     def is_enough(cells: Cells, start: int) -> bool:
         """Each column that goes on needs `confirm_days` earlier estimates, if it can have them."""
@@ -159,75 +201,41 @@ def _store_regimes(
         goes_on &= cells["quality"][0] != Quality.TOO_LITTLE_HISTORY
         return bool((estimated[:start].sum(axis=0)[goes_on] >= confirm_days).all())
 
-    names = (*_LOGGED_NUMBERS, "se", "regime", "quality")
-    days, cells, start = _read_back(block, market, closes, since, confirm_days, names, is_enough)
+    names = (*REGIME.figures, *REGIME.also_logged, "se", "regime")
+    days, cells, start = _read_back(following, confirm_days, names, is_enough)
     assign_regimes(cells, settings.rule, start)
-    block.write(market.row, days[start:], {"regime": cells["regime"][start:]})
-    return days, {name: values[:, *column] for name, values in cells.items()}, start
+    following.block.write(following.market.row, days[start:], {"regime": cells["regime"][start:]})
+    return Assigned(days, {name: values[:, *column] for name, values in cells.items()}, start)
 
 
-def _follow_warnings(
-    block: Block, market: Market, closes: Closes, since: int, context: LogContext
-) -> dict[str, Any]:
-    """Store the early warnings, and return the market's fields for them."""
-    latest = _if_before(market.latest_warning, since)
+def _assign_warnings(following: Following) -> Assigned:
+    """Store the early warnings, and return them."""
+    market, latest = following.market, following.still_latest(WARNING)
 
     def is_enough(cells: Cells, start: int) -> bool:
         """The warning that stood before `since` must be known, from the catalog or a cell."""
-        return latest is market.latest_warning or (cells["warning"][:start] != NO_STATE).any()
+        is_in_catalog = latest is market.track(WARNING).latest
+        return is_in_catalog or (cells["warning"][:start] != NO_STATE).any()
 
-    names = tuple(WARNING_VARIABLES)
-    days, cells, start = _read_back(block, market, closes, since, 1, names, is_enough)
-    above, below, warnings = (cells[name] for name in names)
+    days, cells, start = _read_back(following, 1, WARNING_VARIABLES, is_enough)
+    above, below, warnings = (cells[name] for name in WARNING_VARIABLES)
     if market.kind != "price":  # Only prices have warnings, and the kind may just have changed.
         above[:] = below[:] = np.nan
-    previous = _SIDES[latest.warning] if latest else 0
-    if len(earlier := warnings[:start][warnings[:start] != NO_STATE]):
-        previous = int(earlier[-1])
-    warn_at = context.settings.warn_at
+    previous, warn_at = _state_before(warnings[:start], latest), following.settings.warn_at
     warnings[start:] = assign_warnings(above[start:], below[start:], warn_at, previous)
-    block.write(market.row, days[start:], {name: values[start:] for name, values in cells.items()})
+    new_cells = {name: values[start:] for name, values in cells.items()}
+    following.block.write(market.row, days[start:], new_cells)
+    return Assigned(days, cells, start)
 
-    def cell_at(position: int) -> dict[str, Any]:
-        return {
-            "date": date_of(days[position]),
-            "warning": STATES[warnings[position]],
-            "prob_persistent": _as_written(above[position]),
-            "prob_anti_persistent": _as_written(below[position]),
-        }
 
-    # The earlier warning is put in front, so position 1 is the day `since`.
-    found = [
-        WarningChange(market=context.name, previous=STATES[old], **cell_at(start + position - 1))
-        for position, old, _ in _changes(np.append(np.int8(previous), warnings[start:]))
-        if position > 0
-    ]
-    before = context.before
-    is_backfill = context.is_first_backfill(market)
-    # Warnings begin long before estimates do. A target that has heard of one must hear of its end.
-    if before.closes and any(not change.historical for change in before.standing_warnings()):
-        is_backfill = False
-    update = LogUpdate(
-        signal="warning",
-        since=date_of(since),
-        evaluated_through=None if is_backfill else before.last_close,
-        state_before=before.warning,
-        redefined=is_backfill or context.redefines(market, "warn_at"),
-    )
-    changes = update.apply(market.warnings, _with_onsets(found, closes))
-    baseline = market.warning_baseline
-    if update.redefined:
-        baseline = update.baseline(changes, context.run, had_closes=before.closes > 0)
-    if len(scored := np.flatnonzero(warnings != NO_STATE)):
-        latest = WarningCell(**cell_at(scored[-1]))
-    return {"warnings": changes, "warning_baseline": baseline, "latest_warning": latest}
+_ASSIGNERS: dict[SignalName, Callable[[Following], Assigned]] = {
+    "regime": _assign_regimes,
+    "warning": _assign_warnings,
+}
 
 
 def _read_back(
-    block: Block,
-    market: Market,
-    closes: Closes,
-    since: int,
+    following: Following,
     earlier: int,
     names: Sequence[str],
     is_enough: Callable[[Cells, int], bool],
@@ -236,6 +244,12 @@ def _read_back(
 
     Returns the days, their cells, and the position of `since` among them.
     """
+    block, market, closes, since = (
+        following.block,
+        following.market,
+        following.closes,
+        following.since,
+    )
     while True:
         start = int(closes.days.searchsorted(since))
         if start < earlier and len(closes) < market.closes:
@@ -249,7 +263,7 @@ def _read_back(
         earlier *= 4
 
 
-def _with_onsets(found: list[Entry], closes: Closes) -> list[Entry]:
+def _with_onsets(found: list[LogEntry], closes: Closes) -> list[LogEntry]:
     """Add to each entry into a regime or a warning the dates on which the shift may have begun."""
     entering = [index for index, entry in enumerate(found) if entry.state != "neutral"]
     if not entering:
@@ -261,19 +275,5 @@ def _with_onsets(found: list[Entry], closes: Closes) -> list[Entry]:
         if points:
             earliest, likely, latest = (date_of(closes.days[point]) for point in points)
             onset = Onset(earliest=earliest, likely=likely, latest=latest)
-            found[index] = found[index].model_copy(update={"onset": onset})
+            found[index] = updated(found[index], onset=onset)
     return found
-
-
-def _changes(states: NDArray[np.int8]) -> list[tuple[int, int, int]]:
-    """Return `regime_changes`, quickly for a market that is neutral throughout, as most are."""
-    return regime_changes(states) if states.any() else []
-
-
-def _if_before(cell: _AnyCell | None, since: int) -> _AnyCell | None:
-    return cell if cell and day_of(cell.date) < since else None
-
-
-def _as_written(value: np.float32) -> float:
-    """Convert through text, so that a float32 0.5435 does not become 0.5435000061988831."""
-    return float(str(value))

@@ -16,9 +16,10 @@ from store.prices.changes import Change, first_day_touched
 from store.repository.arrays.chunks import CHUNK_MARKETS, LONG_DAYS, SHORT_DAYS, chunk_start
 from store.repository.block import EVERYTHING, LoadedRange, calendar_days
 from store.repository.pending import PendingCommit
-from store.repository.records.catalog import Labels, LogEntry, Market
+from store.repository.records.catalog import Labels, Market
 from store.repository.records.ledger import Run
 from store.repository.records.problems import Subject
+from store.repository.records.signals import LogEntry
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)

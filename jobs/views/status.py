@@ -8,7 +8,7 @@ from typing import Any
 from jobs.health.commands import has_gone_stale, is_resting
 from jobs.views.store_view import StoreView
 from monitor.cube.schema import Quality
-from store.repository.records.catalog import Onset
+from store.repository.records.signals import REGIME, WARNING, Onset
 
 Day = date  # Inside `MarketStatus`, `date` is the name of a field.
 
@@ -77,19 +77,20 @@ class MarketStatus:
 
 def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> MarketStatus:
     market, settings, evidence = view.catalog.markets[name], view.catalog.settings, view.evidence
-    latest, early = market.latest, market.latest_warning
-    alerts = market.standing_alerts(settings) if latest else []
-    warnings = market.standing_warnings() if early else []
+    latest, early = market.latest, market.track(WARNING).latest
+    began = market.track(REGIME).last_change(settings.watched)
+    warned = market.track(WARNING).last_change(settings.watched)
+    figures = (latest.figures if latest else {}) | (early.figures if early else {})
     return MarketStatus(
         market=name,
         kind=market.kind,
         window=settings.alert_window,
         reading=settings.alert_reading,
-        hurst=latest.hurst if latest else None,
-        ci_low=latest.ci_low if latest else None,
-        ci_high=latest.ci_high if latest else None,
-        regime=latest.regime if latest else None,
-        since=alerts[-1].date if alerts else None,
+        hurst=figures.get("hurst"),
+        ci_low=figures.get("ci_low"),
+        ci_high=figures.get("ci_high"),
+        regime=latest.state if latest else None,
+        since=began.date if began else None,
         last_close=market.last_close,
         date=latest.date if latest else None,
         stale=has_gone_stale(market, view.now),
@@ -99,13 +100,13 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
         group=market.labels.group,
         retired=is_resting(market.labels),
         departed=market.labels.departed,
-        warning=early.warning if early else None,
-        warning_since=warnings[-1].date if warnings else None,
-        prob_persistent=early.prob_persistent if early else None,
-        prob_anti_persistent=early.prob_anti_persistent if early else None,
-        onset=alerts[-1].onset if alerts else None,
-        warning_onset=warnings[-1].onset if warnings else None,
-        p_brownian=evidence.p_values.get(name) if evidence else None,
+        warning=early.state if early else None,
+        warning_since=warned.date if warned else None,
+        prob_persistent=figures.get("prob_persistent"),
+        prob_anti_persistent=figures.get("prob_anti_persistent"),
+        onset=began.onset if began else None,
+        warning_onset=warned.onset if warned else None,
+        p_brownian=figures.get("p_brownian"),
         q_brownian=evidence.q_values.get(name) if evidence else None,
         clear=bool(evidence and evidence.is_significant(name)),
         jumps=[{"date": jump.day, "reason": jump.reason} for jump in market.jumps],

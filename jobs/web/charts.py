@@ -14,6 +14,7 @@ from jobs.web.cache import ChartCache
 from jobs.web.history import packed_histories, thinning_step
 from store.repository.backend.repository import Repository
 from store.repository.records.catalog import Catalog, Market
+from store.repository.records.signals import REGIME, WARNING, Signal
 
 MOST_CHARTED = 200
 MOST_DOUBTS = 20  # How many held closes and jumps are listed under a market's chart.
@@ -57,7 +58,6 @@ def _cache_version(catalog: Catalog) -> str:
 
 
 def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
-    alert_fields = _CHANGE_FIELDS | {"window", "reading", "regime", "hurst"}
     doubts = doubts_of(name, market)
     if len(doubts) > MOST_DOUBTS:
         doubts[MOST_DOUBTS:] = [f"{len(doubts) - MOST_DOUBTS:,} more: see glks status --json"]
@@ -65,15 +65,18 @@ def _chart(name: str, market: Market, history: list[str]) -> dict[str, Any]:
         "name": inert(name),
         "kind": market.kind,
         "history": history,
-        "alerts": [
-            alert.model_dump(mode="json", include=alert_fields)
-            for alert in market.alerts
-            if not alert.withdrawn
-        ],
-        "warnings": [
-            change.model_dump(mode="json", include=_CHANGE_FIELDS | {"warning"})
-            for change in market.standing_warnings()
-        ],
-        "lastScored": str(market.latest_warning.date) if market.latest_warning else None,
+        "alerts": _changes(market, REGIME),
+        "warnings": _changes(market, WARNING),
+        "lastScored": str(scored.date) if (scored := market.track(WARNING).latest) else None,
         "doubts": doubts,
     }
+
+
+def _changes(market: Market, signal: Signal) -> list[dict[str, Any]]:
+    return [
+        entry.model_dump(mode="json", include=_CHANGE_FIELDS)
+        | dict(zip(("window", "reading"), entry.column or (), strict=False))
+        | {signal.variable: entry.state, "hurst": entry.figures.get("hurst")}
+        for entry in market.track(signal).log
+        if not entry.withdrawn
+    ]

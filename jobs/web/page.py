@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 from plotly.offline import get_plotlyjs
 
+from jobs.alerts.wording import WORDINGS
 from jobs.atomic import replacing
 from jobs.errors import UsageError
 from jobs.text import counted, inert
 from jobs.views.attention import older_doubts
-from jobs.views.changes import name_change, noun_of
 from jobs.views.faults import run_faults
 from jobs.views.overview import Overview
 from jobs.views.status import MarketStatus
@@ -27,7 +27,6 @@ from monitor.estimator.inference import shown_state
 from store.errors import NotInStoreError
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import Repository
-from store.repository.records.catalog import LogEntry
 
 MOST_LOGGED = 1_000
 
@@ -70,7 +69,7 @@ def _in_need_of_a_chart(overview: Overview) -> list[str]:
 def _table_contents(overview: Overview) -> dict[str, Any]:
     view, statuses = overview.view, list(overview.statuses.values())
     markets = view.catalog.markets.values()
-    log: list[LogEntry] = [entry for own in markets for entry in (*own.alerts, *own.warnings)]
+    log = [entry for market in markets for entry in market.log]
     log.sort(key=lambda entry: entry.date, reverse=True)
     ends = (end for s in statuses for end in (s.ci_low, s.ci_high) if end is not None)
     return {
@@ -132,8 +131,7 @@ def _template() -> jinja2.Template:
         plotly_js=get_plotlyjs,
         counted=counted,
         shown_state=shown_state,
-        name_change=name_change,
-        noun_of=noun_of,
+        wordings=WORDINGS,
         level=f"{LEVEL:.0%}",
         significant_q=SIGNIFICANT_Q,
         explanations=EXPLANATIONS,

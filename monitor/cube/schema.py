@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from monitor.estimator.inference import STATES
 from monitor.estimator.readings import DEFINITIONS, Reading
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Raised when a change to the mathematics alters results. Stores then recompute their cubes.
 METHOD_VERSION = 2
 
@@ -58,13 +58,17 @@ class Quality(IntEnum):
 
 @dataclass(frozen=True)
 class Variable:
-    """One variable as it is stored. `fill` is its value on a day without a close."""
+    """One variable as it is stored.
+
+    `fill` is its value on a day without a close, and `since` is the store format that added it.
+    """
 
     long_name: str
     dtype: str = "float32"
     fill: float = np.nan
     flags: Mapping[int, str] | None = None
     dimensions: tuple[str, ...] = DIMENSIONS
+    since: int = 1
 
     @property
     def masked(self) -> bool:
@@ -89,7 +93,10 @@ class Variable:
         return xr.Variable(self.dimensions, decoded, attributes, encoding)
 
 
-CELL_VARIABLES = {
+_DAILY = DIMENSIONS[:2]
+# The layout of stored chunks and the order of CSV columns follow from this order. So add a variable
+# at the end, with the format that adds it.
+VARIABLES = {
     "hurst": Variable("Hurst exponent"),
     "se": Variable("standard error of the Hurst exponent"),
     "ci_low": Variable("lower end of the interval"),
@@ -106,18 +113,20 @@ CELL_VARIABLES = {
         Quality.NO_CLOSE.value,
         {flag.value: flag.name.lower() for flag in Quality},
     ),
-}
-_DAILY = DIMENSIONS[:2]
-WARNING_VARIABLES = {
-    "prob_persistent": Variable("probability that H is now above 1/2", dimensions=_DAILY),
-    "prob_anti_persistent": Variable("probability that H is now below 1/2", dimensions=_DAILY),
-    "warning": Variable("side of the early warning", "int8", NO_STATE, STATES, _DAILY),
-}
-VARIABLES = {
-    **CELL_VARIABLES,
     "close": Variable("closing price, or realized variance", "float64", dimensions=_DAILY),
-    **WARNING_VARIABLES,
+    "prob_persistent": Variable("probability that H is now above 1/2", dimensions=_DAILY, since=2),
+    "prob_anti_persistent": Variable(
+        "probability that H is now below 1/2", dimensions=_DAILY, since=2
+    ),
+    "warning": Variable("side of the early warning", "int8", NO_STATE, STATES, _DAILY, since=2),
 }
+CELL_VARIABLES = {name: var for name, var in VARIABLES.items() if var.dimensions == DIMENSIONS}
+WARNING_VARIABLES = ("prob_persistent", "prob_anti_persistent", "warning")
+
+
+def variables_of(version: int) -> tuple[str, ...]:
+    """Return the variables that a store of this format holds."""
+    return tuple(name for name, variable in VARIABLES.items() if variable.since <= version)
 
 
 def build_cube(

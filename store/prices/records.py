@@ -5,9 +5,9 @@ These models are part of the store format.
 
 from datetime import date, timedelta
 from enum import StrEnum
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from monitor.distortions import describe_jump
 from store.text import valid_text
@@ -25,6 +25,18 @@ class Record(BaseModel):
     """An immutable part of the catalog or the ledger."""
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+
+if TYPE_CHECKING:
+    # mypy checks the fields that this function is given. It cannot check `model_copy`'s.
+    from dataclasses import replace
+
+    updated = replace
+else:
+
+    def updated(record: Record, /, **fields: object) -> Record:
+        """Return a copy of a record with new values for some fields."""
+        return record.model_copy(update=fields)
 
 
 class Finding(Record):
@@ -144,10 +156,7 @@ class Prices(Record):
     """The closes that were held, and that a person has accepted."""
     corrected: dict[date, tuple[float, ...]] = Field(default_factory=dict)
     """What the source gave for each day on which an import has replaced its close."""
-    # Format 1 calls it "seen".
-    fingerprint: Fingerprint | None = Field(
-        default=None, validation_alias=AliasChoices("fingerprint", "seen")
-    )
+    fingerprint: Fingerprint | None = None
     jumps: tuple[Jump, ...] = ()
     dismissed_jumps: tuple[date, ...] = ()
     resumed: Resumption | None = None

@@ -79,7 +79,7 @@ class PendingCommit:
         write_vector(transaction.session, MARKETS_TRADING, self._trading)
         write_document(transaction.session, CATALOG, self.catalog)
         # A replay with an early --as-of still holds later closes, so it gets the later date.
-        night = max([today, *(m.last_close for m in self.catalog.markets.values() if m.last_close)])
+        night = max(today, self.catalog.newest_close or today)
         metadata = {
             "run": run,
             "night": night.isoformat(),

@@ -12,11 +12,11 @@ import icechunk
 from store.errors import NotInStoreError
 from store.prices.closes import Closes
 from store.repository.arrays.chunks import CHUNK_MARKETS, ChunkId
-from store.repository.arrays.zarr_arrays import CATALOG, absent_arrays, read_document
+from store.repository.arrays.zarr_arrays import absent_arrays
 from store.repository.backend.repository import DATA_BRANCH, Repository
 from store.repository.backend.sessions import format_of, get_chunks
 from store.repository.block import ALL_CLOSES, Block, LoadedRange, StoredBlock
-from store.repository.records.catalog import Catalog, Settings
+from store.repository.records.catalog import Catalog, Settings, read_catalog
 from store.repository.records.ledger import read_ledger
 
 
@@ -30,7 +30,7 @@ class Snapshot:
     @classmethod
     def of(cls, session: icechunk.Session, settings: Settings) -> "Snapshot":
         """Read a session's catalog. An empty store gets an empty one with `settings`."""
-        return cls(session, read_document(session, CATALOG, Catalog) or Catalog(settings=settings))
+        return cls(session, read_catalog(session, Catalog) or Catalog(settings=settings))
 
     @cached_property
     def absent(self) -> frozenset[str]:

@@ -69,7 +69,7 @@ def test_the_cube_can_be_chunked_and_sent_to_workers(filled):
 def test_the_cube_describes_itself(filled):
     cube = filled.cube()
     assert list(cube.market.values) == sorted(filled.settings["markets"])
-    assert (cube.format_version, cube.level, cube.enter, cube.alert_window) == (3, 0.95, 2.33, 252)
+    assert (cube.format_version, cube.level, cube.enter, cube.alert_window) == (4, 0.95, 2.33, 252)
     assert all(variable.attrs["long_name"] for variable in cube.variables.values())
     assert cube.regime.flag_meanings == "anti-persistent neutral persistent"
     assert list(cube.quality.flag_values) == list(range(7))

@@ -14,30 +14,18 @@ import numcodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cube.schema import FORMAT_VERSION, VARIABLES
+from monitor.cube.schema import FORMAT_VERSION, VARIABLES, variables_of
 from monitor.estimator.readings import Reading
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY, LAST_DAY
 
-_FITS = ("hurst", "se", "ci_low", "ci_high", "statistic", "p_fit", "p_brownian", "alpha")
-_FORMAT_1 = ("close", *_FITS, "state", "regime", "quality")
-
-# The variables that share a short chunk, in their order there, by the format that introduced
-# that layout. A later format without an entry keeps the layout before it.
-PACKED_LAYOUTS = {
-    2: (*_FITS, "prob_persistent", "prob_anti_persistent", "state", "regime", "quality", "warning"),
-}
+FIRST_PACKED_FORMAT = 2  # The format that added short chunks.
 
 
 def packed_variables(version: int = FORMAT_VERSION) -> tuple[str, ...]:
-    """Return the variables that a format packs into one chunk. Format 1 packs none."""
-    introduced = [since for since in PACKED_LAYOUTS if since <= version]
-    return PACKED_LAYOUTS[max(introduced)] if introduced else ()
-
-
-def stored_variables(version: int) -> tuple[str, ...]:
-    """Return the cube's variables that a store of this format holds."""
-    return _FORMAT_1 if version == 1 else ("close", *packed_variables(version))
+    """Return the variables that a format packs into one short chunk, the widest first."""
+    names = (name for name in variables_of(version) if name != "close")
+    return tuple(sorted(names, key=lambda name: -np.dtype(VARIABLES[name].dtype).itemsize))
 
 
 CHUNK_MARKETS = 32
@@ -48,6 +36,9 @@ MIN_SHORT_CHUNK_DAYS = 2 * SHORT_DAYS
 
 RECENT_CLOSES, RECENT_CELLS = "recent_closes", "recent_cells"
 PACKED = packed_variables()  # What this release writes into a chunk of RECENT_CELLS.
+_PACKED_LAYOUTS = {
+    packed_variables(each) for each in range(FIRST_PACKED_FORMAT, FORMAT_VERSION + 1)
+}
 
 ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
 _CODEC = numcodecs.Zstd(**ZSTD)
@@ -86,7 +77,7 @@ def short_array(name: str) -> str:
 class Extent(NamedTuple):
     """The first and last day on which a block may hold anything, and where short chunks begin.
 
-    Format 1 has no short chunks, which is the default.
+    By default a block has no short chunks.
     """
 
     first: int
@@ -153,8 +144,10 @@ class Columns(NamedTuple):
 
         An upgrade rewrites no chunk, so the size tells which format wrote a packed one.
         """
-        packed = chunk_id.array == RECENT_CELLS
-        for names in PACKED_LAYOUTS.values() if packed else [variables_in(chunk_id.array)]:
+        layouts = (
+            _PACKED_LAYOUTS if chunk_id.array == RECENT_CELLS else [variables_in(chunk_id.array)]
+        )
+        for names in layouts:
             if size == sum(self._bytes(name, chunk_id.days) for name in names):
                 return names
         raise DamagedChunkError

@@ -4,6 +4,8 @@ The date axis has a slot for every calendar day, so that earlier history or a Su
 never moves another cell. Chunks that were never written take no space.
 """
 
+import json
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import icechunk
@@ -12,11 +14,12 @@ import zarr
 from pydantic import BaseModel, ValidationError
 from zarr.codecs import ZstdCodec
 
-from monitor.cube.schema import VARIABLES
+from monitor.cube.schema import FORMAT_VERSION, VARIABLES, variables_of
 from store.errors import DamagedChunkError
 from store.repository.arrays.chunks import (
     CHUNK_MARKETS,
     DAYS,
+    FIRST_PACKED_FORMAT,
     LONG_DAYS,
     RECENT_CELLS,
     RECENT_CLOSES,
@@ -24,11 +27,9 @@ from store.repository.arrays.chunks import (
     ZSTD,
     Columns,
     decompress,
-    packed_variables,
-    stored_variables,
     variables_in,
 )
-from store.repository.backend.sessions import get_chunks, is_empty
+from store.repository.backend.sessions import format_of, get_chunks, is_empty
 from store.text import valid_text
 
 CATALOG = "catalog"
@@ -42,8 +43,15 @@ _COMPRESSOR = ZstdCodec(**ZSTD)
 
 def absent_arrays(version: int) -> frozenset[str]:
     """Return the arrays that a format lacks. Readers see their variables as blank."""
-    absent = frozenset(VARIABLES).difference(stored_variables(version))
-    return absent if packed_variables(version) else absent | {RECENT_CLOSES, RECENT_CELLS}
+    absent = frozenset(VARIABLES).difference(variables_of(version))
+    return absent if version >= FIRST_PACKED_FORMAT else absent | {RECENT_CLOSES, RECENT_CELLS}
+
+
+def mark_format(session: icechunk.Session) -> None:
+    """Record that what a session commits has this release's format."""
+    root = zarr.open_group(session.store, mode="a", zarr_format=3, use_consolidated=False)
+    if root.attrs.get("format_version") != FORMAT_VERSION:
+        root.attrs["format_version"] = FORMAT_VERSION
 
 
 def open_array(session: icechunk.Session, name: str) -> "zarr.Array[Any]":
@@ -118,12 +126,33 @@ def write_document(session: icechunk.Session, name: str, document: BaseModel) ->
     write_vector(session, name, np.frombuffer(text.encode(), np.uint8))
 
 
-def read_document(session: icechunk.Session, name: str, model: type[Model]) -> Model | None:
-    """Read what `write_document` wrote, or return None if nothing at all was committed yet."""
+def read_document(
+    session: icechunk.Session, name: str, model: type[Model], upgrade: Callable[[Any], Any]
+) -> Model | None:
+    """Read what `write_document` wrote, or return None if nothing at all was committed yet.
+
+    If an earlier release wrote it, `upgrade` turns its JSON into today's.
+    """
     if is_empty(session):
         return None
-    (chunk,) = get_chunks(session.store, [f"{name}/c/0"])
     try:
-        return model.model_validate_json(decompress(chunk or b""))
+        if format_of(session) == FORMAT_VERSION:
+            return model.model_validate_json(_document_bytes(session, name))
+        return model.model_validate(upgrade(read_json(session, name)))
     except ValidationError as error:
         raise DamagedChunkError from error
+
+
+def read_json(session: icechunk.Session, name: str) -> Any:
+    """Read a document as plain JSON, whatever its format."""
+    return {} if is_empty(session) else json.loads(_document_bytes(session, name))
+
+
+def _document_bytes(session: icechunk.Session, name: str) -> bytes:
+    (chunk,) = get_chunks(session.store, [f"{name}/c/0"])
+    return decompress(chunk or b"")
+
+
+def as_written(value: np.floating[Any]) -> float:
+    """Keep only the digits of a float32, so that 0.5435 does not become 0.5435000061988831."""
+    return float(str(np.float32(value)))

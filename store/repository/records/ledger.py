@@ -4,22 +4,28 @@ from datetime import date, datetime
 from typing import Literal
 
 import icechunk
-import zarr
 from pydantic import BaseModel
 
 from monitor.estimator.inference import State
 from store.errors import DamagedLedgerError, DamagedStoreError
 from store.prices.records import Finding, Record
-from store.repository.arrays.zarr_arrays import read_document, write_document
+from store.repository.arrays.zarr_arrays import (
+    CATALOG,
+    mark_format,
+    read_document,
+    read_json,
+    write_document,
+)
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.objects import object_ids
 from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository, Transaction
-from store.repository.records.catalog import Alert, WarningChange
+from store.repository.records.old_formats import Json, upgrade_ledger
 from store.repository.records.problems import Subject
+from store.repository.records.signals import LogEntry, SignalName
 
 _DOCUMENT = "ledger"
 
-MessageKind = Literal["regime", "warning", "data", "run"]
+MessageKind = Literal[SignalName, "data", "run"]
 
 
 # Every release has given its ledger commits this message.
@@ -62,7 +68,7 @@ class Sent(Record):
 
 
 class Known(Record):
-    """What a target knows of one market's regime, or of its early warning."""
+    """What a target knows of one signal of one market."""
 
     market_key: str
     baseline: str = ""  # The run that set the last `Baseline` that was applied to this record.
@@ -72,7 +78,7 @@ class Known(Record):
     was_told: bool = False
     # Copies of the changes that it has yet to be told of. New settings rewrite the market's log,
     # and these must outlast that.
-    due: tuple[Alert | WarningChange, ...] = ()
+    due: tuple[LogEntry, ...] = ()
     muted: bool = False  # The target's route leaves this out.
 
 
@@ -93,7 +99,6 @@ class DeliveryState(BaseModel):
     run_failing: bool = False
     run_failure: str = ""
     unsent_notices: list[str] = []  # The texts of run notices that it has not taken yet.
-    alerts: set[str] = set()  # Format 1's ids of sent alerts, until `known` replaces them.
 
 
 class Ledger(BaseModel):
@@ -131,8 +136,10 @@ def read_ledger(repository: Repository) -> Ledger:
 
 
 def ledger_at(repository: Repository, snapshot: str) -> Ledger:
-    session = repository.session_at(snapshot)
-    return read_document(session, _DOCUMENT, Ledger) or Ledger()
+    def upgrade(ledger: Json) -> Json:
+        return upgrade_ledger(ledger, read_json(repository.latest(), CATALOG))
+
+    return read_document(repository.session_at(snapshot), _DOCUMENT, Ledger, upgrade) or Ledger()
 
 
 def write_ledger(repository: Repository, ledger: Ledger) -> None:
@@ -146,7 +153,7 @@ def drop_ledger_history(repository: Repository, tip: str) -> None:
 
 
 def _commit(transaction: Transaction, ledger: Ledger) -> None:
-    zarr.open_group(transaction.session.store, mode="a", zarr_format=3)
+    mark_format(transaction.session)
     write_document(transaction.session, _DOCUMENT, ledger)
     transaction.commit(COMMIT_MESSAGE)
 

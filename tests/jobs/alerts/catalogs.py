@@ -3,7 +3,8 @@
 from datetime import date
 
 from jobs.config import Config
-from store.repository.records.catalog import Alert, Catalog, Labels, Market
+from store.repository.records.catalog import Catalog, Labels, Market
+from store.repository.records.signals import LogEntry, Track
 
 UP, DOWN, NEUTRAL = "persistent", "anti-persistent", "neutral"
 
@@ -13,29 +14,25 @@ def january(day):
 
 
 def change(day, state, *, live=False, withdrawn=False, window=252, hurst=0.5):
-    return Alert(
+    return LogEntry(
+        signal="regime",
+        column=(window, "robust"),
         market="A",
         date=january(day),
         previous=UP if state == NEUTRAL else NEUTRAL,
-        regime=state,
-        hurst=hurst,
-        ci_low=0.4,
-        ci_high=0.6,
-        quality=0,
-        window=window,
-        reading="robust",
+        state=state,
+        figures={"hurst": hurst, "ci_low": 0.4, "ci_high": 0.6, "quality": 0},
         historical=not live,
         withdrawn=withdrawn,
     )
 
 
-def market(*alerts, key="a", labels=None, **fields):
+def market(*alerts, key="a", labels=None, baseline=None, **fields):
     """A market whose regime is that of its last standing alert."""
     standing = [change(1, NEUTRAL), *(alert for alert in alerts if not alert.withdrawn)]
-    fields = {"closes": 500, "last_close": january(31), "latest": standing[-1]} | fields
-    return Market(
-        row=0, kind="price", key=key, alerts=alerts, labels=Labels(**labels or {}), **fields
-    )
+    track = Track(latest=fields.pop("latest", standing[-1]), log=alerts, baseline=baseline)
+    fields = {"closes": 500, "last_close": january(31), "signals": {"regime": track}} | fields
+    return Market(row=0, kind="price", key=key, labels=Labels(**labels or {}), **fields)
 
 
 def config(route=None, **keys):

@@ -19,6 +19,7 @@ from hypothesis.stateful import initialize, rule
 from jobs.alerts import delivery
 from jobs.config import keys
 from jobs.night import night
+from store.repository.records.signals import REGIME, WARNING
 from tests.jobs.cluster.machines import ProjectMachine, quick
 from tests.markets import closes
 from tests.servers import Webhook
@@ -153,7 +154,7 @@ class Deliveries(ProjectMachine):
         self.run()
         assert not self.project.last_run()["errors"]
         catalog, standing = self.project.catalog(), self.standing()
-        logs = {"regime": catalog.alert_log(), "warning": catalog.warning_log()}
+        logs = {"regime": catalog.log_of(REGIME), "warning": catalog.log_of(WARNING)}
         for signal, log in logs.items():
             for change in log:
                 if not change.historical and change.id not in self.logged:

@@ -3,9 +3,9 @@
 import pytest
 
 from jobs.alerts.catching_up import catch_up
-from jobs.alerts.knowledge import REGIME, steps_due
-from store.repository.records.catalog import Baseline
+from jobs.alerts.knowledge import steps_due
 from store.repository.records.ledger import Ledger
+from store.repository.records.signals import REGIME, Baseline
 from tests.jobs.alerts.catalogs import DOWN, NEUTRAL, UP, catalog, change, config, january, market
 
 ENTRY, EXIT = change(5, UP, live=True), change(9, NEUTRAL, live=True)
@@ -29,7 +29,7 @@ class Desk:
         """Return the day and state of each change that is sent. A correction has no day."""
         self.misses(stored, route, name)
         known = self.ledger.told["desk"].known["regime"]
-        steps = list(steps_due(REGIME, known[name], stored, self.catalog.settings))
+        steps = list(steps_due(stored.track(REGIME), known[name], self.catalog.settings))
         for step in steps:
             known[name] = step.after
         return [(step.change and step.change.date.day, step.after.state) for step in steps]
@@ -38,7 +38,7 @@ class Desk:
 def under_new_settings(*alerts, was, run="second"):
     state, through = (alerts[-1].state, alerts[-1].date) if alerts else (NEUTRAL, None)
     baseline = Baseline(run=run, state=state, through=through, superseded=was)
-    return market(*alerts, regime_baseline=baseline)
+    return market(*alerts, baseline=baseline)
 
 
 def test_each_live_change_is_sent_once_and_in_order():
@@ -107,7 +107,7 @@ def test_nothing_of_a_removed_market_is_due_to_a_new_one_of_its_name():
     desk = Desk(market())
     desk.misses(market(ENTRY))
     backfill = Baseline(run="second", state=DOWN, through=january(7))
-    assert desk.hears(market(change(7, DOWN), key="new", regime_baseline=backfill)) == []
+    assert desk.hears(market(change(7, DOWN), key="new", baseline=backfill)) == []
 
 
 @pytest.mark.parametrize(

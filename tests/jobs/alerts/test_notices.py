@@ -11,8 +11,8 @@ from jobs.health.causes import digest_of_cause
 from jobs.health.commands import troubles
 from monitor.cube.schema import Quality
 from store.prices.records import Held, Refusal, Resumption, Suspicion
-from store.repository.records.catalog import Baseline
 from store.repository.records.ledger import Ledger, Run
+from store.repository.records.signals import Baseline
 from tests.jobs.alerts.catalogs import NEUTRAL, catalog, change, config, january, market
 
 NOW = datetime(2024, 1, 31, 23, tzinfo=UTC)
@@ -133,7 +133,7 @@ def test_a_backfill_tells_only_of_recent_held_closes_but_a_revision_of_any():
     old, recent = jump(date(2020, 3, 2)), jump(january(10))
     (notice,) = Desk().night(A=market(held=[old, recent]))
     assert "held back on 2024-01-10" in notice
-    history = market(held=[old], regime_baseline=Baseline(run="second", state="neutral"))
+    history = market(held=[old], baseline=Baseline(run="second", state="neutral"))
     assert Desk(A=market()).night(A=history) == []
     assert len(Desk(A=market()).night(A=market(held=[old]))) == 1
 

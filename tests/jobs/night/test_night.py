@@ -11,6 +11,7 @@ from jobs.config import Compute
 from jobs.errors import ClusterError
 from jobs.night import block_task, update
 from store.repository.backend.repository import open_repository
+from store.repository.records.signals import WARNING
 from tests.markets import closes, turning_persistent
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 
@@ -257,10 +258,9 @@ def test_nights_far_into_a_history_with_frozen_closes_agree_with_a_backfill(proj
     backfill.run(series.index[-1])
     xr.testing.assert_identical(project.cube(), backfill.cube())
     ours, theirs = (p.catalog().markets["A"] for p in (project, backfill))
-    for log in ("alerts", "warnings"):
-        found, expected = ([(e.id, e.onset) for e in getattr(m, log)] for m in (ours, theirs))
-        assert found == expected
-    entry = ours.warnings[-1]
+    found, expected = ([(e.id, e.onset) for e in market.log] for market in (ours, theirs))
+    assert found == expected
+    entry = ours.track(WARNING).log[-1]
     onset = monitor.onset(series[: str(entry.date)], "persistent")
     assert pd.Timestamp(entry.onset.likely) == pd.Timestamp(onset.likely)
 

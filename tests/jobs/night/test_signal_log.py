@@ -1,13 +1,13 @@
 """Which logged changes are live, historical or withdrawn. Days are those of January 2024."""
 
 from jobs.night.signal_log import LogUpdate
-from store.repository.records.catalog import Baseline
+from store.repository.records.signals import Baseline
 from tests.jobs.alerts.catalogs import DOWN, NEUTRAL, UP, change, january
 
 
 def update(*, since, evaluated=20, was=NEUTRAL, redefined=False):
     through = january(evaluated) if evaluated else None
-    return LogUpdate("252|robust", january(since), through, was, redefined)
+    return LogUpdate((252, "robust"), january(since), through, was, redefined)
 
 
 def test_a_first_backfill_is_all_historical():

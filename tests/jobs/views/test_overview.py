@@ -21,7 +21,7 @@ from jobs.views.store_view import StoreView
 from monitor.cube import caveats
 from store.repository.backend.repository import open_repository
 from store.repository.migrations import migrate
-from store.repository.records.catalog import WarningChange
+from store.repository.records.signals import LogEntry
 from tests.markets import closes, turning_persistent, with_repeats
 from tests.project import Project
 
@@ -156,7 +156,14 @@ def test_a_warning_whose_probability_has_dropped_is_shown_as_fading(desk):
 def test_a_table_of_endings_is_not_headed_by_no_new_regime():
     day = date(2024, 3, 1)
     sides = {"prob_persistent": 0.1, "prob_anti_persistent": 0.0}
-    ending = WarningChange(market="M", date=day, previous="persistent", warning="neutral", **sides)
+    ending = LogEntry(
+        signal="warning",
+        market="M",
+        date=day,
+        previous="persistent",
+        state="neutral",
+        figures=sides,
+    )
     assert News(day, [ending]).headline == "1 ended warning since 2024-03-01"
     assert News(day, []).headline == "no new regime or warning since 2024-03-01"
 

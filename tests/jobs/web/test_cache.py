@@ -38,8 +38,10 @@ def run_and_compare(project, night):
 def test_an_ordinary_night_reads_no_old_estimate_and_the_catalog_once(
     watched, chunks_read, monkeypatch
 ):
-    documents, read = [], snapshots.read_document
-    monkeypatch.setattr(snapshots, "read_document", lambda *a: documents.append(a[1]) or read(*a))
+    documents, read = [], snapshots.read_catalog
+    monkeypatch.setattr(
+        snapshots, "read_catalog", lambda *a: documents.append("catalog") or read(*a)
+    )
     watched.run(NIGHTS[1])
     nightly = set(chunks_read)
     assert documents == ["catalog"]

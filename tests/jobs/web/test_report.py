@@ -17,6 +17,7 @@ from jobs.text import inert
 from jobs.views.store_view import StoreView
 from jobs.web import charts, history, write_report
 from jobs.web import page as report_page
+from store.repository.records.signals import REGIME, WARNING
 from tests.markets import closes
 from tests.showcase import DAYS, HOSTILE, LAST_NIGHT, MARKUP, build_store, glks, prices
 
@@ -329,7 +330,7 @@ def test_a_span_without_closes_says_so(report):
 
 def test_the_alert_log_turns_pages_newest_first(report, config):
     catalog = view_of(config).catalog
-    log = sorted(entry.date for entry in (*catalog.alert_log(), *catalog.warning_log()))
+    log = sorted(entry.date for entry in (*catalog.log_of(REGIME), *catalog.log_of(WARNING)))
     dates = report.texts("#alerts .date")
     onward = report.page.locator("#alerts-pager").get_by_role("button", name="Next")
     while onward.is_enabled():

@@ -16,6 +16,7 @@ from store.repository.backend.repository import find_repository
 from store.repository.backend.sessions import is_empty
 from store.repository.integrity import check_store
 from store.repository.records.ledger import read_ledger
+from store.repository.records.signals import REGIME, WARNING
 from tests.markets import closes, turning_persistent
 from tests.project import Project
 from tests.s3 import Bucket, FaultyProxy, s3_at
@@ -145,7 +146,7 @@ class Night:
             assert check_store(repository, catalog.settings).damage == []
             recorded = {run.id for run in read_ledger(repository).runs}
             assert recorded >= self._earlier_runs, "the record of a run was lost"
-        return cube.load(), catalog.alert_log(), catalog.warning_log()
+        return cube.load(), catalog.log_of(REGIME), catalog.log_of(WARNING)
 
 
 def _same(contents, other):

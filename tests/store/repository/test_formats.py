@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from jobs.export.rows import COLUMNS as COLUMNS_TODAY
+from jobs.export.rows import columns_of
 from monitor.cube.schema import FORMAT_VERSION, VARIABLES, Variable
 from store.errors import DamagedChunkError
 from store.prices.closes import FIRST_DAY
 from store.repository.arrays import chunks
 from store.repository.arrays.chunks import (
-    PACKED_LAYOUTS,
     RECENT_CELLS,
     ChunkId,
     Columns,
     encode,
     packed_variables,
-    stored_variables,
 )
 from tests.project import Project
 
@@ -34,9 +34,10 @@ def add_variable(monkeypatch):
     """Adds a variable to the cube, as a later release would."""
 
     def add():
-        layout = (*chunks.PACKED, "extra")
-        monkeypatch.setitem(VARIABLES, "extra", Variable("a later addition"))
-        monkeypatch.setitem(PACKED_LAYOUTS, FORMAT_VERSION + 1, layout)
+        later = FORMAT_VERSION + 1
+        monkeypatch.setitem(VARIABLES, "extra", Variable("a later addition", since=later))
+        layout = packed_variables(later)
+        monkeypatch.setattr(chunks, "_PACKED_LAYOUTS", {*chunks._PACKED_LAYOUTS, layout})
         monkeypatch.setattr(chunks, "PACKED", layout)
 
     return add
@@ -47,9 +48,15 @@ def test_the_released_layout_keeps_its_order_and_types():
     assert [f"{name}:{dtype}" for name, dtype in types.items()] == FORMAT_2.split()
 
 
-def test_the_current_format_holds_every_variable():
-    assert sorted(stored_variables(FORMAT_VERSION)) == sorted(VARIABLES), (
-        "raise FORMAT_VERSION, and add its layout to PACKED_LAYOUTS"
+def test_a_later_variable_shifts_no_csv_column(add_variable):
+    add_variable()
+    assert columns_of(FORMAT_VERSION + 1) == (*COLUMNS_TODAY, "extra")
+    assert columns_of(3)[-5:] == (
+        "quality",
+        "prob_persistent",
+        "prob_anti_persistent",
+        "warning",
+        "group",
     )
 
 

@@ -23,7 +23,7 @@ from tests.servers import Webhook
 RELEASED = Path(__file__).parent / "released"
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
+@pytest.fixture(params=range(1, 4), ids="format {}".format)
 def released(request, tmp_path, monkeypatch, webhook):
     project = Project(tmp_path)
     shutil.unpack_archive(RELEASED / f"format-{request.param}.zip", tmp_path)

@@ -1,0 +1,148 @@
+"""Turn the catalog and the ledger of an earlier format into today's, as they are read.
+
+This works on their JSON, so that no model needs to know of an earlier shape. A field that was only
+added since needs nothing here, because it has a default.
+"""
+
+from collections import defaultdict
+from datetime import date
+from typing import Any
+
+import icechunk
+import numpy as np
+
+from store.prices.closes import day_of
+from store.repository.arrays.chunks import CHUNK_MARKETS, Columns, Extent
+from store.repository.arrays.lazy import StoredCube
+from store.repository.arrays.zarr_arrays import as_written
+from store.repository.backend.sessions import format_of
+from store.repository.records.signals import SIGNALS, LogEntry
+
+Json = dict[str, Any]
+
+# The fields of a market that held each signal's latest value, log and baseline before format 4.
+_TRACK_FIELDS = {
+    "regime": ("latest", "alerts", "regime_baseline"),
+    "warning": ("latest_warning", "warnings", "warning_baseline"),
+}
+
+
+def upgrade_catalog(catalog: Json, session: icechunk.Session) -> Json:
+    """Return the catalog of a session in today's format."""
+    version = format_of(session)
+    if version < 2:
+        _add_keys_and_extents(catalog)
+    for market in catalog.get("markets", {}).values():
+        if version < 3:
+            _judge_held_jumps_again(market)
+        market["signals"] = {name: _track(name, market) for name in _TRACK_FIELDS}
+    _add_p_values(catalog, session)
+    return catalog
+
+
+def _add_keys_and_extents(catalog: Json) -> None:
+    days: defaultdict[int, list[int]] = defaultdict(list)
+    for name, market in catalog.get("markets", {}).items():
+        market |= {"key": name, "fingerprint": market.pop("seen", None)}
+        if market.get("first_close"):
+            ends = _day(market["first_close"]), _day(market["last_close"])
+            days[market["row"] // CHUNK_MARKETS] += ends
+    catalog["extents"] = {block: [min(ends), max(ends)] for block, ends in days.items()}
+
+
+def _judge_held_jumps_again(market: Json) -> None:
+    """Make the next run compare such a market in full, so that it stores the moves that lasted."""
+    if market.get("fingerprint") and any(c["suspicion"] == "jump" for c in market.get("held", ())):
+        market["fingerprint"] |= {"through": None, "digest": ""}
+
+
+def _track(name: str, market: Json) -> Json:
+    latest, log, baseline = map(market.get, _TRACK_FIELDS[name])
+    return {
+        "latest": latest and _with_figures(latest),
+        "log": [_with_figures(entry) for entry in log or ()],
+        "baseline": baseline,
+    }
+
+
+def _with_figures(old: Json) -> Json:
+    """Convert a latest value or a log entry, whose state and figures were fields of their own."""
+    signal = SIGNALS["regime" if "regime" in old else "warning"]
+    names = (*signal.figures, *signal.also_logged)
+    return old | {
+        "signal": signal.name,
+        "state": old[signal.variable],
+        "figures": {name: old[name] for name in names if old.get(name) is not None},
+        "column": (old["window"], old["reading"]) if "window" in old else None,
+    }
+
+
+def _add_p_values(catalog: Json, session: icechunk.Session) -> None:
+    """Read from the cube the p-value of each estimate that format 1 recorded without one."""
+    lacking = defaultdict(list)
+    for market in catalog.get("markets", {}).values():
+        latest = market["signals"]["regime"]["latest"]
+        if latest and "p_brownian" not in latest["figures"]:
+            lacking[_day(latest["date"])].append((market["row"], latest["figures"]))
+    settings = catalog["settings"]
+    columns = Columns(settings["windows"], settings.get("readings", ("paper", "robust")))
+    window = columns.windows.index(settings["alert_window"])
+    reading = columns.readings.index(settings["alert_reading"])
+    extents = {int(block): Extent(*ends) for block, ends in catalog.get("extents", {}).items()}
+    for day, markets in lacking.items():
+        rows, days = np.array([row for row, _ in markets]), np.array([day])
+        cube = StoredCube("", session.store, columns, extents, rows, days, frozenset())
+        p_values = cube.read("p_brownian", rows, days, ())[:, 0, window, reading]
+        for (_, figures), p_value in zip(markets, p_values, strict=True):
+            figures["p_brownian"] = as_written(p_value)
+
+
+def _day(text: str) -> int:
+    return day_of(date.fromisoformat(text))
+
+
+def upgrade_ledger(ledger: Json, catalog: Json) -> Json:
+    """Return an earlier ledger in today's format. `catalog` is the store's, as it is stored."""
+    markets = catalog.get("markets", {})
+    told = ledger.setdefault("told", {})
+    for name, market in markets.items():
+        for target in {t for alert in market.get("alerts", ()) for t in alert.get("targets", ())}:
+            state = told.setdefault(target, {})
+            known = state.setdefault("known", {}).setdefault("regime", {})
+            if name not in known:
+                known[name] = _known_from_ids(name, market, target, state, catalog["settings"])
+    for state in told.values():
+        for by_market in state.get("known", {}).values():
+            for known in by_market.values():
+                known["due"] = [_with_figures(change) for change in known.get("due", ())]
+    return ledger
+
+
+def _known_from_ids(name: str, market: Json, target: str, state: Json, settings: Json) -> Json:
+    """Convert format 1's records: each alert listed its targets, and each target its sent ids."""
+    alerts = [(LogEntry(**_with_figures(old)), old.get("targets", ())) for old in market["alerts"]]
+    sent_ids = state.get("alerts", ())
+    watched = settings["alert_window"], settings["alert_reading"]
+    earlier: list[LogEntry] = []  # The standing alerts before the first one that is due.
+    for alert, targets in alerts:
+        if not alert.withdrawn and alert.column == watched:
+            if target in targets and alert.id not in sent_ids:
+                break
+            earlier.append(alert)
+    known: Json = {
+        "market_key": market.get("key", name),
+        "baseline": market.get("regime_baseline", {}).get("run", ""),
+    }
+    if earlier:
+        known |= {"state": earlier[-1].state, "through": earlier[-1].date}
+    sent = [alert for alert, _ in alerts if alert.id in sent_ids]
+    # If the last alert that it got has been withdrawn, a correction is still due.
+    if sent and (sent[-1].withdrawn or sent[-1] in earlier[-1:]):
+        last = sent[-1]
+        known |= {
+            "state": last.state,
+            "through": max(known.get("through", date.min), last.date),
+            "sent": {"id": last.id, "date": last.date, "previous": last.previous},
+            "was_told": True,
+        }
+    return known
