@@ -23,8 +23,10 @@ def print_breadth(cube: xr.Dataset) -> None:
     for year in (2007, 2010, 2013, 2016, 2019, 2023):
         day = breadth.sel(date=str(year)).isel(date=-1)
         counts = [day.markets, day.markets * day.anti_persistent, day.markets * day.persistent]
-        rows.append([str(year), *(f"{float(count):.0f}" for count in counts)])
-    headers = ["end of", "with an estimate", "anti-persistent", "persistent"]
+        then = cube.sel(date=slice(None, str(year)))
+        ratios = then.glks.scaling().ratio.where(then.glks.latest().regime == -1)
+        rows.append([year, *(f"{float(count):.0f}" for count in counts), f"{ratios.median():.2f}"])
+    headers = ["end of", "with an estimate", "anti-persistent", "persistent", "median scaling"]
     print_table("Large caps in a regime", headers, rows)
 
 
