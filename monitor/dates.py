@@ -1,5 +1,8 @@
 """Put a pandas object in date order, whatever form its dates have."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +11,7 @@ from monitor.errors import InputError
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _THREE_NUMBERS = r"^(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)\b(.*)"
 _DATE_LIKE = rf"(?i)^\d{{8}}\D|^\d{{4}}\D{{1,2}}\d\d?\D{{1,2}}\d|^\d{{4}}-\d\d$|\d\W*{_MONTH}|{_MONTH}[a-z]*\W+\d"  # noqa: E501
-_ZONE = r"(:\d\d(?:\.\d+)?)\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+_ZONE = r"(:\d\d(?:\.\d+)?)\s*(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)$"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 _ADVICE = "Convert them with pd.to_datetime(dates, format=...)"
 
@@ -108,6 +111,26 @@ def as_dates(index: pd.Index, *, by_order: bool = True) -> pd.Index | None:
         return None
     text = (label.decode("latin-1") if isinstance(label, bytes) else str(label) for label in labels)
     return _from_text(pd.Index([label.strip() for label in text], object), by_order)
+
+
+def utc_offsets(stamps: pd.Index) -> np.ndarray[Any, np.dtype[np.int64]] | None:
+    """Return the seconds by which each stamp is ahead of UTC, or None if none has a zone."""
+    if isinstance(stamps, pd.DatetimeIndex):
+        if stamps.tz is None:
+            return None
+        ahead = stamps.tz_localize(None) - stamps.tz_convert(None)
+        return np.asarray(ahead.total_seconds(), np.int64)
+    offsets = [_utc_offset(stamp) for stamp in stamps]
+    if all(offset is None for offset in offsets):
+        return None
+    return np.array([offset or 0 for offset in offsets], np.int64)
+
+
+def _utc_offset(stamp: Any) -> float | None:
+    if isinstance(stamp, str) and (zone := re.search(_ZONE, stamp.strip())):
+        _, hours, minutes = zone.groups("0")
+        return 3600 * int(hours) + 60 * int(minutes) * (-1 if hours[0] == "-" else 1)
+    return stamp.utcoffset().total_seconds() if getattr(stamp, "tzinfo", None) else None
 
 
 def _from_numbers(numbers: pd.Index) -> pd.Index | None:

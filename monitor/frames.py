@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from monitor.dates import as_dates, date_level, holds_dates, in_date_order
+from monitor.dates import as_dates, date_level, holds_dates, in_date_order, utc_offsets
 from monitor.errors import InputError
 
 _LONG_COLUMNS = ("date", "market", "close")
@@ -30,6 +30,8 @@ class PriceRows:
     """How many rows lack a date or a market, or have a close that is not a number."""
     why_skipped: str = ""
     """What is wrong with the first of them."""
+    utc_offsets: np.ndarray[Any, np.dtype[np.int64]] | None = None
+    """The seconds by which each of `dates` is ahead of UTC, or None if they have no zone."""
 
 
 def read_rows(values: Any) -> PriceRows:
@@ -61,7 +63,8 @@ def read_columns(values: Any) -> tuple[pd.DataFrame, dict[Any, str]] | None:
 def read_long(frame: pd.DataFrame) -> PriceRows:
     """Read the columns `date`, `market`, `close` and `group`, in any case. Ignore all others."""
     columns = _long_columns(frame)
-    dates, markets = _dates_of(columns["date"]), _markets_of(columns["market"])
+    dates, offsets = _dates_of(columns["date"])
+    markets = _markets_of(columns["market"])
     closes = _numbers_of(columns["close"])
     has_close = ~np.isnan(closes)
     faults = {
@@ -79,7 +82,9 @@ def read_long(frame: pd.DataFrame) -> PriceRows:
     kept = has_close & ~is_skipped
     dates, markets = dates[kept], markets[kept].remove_unused_categories()
     groups = _latest_groups(dates, markets, columns["group"][kept]) if "group" in columns else {}
-    return PriceRows(dates, markets, closes[kept], groups, int(is_skipped.sum()), why_skipped)
+    offsets = None if offsets is None else offsets[kept]
+    skipped = int(is_skipped.sum())
+    return PriceRows(dates, markets, closes[kept], groups, skipped, why_skipped, offsets)
 
 
 def _as_frame(values: Any) -> pd.DataFrame | None:
@@ -243,15 +248,15 @@ def _read_wide(frame: pd.DataFrame) -> PriceRows:
             )
     rows, markets = np.divmod(np.arange(frame.size), len(frame.columns))
     long = {
-        "date": _dates_of(pd.Series(frame.index))[rows],
+        "date": pd.Series(frame.index).array.take(rows),
         "market": pd.Categorical.from_codes(markets, frame.columns),
         "close": frame.to_numpy().ravel(),
     }
     return read_long(pd.DataFrame(long))
 
 
-def _dates_of(column: pd.Series) -> pd.DatetimeIndex:
-    """Return the local dates and times, without a time zone. A missing one is NaT."""
+def _dates_of(column: pd.Series) -> tuple[pd.DatetimeIndex, Any]:
+    """Return the local dates and times, or NaT, and their offsets from UTC."""
     codes, distinct = pd.factorize(column)
     # The rows may come in any order, so their order cannot tell the day from the month.
     dates = as_dates(pd.Index(distinct), by_order=False) if len(distinct) else pd.DatetimeIndex([])
@@ -260,7 +265,9 @@ def _dates_of(column: pd.Series) -> pd.DatetimeIndex:
             f"the date column holds values such as {distinct[0]}, which are not dates",
             code="not-dates" if np.isnan(_number_or_nan(distinct[0])) else "numbers-for-dates",
         )
-    return dates.tz_localize(None).take(codes, fill_value=pd.NaT)
+    offsets = utc_offsets(pd.Index(distinct))
+    local = dates.tz_localize(None).take(codes, fill_value=pd.NaT)
+    return local, None if offsets is None else offsets[codes]
 
 
 def _markets_of(column: pd.Series) -> pd.Categorical:

@@ -103,6 +103,19 @@ def test_a_column_that_cannot_be_converted_is_refused(frame):
     assert refusal.value.code == "unreadable-column"
 
 
+ZONED = pd.DatetimeIndex(["2024-01-02 16:00", "2024-07-02 16:00"], tz="America/St_Johns")
+
+
+@pytest.mark.parametrize("dates", [ZONED, ZONED.astype(object), ZONED.astype(str)])
+def test_stamps_keep_their_local_time_and_their_offset(dates):
+    wide = pd.DataFrame({"A": [1.0, 2.0], "B": [None, 3.0]}, dates)
+    for frame in (wide, pa.table(wide.reset_index())):
+        rows = read_rows(frame)
+        assert list(rows.dates.hour) == [16] * 3
+        assert list(rows.utc_offsets / 3600) == [-3.5, -2.5, -2.5]
+    assert read_rows(WIDE).utc_offsets is None
+
+
 def test_a_stacked_series_of_one_ticker_is_a_single_series():
     stacked = LONG[LONG["market"] == "A"].set_index(["market", "date"])["close"]
     assert "market" not in monitor.rolling(stacked, windows=[100]).dims
