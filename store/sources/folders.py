@@ -141,13 +141,18 @@ def _find(pattern: Path, base: Path | None) -> list[str]:
         paths = sorted(islice(found, MOST_FILES + 1))
     except OSError as error:
         place = printable(error.filename or pattern)
-        raise PriceFileError(f"cannot list {place}: {error.strerror}") from error
+        raise PriceFileError(
+            f"cannot list {place}: {error.strerror}", code=f"{type(error).__name__}-{error.errno}"
+        ) from error
     if not paths:
-        raise PriceFileError(f"there is no price file at {printable(pattern)}")
+        raise PriceFileError(
+            f"there is no price file at {printable(pattern)}", code="no-price-file"
+        )
     if len(paths) > MOST_FILES:
         raise PriceFileError(
             f"{printable(pattern)} exceeds the limit of {MOST_FILES:,} files; move the old ones "
-            "away once they are stored, or merge them into fewer"
+            "away once they are stored, or merge them into fewer",
+            code="too-many-files",
         )
     return paths
 

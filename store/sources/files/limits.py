@@ -18,7 +18,8 @@ LIMITS = {
 def check_limit(unit: str, count: int, when: str = "") -> None:
     if count > LIMITS[unit]:
         raise PriceFileError(
-            f"it exceeds the limit of {LIMITS[unit]:,} {unit}{when}; split it into smaller files"
+            f"it exceeds the limit of {LIMITS[unit]:,} {unit}{when}; split it into smaller files",
+            code=f"too-many-{unit.replace(' ', '-')}",
         )
 
 

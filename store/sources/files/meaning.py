@@ -81,7 +81,10 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
 
     columns = [c for c in header.columns if symbols is None or c.index != symbols.column]
     if options.symbol_column and not any(column.has_numbers for column in columns):
-        raise PriceFileError(f"no column of prices is left; {setting('symbol_column')} to another")
+        raise PriceFileError(
+            f"no column of prices is left; {setting('symbol_column')} to another",
+            code="bad-symbol-column",
+        )
     choices = Choices(columns, symbols.names if symbols else [], {})
     clues = Clues(options.kind, in_date_order, layout.empty, bool(symbols), _is_one_day(days))
     chosen, only_symbol = choose_columns(choices, options, clues)

@@ -54,9 +54,13 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.kind not in ("price", "volatility", "path"):
-            raise PriceFileError(f"kind must be price, volatility or path, not {self.kind!r}")
+            raise PriceFileError(
+                f"kind must be price, volatility or path, not {self.kind!r}", code="bad-kind"
+            )
         if self.decimal not in (None, ".", ","):
-            raise PriceFileError(f"decimal must be '.' or ',', not {self.decimal!r}")
+            raise PriceFileError(
+                f"decimal must be '.' or ',', not {self.decimal!r}", code="bad-decimal"
+            )
         object.__setattr__(self, "where", _as_conditions(self.where) or None)
 
     @property
@@ -70,13 +74,14 @@ def _as_conditions(where: Mapping[str, object] | Conditions | None) -> Condition
         wanted = dict[str, object](where or {})
     except (TypeError, ValueError):
         raise PriceFileError(
-            f"where must map columns to values, as in {{'SERIES': 'EQ'}}, not {where!r}"
+            f"where must map columns to values, as in {{'SERIES': 'EQ'}}, not {where!r}",
+            code="bad-where",
         ) from None
     conditions = []
     for column, allowed in wanted.items():
         values = allowed if isinstance(allowed, list | tuple | set) else [allowed]
         if not values:
-            raise PriceFileError(f"where gives no value for {column!r}")
+            raise PriceFileError(f"where gives no value for {column!r}", code="bad-where")
         conditions.append((str(column), tuple(sorted(map(str, values)))))
     return tuple(sorted(conditions))
 

@@ -121,7 +121,8 @@ def _refuse_conflicts(file: PriceFile) -> None:
             raise PriceFileError(
                 f"{file.path}: {quoted(series.name)} has two different closes for "
                 f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at]} and "
-                f"{series.lines[at + 1]}; remove one, or {setting('where')} to keep only some rows"
+                f"{series.lines[at + 1]}; remove one, or {setting('where')} to keep only some rows",
+                code="conflicting-closes",
             )
 
 
@@ -146,14 +147,14 @@ def parse_file(
     except PriceFileError as error:
         if options.in_parts and isinstance(error, NoMatchingRowsError):
             return _without_rows(path, f"{path}: {error}")
-        raise type(error)(f"{path}: {error}") from error.__cause__
+        raise type(error)(f"{path}: {error}", code=error.code) from error.__cause__
     except BaseException as error:
         # A panic in a Rust library is not an Exception, and its class cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         cause = f"{type(error).__name__}: {quoted(str(error))}"
         raise PriceFileError(
-            f"{path}: the file is damaged, or of an unknown kind ({cause})"
+            f"{path}: the file is damaged, or of an unknown kind ({cause})", code="damaged-file"
         ) from error
 
 
@@ -217,9 +218,15 @@ def _collect(
         skipped = {row.line: row for row in reader.skipped} | skipped
     rows = stack(parts)
     if not len(rows):
-        raise next(iter(refused.values()), PriceFileError(f"{listing(blank)} has no values"))
+        raise next(
+            iter(refused.values()),
+            PriceFileError(f"{listing(blank)} has no values", code="no-values"),
+        )
     if len(readers) > 1 and len(set(rows.names)) < len(rows.names):
-        raise PriceFileError(f"two series have the same name; {setting('column')} to one of them")
+        raise PriceFileError(
+            f"two series have the same name; {setting('column')} to one of them",
+            code="repeated-series-name",
+        )
     warnings += find_doubts(meaning, rows, options)
     first = meaning.chosen[0]
     return PriceFile(
@@ -260,11 +267,14 @@ def find_price_table(
         except NotDailyError as refusal:
             refusals.insert(0, refusal)
     if not found:
-        raise refusals[0] if refusals else PriceFileError("the workbook is empty")
+        raise (
+            refusals[0] if refusals else PriceFileError("the workbook is empty", code="empty-file")
+        )
     names = _price_sheets(found) if len(found) > 1 else list(found)
     if len(names) > 1:
         raise PriceFileError(
-            f"several sheets hold prices; {setting('sheet')} to one of {listing(names)}"
+            f"several sheets hold prices; {setting('sheet')} to one of {listing(names)}",
+            code="several-sheets",
         )
     table, layout = found[names[0]]
     if options.where:
@@ -280,7 +290,9 @@ def _with_layout(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
         if monthly is None:
             raise
         if options.daily:
-            raise NotDailyError("it is monthly data; daily closes are needed") from None
+            raise NotDailyError(
+                "it is monthly data; daily closes are needed", code="not-daily"
+            ) from None
         return monthly, find_layout(monthly, None)
 
 

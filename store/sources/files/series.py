@@ -132,7 +132,7 @@ class ColumnReader:
         """Return a series' rows without a live quote or exact repeats, or refuse the series."""
         meaning, values = self.meaning, self.numbers.values
         if self.column.fault:
-            raise PriceFileError(self.column.fault)
+            raise self.column.fault
         self._refuse_percentages(rows)
         rows = self._without_live_quote(name, rows)
 

@@ -1,6 +1,6 @@
 """Rows that give no close. Some are ignored, some are reported, and too many refuse a series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow.compute as pc
@@ -18,6 +18,8 @@ from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 class SkippedRow:
     line: int
     reason: str
+    code: str = field(default="misshapen-rows", compare=False)
+    """The code of the refusal, should too many rows be lost for this reason."""
 
 
 def misshapen_rows(table: Table, layout: Layout, header: Header) -> dict[int, str]:
@@ -51,19 +53,21 @@ def refuse_second_table(table: Table, layout: Layout, header: Header, undated: M
         if is_new and not undated[number - layout.start :].all():
             raise PriceFileError(
                 f"line {table.lines[number]} starts a second table with other headers; "
-                "keep one table in a file"
+                "keep one table in a file",
+                code="second-table",
             )
 
 
 def refuse_losses(name: str, lost: list[SkippedRow], good: int) -> None:
     """Refuse a series if most of its rows are lost, or over five and over a tenth."""
     if len(lost) > max(5, good // 9) or len(lost) > good:
-        line, reason = lost[0].line, lost[0].reason
-        option = {"a date": "date_format", "a number": "decimal"}.get(reason.split(" is not ")[-1])
+        line, reason, code = lost[0].line, lost[0].reason, lost[0].code
+        option = {"unreadable-dates": "date_format", "unreadable-numbers": "decimal"}.get(code)
         raise PriceFileError(
             f"{len(lost)} of {len(lost) + good} rows of {quoted(name)} cannot be read "
             f"(line {line}: {reason}); correct the file"
-            + (f", or {setting(option)}" if option else "")
+            + (f", or {setting(option)}" if option else ""),
+            code=code,
         )
 
 
@@ -98,9 +102,14 @@ def skipped_rows(
             continue
         if not holds_data and row > last_dated and not date[:1].isdigit():
             continue  # A footer.
-        reason = faults.get(row, f"{quoted(value)} is not a number")
-        reason = reason if dated[row] else f"{quoted(date)} is not a date"
-        skipped.append(SkippedRow(int(table.lines[start + row]), reason))
+        line = int(table.lines[start + row])
+        if not dated[row]:
+            skipped.append(SkippedRow(line, f"{quoted(date)} is not a date", "unreadable-dates"))
+        elif row in faults:
+            skipped.append(SkippedRow(line, faults[row]))
+        else:
+            reason = f"{quoted(value)} is not a number"
+            skipped.append(SkippedRow(line, reason, "unreadable-numbers"))
         if holds_data and (row <= last_dated or date[:1].isdigit()):
             lost[row] = skipped[-1]
     return skipped, lost

@@ -51,15 +51,19 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
             content = content.decode(encoding).lstrip("\ufeff").encode()
         except LookupError:
             raise PriceFileError(
-                f"unknown encoding {encoding!r}; {setting('encoding')} to a name such as cp1252"
+                f"unknown encoding {encoding!r}; {setting('encoding')} to a name such as cp1252",
+                code="unknown-encoding",
             ) from None
         except UnicodeError as error:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             advice = "the file is damaged" if marked else setting("encoding")
-            raise PriceFileError(f"line {line} is not {encoding} text; {advice}") from None
+            raise PriceFileError(
+                f"line {line} is not {encoding} text; {advice}", code="wrong-encoding"
+            ) from None
     if b"\0" in content:
         raise PriceFileError(
-            f"it is not text, a workbook or Parquet; if it is text, {setting('encoding')}"
+            f"it is not text, a workbook or Parquet; if it is text, {setting('encoding')}",
+            code="not-text",
         )
     return content, encoding
 
@@ -149,12 +153,14 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
 
 def _refuse_other_formats(text: bytes) -> None:
     if not text or text.isspace():
-        raise PriceFileError("the file is empty")
+        raise PriceFileError("the file is empty", code="empty-file")
     head = text[:400].lstrip().lower()
     if head.startswith((b"<!doctype", b"<html", b"<?xml", b"<table", b"<head")):
-        raise PriceFileError("it is a web page or XML, not a table; the download may have failed")
+        raise PriceFileError(
+            "it is a web page or XML, not a table; the download may have failed", code="web-page"
+        )
     if re.match(rb'(\[\s*)?\{\s*"|\[\s*\[', head):
-        raise PriceFileError("it is JSON, not a table; save it as CSV")
+        raise PriceFileError("it is JSON, not a table; save it as CSV", code="json-file")
 
 
 def _sample_lines(text: bytes) -> list[str]:
@@ -265,7 +271,9 @@ def _split(
         )
     except pa.ArrowInvalid as error:
         check_shape(line_count, widest)
-        raise PriceFileError(f"it cannot be split into rows and columns ({error})") from error
+        raise PriceFileError(
+            f"it cannot be split into rows and columns ({error})", code="cannot-split"
+        ) from error
     columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in parsed.columns]
     return _put_back(columns, odd_rows) if odd_rows else (columns, None)
 
@@ -301,6 +309,7 @@ def _line_numbers(columns: list[TextColumn], line_count: int, delimiter: str) ->
     if swallowed.any():
         raise PriceFileError(
             f"a quote opens on line {lines[swallowed.argmax()]} and swallows the rows after it; "
-            "close or remove it"
+            "close or remove it",
+            code="unclosed-quote",
         )
     return lines

@@ -25,7 +25,9 @@ def parquet_table(content: bytes) -> Table:
         ordered = sorted(named, key=lambda pair: pair[0] not in index)
         texts = [_as_text(column).combine_chunks() for _, column in ordered]
     except (pa.ArrowException, OSError) as error:
-        raise PriceFileError(f"the Parquet data is damaged or cut short ({error})") from error
+        raise PriceFileError(
+            f"the Parquet data is damaged or cut short ({error})", code="damaged-parquet"
+        ) from error
     levels = [str(level["name"] or "") for level in from_pandas.get("column_indexes", ())] or [""]
     depth = len(levels)
     columns, stored_numbers = [], {}

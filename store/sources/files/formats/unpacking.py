@@ -28,10 +28,11 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
             check_limit("bytes", os.fstat(file.fileno()).st_size)
             return read_within_limit(file)
     except PriceFileError as error:
-        raise PriceFileError(f"{printable(path)}: {error}") from None
+        raise PriceFileError(f"{printable(path)}: {error}", code=error.code) from None
     except OSError as error:
         cause = str(error.strerror).lower()
-        raise PriceFileError(f"{printable(path)}: cannot read the file: {cause}") from error
+        message = f"{printable(path)}: cannot read the file: {cause}"
+        raise PriceFileError(message, code=f"{type(error).__name__}-{error.errno}") from error
 
 
 def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
@@ -68,7 +69,12 @@ def _unpack(content: bytes) -> bytes:
             if {"[Content_Types].xml", "content.xml"}.intersection(names):
                 return content
             if len(names) != 1:
-                raise PriceFileError(f"it is an archive of {listing(names, 5)}; unpack it first")
+                raise PriceFileError(
+                    f"it is an archive of {listing(names, 5)}; unpack it first",
+                    code="several-files-in-archive",
+                )
             return read_within_limit(archive.open(names[0]), " when unpacked")
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise PriceFileError(f"the compressed data is damaged or cut short ({error})") from error
+        raise PriceFileError(
+            f"the compressed data is damaged or cut short ({error})", code="damaged-archive"
+        ) from error

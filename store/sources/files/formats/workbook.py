@@ -33,7 +33,10 @@ def workbook_tables(content: bytes, size: int, sheet: str | None) -> Iterator[tu
     check_limit("bytes", len(decoded), " when decoded")
     names, sheets = pickle.loads(decoded)
     if sheet is not None and not sheets:
-        raise PriceFileError(f"no sheet {sheet!r}; {setting('sheet')} to one of {listing(names)}")
+        raise PriceFileError(
+            f"no sheet {sheet!r}; {setting('sheet')} to one of {listing(names)}",
+            code="no-such-sheet",
+        )
     for name, pickled in sheets.items():
         columns, numbers = [], {}
         for number, (texts, flags) in enumerate(map(pickle.loads, pickled)):
@@ -66,11 +69,14 @@ def _decode(content: bytes, sheet: str | None, most_memory: int) -> bytes:
     if too_large or re.search(b"memory allocation|MemoryError|limit exceeded", errors):
         raise PriceFileError(
             f"it exceeds the limit of {most_memory:,} bytes of memory when decoded; "
-            "delete stray cells far from the table, or split it into smaller files"
+            "delete stray cells far from the table, or split it into smaller files",
+            code="workbook-too-large",
         )
     if child.returncode:
         cause = errors.decode(errors="replace").strip().rpartition("\n")[2].split(": ", 1)[-1]
-        raise PriceFileError(f"the workbook is damaged or has a password ({quoted(cause)})")
+        raise PriceFileError(
+            f"the workbook is damaged or has a password ({quoted(cause)})", code="damaged-workbook"
+        )
     return output
 
 

@@ -64,7 +64,9 @@ def choose_columns(
     if wanted is not None and not choices.symbols:
         pool = [column for column in pool if wanted == (column.symbol or column.title)]
         if not pool:
-            raise PriceFileError(f"{wanted!r} has no column {options.column!r}")
+            raise PriceFileError(
+                f"{wanted!r} has no column {options.column!r}", code="no-such-column"
+            )
     by_symbol: dict[str, list[Column]] = defaultdict(list)
     for column in pool:
         by_symbol[column.symbol].append(column)
@@ -92,13 +94,15 @@ def _apply_options(choices: Choices, options: ReadOptions) -> tuple[list[Column]
         elif not picked:
             offered = [column.title for column in choices.columns] + names
             raise PriceFileError(
-                f"no column {options.column!r}; {setting('column')} to one of {listing(offered)}"
+                f"no column {options.column!r}; {setting('column')} to one of {listing(offered)}",
+                code="no-such-column",
             )
     if wanted is None:
         return picked, None
     if (found := _find(names, wanted)) is None:
         raise PriceFileError(
-            f"no symbol {wanted!r}; {setting('symbol')} to one of {listing(names)}"
+            f"no symbol {wanted!r}; {setting('symbol')} to one of {listing(names)}",
+            code="no-such-symbol",
         )
     return picked, found
 
@@ -130,6 +134,8 @@ def _named(columns: list[Column], wanted: str) -> list[Column]:
 
 class NoMatchingRowsError(PriceFileError):
     """No row of a file has the values that `where` asks for."""
+
+    code = "no-matching-rows"
 
 
 def select_rows(table: Table, layout: Layout, conditions: Conditions) -> Table:

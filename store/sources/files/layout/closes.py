@@ -46,7 +46,9 @@ def ask_for_column(columns: list[Column], cause: str) -> PriceFileError:
     titles = [column.title for column in columns]
     if len(titles) > 1 and len(set(titles)) == 1:
         titles = [str(column.index + 1) for column in columns]
-    return PriceFileError(f"{cause}; {setting('column')} to one of {listing(titles)}")
+    return PriceFileError(
+        f"{cause}; {setting('column')} to one of {listing(titles)}", code="ambiguous-column"
+    )
 
 
 def only_one(rivals: list[Column], values: ValuesOf) -> Column:
@@ -110,7 +112,8 @@ def _by_header(columns: list[Column], clues: Clues) -> list[Column]:
         return columns
     if all(column.field is Field.CHANGE for column in columns):
         raise PriceFileError(
-            f"{quoted(columns[0].title)} holds returns, not prices; give the price levels"
+            f"{quoted(columns[0].title)} holds returns, not prices; give the price levels",
+            code="returns",
         )
     if not unknown or has_bar or not all(column.header for column in unknown):
         raise ask_for_column(columns, "no column is headed as the close")
@@ -194,7 +197,9 @@ def _mark_counts(columns: list[Column], values: ValuesOf, is_record: bool) -> li
     refused_from = CountLikeness.COUNT if len(prices) > 1 else CountLikeness.EITHER
     why = f"looks like volumes or counts, not prices; to read it anyway, {setting('column')} to it"
     return [
-        replace(column, fault=f"{quoted(column.title)} {why}") if like >= refused_from else column
+        replace(column, fault=PriceFileError(f"{quoted(column.title)} {why}", code="counts"))
+        if like >= refused_from
+        else column
         for column, like in zip(columns, likeness, strict=True)
     ]
 
@@ -239,7 +244,7 @@ def _side_by_side(columns: list[Column], values: ValuesOf) -> list[Column]:
         try:
             chosen.append(only_one(rivals, values))
         except PriceFileError as doubt:
-            chosen.append(replace(rivals[0], fault=str(doubt)))
+            chosen.append(replace(rivals[0], fault=doubt))
     return chosen
 
 

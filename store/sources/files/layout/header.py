@@ -26,7 +26,7 @@ class Column:
     field: Field = Field.UNKNOWN
     symbol: str = ""
     has_numbers: bool = True
-    fault: str = ""
+    fault: PriceFileError | None = None
     """The reason why this column is refused, if it is. The others are still read."""
 
     @property
@@ -88,13 +88,15 @@ def find_column(headers: Row, wanted: str, option: str) -> int:
             positions = " or ".join(str(n + 1) for n in found)
             raise PriceFileError(
                 f"several columns are headed {quoted(wanted)}; "
-                f"in {option}, give the position of one: {positions}"
+                f"in {option}, give the position of one: {positions}",
+                code="repeated-column",
             )
     if wanted.isdecimal() and 1 <= int(wanted) <= len(headers):
         return int(wanted) - 1
     titles = [header or str(n + 1) for n, header in enumerate(headers)]
     raise PriceFileError(
-        f"no column {quoted(wanted)}; {setting(option)} to name one of {listing(titles)}"
+        f"no column {quoted(wanted)}; {setting(option)} to name one of {listing(titles)}",
+        code=f"no-such-{option.replace('_', '-')}",
     )
 
 
@@ -298,6 +300,7 @@ def _width(table: Table, layout: Layout, main: int | None, cells: Row) -> int | 
     if table.separator == " " and width != usual:
         raise PriceFileError(
             f"the header on line {table.lines[main]} has {width} words but the rows have {usual} "
-            "cells; separate the columns with commas or tabs"
+            "cells; separate the columns with commas or tabs",
+            code="header-width",
         )
     return width

@@ -210,7 +210,9 @@ def _search_layout(table: Table, sample: dict[int, Row], date_format: str | None
                 found[content].append(column)
     if not found["numbers"]:
         _refuse_dates_across(table, sample)
-        raise NoPricesError(f"there are dates from line {table.lines[start]} on, but no prices")
+        raise NoPricesError(
+            f"there are dates from line {table.lines[start]} on, but no prices", code="no-prices"
+        )
     dates = trading_dates(dates, found["numbers"], above, list(body.values()))
     return Layout(start, above, dates, **found)
 
@@ -233,7 +235,9 @@ def _refuse_dates_across(table: Table, sample: dict[int, Row]) -> None:
     for number, row in sample.items():
         if sum(map(is_date, row)) > max(2, len(row) // 2):
             line = table.lines[number]
-            raise NoPricesError(f"the dates run along line {line}; they must run down a column")
+            raise NoPricesError(
+                f"the dates run along line {line}; they must run down a column", code="dates-across"
+            )
 
 
 def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
@@ -241,11 +245,12 @@ def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
     _refuse_dates_across(table, sample)
     rows = [(table.lines[n], row) for n, row in sample.items() if any(row)]
     if not any(character.isdigit() for _, row in rows for cell in row for character in cell):
-        return NoPricesError("there are no rows of dates and prices")
+        return NoPricesError("there are no rows of dates and prices", code="no-dates-and-prices")
     line, row = rows[len(rows) // 2]
     return NoPricesError(
         f"found no column of daily dates beside the values (line {line} has "
-        f"{', '.join(map(quoted, row[:4]))}); if there is one, {setting('date_format')}"
+        f"{', '.join(map(quoted, row[:4]))}); if there is one, {setting('date_format')}",
+        code="no-date-column",
     )
 
 
@@ -291,7 +296,7 @@ def _find_start(
     if unnamed and not any(others(row) for row in head[:start]):
         start += 1  # The row names the series by numbers, and has no header for the dates.
     if start >= len(table):
-        raise NoPricesError("there are no rows of dates and prices")
+        raise NoPricesError("there are no rows of dates and prices", code="no-dates-and-prices")
     return start, [
         [""] * len(row) if _is_column_numbering(row, dates) else row for row in head[:start]
     ]

@@ -73,7 +73,10 @@ def find_symbols(
     )
     if evidence is SplitStrength.UNCLEAR and options.column is None:
         as_one = f"if they are one, {setting('column')} to the close"
-        raise PriceFileError(f"{change}, so these may be several series; {to_split}; {as_one}")
+        raise PriceFileError(
+            f"{change}, so these may be several series; {to_split}; {as_one}",
+            code="ambiguous-symbols",
+        )
     return None, [f"{change}, but the prices are read as one series; {to_split}"]
 
 
@@ -87,7 +90,8 @@ def _given_symbols(
     if column in layout.dates or not symbols.names:
         content = "holds the dates" if symbols.names else "is empty"
         raise PriceFileError(
-            f"column {quoted(wanted)} {content}; {setting('symbol_column')} to another"
+            f"column {quoted(wanted)} {content}; {setting('symbol_column')} to another",
+            code="bad-symbol-column",
         )
     if all(re.fullmatch(r"\d+\.0", name) for name in symbols.names):
         # pandas writes whole numbers as 70001.0 in a column that has a gap.

@@ -123,7 +123,8 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> S
         row = int(is_number.argmax())
         raise PriceFileError(
             f"line {lines[row]}: {quoted(cells[row].as_py())} is not the date of a day; "
-            f"daily data is needed, and if this is daily, {setting('date_format')}"
+            f"daily data is needed, and if this is daily, {setting('date_format')}",
+            code="not-dates",
         )
     units = 1000.0 ** np.searchsorted([5e9, 5e12, 5e15], np.abs(numbers), "right")
     if np.any(np.abs(numbers[numbers != 0]) < 2e8 * units[numbers != 0]):
@@ -247,7 +248,8 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
     if day_first.any() and month_first.any():
         raise PriceFileError(
             f"{cite(day_first)} has the day first but {cite(month_first)} has the month first; "
-            f"correct the file, or {advice(orders[:2])}"
+            f"correct the file, or {advice(orders[:2])}",
+            code="mixed-day-and-month",
         )
     if day_first.any() or month_first.any():
         left = [order for order in left if order != ("mdy" if day_first.any() else "dmy")] or left
@@ -260,7 +262,8 @@ def _decide_order(parts: list[_Part], rows: Mask, cells: TextColumn, lines: Inte
             rival = _ORDER_NAMES[other[0]]
             raise _AmbiguousOrderError(
                 f"the dates are ambiguous: {cite(differs)} could have the "
-                f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice(left)}"
+                f"{_ORDER_NAMES[left[0][0]]} or the {rival} first; {advice(left)}",
+                code="ambiguous-dates",
             )
     return left[0]
 
@@ -313,5 +316,6 @@ def _refuse_half_converted(
         raise PriceFileError(
             f"line {lines[row]} ({quoted(cells[row].as_py())}) and line {lines[as_text.argmax()]} "
             "spell dates differently, and a spreadsheet seems to have swapped day and month in "
-            "some; export the file again"
+            "some; export the file again",
+            code="mixed-day-and-month",
         )

@@ -170,7 +170,8 @@ def decide_mark(
     raise PriceFileError(
         f"the decimal mark is ambiguous: {quoted(cell)} on line {table.lines[start + row]} could "
         f"be {cell.replace(',', '.')} or {cell.replace(cell[-4], '')}; "
-        f"{setting('decimal')} to '.' or ','"
+        f"{setting('decimal')} to '.' or ','",
+        code="ambiguous-decimal-mark",
     )
 
 
@@ -207,7 +208,8 @@ def _shown_mark(table: Table, start: int, texts: dict[int, TextColumn]) -> str |
         point_line, comma_line = (table.lines[start + shows[mark].argmax()] for mark in ".,")
         raise PriceFileError(
             f"line {point_line} has a decimal point but line {comma_line} has a decimal comma; "
-            f"correct the file, or {setting('decimal')}"
+            f"correct the file, or {setting('decimal')}",
+            code="mixed-decimal-marks",
         )
     return commoner if shows[commoner].any() else None
 

@@ -112,6 +112,7 @@ def order_of(date_format: str) -> str:
     if sorted(order) != ["d", "m", "y"]:
         raise PriceFileError(
             f"{date_format!r} does not give a day, a month and a year; "
-            f"{setting('date_format')} to a format such as '%d/%m/%Y'"
+            f"{setting('date_format')} to a format such as '%d/%m/%Y'",
+            code="bad-date-format",
         )
     return order
