@@ -9,10 +9,13 @@ from functools import partial
 from urllib.parse import quote, unquote
 
 from jobs.errors import UsageError
+from store.sources.masking import SECRET_NAME
 
 _REFERENCE = re.compile(r"\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
 # The login is everything between the scheme and the last @ before the path.
 _LOGIN = re.compile(r"(?P<scheme>[^/?]*://)(?P<login>[^/?]*)@")
+# The start of a field in the query, up to a place in its value.
+_QUERY_FIELD = re.compile(r"[?&][^&=]*=[^&]*$")
 
 # The characters that would end a value too early, in each part of a URL. Other punctuation is not
 # encoded, because some services read their tokens from the URL without decoding them.
@@ -23,7 +26,8 @@ _ENDS_QUERY_VALUE = "&;#"
 def expand(template: str) -> str:
     """Replace each ${NAME} in a URL with the value of that environment variable.
 
-    A value in the login, or after `=` in the query, is percent-encoded unless it already is.
+    The template alone decides which field a value is in, so no value can move the host. A value in
+    the login, or after `=` in the query, is percent-encoded unless it already is.
     Anywhere else it is inserted as it is, because it may be a large part of the URL or all of it.
     An error names the variable, but never shows the URL or a value.
     """
@@ -43,19 +47,35 @@ def _value_for_url(template: str, reference: re.Match[str]) -> str:
     if found and found.start("login") <= reference.start() < found.end("login"):
         fields = [value] if ":" in found["login"] else value.split(":", 1)
         return ":".join(_escape(field, _ENDS_LOGIN) for field in fields)
-    if re.search(r"\?(.*&)?[^&]*=[^&]*$", template[: reference.start()]):
-        return _escape(value, _ENDS_QUERY_VALUE)
+    if field := _QUERY_FIELD.search(template[: reference.start()]):
+        return _query_value(value, is_secret=bool(SECRET_NAME.search(field[0])))
     return value
+
+
+def _query_value(value: str, *, is_secret: bool) -> str:
+    """Encode a value in the query, where a + that is not encoded is read as a space.
+
+    That is what it means in `ODBC+Driver+18`, and in a secret that was encoded as a whole.
+    """
+    delimiters = _ENDS_QUERY_VALUE + ("@" if is_secret else "")
+    is_encoded_already = "%" in value and _is_encoded(value, delimiters)
+    escaped = _escape(value, delimiters)
+    if " " in value or (is_secret and not is_encoded_already):
+        return escaped.replace("+", "%2B")
+    return escaped
 
 
 def _value(name: str | None) -> str:
     if name is None:
-        raise UsageError("write a variable as ${NAME}, with only letters, digits and _ in the name")
+        raise UsageError(
+            "write a variable as ${NAME}, with only letters, digits and _ in the name",
+            code="bad-variable",
+        )
     # A secret that was read from a file often ends in a newline. Docker Compose passes an unset
     # variable as an empty one.
     value = os.environ.get(name, "").strip()
     if not value:
-        raise UsageError(f"the environment variable {name} is not set")
+        raise UsageError(f"the environment variable {name} is not set", code="unset-variable")
     return value
 
 

@@ -1,11 +1,10 @@
-"""Run a user's query for reading only, and gather its rows a batch at a time.
-
-Errors are worded without the password. SQLAlchemy is imported only when it is needed.
-"""
+"""Run a user's query, with its `:since` bound, and gather its rows a batch at a time."""
 
 import re
-from collections.abc import Collection, Generator, Iterator
+import threading
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,20 +15,10 @@ from monitor.errors import InputError
 from monitor.frames import PriceRows, read_long
 from store.errors import SourceError
 from store.sources import gathering
-from store.sources.masking import SECRET_NAME, masked
+from store.sources.connections import canceller, driver_failure, parse_url, read_only_connection
 
 if TYPE_CHECKING:
-    from sqlalchemy import URL, Connection, Engine, TextClause
-
-# The extras of glks-monitor, by the module or the dialect that each installs.
-_EXTRAS = {"psycopg": "postgresql", "duckdb": "duckdb"}
-# A database file that is given as a path, or with a slash too few. A login cannot match, so the
-# path is safe to show.
-_MISWRITTEN_FILE = re.compile(
-    r"(?:(?P<dialect>sqlite|duckdb)://(?!/))?"
-    r"(?P<path>(?:[A-Za-z]:)?[^:@=]+\.(?P<suffix>db|sqlite3?|duckdb))"
-)
-
+    from sqlalchemy import Connection, TextClause
 
 # What `:since` is when all history is wanted. Some databases know no day before 1753.
 ALL_HISTORY = date(1800, 1, 1)
@@ -37,95 +26,49 @@ ROWS_PER_BATCH = 100_000
 # Past this many rows, the database is asked to count them, so that too many are refused early.
 ROWS_BEFORE_COUNTING = 1_000_000
 
-_SINCE = re.compile(r"(?<![:\w\\]):since\b")
 # Text in quotes, or a comment. A colon in there is no parameter.
-_QUOTED_OR_COMMENT = re.compile(r"""('[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/)""", re.DOTALL)
+_QUOTED = (
+    r"(?<!\w)[Ee]'(?:[^'\\]|\\.|'')*+'|'[^']*'|\"[^\"]*\"|`[^`]*`|--[^\n]*|/\*.*?\*/"
+    r"|(?<![\w$])\$(?P<tag>\w*)\$.*?\$(?P=tag)\$"
+)
+# Elsewhere # is an operator, a backslash is itself, and brackets hold an array.
+_QUOTED_IN_MYSQL = r"#[^\n]*|'(?:[^'\\]|\\.)*+'|\"(?:[^\"\\]|\\.)*+\"|" + _QUOTED
+_QUOTED_WITH_BRACKETS = r"\[[^]]*\]|" + _QUOTED
+_QUOTED_BY_DATABASE = {
+    "mysql": _QUOTED_IN_MYSQL,
+    "mariadb": _QUOTED_IN_MYSQL,
+    "bigquery": _QUOTED_IN_MYSQL,
+    "sqlite": _QUOTED_WITH_BRACKETS,
+    "mssql": _QUOTED_WITH_BRACKETS,
+}
+_SINCE = r"(?P<since>(?<![:\w\\]):since\b)"
+_LAST_SEMICOLON = r"(?P<end>;(?:\s|--[^\n]*|#[^\n]*|/\*.*?\*/)*+$)"
 
-
-def parse_url(text: str, folder: Path) -> "URL":
-    """Parse a URL. A file of SQLite or DuckDB must exist, and a relative one is in `folder`."""
-    import sqlalchemy
-
-    if file := _MISWRITTEN_FILE.fullmatch(text):
-        dialect = file["dialect"] or ("duckdb" if file["suffix"] == "duckdb" else "sqlite")
-        raise SourceError(
-            f"the database URL cannot be parsed; write it as {dialect}:///{file['path']}"
-        )
-    try:
-        url = sqlalchemy.make_url(text)
-    except (sqlalchemy.exc.ArgumentError, ValueError):
-        url = None
-    # An @ after the login means that a part of the password was taken for the host or the name.
-    if url is None or (url.host and "@" in f"{url.host}{url.database}"):
-        raise SourceError(
-            "the database URL cannot be parsed; write it as dialect://user:${PASSWORD}@host/name"
-        )
-    if url.drivername in ("postgres", "postgresql"):  # With no driver named, use our extra's.
-        url = url.set(drivername="postgresql+psycopg")
-    if not _is_file(url):
-        return url
-    path = folder / Path(str(url.database)).expanduser()
-    if not path.is_file():  # The driver would create it.
-        raise SourceError(f"there is no database file {path}")
-    return url.set(database=str(path))
-
-
-def _is_file(url: "URL") -> bool:
-    # A prefix, as in :memory: or file:name, leaves it to the driver. A drive letter is no prefix.
-    has_prefix = re.match(r"(\w{2,})?:", url.database or ":")
-    return url.get_backend_name() in ("sqlite", "duckdb") and not has_prefix
-
-
-@contextmanager
-def read_only_connection(url: "URL", folder: Path) -> Iterator["Connection"]:
-    """Connect, and forbid changes where the database can. The transaction is always rolled back."""
-    engine, backend = _engine(url), url.get_backend_name()
-    try:
-        connection = engine.connect()
-    except Exception as error:
-        raise SourceError(f"cannot connect to the database: {cause_of(error, url)}") from None
-    with connection:
-        if backend == "postgresql":
-            connection.execution_options(postgresql_readonly=True)
-        elif backend == "sqlite":
-            connection.exec_driver_sql("PRAGMA query_only = ON")
-        elif backend == "duckdb":
-            quoted = str(folder).replace("'", "''")
-            connection.exec_driver_sql(f"SET file_search_path = '{quoted}'")
-        yield connection
-
-
-def _engine(url: "URL") -> "Engine":
-    import sqlalchemy
-
-    is_duckdb_file = url.get_backend_name() == "duckdb" and _is_file(url)
-    options = {"read_only": True} if is_duckdb_file else {}
-    try:
-        return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=options)
-    except sqlalchemy.exc.NoSuchModuleError:
-        missing, advice = url.drivername, "install the package that adds it to SQLAlchemy"
-    except ImportError as error:
-        missing, advice = error.name or url.get_driver_name(), "install it"
-    if missing in _EXTRAS:
-        advice = f"pip install 'glks-monitor[{_EXTRAS[missing]}]'"
-    raise SourceError(f"the database driver {missing} is not installed; {advice}")
-
-
-def cause_of(error: Exception, url: "URL") -> str:
-    """Return the driver's own words, without the password and without the query that it quotes."""
-    secrets = [url.password or ""]
-    for name, values in url.normalized_query.items():
-        if SECRET_NAME.search(name):
-            secrets += values
-        else:  # A whole connection string, as ODBC takes, has the password inside it.
-            secrets += re.findall(r"(?i)(?:pwd|password)=\{?([^;}]+)", ";".join(values))
-    cause = getattr(error, "orig", None) or error
-    words = re.split(r"\n\s*(?:LINE \d+:|\[SQL:)", str(cause))[0]
-    return masked(words, secrets) or type(cause).__name__
+# These compare `:since` with a column of any type. Other databases convert the column, or fail.
+_LOOSELY_TYPED = ("sqlite", "mysql", "mariadb")
+# The codes with which PostgreSQL and DuckDB refuse, among other things, such a comparison.
+_TYPE_ERRORS = ("-42883", "BinderException", "ConversionException")
+# In a loosely typed database, this is less than any date, be it written as text or as a number.
+_BELOW_EVERY_DATE = -1
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# What stands for a missing date: next to nothing, no digit but 0, or a year before ALL_HISTORY.
+_PLACEHOLDER = re.compile(r".{,4}|[^1-9]*|(?:0\d|1[0-7])\d\d-\d\d-.*")
+_BAD_DATES = ("numbers-for-dates", "ambiguous-dates", "ambiguous-century", "unreadable-dates")
+_CONVERT = (
+    "convert them in the query, as date(day, 'unixepoch') does for Unix times in SQLite, and "
+    "to_date(day, 'DD-Mon-YYYY') for text in PostgreSQL"
+)
+_COMPARE = ":since needs ISO dates, such as 2024-12-31"
 
 
 def takes_since(sql: str) -> bool:
-    return bool(_SINCE.search(_QUOTED_OR_COMMENT.sub(" ", sql)))
+    """Tell whether a query has `:since` outside its quotes and comments, in some dialect."""
+    dialects = {_QUOTED, *_QUOTED_BY_DATABASE.values()}
+    return any(token["since"] for quoted in dialects for token in _tokens(quoted).finditer(sql))
+
+
+def _tokens(quoted: str) -> re.Pattern[str]:
+    return re.compile(f"{quoted}|{_SINCE}|{_LAST_SEMICOLON}|:", re.DOTALL)
 
 
 class Query:
@@ -133,53 +76,80 @@ class Query:
 
     def __init__(self, url: str, sql: str, folder: Path) -> None:
         self._url, self._sql, self._folder = parse_url(url, folder), sql, folder
-        self._driver_connections: list[Any] = []
+        self._database = self._url.get_backend_name()
+        self._cancellers: list[Callable[[], object]] = []
         self._is_cancelled = False
-        if self._url.get_backend_name() == "duckdb":
+        self._counted = 0
+        if self._database == "duckdb":
             _refuse_ambiguous_files(sql, folder)
 
     def run(self, since: date | None, only: Collection[str] = ()) -> gathering.Gathered:
         """Return the closes from `since` on. Raise a SourceError, or an InputError for bad rows."""
         try:
-            with closing(self._batches(_statement(self._sql, since or ALL_HISTORY))) as batches:
+            with closing(self._batches(since or ALL_HISTORY)) as batches:
                 return gathering.gather(batches, only)
-        except (SourceError, InputError):
+        except SourceError:
             raise
+        except InputError as error:
+            if error.code not in _BAD_DATES:
+                raise
+            advice = f"{_CONVERT}; {_COMPARE}" if takes_since(self._sql) else _CONVERT
+            raise InputError(f"{error}; {advice}", code=error.code) from None
         except Exception as error:  # Each driver has its own errors.
-            raise SourceError(f"the query failed: {cause_of(error, self._url)}") from None
+            failure = driver_failure("the query failed", error, self._url)
+            if takes_since(self._sql) and failure.code.endswith(_TYPE_ERRORS):
+                hint = ":since is a date, so compare it with a column of that type"
+                failure = SourceError(f"{failure} ({hint})", code=failure.code)
+            raise failure from None
+        finally:
+            self.cancel()  # The count may still be running.
 
     def cancel(self) -> None:
-        """Ask the database to stop, if its driver has a way to."""
+        """Ask the database to stop all that it is doing for this query."""
         self._is_cancelled = True
-        for connection in list(self._driver_connections):
-            for method in ("interrupt", "cancel"):  # That of SQLite and DuckDB, and of psycopg.
-                with suppress(Exception):
-                    getattr(connection, method)()
+        for cancel in list(self._cancellers):
+            with suppress(Exception):
+                cancel()
 
     @contextmanager
     def _connect(self) -> Iterator["Connection"]:
         with read_only_connection(self._url, self._folder) as connection:
-            self._driver_connections.append(connection.connection.driver_connection)
-            self._check_not_cancelled()
-            yield connection
+            cancel = canceller(connection)
+            self._cancellers.append(cancel)
+            try:
+                self._check_not_cancelled()
+                yield connection
+            except BaseException:
+                # An orderly close would first read all the rows that MySQL has yet to send.
+                connection.invalidate()
+                raise
+            finally:
+                self._cancellers.remove(cancel)
 
-    def _batches(self, statement: "TextClause") -> Generator[PriceRows, None, None]:
-        with (
-            self._connect() as connection,
-            connection.execute(statement, execution_options={"stream_results": True}) as result,
-        ):
-            columns, count = list(result.keys()), 0
+    def _batches(self, since: date) -> Generator[PriceRows, None, None]:
+        statement = self._statement(since)
+        # MySQL drops a client that stops reading, so the rows are counted while they come.
+        counting = threading.Thread(target=self._count, args=[statement], daemon=True)
+        with self._connect() as connection:
+            result = connection.execute(statement, execution_options={"stream_results": True})
+            columns, count, a_date = list(result.keys()), 0, None
             read_long(pd.DataFrame(columns=columns))  # Names a missing column, even with no rows.
             while rows := result.fetchmany(ROWS_PER_BATCH):
                 self._check_not_cancelled()
                 if count < ROWS_BEFORE_COUNTING <= count + len(rows):
-                    gathering.check_row_count(self._count(statement))
+                    counting.start()
                 count += len(rows)
-                gathering.check_row_count(count)
-                yield read_long(pd.DataFrame(list(map(tuple, rows)), columns=columns, dtype=object))
+                gathering.check_row_count(max(count, self._counted))
+                a_date = rows[-1][[name.strip().lower() for name in columns].index("date")]
+                batch = read_long(
+                    pd.DataFrame(list(map(tuple, rows)), columns=columns, dtype=object)
+                )
+                yield batch if isinstance(a_date, str) else _in_utc(batch)
+            if self._may_hide_rows(since, a_date):
+                self._refuse_hidden_rows(connection)
 
-    def _count(self, statement: "TextClause") -> int:
-        """Count the rows up to just past the limit. Return 0 if the query cannot be a subquery."""
+    def _count(self, statement: "TextClause") -> None:
+        """Count the rows up to just past the limit, if the query can be a subquery."""
         from sqlalchemy import Integer, func, literal_column, select
 
         rows = select(literal_column("1", Integer).label("one")).select_from(
@@ -187,12 +157,71 @@ class Query:
         )
         counting = select(func.count()).select_from(rows.limit(gathering.MOST_ROWS + 1).subquery())
         with suppress(Exception), self._connect() as connection:
-            return int(connection.execute(counting).scalar_one())
-        return 0
+            self._counted = int(connection.execute(counting).scalar_one())
+
+    def _may_hide_rows(self, since: date, a_date: object) -> bool:
+        """Tell whether to test `:since`, given a date of the result. The test reads the table.
+
+        Text that comes as an ISO date may have been converted only after it was compared, so it
+        is tested with each read of all history.
+        """
+        if self._database not in _LOOSELY_TYPED or not takes_since(self._sql):
+            return False
+        return since == ALL_HISTORY or not _ISO_DATE.match(str(a_date))
+
+    def _refuse_hidden_rows(self, connection: "Connection") -> None:
+        """Fail if the query leaves out dates even when it is asked for all history.
+
+        As text, 05-May-2024 comes before 1800-01-01, and to SQLite so does every number.
+        """
+        from sqlalchemy import exc, literal_column, select
+
+        def dates(since: date | int) -> set[Any]:
+            rows = self._statement(since).columns().subquery()
+            return set(
+                connection.scalars(select(literal_column("date")).select_from(rows).distinct())
+            )
+
+        with suppress(exc.DBAPIError):  # The query may not work as a subquery, or with a number.
+            for hidden in sorted(dates(_BELOW_EVERY_DATE) - dates(ALL_HISTORY), key=str):
+                if not _PLACEHOLDER.fullmatch(str(hidden)):
+                    kind = {int: "integer", float: "real"}.get(type(hidden), "text")
+                    raise SourceError(
+                        f"{_COMPARE}, and leaves out rows of any other form, such as those of the "
+                        f"{kind} date {hidden}; leave it out, or before you compare the dates with "
+                        f"it, {_CONVERT}",
+                        code="since-hides-rows",
+                    )
 
     def _check_not_cancelled(self) -> None:
         if self._is_cancelled:
-            raise SourceError("the query was cancelled")
+            raise SourceError("the query was cancelled", code="query-cancelled")
+
+    def _statement(self, since: date | int) -> "TextClause":
+        """Return the query with `:since` bound, and every other colon left as it is."""
+        import sqlalchemy
+
+        def escaped(token: re.Match[str]) -> str:
+            if token["since"]:
+                return ":since "  # Without the space, SQLAlchemy would misread :since::date.
+            return "" if token["end"] else token[0].replace(":", r"\:")
+
+        tokens = _tokens(_QUOTED_BY_DATABASE.get(self._database, _QUOTED))
+        statement = sqlalchemy.text(tokens.sub(escaped, self._sql.strip()) + "\n")
+        if not any(token["since"] for token in tokens.finditer(self._sql)):
+            return statement
+        return statement.bindparams(since=since)
+
+
+def _in_utc(batch: PriceRows) -> PriceRows:
+    """Undo the zone in which a driver gives time stamps, since it depends on the machine.
+
+    Stamps that are all at midnight there are dates, and stay.
+    """
+    if batch.utc_offsets is None or batch.dates.is_normalized:
+        return batch
+    dates = batch.dates - pd.to_timedelta(batch.utc_offsets, unit="s")
+    return replace(batch, dates=dates, utc_offsets=0 * batch.utc_offsets)
 
 
 def _refuse_ambiguous_files(sql: str, folder: Path) -> None:
@@ -202,21 +231,6 @@ def _refuse_ambiguous_files(sql: str, folder: Path) -> None:
         if here.is_file() and beside_config.is_file() and not here.samefile(beside_config):
             raise SourceError(
                 f"{name} is both beside the config and in the working folder; give its full path "
-                "in the query"
+                "in the query",
+                code="ambiguous-file",
             )
-
-
-def _statement(sql: str, since: date) -> "TextClause":
-    """Return the query with `:since` bound as a date, and every other colon left as it is."""
-    import sqlalchemy
-
-    pieces = _QUOTED_OR_COMMENT.split(sql.strip().removesuffix(";"))
-    for number, piece in enumerate(pieces):
-        is_code = number % 2 == 0
-        parts = _SINCE.split(piece) if is_code else [piece]
-        # The space keeps SQLAlchemy from misreading a cast, as in :since::date.
-        pieces[number] = ":since ".join(part.replace(":", r"\:") for part in parts)
-    statement = sqlalchemy.text("".join(pieces) + "\n")
-    if not takes_since(sql):
-        return statement
-    return statement.bindparams(sqlalchemy.bindparam("since", since, sqlalchemy.Date))

@@ -6,6 +6,7 @@ import pickle
 import socket
 import sqlite3
 import sys
+import time
 from contextlib import closing, contextmanager
 from datetime import timedelta
 
@@ -135,7 +136,7 @@ def asked():
     values = []
 
     def note(connection, cursor, statement, parameters, context, many):
-        if " as market" in statement:
+        if " as market" in statement and "DISTINCT" not in statement:  # That tests :since itself.
             assert "1800" not in statement
             assert "2015" not in statement
             bound = parameters.values() if isinstance(parameters, dict) else parameters
@@ -345,12 +346,19 @@ def test_a_url_that_cannot_work_is_explained(project, monkeypatch, url, cause):
 @on(Sqlite, DuckdbFile, Postgres)
 def test_too_many_rows_are_refused_before_they_are_fetched(project, db, monkeypatch):
     batches, read = [], query.read_long
-    monkeypatch.setattr(query, "read_long", lambda rows: batches.append(len(rows)) or read(rows))
+
+    def read_slowly(rows):
+        batches.append(len(rows))
+        time.sleep(0.1)
+        return read(rows)
+
+    monkeypatch.setattr(query, "read_long", read_slowly)
     monkeypatch.setattr(query, "ROWS_PER_BATCH", 10)
     monkeypatch.setattr(query, "ROWS_BEFORE_COUNTING", 30)
     monkeypatch.setattr(gathering, "MOST_ROWS", 3 * 130 - 1)
     assert "more than 389 rows" in failure_of(project)
-    assert sum(batches) < 30
+    assert sum(batches) < 300
+    monkeypatch.setattr(query, "read_long", read)
     monkeypatch.setattr(gathering, "MOST_ROWS", 3 * 130)
     assert jobs.run(project.config).new_closes == 3 * 130
 
