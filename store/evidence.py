@@ -4,7 +4,7 @@ The results equal those of `cube.glks.latest()` on the whole cube. They start fr
 which is quicker than searching the cube for each market's last estimate.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -13,12 +13,14 @@ import numpy as np
 
 from monitor.cube.caveats import CURRENT_DAYS, Caveat, WindowReturns, caveat_of, read_windows
 from monitor.cube.chance import SIGNIFICANT_Q, q_values
+from monitor.cube.scaling import scaling_ratio
 from monitor.kernels.compiled import Floats, Integers
 from store.engine import stored_cube
 from store.prices.closes import day_of
 from store.repository.arrays.lazy import StoredCube
 from store.repository.arrays.zarr_arrays import as_written
 from store.repository.backend.location import Location
+from store.repository.records.signals import SCALING, SignalValue
 from store.repository.snapshots import Snapshot
 
 
@@ -64,27 +66,45 @@ class Evidence:
         found |= {name: caveat_of(returns.values) for name, returns in self.windows(missing)}
         return {name: found.get(name) or "" for name in names}
 
+    def scalings(self, values: Mapping[str, SignalValue], window: int) -> dict[str, float]:
+        """Return the measured scaling of the window behind one regime value of each market.
+
+        Volatility is left out, and so is a market that no longer has all of that window's closes.
+        """
+        found = {name: v.figures[SCALING] for name, v in values.items() if SCALING in v.figures}
+        missing = {name: value for name, value in values.items() if name not in found}
+        for name, returns in self._windows_behind(missing, window):
+            if len(returns.values) == window - 1:
+                found[name] = as_written(np.float32(scaling_ratio(returns.values)))
+        return found
+
+    def latest_values(self, names: Collection[str]) -> dict[str, SignalValue]:
+        """Return the latest estimate of each named market that has one."""
+        markets = self.snapshot.catalog.markets
+        return {n: latest for n in names if n in markets and (latest := markets[n].latest)}
+
     def windows(self, names: Collection[str]) -> Iterator[tuple[str, WindowReturns]]:
         """Yield the returns behind the latest estimate of each named price that has one."""
-        catalog = self.snapshot.catalog
-        last_days = {
-            name: market.latest.date
-            for name in names
-            if (market := catalog.markets.get(name)) and market.kind == "price" and market.latest
-        }
-        if not last_days:
-            return
+        window = self.snapshot.catalog.settings.alert_window
+        return self._windows_behind(self.latest_values(names), window)
+
+    def _windows_behind(
+        self, values: Mapping[str, SignalValue], window: int
+    ) -> Iterator[tuple[str, WindowReturns]]:
+        markets = self.snapshot.catalog.markets
+        prices = (name for name in values if markets[name].kind == "price")
         # In the order of their rows, so that each block is read once.
-        last_days = dict(sorted(last_days.items(), key=lambda item: catalog.markets[item[0]].row))
-        stored, ordered = self.stored, list(last_days)
-        rows = np.array([catalog.markets[name].row for name in ordered])
-        ends = stored.days.searchsorted([day_of(day) for day in last_days.values()])
+        if not (ordered := sorted(prices, key=lambda name: markets[name].row)):
+            return
+        stored, rows = self.stored, np.array([markets[name].row for name in ordered])
+        last_days = [day_of(values[name].date) for name in ordered]
+        ends = stored.days.searchsorted(last_days, side="right") - 1
 
         def read_closes(markets: Integers, dates: slice) -> Floats:
             closes: Floats = stored.read("close", rows[markets], stored.days[dates], ())
             return closes
 
-        for number, returns in read_windows(read_closes, ends, catalog.settings.alert_window):
+        for number, returns in read_windows(read_closes, ends, window):
             yield ordered[number], returns
 
     @cached_property

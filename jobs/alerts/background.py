@@ -8,10 +8,10 @@ from monitor.cube.caveats import Caveat
 from monitor.estimator.inference import State
 from store.errors import StoreError
 from store.evidence import Evidence
-from store.prices.records import MarketKind
+from store.prices.records import MarketKind, updated
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.location import Location
-from store.repository.records.signals import REGIME
+from store.repository.records.signals import REGIME, SCALING, LogEntry
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)
@@ -59,3 +59,18 @@ class Backgrounds:
             )
             for name in names
         }
+
+    def with_scaling(self, change: LogEntry) -> LogEntry:
+        """Add the measured scaling to a change of regime that an earlier release has logged."""
+        if change.signal != REGIME.name or change.column is None:
+            return change
+        evidence, (window, _) = self._evidence, change.column
+        try:
+            with storage_errors(evidence.location, "read"):
+                found = evidence.scalings({change.market: change}, window)
+        except StoreError as error:
+            log.warning("Warning: an alert does not give the size of moves, since %s.", error)
+            return change
+        if not found:
+            return change
+        return updated(change, figures=change.figures | {SCALING: found[change.market]})

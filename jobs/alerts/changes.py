@@ -1,6 +1,7 @@
 """The paragraphs that tell a target of changes of its markets' signals, and of corrections."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from jobs.alerts.background import Background
@@ -29,6 +30,9 @@ def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragrap
     backgrounds = situation.backgrounds.of({name for _, name, _ in due})
     for signal, name, step in due:
         record = partial(state.known[signal.name].update, {name: step.after})
+        if step.change:
+            change = updated(step.change, market=name)  # It may have an old name.
+            step = replace(step, change=situation.backgrounds.with_scaling(change))
         yield _paragraph(signal, step, name, catalog, backgrounds[name], record)
 
 
@@ -49,7 +53,7 @@ def _paragraph(
         is_withdrawn = known.sent is not None and (known.sent.date, known.state) in withdrawn
         text = wording.correction(name, known, catalog, is_withdrawn=is_withdrawn)
         return Paragraph(text, "change", "{n} correction{s}", record, tally=tally)
-    change = updated(step.change, market=name)  # It may have an old name.
+    change = step.change
     text, brief = describe(change, background), describe_briefly(change, background)
     if not find_change(track.standing(catalog.settings.watched), change):
         text += " This was found before a change of settings or an upgrade."

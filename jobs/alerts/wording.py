@@ -10,19 +10,19 @@ from datetime import date
 
 from jobs.alerts.background import Background
 from monitor.cube.caveats import EXPLANATIONS
+from monitor.cube.scaling import HORIZON
 from monitor.cube.schema import LEVEL, Quality
 from monitor.estimator.inference import shown_state
-from monitor.inputs import DEFAULT_SCALES
 from store.repository.records.catalog import Catalog
 from store.repository.records.ledger import Known
-from store.repository.records.signals import REGIME, WARNING, LogEntry, Onset, SignalName
+from store.repository.records.signals import REGIME, SCALING, WARNING, LogEntry, Onset, SignalName
 
 MOST_GROUPS_IN_SUMMARY = 8
 
 _MEANINGS = {
     ("price", "persistent"): "price moves have tended to continue, more than in a random walk",
     ("price", "anti-persistent"): "price moves have tended to reverse, more than in a random walk",
-    ("price", "neutral"): "prices can no longer be told from a random walk",
+    ("price", "neutral"): "H can no longer be told from that of a random walk",
     ("volatility", "persistent"): "changes in volatility have tended to continue",
     ("volatility", "anti-persistent"): "changes in volatility have tended to reverse quickly",
     ("volatility", "neutral"): "volatility can no longer be told from a random walk",
@@ -87,7 +87,7 @@ class _RegimeWording(Wording):
             f"H = {figures['hurst']:.3f}, {LEVEL:.0%} interval {figures['ci_low']:.3f} to "
             f"{figures['ci_high']:.3f} ({window}-day window, {reading} reading).",
             f"Over those {window} trading days, {_MEANINGS[kind, entry.state]}.",
-            _size_of_moves(figures["hurst"]) if kind == "price" else "",
+            describe_scaling(figures.get(SCALING), entry.state),
             _onset(entry),
             _significance(entry, background),
             _caveat(background),
@@ -194,6 +194,22 @@ def describe_onset(onset: Onset | None) -> str:
     return f"about {onset.likely:%Y-%m}, between {onset.earliest:%Y-%m} and {onset.latest:%Y-%m}"
 
 
+def describe_scaling(ratio: float | None, regime: str) -> str:
+    """Give the measured size of long moves, and say so if the regime implies the opposite."""
+    if ratio is None:
+        return ""
+    size = (
+        f"Its {HORIZON}-day moves were about {ratio:.1f} times what square-root-of-time scaling "
+        "gives."
+    )
+    if regime != ("persistent" if ratio < 1 else "anti-persistent"):
+        return size
+    return (
+        f"{size} That disagrees with the regime, which implies {'more' if ratio < 1 else 'less'} "
+        "than 1: the largest moves lead this figure, and count for little in H."
+    )
+
+
 def summarise_changes(tallies: Iterable[tuple[str, str]]) -> str:
     """Count changes by side and group. Each change is given as its side and its group."""
     sides: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -217,18 +233,6 @@ def _went_from_to(previous: str, state: str, day: date, kind: str) -> str:
 
 def _group(background: Background) -> str:
     return f"Its group is {background.group}." if background.group else ""
-
-
-def _size_of_moves(hurst: float) -> str:
-    """Compare the size of long moves with a random walk's.
-
-    A move over `a` days is a^H times a daily one. For a random walk, it is a^(1/2) times.
-    """
-    days = DEFAULT_SCALES["price"]
-    ratio = days ** (hurst - 0.5)
-    return (
-        f"Its {days}-day moves were about {ratio:.1f} times what square-root-of-time scaling gives."
-    )
 
 
 def _onset(entry: LogEntry) -> str:

@@ -119,6 +119,7 @@ def print_estimates(found: Estimates, style: str) -> int:
 
 def _print_results(found: Estimates, style: str) -> None:
     from jobs.export.rows import csv_of_records
+    from monitor.estimator.inference import ROUGH_IS_NORMAL
 
     if style == "json":
         print_json(found.rows())
@@ -128,6 +129,9 @@ def _print_results(found: Estimates, style: str) -> None:
         say(found.series[0].label, *(f"  {line}" for line in _block(found.series[0])))
     else:
         say(*_tables(found))
+    fits = (fit for series in found.series for fit in series.fits.values())
+    if style == "table" and any(_state(fit) == "rough" for fit in fits):
+        say("", f"{ROUGH_IS_NORMAL.capitalize()}.")
 
 
 def _block(series: Fitted) -> Iterator[str]:

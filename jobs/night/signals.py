@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jobs.night.signal_log import LogUpdate
 from monitor.cube.regimes import assign_regimes, regime_changes
+from monitor.cube.scaling import scaling_ratio
 from monitor.cube.schema import NO_STATE, WARNING_VARIABLES, Cells, Quality
 from monitor.cube.warnings import assign_warnings, find_onsets
 from monitor.distortions import frozen_closes
@@ -24,6 +25,7 @@ from store.repository.records.catalog import (
 )
 from store.repository.records.signals import (
     REGIME,
+    SCALING,
     SIGNALS,
     WARNING,
     LogEntry,
@@ -87,6 +89,13 @@ class Following:
         latest = self.market.track(signal).latest
         return latest if latest and day_of(latest.date) < self.since else None
 
+    def measured_on(self, day: int) -> dict[str, float]:
+        """Return the scaling of a price's watched window that ends on `day`, if it is at hand."""
+        closes = self.closes.through(day).values[-self.settings.alert_window :]
+        if self.market.kind != "price" or len(closes) < self.settings.alert_window:
+            return {}
+        return {SCALING: as_written(np.float32(scaling_ratio(np.diff(np.log(closes)))))}
+
 
 class Assigned(NamedTuple):
     """A signal's states and figures on some days. Those from position `start` on are new."""
@@ -113,6 +122,8 @@ def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
     def value_at(position: int) -> SignalValue:
         names = (*signal.figures, *signal.also_logged)
         figures = {name: as_written(cells[name][position]) for name in names}
+        if signal is REGIME:
+            figures |= following.measured_on(days[position])
         return SignalValue(
             date=date_of(days[position]), state=STATES[states[position]], figures=figures
         )

@@ -16,6 +16,10 @@ from store.prices.records import Record
 
 SignalName = Literal["regime", "warning"]
 
+# A further figure of a price's regime, which is measured from the closes and is not in the cube.
+# Earlier formats lack it, so readers ask `Evidence.scalings`.
+SCALING = "scaling"
+
 
 @dataclass(frozen=True)
 class Signal:

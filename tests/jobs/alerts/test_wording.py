@@ -1,20 +1,31 @@
 import pytest
 
 from jobs.alerts.background import Background
-from jobs.alerts.wording import describe, describe_briefly
+from jobs.alerts.wording import describe, describe_briefly, describe_scaling
 from jobs.health.commands import command_on
-from tests.jobs.alerts.catalogs import DOWN, UP, change, january
+from tests.jobs.alerts.catalogs import DOWN, NEUTRAL, UP, change, january
 
 
-@pytest.mark.parametrize(("state", "hurst", "ratio"), [(UP, 0.59, "1.3"), (DOWN, 0.42, "0.8")])
-def test_an_alert_says_what_h_meant_for_the_size_of_past_moves(state, hurst, ratio):
-    text = describe(change(5, state, hurst=hurst), Background("price", state))
-    assert f"20-day moves were about {ratio} times what square-root-of-time scaling gives" in text
+@pytest.mark.parametrize(
+    ("state", "ratio", "disagreement"),
+    [
+        (UP, 1.3, None),
+        (DOWN, 0.8, None),
+        (NEUTRAL, 0.8, None),
+        (NEUTRAL, 1.3, None),
+        (UP, 0.9, "more"),
+        (DOWN, 1.1, "less"),
+    ],
+)
+def test_the_size_of_moves_says_when_it_disagrees_with_the_regime(state, ratio, disagreement):
+    size, _, rest = describe_scaling(ratio, state).partition(". ")
+    assert size.startswith(f"Its 20-day moves were about {ratio} times what square-root-of-time")
+    assert bool(rest) == bool(disagreement)
+    assert not rest or f"disagrees with the regime, which implies {disagreement} than 1" in rest
 
 
-def test_volatility_has_no_size_of_moves_and_no_test():
+def test_volatility_has_no_test():
     text = describe(change(5, DOWN, hurst=0.1), Background("volatility", DOWN))
-    assert "scaling" not in text
     assert "significant" not in text
 
 

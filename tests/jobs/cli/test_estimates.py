@@ -61,6 +61,7 @@ def test_volatility_is_rough_and_gets_its_adf_and_a_lambda(run):
     series = variances()
     _, out, _ = run({"AAA": series}, "--kind=volatility")
     assert line_of(out, "state") == ["rough", "rough"]
+    assert out.endswith("Rough is normal for volatility.\n")
     assert line_of(out, "a*lambda")[0] == f"{monitor.fit_fou(series).a_lambda:.3g}"
     assert line_of(out, "ADF")[0] == f"{monitor.adf_test(series, kind='volatility').statistic:.3f},"
 
