@@ -54,7 +54,9 @@ def _parse(content: bytes, series_id: str) -> pd.Series:
     table = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False)
     header = [str(name).upper() for name in table.columns]
     if header[0] not in ("OBSERVATION_DATE", "DATE") or header[1:] != [series_id.upper()]:
-        raise ReplyError("the reply is not a table of dates and this one series")
+        raise ReplyError(
+            "the reply is not a table of dates and this one series", code="wrong-series"
+        )
     dates = pd.DatetimeIndex(pd.to_datetime(table.iloc[:, 0], format="%Y-%m-%d"))
     values = [float("nan" if text.strip() in ("", ".") else text) for text in table.iloc[:, 1]]
     return pd.Series(values, index=dates, dtype="float64")

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import tenacity
 
+from monitor.errors import CodedError
 from store.errors import RateLimitError, SourceError, UnknownSymbolError
 
 MOST_PAUSES_IN_A_ROW = 5  # With no prices between them. Each is twice as long as the one before.
@@ -96,8 +97,9 @@ PATIENCE = Patience()
 class PassingError(OSError):
     """A temporary failure. It is an OSError, so that yfinance treats it as temporary too."""
 
-    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
+    def __init__(self, cause: str, code: str, retry_after: float = 0.0) -> None:
         super().__init__(cause)
+        self.code = code
         self.retry_after = retry_after
 
 
@@ -105,7 +107,7 @@ class TooManyRequestsError(PassingError):
     """The vendor answered with HTTP 429."""
 
 
-class ReplyError(Exception):
+class ReplyError(CodedError):
     """The vendor answered, and would answer the same again."""
 
 
@@ -148,15 +150,17 @@ def fetch_patiently(what: str, fetch: Callable[[float], T], throttle: Throttle |
         tries = retrying.statistics["attempt_number"]
         count = "1 try" if tries == 1 else f"{tries} tries"
         failure = RateLimitError if isinstance(error, TooManyRequestsError) else SourceError
-        raise failure(f"{what}: {error} (gave up after {count})") from error
+        raise failure(f"{what}: {error} (gave up after {count})", code=error.code) from error
     except EmptyReplyError as error:
         raise UnknownSymbolError(f"{what}: {error}") from error
     except ReplyError as error:
-        raise SourceError(f"{what}: {error}") from error
+        raise SourceError(f"{what}: {error}", code=error.code) from error
     except Exception as error:
         # Whatever a strange reply breaks, it must fail this market alone.
         cause = f"{type(error).__name__}: {str(error)[:200]}"
-        raise SourceError(f"{what}: the reply cannot be read ({cause})") from error
+        raise SourceError(
+            f"{what}: the reply cannot be read ({cause})", code=type(error).__name__
+        ) from error
 
 
 def _seconds_to_next_try(state: tenacity.RetryCallState) -> float:
@@ -178,16 +182,20 @@ def request_once(request: Callable[[float], Any], deadline: float) -> Any:
     try:
         reply = request(timeout)
     except exceptions.Timeout as error:
-        raise PassingError("no reply in time") from error
+        raise PassingError("no reply in time", "no-reply") from error
     except exceptions.RequestException as error:
         detail = str(error).removeprefix("Failed to perform, ").partition(". See http")[0]
-        raise PassingError(f"the connection failed: {detail}") from error
+        raise PassingError(f"the connection failed: {detail}", "connection-failed") from error
     if reply.status_code in (408, 429) or reply.status_code >= 500:
         pause = _seconds(reply.headers.get("Retry-After") or "")
         asked = f", asked to wait {pause:.0f} s" if pause else ""
         if reply.status_code == 429:
-            raise TooManyRequestsError(f"too many requests, HTTP 429{asked}", pause)
-        raise PassingError(f"server error, HTTP {reply.status_code}{asked}", pause)
+            raise TooManyRequestsError(
+                f"too many requests, HTTP 429{asked}", RateLimitError.code, pause
+            )
+        raise PassingError(
+            f"server error, HTTP {reply.status_code}{asked}", f"http-{reply.status_code}", pause
+        )
     return reply
 
 
@@ -196,12 +204,14 @@ def check_reply(reply: Any) -> None:
     if reply.status_code == 404:
         raise EmptyReplyError("unknown symbol, HTTP 404")
     if reply.status_code != 200:
-        raise ReplyError(f"the request was refused, HTTP {reply.status_code}")
+        raise ReplyError(
+            f"the request was refused, HTTP {reply.status_code}", code=f"http-{reply.status_code}"
+        )
     content = reply.content.removeprefix(b"\xef\xbb\xbf").strip()
     if not content:
-        raise ReplyError("the reply is empty")
+        raise ReplyError("the reply is empty", code="empty-reply")
     if content.startswith(b"<"):
-        raise ReplyError("the reply is an HTML page, not prices")
+        raise ReplyError("the reply is an HTML page, not prices", code="html-reply")
 
 
 def _seconds(retry_after: str) -> float:

@@ -80,11 +80,11 @@ def _chart(reply: Any) -> Any:
         raise EmptyReplyError(f"unknown symbol; Yahoo says: {explanation}")
     if explanation:
         refused = "" if reply.status_code == 200 else f" (HTTP {reply.status_code})"
-        raise ReplyError(f"Yahoo says: {explanation}{refused}")
+        raise ReplyError(f"Yahoo says: {explanation}{refused}", code="vendor-refused")
     check_reply(reply)
     chart = reply.json()["chart"]
     if not chart["result"]:
-        raise ReplyError("the reply is empty")
+        raise ReplyError("the reply is empty", code="empty-reply")
     if not chart["result"][0].get("timestamp"):
         raise EmptyReplyError("the reply is empty: Yahoo has no prices in this range")
     return chart["result"][0]
@@ -94,7 +94,7 @@ def chart_closes(chart: Any) -> pd.Series:
     """Return every adjusted close in the chart, on its date in the exchange's zone."""
     meta, indicators, stamps = chart["meta"], chart["indicators"], chart["timestamp"]
     if (bars := meta.get("dataGranularity", "1d")) != "1d":
-        raise ReplyError(f"the reply has bars of {bars}, not of a day")
+        raise ReplyError(f"the reply has bars of {bars}, not of a day", code="not-daily")
     sent = indicators.get("adjclose", [{}])[0].get("adjclose") or indicators["quote"][0]["close"]
     local = pd.to_datetime(stamps, unit="s", utc=True).tz_convert(meta["exchangeTimezoneName"])
     # The last row may be the latest quote, stamped with its own time, and not a day's bar.

@@ -76,6 +76,9 @@ def _client() -> Any:
             return False
 
         def _save_cookie_curlCffi(self) -> bool:
+            # The session holds the cookie. Unless this is set, yfinance asks for another with each
+            # chart. It resets it when Yahoo refuses a request.
+            self._cookie = True
             return False
 
     return Client(session=Session(impersonate="chrome"))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from store.errors import SourceError, UnknownSymbolError
-from store.sources.vendors import fetch_yahoo
+from store.sources.vendors import fetch_yahoo, yahoo_client
 from tests.servers import EMPTY, HANG, HANG_UP, HTML_PAGE, FakeYahoo, Reply, Request, vendors_at
 
 WEEK = pd.Series([100.0, 101.5, 99.25, 102.0, 103.0], pd.bdate_range("2025-01-13", periods=5))
@@ -225,22 +225,25 @@ def test_a_revision_is_seen_by_the_same_process(yahoo):
 
 
 @pytest.mark.parametrize(
-    ("reply", "cause"),
+    ("reply", "cause", "code"),
     [
-        (EMPTY, "empty"),
-        (HTML_PAGE, "HTML page"),
-        (Reply(200, '{"chart": {"result": [], "error": null}}'), "empty"),
-        (Reply(200, '{"chart": {"result": null, "error": {"description": "No"}}}'), "says: No"),
-        (Reply(200, '{"chart": {"res'), "cannot be read"),
-        (Reply(200, "[1]"), "cannot be read"),
-        (Reply(403, "Forbidden"), "HTTP 403"),
+        (EMPTY, "empty", "empty-reply"),
+        (HTML_PAGE, "HTML page", "html-reply"),
+        (Reply(200, '{"chart": {"result": [], "error": null}}'), "empty", "empty-reply"),
+        (Reply(200, '{"chart": {"error": {"description": "No"}}}'), "says: No", "vendor-refused"),
+        (Reply(200, '{"chart": {"res'), "cannot be read", "JSONDecodeError"),
+        (Reply(200, "[1]"), "cannot be read", "TypeError"),
+        (Reply(403, "Forbidden"), "HTTP 403", "http-403"),
+        (Reply(503), "HTTP 503", "http-503"),
+        (Reply(429), "HTTP 429", "rate-limited"),
+        (HANG_UP, "the connection failed", "connection-failed"),
     ],
 )
-def test_a_useless_reply_fails_by_symbol_and_cause_and_is_not_remembered(yahoo, reply, cause):
+def test_a_useless_reply_fails_by_symbol_and_cause_and_is_not_remembered(yahoo, reply, cause, code):
     yahoo.fail("^X", reply)
     with pytest.raises(SourceError, match=rf"Yahoo \^X: .*{cause}") as raised:
         fetch()
-    assert not isinstance(raised.value, UnknownSymbolError)
+    assert raised.value.code == code
     yahoo.serve("^X", WEEK)
     assert list(fetch()) == list(WEEK)
 
@@ -283,6 +286,20 @@ def test_prices_come_even_if_the_cookie_servers_fail(yahoo):
     yahoo.fail("^X", Reply(401), times=1)  # makes yfinance ask for new cookies
     assert list(fetch()) == list(WEEK)
     assert yahoo.asked(None)
+
+
+def test_forty_symbols_need_one_cookie_and_a_refusal_gets_a_new_one(yahoo):
+    yahoo_client._client.cache_clear()
+    symbols = [f"S{number}" for number in range(40)]
+    for symbol in symbols:
+        yahoo.serve(symbol, WEEK)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fetch, symbols))
+    assert [request.path for request in yahoo.asked(None)] == ["/", "/v1/test/getcrumb"]
+    assert len(yahoo.requests) == 42
+    yahoo.fail("^X", Reply(401), times=1)
+    assert list(fetch()) == list(WEEK)
+    assert len(yahoo.asked(None)) > 2
 
 
 def test_threads_get_their_own_prices_and_errors(yahoo):
