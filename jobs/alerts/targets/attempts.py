@@ -7,9 +7,11 @@ which may hold secrets. So we capture them, and give one of our own phrases as t
 import logging
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 
 from jobs.errors import UsageError
 
@@ -49,8 +51,8 @@ def attempt(action: Callable[[], str | None], label: str) -> str | None:
     """
     outcome: list[str | None] = []
 
+    @muted()
     def run() -> None:
-        _captured.set(_CapturedLog())
         try:
             outcome.append(action())
         except UsageError as error:
@@ -91,23 +93,39 @@ def _reason(logged: str, otherwise: str = "the service did not accept the messag
     )
 
 
-def mute_libraries() -> None:
-    """Capture all that the libraries log from now on.
+@contextmanager
+def muted() -> Iterator[None]:
+    """Capture what the libraries log in this block. They log as usual in other threads."""
+    token = _captured.set(_captured.get(_CapturedLog()))
+    try:
+        yield
+    finally:
+        _captured.reset(token)
 
-    This is never undone, because an abandoned request may still log its URL later.
+
+def hook_loggers() -> None:
+    """Let `muted` act on the loggers of the libraries that have been imported so far.
+
+    The hooks do nothing outside its block. They stay, since an abandoned request may log later.
     """
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if isinstance(logger, logging.Logger) and name.partition(".")[0] in _URL_LOGGERS:
             logger.addFilter(_capture)
-    # Only at this level does Apprise log why a connection failed, and urllib3 each request.
-    for name in ("apprise", _HTTP_LOGGER):
-        logging.getLogger(name).setLevel(logging.DEBUG)
+            # Only at DEBUG does Apprise log why a connection failed, and urllib3 each request.
+            # Setting that level would change it for the whole process.
+            logger.isEnabledFor = partial(_is_enabled, logger)  # type: ignore[method-assign]
+
+
+def _is_enabled(logger: logging.Logger, level: int) -> bool:
+    is_wanted = _captured.get(None) is not None and level >= logging.DEBUG
+    return is_wanted or type(logger).isEnabledFor(logger, level)
 
 
 def _capture(record: logging.LogRecord) -> bool:
-    """Keep a record from every handler, and note what it says of requests and failures."""
-    if record.name == _HTTP_LOGGER:
-        note_request()
+    """Keep a muted record from every handler, and note what it says of requests and failures."""
+    if (captured := _captured.get(None)) is None:
+        return True
+    captured.made_request |= record.name == _HTTP_LOGGER
     if record.levelno >= logging.WARNING or "Exception" in str(record.msg)[:40]:
-        _captured.get(_CapturedLog()).errors.append(record.getMessage())
+        captured.errors.append(record.getMessage())
     return False

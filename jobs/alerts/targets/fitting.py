@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from jobs.alerts.targets import attempts
 from jobs.alerts.targets.services import is_one_of, is_verbatim
 
 # Services, by Apprise class, that render Markdown even in a body that is sent as plain text.
@@ -132,6 +133,7 @@ def _prepared(service: Any, title: str, body: str) -> tuple[str, str]:
     return safe_title, safe_body
 
 
+@attempts.muted()
 def _dry_run(service: Any, title: str, body: str) -> list[str]:
     """Return the bodies that Apprise would send, after its own escaping and splitting."""
     import apprise

@@ -63,7 +63,7 @@ def ping(url_template: str) -> str | None:
         url = expand(url_template)
         if not url.lower().startswith(("http://", "https://")):
             return "the URL does not start with http:// or https://"
-        attempts.mute_libraries()
+        attempts.hook_loggers()
         with requests.get(url, timeout=attempts.REQUEST_SECONDS, stream=True) as reply:
             return None if 200 <= reply.status_code < 300 else f"HTTP {reply.status_code}"
 

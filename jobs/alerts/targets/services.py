@@ -36,18 +36,19 @@ _IGNORE_WARNINGS = {"NotifySplunk"}
 _KEYS = ("dedup", "alias", "entity_id", "external_id", "thirdparty")
 
 
+@attempts.muted()
 def open_service(url: str) -> Any:
     """Return the service, or raise a UsageError if it could never be sent to. Sends nothing."""
     import apprise
 
-    attempts.mute_libraries()
+    attempts.hook_loggers()
     # A redirected POST arrives as a GET without the message, and would pass for delivered.
     asset = apprise.AppriseAsset(async_mode=False, service_timeout=0, http_redirects=False)
     try:
         service = apprise.Apprise.instantiate(url, asset=asset)
     except Exception:
         service = None
-    attempts.mute_libraries()  # Again, for the libraries that the service has just imported.
+    attempts.hook_loggers()  # Again, for the libraries that the service has just imported.
     if service is None:
         raise UsageError("Apprise does not accept the URL (not shown, as it may hold a secret)")
     if _lacks_host(service, url):

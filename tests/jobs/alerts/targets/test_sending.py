@@ -3,12 +3,14 @@ import json
 import logging
 import re
 import socket
+import threading
 import traceback
 
 import pytest
+import requests
 from markdown_it import MarkdownIt
 
-from jobs.alerts.targets import attempts, check_target, ping, send
+from jobs.alerts.targets import attempts, capacity, check_target, ping, send
 from jobs.errors import UsageError
 from tests.servers import HANG, HANG_UP, Mailbox, Reply, Webhook
 
@@ -160,6 +162,8 @@ def test_no_secret_reaches_a_reason_or_a_log_at_any_level(hook, closed_port, cap
         return {send("desk", f"json://{address}", "Title", "Body"), ping(f"http://{address}")}
 
     assert reasons(hook.port) == {None}
+    check_target("desk", "slack://${GLKS_TOKEN}/B1/C1")
+    assert capacity("discord://1234/${GLKS_TOKEN}").fits("Title", "Body")
     hook.reply = Reply(500, json.dumps({"bad token": SECRET}))
     assert reasons(hook.port) == {"HTTP 500"}
     hook.reply = HANG_UP
@@ -170,6 +174,33 @@ def test_no_secret_reaches_a_reason_or_a_log_at_any_level(hook, closed_port, cap
     logging.getLogger("jobs").debug("logging works")
     assert caplog.messages == ["logging works"]
     assert SECRET not in "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize(("level", "lines"), [(logging.DEBUG, 2), (logging.WARNING, 0)])
+def test_the_callers_own_requests_are_logged_as_before(hook, caplog, level, lines):
+    caplog.set_level(level, "urllib3")
+    caplog.handler.setLevel(logging.NOTSET)
+    check_target("desk", hook.target)
+    assert send("desk", hook.target + "/${GLKS_TOKEN}", "Title", "Body") is None
+    for _ in range(2):
+        requests.get(hook.url + "/their-own")
+    logging.getLogger("urllib3.connectionpool").warning("their warning")
+    assert sum("/their-own" in message for message in caplog.messages) == lines
+    assert caplog.messages[-1] == "their warning"
+    assert SECRET not in caplog.text
+    assert logging.getLogger("urllib3.connectionpool").level == logging.NOTSET
+
+
+def test_a_request_that_was_given_up_stays_out_of_the_log(hook, caplog, monkeypatch):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setattr(attempts, "TOTAL_SECONDS", 0.2)
+    with hook.lock:  # The reply comes only after this block.
+        assert ping(hook.url + "/${GLKS_TOKEN}") == "no reply in time"
+        abandoned = [thread for thread in threading.enumerate() if thread.name == "heartbeat"]
+    for thread in abandoned:
+        thread.join(20)
+    assert hook.requests
+    assert SECRET not in caplog.text
 
 
 @pytest.mark.parametrize(
