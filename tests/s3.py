@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -17,10 +17,15 @@ from moto.s3.models import s3_backends
 from moto.server import ThreadedMotoServer
 from werkzeug.test import Client
 
-CUT, ERROR, LOST = "cut reply", "error status", "lost reply"
+from store.repository.backend import waiting
+
+CUT, ERROR, LOST, SILENT = "cut reply", "error status", "lost reply", "silence"
 # A client waits longer before each of its ten attempts, about a minute in all. To save that time,
 # the proxy answers this attempt at a failing request with a status that is not retried.
 LAST_ATTEMPT = 3
+# How long the client may wait while the proxy is silent, and how long the proxy stays so.
+SHORT_LIMITS = {"REPLY_SECONDS": 0.6, "SECONDS_AFTER_SILENCE": 0.3}
+LONGEST_SILENCE = 30
 
 
 @contextmanager
@@ -102,6 +107,8 @@ class FaultyProxy:
         self._server.socket.listen(128)
         self._server.proxy = self
         self.port = self._server.server_port
+        self._silence = ExitStack()
+        self.outwaited = []
         self.arm(None)
 
     def __enter__(self):
@@ -109,10 +116,18 @@ class FaultyProxy:
         return self
 
     def __exit__(self, *error):
+        self.arm(None)
         self._server.shutdown()
         self._server.server_close()
 
     def arm(self, fault):
+        """Set the fault for the requests to come. Silence also shortens the client's limits."""
+        self._silence.close()
+        assert not self.outwaited, "these requests have no time limit"
+        self.rearmed = threading.Event()
+        self._silence.callback(self.rearmed.set)
+        if fault and fault.kind == SILENT:
+            self._silence.enter_context(mock.patch.multiple(waiting, **SHORT_LIMITS))
         with self._lock:
             self._fault, self._matched, self.requests, self.failed = fault, 0, [], []
 
@@ -139,7 +154,9 @@ class _Forwarder(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self._read_body()
         kind = self.server.proxy.fault_for(f"{self.command} {self.path}")
-        if kind and self._attempt() >= LAST_ATTEMPT:
+        if kind == SILENT:
+            self._stay_silent()
+        elif kind and self._attempt() >= LAST_ATTEMPT:
             self._send(*self._error(400, "RetriesExhausted"))
         elif kind == ERROR:
             self._send(*self._error(500, "InternalError"))
@@ -147,6 +164,12 @@ class _Forwarder(BaseHTTPRequestHandler):
             self._send(*self._forward(body), kind)
 
     do_HEAD = do_PUT = do_POST = do_DELETE = do_GET
+
+    def _stay_silent(self):
+        self.close_connection = True
+        if not self.server.proxy.rearmed.wait(LONGEST_SILENCE):
+            self.server.proxy.outwaited.append(f"{self.command} {self.path}")
+            self._send(*self._error(400, "NoTimeLimit"))
 
     def _attempt(self):
         if self.command == "GET" and "/chunks/" in self.path:  # Icechunk retries these itself too.

@@ -12,6 +12,7 @@ from store.errors import DamagedStoreError, StoreError
 from store.repository.backend import s3
 from store.repository.backend.location import Location, local_folder, storage_at
 from store.repository.backend.objects import FIRST_SNAPSHOT, sync_paths
+from store.repository.backend.waiting import answer_to
 
 LOCK_FILE = "writer.lock"
 _STAGING_FOLDER = ".creating"
@@ -28,7 +29,7 @@ def check_vacant(folder: Path) -> None:
     foreign = [name for name in names - _SYSTEM_FILES if not name.startswith(_SYSTEM_PREFIXES)]
     # With a lock file, another run is creating the store at this moment, or died doing so.
     if foreign and LOCK_FILE not in names:
-        raise StoreError(f"{folder} is not a store, and not an empty folder")
+        raise StoreError(f"{folder} is not a store, and not an empty folder", code="not-a-store")
 
 
 def create_store(location: Location) -> None:
@@ -59,7 +60,9 @@ def _create_in_folder(folder: Path) -> None:
 def _create_on_s3(location: str) -> None:
     # Icechunk 2 cannot open a bucket's root, so an upgrade of Python would strand such a store.
     if not s3.bucket_and_prefix(location)[1]:
-        raise StoreError(f"a new store on S3 needs a prefix, as in {location}/glks")
+        raise StoreError(
+            f"a new store on S3 needs a prefix, as in {location}/glks", code="no-prefix"
+        )
     files = s3.Files(location)
     if FIRST_SNAPSHOT in files.names_in("snapshots"):
         # An earlier attempt wrote the empty snapshot but not the branch. Icechunk would now
@@ -71,6 +74,6 @@ def _create_on_s3(location: str) -> None:
 
 def _create_repository(location: Location) -> None:
     # By default Icechunk 2 writes a format that Icechunk 1, on Python 3.11, refuses.
-    parameters = inspect.signature(icechunk.Repository.create).parameters
+    parameters = inspect.signature(icechunk.Repository.create_async).parameters
     options: dict[str, Any] = {"spec_version": 1} if "spec_version" in parameters else {}
-    icechunk.Repository.create(storage_at(location), **options)
+    answer_to(icechunk.Repository.create_async(storage_at(location), **options))

@@ -10,25 +10,50 @@ import icechunk
 
 from store.errors import DamagedChunkError, DamagedStoreError, StoreError
 
-# Icechunk 1 has one class for all its errors, so they are told apart by their text.
+# Icechunk 1 has one class for all its errors, so they are told apart by their text. By our code,
+# here are the signs of each cause, and our words for it.
 _UNAVAILABLE = {
-    "No space left|quota exceeded|File too large": "the disk is full, or a size limit was reached",
-    "Read-only file|Permission denied|not permitted": "it is read-only, or permission is denied",
-    "(?i)empty prefix|prefix is (empty|required)|bucket root": (
-        "it needs a prefix, as in s3://bucket/prefix"
+    "disk-full": (
+        "No space left|quota exceeded|File too large",
+        "the disk is full, or a size limit was reached",
     ),
-    "NoSuchBucket": "the bucket does not exist",
-    "AccessDenied|InvalidAccessKey|SignatureDoesNot|ExpiredToken": ("S3 refused the credentials"),
-    "no credentials found|no providers in chain|Unable to locate credentials": (
-        "no AWS credentials were found"
+    "read-only": (
+        "Read-only file|Permission denied|not permitted",
+        "it is read-only, or permission is denied",
     ),
-    "dispatch failure|Connection refused|Could not connect": "S3 cannot be reached",
-    "streaming error|error reading a body|end of file before message": (
-        "a reply from S3 was cut short"
+    "no-prefix": (
+        "(?i)empty prefix|prefix is (empty|required)|bucket root",
+        "it needs a prefix, as in s3://bucket/prefix",
+    ),
+    "no-bucket": ("NoSuchBucket", "the bucket does not exist"),
+    "wrong-region": (
+        "PermanentRedirect|IllegalLocationConstraint|the region '.*' is wrong",
+        "the bucket is in another region than AWS_REGION names",
+    ),
+    "credentials-expired": ("ExpiredToken", "the AWS credentials have expired"),
+    "credentials-refused": (
+        "AccessDenied|InvalidAccessKey|SignatureDoesNot",
+        "S3 refused the credentials",
+    ),
+    "no-credentials": (
+        "no credentials found|no providers in chain|Unable to locate credentials",
+        "no AWS credentials were found",
+    ),
+    "store-unreachable": (
+        "dispatch failure|Connection refused|Could not connect",
+        "S3 cannot be reached",
+    ),
+    "reply-cut": (
+        "streaming error|error reading a body|end of file before message",
+        "a reply from S3 was cut short",
     ),
     # Icechunk gives this message for any failed read, so it does not prove damage.
-    "snapshot not found": "a snapshot could not be read",
+    "snapshot-unread": ("snapshot not found", "a snapshot could not be read"),
 }
+# S3's own code and message, as Icechunk and as botocore quote them.
+_S3_ERROR = re.compile(
+    r'(?:code: "|error occurred \()(\w+)(?:", message: "|\) when .*?: )?([^"\n]*)'
+)
 _CORRUPT = "a part of it is damaged"
 _DAMAGED = {
     "Object at location .* not found|object not found|NoSuchKey": (
@@ -45,7 +70,8 @@ _PANICS = ("RustPanic", "PanicException")
 
 def overtaken(location: str | os.PathLike[str]) -> StoreError:
     return StoreError(
-        f"another run committed to {location} first, so this change was not saved; run again"
+        f"another run committed to {location} first, so this change was not saved; run again",
+        code="overtaken",
     )
 
 
@@ -61,23 +87,37 @@ def storage_errors(location: str | os.PathLike[str], action: str) -> Iterator[No
         message = f"the store {location} is damaged: a part of it is corrupt"
         raise DamagedStoreError(message) from error
     except (icechunk.IcechunkError, OSError) as error:
-        raise _explain(os.fspath(location), action, str(error)) from error
+        raise _explain(os.fspath(location), action, error) from error
     except BaseException as error:
         if type(error).__name__ not in _PANICS:
             raise
         raise DamagedStoreError(f"cannot {action} the store {location}: {_CORRUPT}") from error
 
 
-def _explain(location: str, action: str, text: str) -> StoreError:
-    opening = f"cannot {action} the store {location}"
-    for causes, kind in ((_UNAVAILABLE, StoreError), (_DAMAGED, DamagedStoreError)):
-        for signs, cause in causes.items():
-            if re.search(signs, text):
-                return kind(f"{opening}: {cause}")
+def _explain(location: str, action: str, error: Exception) -> StoreError:
+    opening, text = f"cannot {action} the store {location}", str(error)
+    if isinstance(error, TimeoutError):
+        return StoreError(f"{opening}: it gave no answer in time", code="store-silent")
+    from_s3 = _S3_ERROR.search(text)
+    s3_says = f"S3 says {from_s3[1]}: {from_s3[2]}".rstrip(".: ") if from_s3 else ""
+    for code, (signs, cause) in _UNAVAILABLE.items():
+        if re.search(signs, text):
+            return StoreError(f"{opening}: {cause}{s3_says and f' ({s3_says})'}", code=code)
+    for signs, cause in _DAMAGED.items():
+        if re.search(signs, text):
+            return DamagedStoreError(f"{opening}: {cause}")
     if _CANNOT_DECOMPRESS in text and "://" not in location and "os error" not in text:
         return DamagedStoreError(f"{opening}: {_CORRUPT}")
+    status = from_s3[1] if from_s3 else getattr(error, "errno", None)
+    code = f"{type(error).__name__}-{status}" if status else type(error).__name__
+    return StoreError(f"{opening}: {s3_says or _summary(text)}", code=code)
+
+
+def _summary(text: str) -> str:
+    """Return an error's first line, and the cause that Icechunk 1 draws below it as `-> cause."""
     first_line = text.strip().split("\n")[0].removeprefix("x ")
-    return StoreError(f"{opening}: {first_line}")
+    cause = text.partition("`-> ")[2].split("\n")[0]
+    return first_line if cause in first_line else f"{first_line}: {cause}"
 
 
 class _IcechunkLogs:

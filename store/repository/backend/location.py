@@ -21,7 +21,8 @@ def local_folder(location: Location) -> Path | None:
         return None
     if "://" in text:
         raise StoreError(
-            f"a store is a folder or s3://bucket/prefix, not {text.split('://')[0]}://"
+            f"a store is a folder or s3://bucket/prefix, not {text.split('://')[0]}://",
+            code="bad-location",
         )
     return Path(text).expanduser().absolute()
 
@@ -57,6 +58,8 @@ def _written_marker(location: Location) -> Path:
 def storage_at(location: Location) -> icechunk.Storage:
     if folder := local_folder(location):
         if valid_text(str(folder)) != str(folder):
-            raise StoreError(f"the path of a store must be UTF-8, and {folder} is not")
+            raise StoreError(
+                f"the path of a store must be UTF-8, and {folder} is not", code="bad-location"
+            )
         return icechunk.local_filesystem_storage(str(folder))
     return s3.storage(os.fspath(location))

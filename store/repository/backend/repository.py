@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import filelock
 import icechunk
@@ -25,6 +25,7 @@ from store.repository.backend.objects import (
     sync_new_objects,
 )
 from store.repository.backend.sessions import format_of, is_empty
+from store.repository.backend.waiting import LimitedHistory, answer_to
 from store.text import valid_text
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,10 @@ class Repository:
     def format_version(self) -> int:
         version = format_of(self.latest())
         if not isinstance(version, int):
-            raise StoreError(f"{self.location} is an Icechunk repository, but not a glks store")
+            raise StoreError(
+                f"{self.location} is an Icechunk repository, but not a glks store",
+                code="not-a-store",
+            )
         return version
 
     @property
@@ -128,7 +132,7 @@ class Transaction:
 
     def write_snapshot(self, message: str, metadata: dict[str, Any] | None = None) -> str:
         """Write the changes as a snapshot that no branch points to yet, and return its id."""
-        snapshot = self.session.flush(message, metadata=valid_text(metadata))
+        snapshot = answer_to(self.session.flush_async(message, metadata=valid_text(metadata)))
         # In case of a power cut, the branch may move only once all of its data is on disk.
         if folder := self.repository.folder:
             sync_new_objects(folder, self.known_objects)
@@ -142,6 +146,10 @@ class Transaction:
             # If only the reply was lost, Icechunk tries again and conflicts with its own write.
             if not self._is_on_branch(snapshot):
                 raise
+        except TimeoutError:
+            if not self._is_on_branch(snapshot):
+                with self._confirming():  # The request may yet arrive.
+                    raise
         if folder := self.repository.folder:
             with self._confirming():
                 sync_branch(folder, self.branch)
@@ -182,24 +190,31 @@ def find_repository(location: Location) -> Repository | None:
         if folder and not _is_folder(folder):
             return None
         storage = storage_at(location)
-        if not icechunk.Repository.exists(storage):
+        if not _exists(storage):
             # Asked twice, since another run may have created and filled the store in between.
-            if holds_data(location) and not icechunk.Repository.exists(storage):
+            if holds_data(location) and not _exists(storage):
                 raise DamagedStoreError(
                     f"the store {location} is damaged: it holds data, but the refs that name its "
                     "latest state are missing; restore it from a backup"
                 )
             return None
-        repository = Repository(
-            os.fspath(location), icechunk.Repository.open(storage, _config(storage))
-        )
+        history = answer_to(icechunk.Repository.open_async(storage, _config(storage)))
+        # On a disk, a commit that was given up could overwrite a later one. S3 would refuse it.
+        if not folder:
+            history = cast(icechunk.Repository, LimitedHistory(history))
+        repository = Repository(os.fspath(location), history)
         version = repository.format_version
     if version > FORMAT_VERSION:
         raise StoreError(
             f"the store {location} has format version {version}, newer than this release's "
-            f"{FORMAT_VERSION}; upgrade glks-monitor"
+            f"{FORMAT_VERSION}; upgrade glks-monitor",
+            code="newer-format",
         )
     return repository
+
+
+def _exists(storage: icechunk.Storage) -> bool:
+    return answer_to(icechunk.Repository.exists_async(storage))
 
 
 def _is_folder(path: Path) -> bool:
@@ -248,7 +263,9 @@ def _locked(path: Path, location: Location) -> Iterator[None]:
         try:
             lock.acquire(timeout=LOCK_WAIT_SECONDS)
         except filelock.Timeout:
-            raise StoreError(f"another run still holds the lock on {location}") from None
+            raise StoreError(
+                f"another run still holds the lock on {location}", code="locked"
+            ) from None
     try:
         yield
     finally:

@@ -7,6 +7,10 @@ from typing import Any
 
 import icechunk
 
+from store.repository.backend import waiting
+
+_ATTEMPTS = 3
+
 
 def bucket_and_prefix(location: str) -> tuple[str, str]:
     bucket, _, prefix = location.removeprefix("s3://").partition("/")
@@ -38,7 +42,9 @@ class Files:
         self._prefix = f"{prefix}/" if prefix else ""
         config = Config(
             s3={"addressing_style": "path" if _endpoint() else "auto"},
-            retries={"mode": "standard"},
+            retries={"mode": "standard", "total_max_attempts": _ATTEMPTS},
+            connect_timeout=waiting.REPLY_SECONDS / _ATTEMPTS,
+            read_timeout=waiting.REPLY_SECONDS / _ATTEMPTS,
             request_checksum_calculation="when_required",  # Not every service takes checksums.
         )
         with _as_os_errors():
@@ -71,11 +77,19 @@ class Files:
 
 @contextmanager
 def _as_os_errors() -> Iterator[None]:
-    from botocore.exceptions import BotoCoreError, ClientError
+    from botocore.exceptions import (
+        BotoCoreError,
+        ClientError,
+        ConnectTimeoutError,
+        ReadTimeoutError,
+    )
     from botocore.parsers import ResponseParserError
 
     try:
         yield
+    except (ConnectTimeoutError, ReadTimeoutError) as error:
+        waiting.note_silence()
+        raise TimeoutError from error
     except (BotoCoreError, ClientError, ResponseParserError) as error:
         raise OSError(str(error)) from error
 

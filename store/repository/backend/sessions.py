@@ -1,14 +1,8 @@
 """Read and write the bytes behind the keys of an Icechunk session."""
 
 import asyncio
-import atexit
 import json
-import os
-import sys
-import threading
-import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from functools import cache
 from typing import Any, TypeVar
 
 import icechunk
@@ -17,6 +11,7 @@ from zarr.buffer import cpu, default_buffer_prototype
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import DamagedChunkError
 from store.repository.backend.objects import FIRST_SNAPSHOT
+from store.repository.backend.waiting import in_time, result_of
 
 T = TypeVar("T")
 _ROOT_KEY = "zarr.json"
@@ -75,7 +70,7 @@ def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> 
 
     async def work() -> None:
         for number, key in numbered:
-            results[number] = await operation(key)
+            results[number] = await in_time(operation(key))
 
     async def work_together() -> None:
         workers = (work() for _ in range(_AT_ONCE))
@@ -83,30 +78,5 @@ def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> 
             if outcome is not None:
                 raise outcome
 
-    asyncio.run_coroutine_threadsafe(work_together(), _loop(os.getpid())).result()
+    result_of(work_together())
     return [results[number] for number in range(len(results))]
-
-
-@cache
-def _loop(process: int) -> asyncio.AbstractEventLoop:
-    """Return a private event loop, because in Jupyter the default one is already running.
-
-    There is one for each process id, since a forked process does not inherit the loop's thread.
-    """
-    loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="chunks", daemon=True).start()
-    return loop
-
-
-@atexit.register
-def _wait_for_icechunk_threads(seconds: float = 5) -> None:
-    """Wait at exit until no thread of Icechunk's is still running Python code.
-
-    Its threads call into Python to hand over a result, and can lag on a busy machine. One that is
-    still there when the interpreter shuts down aborts the process.
-    """
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        if sys._current_frames().keys() <= {thread.ident for thread in threading.enumerate()}:
-            return
-        time.sleep(0.002)

@@ -1,17 +1,22 @@
-from datetime import date
+import re
+import time
+from datetime import UTC, date, datetime
 
 import pytest
 import xarray as xr
 
+import jobs
 import store
 from jobs.config import load_config
+from store.repository.backend import s3, waiting
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import open_repository
 from store.repository.pending import PendingCommit
 from store.repository.snapshots import Snapshot
 from tests.markets import turning_persistent
 from tests.project import Project
-from tests.s3 import CUT, ERROR, LOST, Bucket, Fault, FaultyProxy, s3_at
+from tests.s3 import CUT, ERROR, LOST, SILENT, Bucket, Fault, FaultyProxy, s3_at
+from tests.servers import Reply, Webhook
 
 SERIES = turning_persistent(400, 300)
 
@@ -27,6 +32,7 @@ def bucket(proxy):
     proxy.arm(None)
     with s3_at(proxy.port):
         yield Bucket()
+    proxy.arm(None)
 
 
 @pytest.fixture
@@ -62,6 +68,65 @@ def test_of_two_machines_the_later_commit_is_refused(on_s3):
 def test_a_missing_bucket_is_named(on_s3):
     result = on_s3.configure(store="s3://no-such-bucket/x").run(status=1)
     assert "the bucket does not exist" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("status", "says", "message", "code"),
+    [
+        (301, "PermanentRedirect", "Use the specified endpoint", "wrong-region"),
+        (400, "AuthorizationHeaderMalformed", "the region 'us-east-1' is wrong", "wrong-region"),
+        (400, "ExpiredToken", "The provided token has expired", "credentials-expired"),
+        (403, "AccessDenied", "Not on this prefix", "credentials-refused"),
+        (403, "RequestTimeTooSkewed", "The difference is too large", ".*-RequestTimeTooSkewed"),
+    ],
+)
+def test_an_error_from_s3_keeps_its_cause(status, says, message, code):
+    with Webhook() as server, s3_at(server.port):
+        body = f"<Error><Code>{says}</Code><Message>{message}.</Message></Error>"
+        server.reply = Reply(status, body, {"Connection": "close"})
+        with pytest.raises(store.StoreError, match=f"S3 says {says}: {message}") as raised:
+            store.open_cube("s3://bucket/prefix")
+    assert re.fullmatch(code, raised.value.code)
+
+
+def test_a_silent_endpoint_fails_the_run_with_a_notice(on_s3, proxy, webhook):
+    on_s3.configure(alerts={"targets": {"desk": webhook.target}})
+    proxy.arm(Fault(SILENT))
+    assert jobs.run(on_s3.config).outcome == "failed"
+    (notice,) = webhook.messages
+    assert "it gave no answer in time" in notice["message"]
+
+
+def test_a_silent_listing_is_given_up_too(bucket, proxy):
+    proxy.arm(Fault(SILENT))
+    with pytest.raises(store.StoreError) as raised, storage_errors(bucket.store, "read"):
+        s3.Files(bucket.store).names_in("snapshots")
+    assert raised.value.code == "store-silent"
+
+
+@pytest.mark.slow
+def test_a_commit_that_may_yet_arrive_is_not_called_failed(on_s3, proxy):
+    on_s3.run(SERIES.index[150])
+    proxy.arm(Fault(SILENT, count=1, pattern="PUT .*branch.main"))
+    assert "may have been saved" in on_s3.run(SERIES.index[151], status=3).stderr
+
+
+@pytest.mark.slow
+def test_freeing_space_may_outlast_the_limit_while_the_store_answers(on_s3, proxy, monkeypatch):
+    on_s3.run(SERIES.index[150])
+    history, moto = open_repository(on_s3.store).history, proxy.moto
+
+    def slow_to_list(request, start_response):
+        time.sleep(1.5 * ("chunks" in request["QUERY_STRING"]))
+        return moto(request, start_response)
+
+    monkeypatch.setattr(proxy, "moto", slow_to_list)
+    monkeypatch.setattr(waiting, "REPLY_SECONDS", 1)
+    monkeypatch.setattr(waiting, "SECONDS_AFTER_SILENCE", 1)
+    assert history.garbage_collect(datetime.now(UTC)).chunks_deleted == 0
+    monkeypatch.setattr(waiting, "LONG_CALL_SECONDS", 1)
+    with pytest.raises(TimeoutError):
+        history.garbage_collect(datetime.now(UTC))
 
 
 def test_two_nights_on_s3_share_no_dask_key(on_s3):

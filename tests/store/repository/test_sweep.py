@@ -6,10 +6,11 @@ from collections import Counter
 
 import pytest
 
-from tests.s3 import CUT, ERROR, LOST, Fault
+from tests.s3 import CUT, ERROR, LOST, SILENT, Fault
 from tests.store.repository.sweep import night_on_s3
 
 IS_FULL = bool(os.environ.get("GLKS_FULL_SWEEP"))
+KINDS = [CUT, ERROR, LOST, SILENT]
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +40,13 @@ def test_the_undisturbed_night_alerts_delivers_an_old_notice_and_frees_space(nig
         Fault(CUT, count=2, start="GET .*branch.ledger", first=1),
         Fault(LOST, start="PUT .*branch.main"),
         Fault(ERROR, start="PUT .*branch.main", first=1),
+        Fault(SILENT, start="PUT .*branch.main"),
+        Fault(SILENT, start="POST .*delete"),
     ],
-    ids=["unreadable catalog", "unreadable ledger", "no reply to the commit", "after the commit"],
+    ids=[
+        *("unreadable catalog", "unreadable ledger", "no reply to the commit", "after the commit"),
+        *("silence at the commit", "silence while space is freed"),
+    ],
 )
 @pytest.mark.slow
 def test_a_fault_at_a_critical_request_loses_nothing(night, fault):
@@ -49,9 +55,9 @@ def test_a_fault_at_a_critical_request_loses_nothing(night, fault):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [1, math.inf], ids=["once", "from then on"])
-@pytest.mark.parametrize("kind", [CUT, ERROR, LOST])
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_fault_anywhere_in_the_night_loses_nothing(night, kind, count):
-    offset = 3 * [CUT, ERROR, LOST].index(kind) + 9 * (count == 1)
+    offset = 3 * KINDS.index(kind) + 9 * (count == 1)
     requests = range(len(night.requests))
     sweep(night, kind, count, requests if IS_FULL else requests[offset::19])
 
@@ -59,7 +65,7 @@ def test_a_fault_anywhere_in_the_night_loses_nothing(night, kind, count):
 @pytest.mark.slow
 @pytest.mark.skipif(not IS_FULL, reason="GLKS_FULL_SWEEP is not set")
 @pytest.mark.parametrize("count", [1, math.inf], ids=["once", "from then on"])
-@pytest.mark.parametrize("kind", [CUT, ERROR, LOST])
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_fault_while_the_store_is_created_loses_nothing(tmp_path, kind, count):
     with night_on_s3(tmp_path, is_first=True) as night:
         # From its first chunk on, a first night is like any other.
