@@ -64,7 +64,9 @@ def remote_cluster(compute: Compute, client: Any = None) -> Iterator[Connection]
     """Use the caller's client, which stays open, or else connect to the config's scheduler."""
     with _connect(str(compute.scheduler)) if client is None else nullcontext(client) as client:
         if client.status != "running" or client.asynchronous:
-            raise ClusterError("the Dask client must be open, and not an asynchronous one")
+            raise ClusterError(
+                "the Dask client must be open, and not an asynchronous one", code="bad-client"
+            )
         cluster = Connection(client, wait_seconds=compute.wait_seconds)
         address = client.scheduler.address
         _check_code(cluster, "scheduler", lambda: {address: client.run_on_scheduler(code_version)})
@@ -102,16 +104,17 @@ def _connection_error(address: str, error: BaseException) -> ClusterError:
     if address.startswith(("tls://", "wss://")) and not was_refused:
         return ClusterError(
             f"the TLS connection to the Dask scheduler at {address} failed ({cause}); set "
-            "distributed.comm.tls in Dask's config, or pass jobs.run a client with its Security"
+            "distributed.comm.tls in Dask's config, or pass jobs.run a client with its Security",
+            code="cluster-tls",
         )
-    return ClusterError(f"cannot reach the Dask scheduler at {address}")
+    return ClusterError(f"cannot reach the Dask scheduler at {address}", code="cluster-unreachable")
 
 
 def _wait_for_a_worker(cluster: Connection, first_task: Any, address: str) -> None:
     try:
         cluster.ask(first_task.exception, worker_seconds=cluster.wait_seconds)
     except NoWorkersError:
-        raise ClusterError(
+        raise NoWorkersError(
             f"the Dask scheduler at {address} has no workers after {cluster.wait_seconds:g} s; "
             "if they take longer to start, raise compute.wait_seconds"
         ) from None
@@ -127,11 +130,15 @@ def _check_code(cluster: Connection, role: str, versions: Callable[[], dict[str,
     except Exception as error:  # Whatever a foreign or missing package raises.
         raise ClusterError(
             f"the glks-monitor package is missing or broken on a Dask {role} "
-            f"({type(error).__name__}: {error}); {advice}"
+            f"({type(error).__name__}: {error}); {advice}",
+            code="cluster-lacks-package",
         ) from error
     for address, version in found.items():
         if version != code_version():
-            raise ClusterError(f"Dask {role} {address} has another version, {version}; {advice}")
+            raise ClusterError(
+                f"Dask {role} {address} has another version, {version}; {advice}",
+                code="cluster-version",
+            )
 
 
 def _compile_on_each_host(cluster: Connection, workers: list[str]) -> None:

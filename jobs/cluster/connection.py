@@ -46,7 +46,7 @@ def code_version() -> str:
     """Return the version number and a hash of the code, which can change under one number."""
     digest = hashlib.sha256()
     for package in ("monitor", "store", "jobs"):
-        files = (Path(__file__).parents[3] / package).rglob("*")
+        files = (Path(__file__).parents[2] / package).rglob("*")
         for file in sorted((f for f in files if f.suffix in (".py", ".npz")), key=Path.as_posix):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return f"{metadata.version('glks-monitor')} ({digest.hexdigest()[:8]})"
@@ -73,6 +73,8 @@ def _run(version: str, pieces: list[Any]) -> bytes:
 
 class NoWorkersError(ClusterError):
     """The scheduler answers, but has no workers."""
+
+    code = "no-workers"
 
 
 class Task(NamedTuple):
@@ -108,7 +110,9 @@ class Connection:
         try:
             return pickle.loads(task.download.result())
         except (WrongVersionError, ImportError, distributed.KilledWorker) as error:
-            raise ClusterError(f"the Dask cluster cannot compute: {error}") from error
+            raise ClusterError(
+                f"the Dask cluster cannot compute: {error}", code=type(error).__name__
+            ) from error
         except (CancelledError, OSError, RuntimeError) as error:
             if task.future.status == "error":  # The function itself raised it.
                 raise
@@ -151,11 +155,14 @@ class Connection:
             if last_answer - last_worker > worker_seconds:
                 raise NoWorkersError("the Dask cluster has lost all its workers")
             if now - began > request_seconds:
-                raise ClusterError(f"the Dask cluster gave no result in {request_seconds:g} s")
+                raise ClusterError(
+                    f"the Dask cluster gave no result in {request_seconds:g} s",
+                    code="cluster-stuck",
+                )
 
 
 def lost(cause: object) -> ClusterError:
-    return ClusterError(f"the Dask cluster was lost during the run: {cause}")
+    return ClusterError(f"the Dask cluster was lost during the run: {cause}", code="cluster-lost")
 
 
 @contextmanager

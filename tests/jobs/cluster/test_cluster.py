@@ -18,9 +18,9 @@ import pytest
 
 import jobs
 import monitor
+from jobs import cluster
 from jobs.cluster.connection import Connection
 from jobs.config import Compute
-from jobs.night import cluster
 from jobs.night.block_task import update_block
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
@@ -122,7 +122,7 @@ def test_a_scheduler_without_workers_gets_a_clear_error(remote):
 
 
 def test_an_unreachable_scheduler_gets_a_clear_error(project, monkeypatch):
-    monkeypatch.setattr(cluster.remote, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster.connecting, "CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
