@@ -18,7 +18,7 @@ from store.sources import gathering
 from store.sources.connections import canceller, driver_failure, parse_url, read_only_connection
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection, TextClause
+    from sqlalchemy import Connection, CursorResult, TextClause
 
 # What `:since` is when all history is wanted. Some databases know no day before 1753.
 ALL_HISTORY = date(1800, 1, 1)
@@ -119,19 +119,28 @@ class Query:
             try:
                 self._check_not_cancelled()
                 yield connection
-            except BaseException:
-                # An orderly close would first read all the rows that MySQL has yet to send.
-                connection.invalidate()
-                raise
             finally:
                 self._cancellers.remove(cancel)
+
+    @contextmanager
+    def _streaming(self, statement: "TextClause") -> Iterator["CursorResult[Any]"]:
+        with self._connect() as connection:
+            result = connection.execute(statement, execution_options={"stream_results": True})
+            try:
+                yield result
+            except BaseException:
+                # To close a cursor of MySQL reads all its rows, or up to the error of a cancel.
+                self.cancel()
+                with suppress(Exception):
+                    result.cursor.close()
+                connection.invalidate()
+                raise
 
     def _batches(self, since: date) -> Generator[PriceRows, None, None]:
         statement = self._statement(since)
         # MySQL drops a client that stops reading, so the rows are counted while they come.
         counting = threading.Thread(target=self._count, args=[statement], daemon=True)
-        with self._connect() as connection:
-            result = connection.execute(statement, execution_options={"stream_results": True})
+        with self._streaming(statement) as result:
             columns, count, a_date = list(result.keys()), 0, None
             read_long(pd.DataFrame(columns=columns))  # Names a missing column, even with no rows.
             while rows := result.fetchmany(ROWS_PER_BATCH):
@@ -141,12 +150,10 @@ class Query:
                 count += len(rows)
                 gathering.check_row_count(max(count, self._counted))
                 a_date = rows[-1][[name.strip().lower() for name in columns].index("date")]
-                batch = read_long(
-                    pd.DataFrame(list(map(tuple, rows)), columns=columns, dtype=object)
-                )
-                yield batch if isinstance(a_date, str) else _in_utc(batch)
+                frame = pd.DataFrame(list(map(tuple, rows)), columns=columns, dtype=object)
+                yield read_long(frame) if isinstance(a_date, str) else _in_utc(read_long(frame))
             if self._may_hide_rows(since, a_date):
-                self._refuse_hidden_rows(connection)
+                self._refuse_hidden_rows(result.connection)
 
     def _count(self, statement: "TextClause") -> None:
         """Count the rows up to just past the limit, if the query can be a subquery."""
