@@ -56,11 +56,17 @@ def say_wrapped(text: str, indent: int = 0) -> None:
     print("\n".join(lines))
 
 
-def print_json(value: Any) -> None:
+def json_text(value: Any) -> str:
+    """Return JSON for plain data, which may also hold dates and records."""
+
     def plain(item: Any) -> Any:
         return item.isoformat() if isinstance(item, date) else item.model_dump()
 
-    print(json.dumps(value, indent=2, allow_nan=False, default=plain))
+    return json.dumps(value, indent=2, allow_nan=False, default=plain)
+
+
+def print_json(value: Any) -> None:
+    print(json_text(value))
 
 
 def print_table(

@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TypeVar
 
-from jobs.alerts.events import event_keys, old_held_keys
 from jobs.alerts.knowledge import steps_due
 from jobs.config import Alerts
+from jobs.health.closes import events_of
 from store.prices.records import updated
 from store.repository.records.catalog import Catalog, Market, Settings
 from store.repository.records.ledger import DeliveryState, Known, Ledger
+from store.repository.records.problems import Problem, Subject
 from store.repository.records.signals import REGIME, SIGNALS, Baseline, Signal
 
 _Value = TypeVar("_Value")
@@ -25,51 +26,37 @@ def catch_up(ledger: Ledger, catalog: Catalog, alerts: Alerts) -> bool:
     The result must be saved between any two changes of the data.
     """
     changed = False
+    events = {name: list(events_of(name, market)) for name, market in catalog.markets.items()}
     for target in {*alerts.targets, *ledger.told}:
         state = ledger.told.setdefault(target, DeliveryState())
-        if REGIME.name not in state.known:
-            _start_record(state, catalog)
-            changed = True
-        changed |= _follow_renames(state, catalog)
-        changed |= _skip_old_events(state, catalog)
+        before = dict(state.known), dict(state.problems_told)
+        _follow_renames(state, catalog)
+        _skip_old_events(state, catalog, events)
         for signal in SIGNALS.values():
-            before = state.known.get(signal.name)
             _catch_up_on(signal, target, state, catalog, alerts)
-            changed |= state.known.get(signal.name) != before
+        changed |= (state.known, state.problems_told) != before
     return changed
 
 
-def _start_record(state: DeliveryState, catalog: Catalog) -> None:
-    """Start the record of a new target, for which earlier departures are not news."""
-    state.known[REGIME.name] = {}
-    state.departed_markets = {
-        name for name, market in catalog.markets.items() if market.labels.departed
-    }
-
-
-def _follow_renames(state: DeliveryState, catalog: Catalog) -> bool:
-    """Move the records of renamed markets to their new names. Returns whether there were any."""
+def _follow_renames(state: DeliveryState, catalog: Catalog) -> None:
+    """Move the records of renamed markets to their new names."""
     names = {market.key: name for name, market in catalog.markets.items()}
     new_names = {
         old: names[known.market_key]
-        for old, known in state.known[REGIME.name].items()
+        for old, known in state.known.get(REGIME.name, {}).items()
         if names.get(known.market_key, old) != old
     }
     if not new_names:
-        return False
+        return
     state.known = {signal: _renamed(known, new_names) for signal, known in state.known.items()}
-    state.causes = _renamed(state.causes, new_names)
-    if state.events:
-        state.events = _renamed(state.events, new_names)
-    state.troubled_markets = {new_names.get(name, name) for name in state.troubled_markets}
-    state.failed_markets = {new_names.get(name, name) for name in state.failed_markets}
-    # `glks rename --before` makes the old company depart, and undoing it brings it back. A person
-    # did that, so neither is news.
-    state.departed_markets -= new_names.keys()
-    state.departed_markets |= {
-        name for name in new_names.values() if catalog.markets[name].labels.departed
-    }
-    return True
+    state.problems_told = _renamed(state.problems_told, new_names)
+    for name in new_names.values():
+        # `glks rename --before` makes the old company depart, and undoing it brings it back. A
+        # person did that, so neither is news.
+        told = [p for p in state.problems_told.pop(name, ()) if p.category != "departed"]
+        told += [p for p in events_of(name, catalog.markets[name]) if p.category == "departed"]
+        for problem in told:
+            state.learn(updated(problem, subject=Subject("market", name)))
 
 
 def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> dict[str, _Value]:
@@ -78,24 +65,29 @@ def _renamed(by_market: Mapping[str, _Value], new_names: Mapping[str, str]) -> d
     return staying | moving
 
 
-def _skip_old_events(state: DeliveryState, catalog: Catalog) -> bool:
-    """Mark as told the events from before the target was added, and a backfill's old held closes.
+def _skip_old_events(
+    state: DeliveryState, catalog: Catalog, events: Mapping[str, list[Problem]]
+) -> None:
+    """Mark as told the events from before the target was added, and a backfill's old closes.
 
-    Events that a market no longer has are forgotten. Returns whether anything changed.
+    Events that a market no longer has are forgotten.
     """
-    events = {}
+    is_new_target = REGIME.name not in state.known
     for name, market in catalog.markets.items():
-        if not (keys := event_keys(market)):
+        if not (events[name] or name in state.problems_told):
             continue
-        if state.events is not None:
-            known, baseline = state.known[REGIME.name].get(name), market.track(REGIME).baseline
-            is_backfill = known is None or (baseline is not None and baseline.run != known.baseline)
-            old = old_held_keys(market) if is_backfill else set()
-            keys &= state.events.get(name, set()) | old
-        if keys:
-            events[name] = keys
-    changed, state.events = events != state.events, events
-    return changed
+        known, baseline = state.known.get(REGIME.name, {}).get(name), market.track(REGIME).baseline
+        is_backfill = known is None or (baseline is not None and baseline.run != known.baseline)
+        not_news = [
+            event
+            for event in events[name]
+            if is_new_target
+            or state.knows(event)
+            or (is_backfill and event.is_past and event.category in ("held back", "jump"))
+        ]
+        state.forget(name, lambda told: not told.is_condition)
+        for event in not_news:
+            state.learn(event)
 
 
 def _catch_up_on(

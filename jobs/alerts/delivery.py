@@ -6,9 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from jobs.alerts.changes import changes_due
-from jobs.alerts.market_notices import market_notices
 from jobs.alerts.messages import Paragraph, Situation, title_of
-from jobs.alerts.run_notices import queue_failure, queued_notices, recovery_notices
+from jobs.alerts.notices import market_notices, run_notices
 from jobs.alerts.targets import Capacity, capacity, check_target, send
 from jobs.alerts.wording import summarise_changes
 from jobs.text import inert
@@ -67,10 +66,8 @@ def news_for(target: str, situation: Situation, state: DeliveryState) -> list[Pa
 
     This also updates the parts of `state` that do not wait for a message to arrive.
     """
-    queue_failure(situation, target, state)
     news = [
-        *queued_notices(state),
-        *recovery_notices(situation, state),
+        *run_notices(situation, target, state),
         *market_notices(situation, target, state),
         *changes_due(situation, state),
     ]

@@ -1,14 +1,15 @@
 """The situation that a run reports, and the paragraphs that its messages consist of."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from jobs.alerts.background import Backgrounds
 from jobs.alerts.targets import Severity
 from jobs.config import Config
-from jobs.health.commands import Trouble
 from store.repository.records.catalog import Catalog
+from store.repository.records.problems import Problem
 
 
 @dataclass(frozen=True)
@@ -16,11 +17,11 @@ class Situation:
     """How things stand after a run."""
 
     config: Config
-    failure: str | None = None  # Why the run as a whole failed.
+    now: datetime
+    failure: Problem | None = None  # What stopped the run.
     catalog: Catalog | None = None  # None if the run did not get to read it.
-    # By market. None if the run failed or was a replay, and so cannot judge the markets.
-    troubles: Mapping[str, Trouble] | None = None
-    failed: Collection[str] = ()  # The markets that failed in this run.
+    # None if the run failed or was a replay, and so cannot judge the markets.
+    problems: Sequence[Problem] | None = None
     read: Collection[str] = ()  # The markets whose sources were asked.
     backgrounds: Backgrounds | None = None  # Given whenever `catalog` is.
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from jobs.config import Config
-from jobs.health.commands import UNIVERSE_PREFIX
 from store.repository.records.catalog import Catalog, Labels
+from store.repository.records.problems import Subject
 
 
-def takes_notice(config: Config, catalog: Catalog, target: str, subject: str) -> bool:
+def takes_notice(config: Config, catalog: Catalog, target: str, subject: Subject) -> bool:
     """Return whether a target's route lets through a notice about a market or a universe."""
     if not config.alerts.sends("data", target):
         return False
@@ -15,23 +15,25 @@ def takes_notice(config: Config, catalog: Catalog, target: str, subject: str) ->
     return any(route.covers(*market) for market in _markets_concerned(config, catalog, subject))
 
 
-def _markets_concerned(config: Config, catalog: Catalog, subject: str) -> Iterator[tuple[str, str]]:
+def _markets_concerned(
+    config: Config, catalog: Catalog, subject: Subject
+) -> Iterator[tuple[str, str]]:
     """Yield the name and group of each market that a notice may concern."""
-    if subject in catalog.markets:
-        yield subject, catalog.markets[subject].labels.group
-    elif subject in config.markets and config.markets[subject].source:
-        yield subject, config.markets[subject].group or ""
-    elif subject.startswith(UNIVERSE_PREFIX):
-        universe = subject.removeprefix(UNIVERSE_PREFIX)
-        yield subject, _group_in(config, universe, subject)
-        for name, market in catalog.markets.items():
-            if market.labels.universe == universe:
-                yield name, market.labels.group
+    kind, name = subject
+    if kind == "universe":
+        yield subject.label, _group_in(config, name, subject.label)
+        for member, market in catalog.markets.items():
+            if market.labels.universe == name:
+                yield member, market.labels.group
+    elif name in catalog.markets:
+        yield name, catalog.markets[name].labels.group
+    elif name in config.markets and config.markets[name].source:
+        yield name, config.markets[name].group or ""
     else:
         # A new market that failed is not stored, and nothing records which universe found it.
-        yield subject, ""
+        yield name, ""
         for universe in config.universes:
-            yield subject, _group_in(config, universe, subject)
+            yield name, _group_in(config, universe, name)
 
 
 def _group_in(config: Config, universe: str, market: str) -> str:

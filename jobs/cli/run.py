@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date, datetime
-from itertools import islice
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 from jobs.cli import flags
@@ -24,6 +24,18 @@ if TYPE_CHECKING:
 
 MOST_MARKETS_SHOWN = 20
 MOST_HELD_SHOWN = 5
+_EXIT_STATUSES = {
+    "done": ExitStatus.DONE,
+    "partly done": ExitStatus.PARTLY_DONE,
+    "failed": ExitStatus.FAILED,
+}
+# How the line for a failure begins, by the kind of its subject.
+_FAILURE_OPENINGS = {
+    "market": "Market {} failed",
+    "universe": "{} failed",
+    "target": "Target {} failed, and will be retried",
+    "run": "Error",
+}
 
 
 @command("run")
@@ -52,58 +64,45 @@ def _say_if_store_is_ahead(outcome: Outcome) -> None:
 
 def finish_run(run: Run) -> int:
     """Print what went wrong in a run, and return its exit status."""
-    complain(*problems_of(run))
-    return ExitStatus[run.outcome.upper().replace(" ", "_")]
+    for kind, opening in _FAILURE_OPENINGS.items():
+        failures = (failure for failure in run.failures if failure.subject.kind == kind)
+        lines = (f"{opening.format(each.subject.label)}: {each.detail}" for each in failures)
+        complain(*dict.fromkeys(lines))
+    return _EXIT_STATUSES[run.outcome]
 
 
 def print_night(outcome: Outcome) -> None:
     """Print what a run found. `finish_run` prints what went wrong."""
     if outcome.backgrounds:
         print_live_changes(outcome.live_changes, outcome.backgrounds)
-    notes = filter(None, (_notes(name, outcome) for name in outcome.after.markets))
-    for lines in islice(notes, MOST_MARKETS_SHOWN):
-        say(*lines)
-    if more := sum(1 for _ in notes):
+    notes = list(_notes(outcome).values())
+    for lines in notes[:MOST_MARKETS_SHOWN]:
+        say(*lines[:MOST_HELD_SHOWN])
+    if more := len(notes[MOST_MARKETS_SHOWN:]):
         say(f"There are notes on {counted(more, 'more market')}: see `glks status`.")
     say(f"Run {summarise(outcome.run)}")
 
 
-def _notes(name: str, outcome: Outcome) -> list[str]:
-    """Return what happened to a market tonight. `glks status` shows what is left from before."""
-    from jobs.health.commands import describe_departure, describe_resumption, is_resting
+def _notes(outcome: Outcome) -> dict[str, list[str]]:
+    """Return what is new tonight, by subject. `glks status` shows what is left from before."""
+    from jobs.health.wording import describe_news
     from monitor.cube.schema import Quality
 
-    market, before = outcome.after.markets[name], outcome.before.markets.get(name)
-    if is_resting(market.labels):
-        left = market.labels.departed and not (before and before.labels.departed)
-        return [describe_departure(name, market)] if left else []
-    lines = _new_doubts(name, market, before) if market is not before else []
-    if market.resumed and not (before and before.resumed == market.resumed):
-        lines.append(describe_resumption(name, market.resumed))
-    if name in outcome.new_troubles and name not in outcome.run.failed_markets:
-        lines.append(f"{name} {outcome.troubles[name]}")
-    quality = Quality(market.last_quality or 0)
-    is_young = not (quality.has_estimate or market.lost_estimate or market.last_unfrozen)
-    if before is None and is_young:
-        lines.append(f"{name} has no estimate to alert on: {quality.wording}")
-    return lines
-
-
-def _new_doubts(name: str, market: Market, before: Market | None) -> list[str]:
-    """Describe the closes that were held tonight, and the new jumps.
-
-    After a first backfill, only the recent ones are described.
-    """
-    from store.prices.records import RECENT
-
-    held_days = {close.day for close in before.held} if before else set()
-    jump_days = {jump.day for jump in before.jumps} if before else set()
-    since = market.last_close - RECENT if market.last_close and not before else date.min
-    held = tuple(close for close in market.held if close.day not in held_days)
-    held = tuple(close for close in held if close.day >= since)
-    jumps = [jump for jump in market.open_jumps if jump.day not in jump_days and jump.day >= since]
-    lines = held_lines(name, market, held) if held else []
-    return lines + [f"{name}: on {jump.day} {jump.reason}" for jump in jumps[:MOST_HELD_SHOWN]]
+    before, markets = outcome.before.markets, outcome.after.markets
+    notes = defaultdict(list)
+    for problem in outcome.new_problems:
+        label = problem.subject.label
+        # A first backfill can find many doubts that are years old.
+        is_shown = label in before or not problem.is_past or problem.category == "departed"
+        if is_shown and problem.category not in ("failed", "fault"):
+            notes[label].append(describe_news([problem], markets.get(label), outcome.clock.now))
+    for name, market in markets.items():
+        if name in before or market.labels.is_resting:
+            continue
+        quality = Quality(market.last_quality or 0)
+        if not (quality.has_estimate or market.lost_estimate or market.last_unfrozen):
+            notes[name].append(f"{name} has no estimate to alert on: {quality.wording}")
+    return notes
 
 
 def summarise(run: Run) -> str:
@@ -112,20 +111,6 @@ def summarise(run: Run) -> str:
     if run.live_warnings:
         counts.append(f"{counted(run.live_warnings, 'early warning')} began or ended")
     return f"{run.id}: {run.outcome} in {run.seconds:.1f} s. {', '.join(counts)}."
-
-
-def problems_of(run: Run) -> list[str]:
-    from jobs.health.commands import UNIVERSE_PREFIX
-
-    problems = [
-        f"{'' if name.startswith(UNIVERSE_PREFIX) else 'Market '}{name} failed: {why}"
-        for name, why in run.failed_markets.items()
-    ]
-    problems += [
-        f"Target {name} failed, and will be retried: {why}"
-        for name, why in run.failed_targets.items()
-    ]
-    return problems + [f"Error: {error}" for error in run.errors]
 
 
 def held_lines(name: str, market: Market, held: Sequence[Held] | None = None) -> list[str]:
@@ -157,6 +142,7 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
     from jobs.alerts.delivery import check_targets
     from jobs.night.outcome import report_lost_scheduled_run, report_refused_run
     from jobs.night.schedule import serve
+    from store.prices.records import Finding
 
     set_up_output(timestamps=True)
     try:
@@ -164,7 +150,8 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
         check_targets(loaded.alerts.targets)
     # After a reboot nobody may be watching, so report it to the targets.
     except UsageError as error:
-        report_refused_run(config, f"the scheduler could not start: {error}")
+        detail = f"the scheduler could not start: {error}"
+        report_refused_run(config, Finding(code=error.code, detail=detail))
         raise
     # A process for each night, so that no cache or leak outlives it, and config edits take effect.
     # -P keeps a folder named jobs or store in the working directory from shadowing ours.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence, Sized
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -39,12 +38,13 @@ def status(
     store: flags.StorePath = None,
 ) -> int:
     """Show what changed, what needs attention, and each market's state."""
-    from jobs.views.faults import check_faults
+    from jobs.views.attention import check_faults
+    from jobs.views.overview import Overview
 
     view = read_view(config, store, market, group)
-    faults = check_faults(view) if check or as_json else []
+    faults = check_faults(view) if check else []
     if as_json:
-        _print_status_json(view, faults)
+        print_json(Overview.of(view).as_json())
     elif check:
         _print_check(view, faults, None if everything else SMALL_STORE)
     else:
@@ -52,37 +52,19 @@ def status(
     return ExitStatus.PARTLY_DONE if check and faults else ExitStatus.DONE
 
 
-def _print_status_json(view: StoreView, faults: list[str]) -> None:
-    from jobs.views.overview import Overview
-
-    overview, run = Overview.of(view), view.last_run
-    internal = {"snapshot", "live_change_ids"}
-    print_json(
-        {
-            "markets": [vars(overview.statuses[name]) for name in view.catalog.markets],
-            "last_run": run.model_dump(mode="json", exclude=internal) if run else None,
-            "chance": asdict(overview.tally),
-            "groups": [{"group": name} | asdict(tally) for name, tally in overview.groups.items()],
-            "faults": faults,
-            "attention": [vars(item) for item in overview.attention],
-        }
-    )
-
-
 def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
-    from jobs.health.commands import is_resting
 
     if faults:
         say(*faults[:most])
         _say_how_many_more(faults, most)
     else:
-        watched = sum(not is_resting(market.labels) for market in view.catalog.markets.values())
+        watched = sum(not market.labels.is_resting for market in view.catalog.markets.values())
         say(f"All is well: the last run is on time, with {counted(watched, 'market')} up to date.")
 
 
 def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool = False) -> None:
     """Print the status for people. `with_doubts` adds each market's held closes and jumps."""
-    from jobs.views.faults import run_faults
+    from jobs.views.attention import run_faults
     from jobs.views.overview import Overview
 
     overview = Overview.of(view)
@@ -157,8 +139,7 @@ def _name_cell(status: MarketStatus) -> str:
 
 
 def _print_attention(overview: Overview, most: int | None, *, with_doubts: bool) -> None:
-    from jobs.views.attention import older_doubts
-    from jobs.views.faults import run_faults
+    from jobs.views.attention import older_doubts, run_faults
 
     view, items = overview.view, overview.attention
     faults = run_faults(view) if view.last_run else []
@@ -250,7 +231,7 @@ def _print_warnings(overview: Overview, most: int | None) -> None:
 
 
 def _print_doubts(view: StoreView, most: int | None) -> None:
-    from jobs.views.attention import doubts_of
+    from jobs.health.closes import doubts_of
 
     for name, market in view.catalog.markets.items():
         if doubts := doubts_of(name, market):

@@ -27,6 +27,7 @@ from monitor.inputs import DEFAULT_SCALES, check_window
 from store.prices.records import MarketKind
 from store.repository.records.catalog import Labels, Settings
 from store.repository.records.ledger import MessageKind
+from store.repository.records.problems import Subject
 from store.sources.calendars import is_calendar
 
 
@@ -236,6 +237,14 @@ class Config(Section):
             warn_at=alerts.warn_at,
             method_version=METHOD_VERSION,
         )
+
+    def has(self, subject: Subject) -> bool:
+        """Return whether a run would ask the subject's own source, or tell this target."""
+        kind, name = subject
+        if kind == "target":
+            return name in self.alerts.targets
+        section = (self.universes if kind == "universe" else self.markets).get(name)
+        return kind == "run" or bool(section and section.source and not section.retired)
 
     def labels_of(self, name: str, found: Labels) -> Labels:
         """Return a market's labels: its group, its calendar and whether it is retired.

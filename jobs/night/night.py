@@ -14,7 +14,6 @@ from jobs.cluster import Workers
 from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
 from jobs.errors import UsageError, finding_of
-from jobs.health.commands import newly_troubled, troubles
 from jobs.night.asking import note_sources, read_sources
 from jobs.night.membership import Plan, settle_names
 from jobs.night.outcome import Outcome, mark_reported, record, record_and_alert, report_refused_run
@@ -26,9 +25,9 @@ from store.repository.backend.failures import storage_errors
 from store.repository.pending import PendingCommit
 from store.repository.records.catalog import Market
 from store.repository.records.ledger import Ledger, Run
+from store.repository.records.problems import THE_RUN
 from store.repository.retention import expire_nights
 from store.repository.snapshots import Snapshot
-from store.text import valid_text
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +40,7 @@ def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
     try:
         outcome = run_night(load_config(path), as_of, **options)
     except Exception as error:
-        cause = finding_of(error).detail
-        if report_refused_run(path, cause):
+        if report_refused_run(path, finding_of(error)):
             mark_reported()
         raise
     mark_reported()
@@ -113,10 +111,6 @@ def _alert(clock: Clock, writer: Writer, outcome: Outcome) -> None:
     """Record the run, and tell each target what it does not know yet."""
     outcome.after = writer.pending.base.catalog
     outcome.backgrounds = Backgrounds(outcome.config.store, writer.pending.base)
-    outcome.run.failed_markets = valid_text(outcome.run.failed_markets)
-    outcome.troubles = troubles(outcome.after.markets, outcome.run.failed_markets, clock.now)
-    last_run = writer.ledger.last_run
-    outcome.new_troubles = newly_troubled(outcome.troubles, outcome.before.markets, last_run)
     record_and_alert(writer.repository, outcome, replay=_is_replay(clock, writer.ledger))
 
 
@@ -135,12 +129,12 @@ def _is_replay(clock: Clock, ledger: Ledger) -> bool:
 def tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> None:
     """Free old nights and rewrite the report. Neither may hold up an alert."""
     run = outcome.run
-    errors = len(run.errors)
+    failures = len(run.failures)
     try:
         with storage_errors(config.store, "free old nights in"):
             expire_nights(writer.repository, config.keep_days, run.today)
     except StoreError as error:
-        run.errors.append(str(error))
+        run.add_failure(THE_RUN, finding_of(error))
     if config.report and any(market.closes for market in outcome.after.markets.values()):
         from jobs.views.store_view import StoreView
         from jobs.web import write_report
@@ -149,11 +143,12 @@ def tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> N
             view = StoreView.of(config, writer.pending.base, outcome.ledger, clock.now)
             write_report(view, config.report, cached_for=writer.repository)
         except (UsageError, StoreError) as error:
-            run.errors.append(str(error))
+            run.add_failure(THE_RUN, finding_of(error))
         except Exception as error:  # The night itself has not failed.
             log.exception("The report hit an unexpected error.")
-            run.errors.append(f"the report was not written: {finding_of(error).detail}")
-    if len(run.errors) > errors:
+            bug = finding_of(error)
+            run.add_failure(THE_RUN, bug.reworded(f"the report was not written: {bug.detail}"))
+    if len(run.failures) > failures:
         record(writer.repository, outcome)
 
 

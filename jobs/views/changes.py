@@ -7,7 +7,6 @@ from datetime import date, timedelta
 from typing import Any, Self
 
 from jobs.alerts.wording import WORDINGS
-from jobs.health.commands import is_resting
 from jobs.text import counted
 from jobs.views.store_view import StoreView
 from store.repository.records.catalog import Catalog
@@ -41,7 +40,7 @@ class News:
         changes = [
             entry
             for market in view.catalog.markets.values()
-            if not is_resting(market.labels)
+            if not market.labels.is_resting
             for entry in market.log
             if not entry.withdrawn
             and (entry.date >= since or (not entry.historical and entry.id in found))

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
-from jobs.views.attention import AttentionItem, attention_items
+from jobs.views.attention import AttentionItem, attention_items, check_faults, problems_json
 from jobs.views.changes import News
 from jobs.views.status import MarketStatus, display_order, market_status
 from jobs.views.store_view import StoreView
@@ -43,6 +43,19 @@ class Overview:
             News.of(view, caveats),
             attention_items(view),
         )
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what `glks status --json` prints."""
+        run, internal = self.view.last_run, {"snapshot", "live_change_ids", "failures"}
+        return {
+            "markets": [vars(self.statuses[name]) for name in self.view.catalog.markets],
+            "last_run": run.model_dump(mode="json", exclude=internal) if run else None,
+            "chance": asdict(self.tally),
+            "groups": [{"group": name} | asdict(tally) for name, tally in self.groups.items()],
+            "faults": check_faults(self.view),
+            "attention": [vars(item) for item in self.attention],
+            "problems": problems_json(self.view),
+        }
 
     def notes(self) -> dict[str, list[str]]:
         """Return, for each market, the short notes to show beside its numbers, such as "thin"."""

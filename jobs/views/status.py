@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from jobs.health.commands import has_gone_stale, is_resting
+from jobs.health.problems import has_gone_stale
 from jobs.views.store_view import StoreView
 from monitor.cube.schema import Quality
 from store.repository.records.signals import REGIME, WARNING, Onset
@@ -98,7 +98,7 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
         held=[{"date": close.day, "reason": close.reason} for close in market.held],
         error=view.failures.get(name),
         group=market.labels.group,
-        retired=is_resting(market.labels),
+        retired=market.labels.is_resting,
         departed=market.labels.departed,
         warning=early.state if early else None,
         warning_since=warned.date if warned else None,

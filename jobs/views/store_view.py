@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError
-from jobs.health.commands import UNIVERSE_PREFIX
+from jobs.health.problems import missing_run, problems
 from jobs.views.slices import chosen_markets
 from store.errors import NotInStoreError
 from store.evidence import Evidence
@@ -20,6 +20,7 @@ from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import find_repository
 from store.repository.records.catalog import Catalog, Labels, Market
 from store.repository.records.ledger import Ledger, Run, read_ledger
+from store.repository.records.problems import Problem, Subject
 from store.repository.snapshots import Snapshot
 
 
@@ -39,10 +40,8 @@ class StoreOnly(Config):
     def labels_of(self, name: str, found: Labels) -> Labels:
         return found
 
-
-def is_refusal(failure: str) -> bool:
-    """Whether a market's failure is a refusal of its source. Only those mention `glks accept`."""
-    return "`glks accept " in failure
+    def has(self, subject: Subject) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -73,9 +72,9 @@ class StoreView:
     @classmethod
     def of(cls, config: Config, snapshot: Snapshot | None, ledger: Ledger, now: datetime) -> Self:
         stored = snapshot.catalog if snapshot else Catalog(settings=config.settings)
-        failed = ledger.last_run.failed_markets if ledger.last_run else {}
+        failed = (each.subject for each in _standing_failures(config, snapshot, ledger))
         kinds: dict[str, MarketKind]
-        kinds = {name: "price" for name in failed if not name.startswith(UNIVERSE_PREFIX)}
+        kinds = {name: "price" for kind, name in failed if kind == "market"}
         kinds |= {name: own.kind for name, own in config.markets.items() if own.source}
         markets = {}
         for name in sorted({*stored.markets, *kinds}):
@@ -90,22 +89,30 @@ class StoreView:
         return self.ledger.last_run
 
     @cached_property
-    def failures(self) -> dict[str, str]:
-        """Why each market failed in the last run, unless a person has settled it since."""
-        failed = self.last_run.failed_markets if self.last_run else {}
-        return {name: why for name, why in failed.items() if name not in self.accepted_sources}
+    def problems(self) -> list[Problem]:
+        """The problems as people should see them. After a replay, those of the replayed day."""
+        return self.problems_at(self.replayed_at or self.now)
+
+    def problems_at(self, now: datetime) -> list[Problem]:
+        """Return the problems of the runs and of the chosen markets, judging freshness by `now`."""
+        run = self.last_run
+        if run:
+            standing = _standing_failures(self.config, self.snapshot, self.ledger)
+            markets = self.catalog.markets
+            chosen = [
+                f for f in standing if f.subject.kind != "market" or f.subject.name in markets
+            ]
+            run = run.model_copy(update={"failures": chosen})
+        found = problems(self.catalog, run, now)
+        if missing := missing_run(self.config, run, has_store=self.snapshot is not None):
+            found.append(missing)
+        return sorted(found, key=lambda problem: problem.subject.kind == "market")
 
     @cached_property
-    def accepted_sources(self) -> set[str]:
-        """The markets whose source the last run refused, and a person has since accepted."""
-        failed = self.last_run.failed_markets if self.last_run else {}
-        refused = (name for name, why in failed.items() if is_refusal(why))
-        markets = self.catalog.markets
-        return {
-            name
-            for name in refused
-            if name in markets and not markets[name].refusal and markets[name].is_joining
-        }
+    def failures(self) -> dict[str, str]:
+        """Why each market failed in the last run, unless a person has settled it since."""
+        failed = (problem for problem in self.problems if problem.category == "failed")
+        return {p.subject.name: p.detail for p in failed if p.subject.kind == "market"}
 
     @cached_property
     def replayed_at(self) -> datetime | None:
@@ -130,3 +137,17 @@ class StoreView:
         kept = chosen_markets(known, markets, groups)
         catalog = self.catalog.model_copy(update={"markets": kept})
         return replace(self, catalog=catalog, is_narrowed=len(kept) < len(known))
+
+
+def _standing_failures(config: Config, snapshot: Snapshot | None, ledger: Ledger) -> list[Problem]:
+    """Return the last run's failures, except of what has since left the store or the config."""
+    stored = snapshot.catalog.markets if snapshot else {}
+
+    def stands(failure: Problem) -> bool:
+        subject, market = failure.subject, stored.get(failure.subject.name)
+        if failure.market_key and not (market and market.key == failure.market_key):
+            return False
+        is_member = subject.kind == "market" and not failure.has_own_source
+        return config.has(subject) or (is_member and bool(config.universes))
+
+    return list(filter(stands, ledger.last_run.failures)) if ledger.last_run else []

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Self
 
-from jobs.health.commands import is_resting
 from jobs.text import counted
 from jobs.views.status import MarketStatus
 from jobs.views.store_view import StoreView
@@ -176,7 +175,7 @@ def correlations(view: StoreView, sets: Sequence[Collection[str]]) -> list[float
     block_of = {
         name: market.row // CHUNK_MARKETS
         for name, market in view.catalog.markets.items()
-        if market.kind == "price" and view.is_current(market) and not is_resting(market.labels)
+        if market.kind == "price" and view.is_current(market) and not market.labels.is_resting
     }
     blocks = set(evenly_spaced(set(block_of.values()), MOST_BLOCKS_READ))
 

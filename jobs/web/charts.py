@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
+from jobs.health.closes import doubts_of
 from jobs.text import inert
-from jobs.views.attention import doubts_of
 from jobs.views.store_view import StoreView
 from jobs.web.breadth import BreadthChart, breadth_charts
 from jobs.web.cache import ChartCache

@@ -12,8 +12,7 @@ from jobs.alerts.wording import WORDINGS
 from jobs.atomic import replacing
 from jobs.errors import UsageError
 from jobs.text import counted, inert
-from jobs.views.attention import older_doubts
-from jobs.views.faults import run_faults
+from jobs.views.attention import older_doubts, run_faults
 from jobs.views.overview import Overview
 from jobs.views.status import MarketStatus
 from jobs.views.store_view import StoreView

@@ -119,10 +119,10 @@ def write_document(session: icechunk.Session, name: str, document: BaseModel) ->
     Fields at their defaults are left out, so changing a default changes the store format.
     """
     try:
-        text = document.model_dump_json(exclude_defaults=True)
+        text = document.model_dump_json(exclude_defaults=True, round_trip=True)
     except ValueError:  # Some text in it is not valid Unicode.
         mended = document.model_validate(valid_text(document.model_dump()))
-        text = mended.model_dump_json(exclude_defaults=True)
+        text = mended.model_dump_json(exclude_defaults=True, round_trip=True)
     write_vector(session, name, np.frombuffer(text.encode(), np.uint8))
 
 

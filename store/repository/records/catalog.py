@@ -76,6 +76,11 @@ class Labels(Record):
     listed_group: str | None = None  # The group that its source or a `group_file` gives it.
     departed: bool = False  # Its universe no longer has it, or has no new closes for it.
 
+    @property
+    def is_resting(self) -> bool:
+        """Whether the market is retired or has departed, so that no more closes are expected."""
+        return self.retired or self.departed
+
 
 class Market(Prices):
     row: int

@@ -1,14 +1,15 @@
 """The branch that holds the ledger: find it, and tell a lost one from one that never existed."""
 
+from collections.abc import Callable
 from datetime import date, datetime
 from typing import Literal
 
 import icechunk
-from pydantic import BaseModel
+from pydantic import BaseModel, computed_field
 
 from monitor.estimator.inference import State
 from store.errors import DamagedLedgerError, DamagedStoreError
-from store.prices.records import Finding, Record
+from store.prices.records import Finding, Record, updated
 from store.repository.arrays.zarr_arrays import (
     CATALOG,
     mark_format,
@@ -20,7 +21,7 @@ from store.repository.backend.failures import storage_errors
 from store.repository.backend.objects import object_ids
 from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository, Transaction
 from store.repository.records.old_formats import Json, upgrade_ledger
-from store.repository.records.problems import Subject
+from store.repository.records.problems import THE_RUN, Problem, Subject
 from store.repository.records.signals import LogEntry, SignalName
 
 _DOCUMENT = "ledger"
@@ -48,15 +49,34 @@ class Run(BaseModel):
     live_warnings: int = 0
     # Lets "What changed" show this run's changes, even those with old dates.
     live_change_ids: list[str] = []
-    failed_markets: dict[str, str] = {}
-    failed_targets: dict[str, str] = {}
-    errors: list[str] = []
+    failures: list[Problem] = []
     notes: list[str] = []
     # When the next run is scheduled, for readers who have no config.
     next_due: datetime | None = None
 
     def add_failure(self, subject: Subject, failure: Finding) -> None:
-        self.failed_markets[subject.label] = failure.detail
+        self.failures.append(Problem.about(subject, failure))
+
+    def _details(self, *kinds: str) -> dict[str, str]:
+        return {f.subject.label: f.detail for f in self.failures if f.subject.kind in kinds}
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def failed_markets(self) -> dict[str, str]:
+        """Why each market failed. A universe is listed as "universes.NAME"."""
+        return self._details("market", "universe")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def failed_targets(self) -> dict[str, str]:
+        """Why each target did not get all its messages."""
+        return self._details("target")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def errors(self) -> list[str]:
+        """What went wrong with the run as a whole."""
+        return list(dict.fromkeys(f.detail for f in self.failures if f.subject == THE_RUN))
 
 
 class Sent(Record):
@@ -83,22 +103,29 @@ class Known(Record):
 
 
 class DeliveryState(BaseModel):
-    """What one target has been told."""
+    """What one target has been told. Problems are listed under the label of their subject."""
 
     known: dict[str, dict[str, Known]] = {}  # By signal, and then by market.
-    troubled_markets: set[str] = set()
-    # For each market in trouble, digests of the causes that the target was told of.
-    causes: dict[str, list[str]] = {}
-    failed_markets: set[str] = set()  # A market stays here until its source is read again.
-    departed_markets: set[str] = set()
-    # By market, the keys of the events that are not news, such as closes that were held back.
-    # It is None in the ledgers of earlier releases.
-    events: dict[str, set[str]] | None = None
-    # Market notices that it has not taken yet. They stay due even if its route changes.
-    notices_due: set[str] = set()
-    run_failing: bool = False
-    run_failure: str = ""
-    unsent_notices: list[str] = []  # The texts of run notices that it has not taken yet.
+    # The problems that are not news to it. A condition stays here until its subject recovers.
+    problems_told: dict[str, list[Problem]] = {}
+    # Those whose notice has not arrived yet. It stays due even if the target's route changes.
+    problems_due: dict[str, list[Problem]] = {}
+
+    def knows(self, problem: Problem) -> bool:
+        return any(
+            told.covers(problem) for told in self.problems_told.get(problem.subject.label, ())
+        )
+
+    def learn(self, problem: Problem) -> None:
+        """Record that a problem is not news. Its words are left out, to keep the ledger small."""
+        label = problem.subject.label
+        others = [told for told in self.problems_told.get(label, ()) if not told.covers(problem)]
+        self.problems_told[label] = [*others, updated(problem, detail="", remedy=None)]
+
+    def forget(self, label: str, is_over: Callable[[Problem], bool]) -> None:
+        """Make some of a subject's problems news again, should they come back."""
+        if kept := [told for told in self.problems_told.pop(label, ()) if not is_over(told)]:
+            self.problems_told[label] = kept
 
 
 class Ledger(BaseModel):
@@ -110,8 +137,7 @@ class Ledger(BaseModel):
     def last_judged_day(self, today: date) -> date:
         """Return the last day for which markets were judged. A run for an earlier one is a replay.
 
-        Earlier releases took a future `--as-of`. Such a day does not count, or every run until
-        then would pass for a replay.
+        A day in the future does not count, or every run until then would pass for a replay.
         """
         if self.judged_on and self.judged_on <= today:
             return self.judged_on

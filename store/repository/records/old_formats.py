@@ -5,17 +5,20 @@ added since needs nothing here, because it has a default.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
 import icechunk
 import numpy as np
 
+from store.errors import RefusedError
 from store.prices.closes import day_of
 from store.repository.arrays.chunks import CHUNK_MARKETS, Columns, Extent
 from store.repository.arrays.lazy import StoredCube
 from store.repository.arrays.zarr_arrays import as_written
 from store.repository.backend.sessions import format_of
+from store.repository.records.problems import THE_RUN, UNKNOWN_CODE, Problem, Subject
 from store.repository.records.signals import SIGNALS, LogEntry
 
 Json = dict[str, Any]
@@ -115,7 +118,104 @@ def upgrade_ledger(ledger: Json, catalog: Json) -> Json:
         for by_market in state.get("known", {}).values():
             for known in by_market.values():
                 known["due"] = [_with_figures(change) for change in known.get("due", ())]
+    runs = ledger.get("runs", [])
+    for run in runs:
+        run["failures"] = list(_failures(run, markets))
+    for state in told.values():
+        state |= _problems(state, markets, runs[-1].get("failed_markets", {}) if runs else {})
     return ledger
+
+
+def upgrade_local_states(saved: Json | list[str]) -> Json:
+    """Convert the file in which a machine notes failures that it could not put in the ledger."""
+    if isinstance(saved, list):  # The first release saved only the names of the targets.
+        saved = {target: {"run_failing": True} for target in saved}
+    return {
+        target: _problems(state, {}, {}) if "run_failing" in state else state
+        for target, state in saved.items()
+    }
+
+
+def _problem(
+    subject: Subject, code: str = UNKNOWN_CODE, detail: str = "", **fields: Any
+) -> Problem:
+    return Problem(subject=subject, code=code, detail=detail, **fields)
+
+
+def _subject(label: str, markets: Json) -> Subject:
+    if label.startswith("universes.") and label not in markets:
+        return Subject("universe", label.removeprefix("universes."))
+    return Subject("market", label)
+
+
+def _failures(run: Json, markets: Json) -> Iterator[Problem]:
+    for label, detail in run.get("failed_markets", {}).items():
+        code = RefusedError.code if "`glks accept " in detail else UNKNOWN_CODE
+        key = markets[label].get("key", label) if label in markets else ""
+        yield _problem(_subject(label, markets), code, detail, market_key=key)
+    for target, detail in run.get("failed_targets", {}).items():
+        yield _problem(Subject("target", target), detail=detail)
+    for detail in run.get("errors", ()):
+        yield _problem(THE_RUN, detail=detail)
+
+
+def _problems(state: Json, markets: Json, last_failures: Json) -> Json:
+    """Return the problems that a target was told of, and those still due, from its old fields."""
+    due = [_unsent_notice(text) for text in state.get("unsent_notices", ())]
+    told = [*_told_troubles(state, markets, last_failures), *_told_events(state, markets)]
+    if state.get("run_failing"):
+        told.append(_problem(THE_RUN))
+    for label in state.get("departed_markets", ()):
+        told.append(_problem(Subject("market", label), "departed", category="departed"))
+    for key in state.get("notices_due", ()):
+        due.append(_problem(_subject(key.partition(": ")[2], markets)))
+    return {"problems_told": _by_label(told), "problems_due": _by_label(due)}
+
+
+def _by_label(problems: list[Problem]) -> dict[str, list[Problem]]:
+    grouped = defaultdict(list)
+    for problem in problems:
+        grouped[problem.subject.label].append(problem)
+    return grouped
+
+
+def _unsent_notice(text: str) -> Problem:
+    opening, _, detail = text.partition("so silence may not mean no change: ")
+    if opening == "The run failed, ":
+        return _problem(THE_RUN, detail=detail)
+    return _problem(THE_RUN, "store-was-replaced", text, category="fault")
+
+
+def _told_troubles(state: Json, markets: Json, last_failures: Json) -> Iterator[Problem]:
+    """Yield the conditions that were told. Of a failure, at most a digest of its words was kept.
+
+    The next failure is therefore taken to be the one that was told, unless a new one was due.
+    """
+    for label in state.get("troubled_markets", ()):
+        subject = _subject(label, markets)
+        has_failed = label in last_failures or label in state.get("failed_markets", ())
+        guess = ["a failure"] if has_failed else ["stale", "no estimate"]
+        for cause in state.get("causes", {}).get(label) or guess:
+            if cause in ("stale", "no estimate"):
+                yield _problem(subject, cause.replace(" ", "-"), category=cause)
+            elif f"trouble: {label}" in state.get("notices_due", ()):
+                yield _problem(subject, "earlier-failure")
+            else:
+                yield _problem(subject)
+
+
+def _told_events(state: Json, markets: Json) -> Iterator[Problem]:
+    """Yield the held closes and resumptions that are not news. Before format 3, none was news."""
+    events = state.get("events")
+    if events is None:
+        events = {
+            name: [f"{close['suspicion']} {close['day']}" for close in market.get("held", ())]
+            for name, market in markets.items()
+        }
+    for name, keys in events.items():
+        for what, day in map(str.split, keys):
+            code, category = (what, what) if what == "resumed" else (f"held-{what}", "held back")
+            yield _problem(Subject("market", name), code, category=category, day=day)
 
 
 def _known_from_ids(name: str, market: Json, target: str, state: Json, settings: Json) -> Json:

@@ -6,6 +6,7 @@ import pytest
 import monitor
 from jobs.config import load_config
 from jobs.night.outcome import report_lost_run
+from store.prices.records import Finding
 from store.repository.backend.repository import open_repository
 from store.repository.records.ledger import read_ledger
 from tests.markets import closes, turning_persistent
@@ -162,7 +163,10 @@ def test_a_failure_gets_one_notice_and_one_on_recovery(watched, webhook, fault):
             watched.run(next_day, status=1)
             lock.rmdir()
         else:
-            report_lost_run(load_config(watched.config), "the run was ended by signal 9")
+            report_lost_run(
+                load_config(watched.config),
+                Finding(code="run-lost", detail="the run was ended by signal 9"),
+            )
             assert "signal 9" in watched.glks("status").stdout
     watched.settings = settings
     watched.configure().run(next_day)

@@ -7,16 +7,22 @@ import pytest
 from jobs.alerts.catching_up import catch_up
 from jobs.alerts.delivery import news_for
 from jobs.alerts.messages import Situation, title_of
-from jobs.health.causes import digest_of_cause
-from jobs.health.commands import troubles
+from jobs.health.problems import problems
 from monitor.cube.schema import Quality
-from store.prices.records import Held, Refusal, Resumption, Suspicion
+from store.prices.records import Finding, Held, Refusal, Resumption, Suspicion
 from store.repository.records.ledger import Ledger, Run
+from store.repository.records.old_formats import upgrade_ledger
+from store.repository.records.problems import THE_RUN, Problem, Subject
 from store.repository.records.signals import Baseline
 from tests.jobs.alerts.catalogs import NEUTRAL, catalog, change, config, january, market
 
 NOW = datetime(2024, 1, 31, 23, tzinfo=UTC)
 RECOVERED = "A has recovered, and is up to date again."
+
+
+def finding(why):
+    """A failure, given as "code: detail", or as a detail that is its own code."""
+    return Finding(code=why.partition(": ")[0], detail=why.rpartition(": ")[2])
 
 
 class Desk:
@@ -28,21 +34,24 @@ class Desk:
 
     def night(self, failures=None, *, route=None, is_down=False, failure=None, **markets):
         """Return the texts that are due. Unless the target is down, they arrive."""
-        failures, stored = failures or {}, catalog(**markets or {"A": market()})
+        run, stored = (
+            Run(id="", started=NOW, today=NOW.date()),
+            catalog(**markets or {"A": market()}),
+        )
+        for label, why in (failures or {}).items():
+            kind = "universe" if label.startswith("universes.") else "market"
+            run.add_failure(Subject(kind, label.removeprefix("universes.")), finding(why))
         settings = config(route, universes={"us": {"files": "us/*.csv"}})
         catch_up(self.ledger, stored, settings.alerts)
-        found = None if failure else troubles(stored.markets, failures, NOW)
-        situation = Situation(settings, failure, stored, found, failures, read=stored.markets)
+        found = None if failure else problems(stored, run, NOW)
+        failure = failure and Problem.about(THE_RUN, finding(failure))
+        situation = Situation(settings, NOW, failure, stored, found, read=stored.markets)
         news = news_for("desk", situation, self.ledger.told["desk"])
         for paragraph in [] if is_down else news:
             paragraph.record()
         self.ledger = Ledger.model_validate_json(self.ledger.model_dump_json())
         self.title = title_of(news)
         return [paragraph.text for paragraph in news]
-
-    def as_of_release_0_2(self):
-        state = self.ledger.told["desk"]
-        state.events, state.causes = None, {}
 
 
 def jump(day):
@@ -60,44 +69,50 @@ def test_a_failing_market_gets_one_notice_for_each_cause():
     assert desk.night({"A": "HTTP 503"}) == ["A failed: HTTP 503"]
 
 
-def test_an_upgrade_repeats_no_trouble():
+def test_other_words_for_the_same_code_are_not_news_but_another_code_is():
     desk = Desk()
-    desk.night({"A": "HTTP 503"})
-    desk.as_of_release_0_2()
-    assert desk.night({"A": "HTTP 503"}) == []
+    assert desk.night({"A": "no-file: a.csv is missing"}) == ["A failed: a.csv is missing"]
+    assert desk.night({"A": "no-file: there is no a.csv"}) == []
+    assert desk.night({"A": "unreadable: there is no a.csv"}) == ["A failed: there is no a.csv"]
+
+
+@pytest.mark.parametrize(
+    ("old", "is_due"),
+    [
+        ({}, False),
+        ({"causes": {"A": ["0badf00d"]}}, False),
+        ({"causes": {"A": ["0badf00d"]}, "notices_due": ["trouble: A"]}, True),
+        ({"causes": {"A": ["stale"]}}, True),
+    ],
+    ids=["no cause was kept", "the cause was told", "a new cause was due", "it was only stale"],
+)
+def test_an_upgrade_neither_repeats_nor_loses_a_failure(old, is_due):
+    desk, state = Desk(), {"troubled_markets": ["A"], "failed_markets": ["A"]} | old
+    desk.ledger = Ledger.model_validate(upgrade_ledger({"told": {"desk": state}}, {}))
+    assert desk.night({"A": "HTTP 503"}) == ["A failed: HTTP 503"] * is_due
     assert desk.night({"A": "HTTP 404"}) == ["A failed: HTTP 404"]
+    assert desk.night() == [RECOVERED]
 
 
-@pytest.mark.parametrize(
-    ("tonight", "tomorrow"),
-    [
-        ("1 shared day differs, from 2024-01-05", "12 shared days differ, from 2024-01-08"),
-        ("its prices are 0.5 times the stored", "its prices are 1.2e-05 times the stored"),
-        ("line 9: '31 Jan 2024' is no date", "line 1,010: '01 Feb 2024' is no date"),
-        ("drop/2024-01-05.csv is empty", "drop/2024-01-05.csv and drop/2024-01-08.csv are empty"),
-    ],
-)
-def test_a_cause_is_the_same_when_only_its_figures_differ(tonight, tomorrow):
-    assert digest_of_cause(tonight) == digest_of_cause(tomorrow)
+def test_a_doubt_is_told_once_for_each_day_and_has_no_recovery():
+    first, second = (Finding(code="cut-row", detail=f"day {n}", day=january(n)) for n in (2, 31))
+    desk = Desk(A=market())
+    assert desk.night(A=market(findings=[first])) == ["A: day 2."]
+    assert desk.night(A=market(findings=[first, second])) == ["A: day 31."]
+    assert desk.night(A=market(findings=[second])) == []
+    assert desk.night() == []
 
 
-@pytest.mark.parametrize(
-    ("tonight", "tomorrow"),
-    [
-        ("HTTP 404", "HTTP 503"),
-        ("0.csv is empty", "0.csv has no dates"),
-        ("its source's 5 rows aren't dates", "its source's 5 rows are constant, and aren't prices"),
-        ("A's 5 closes repeat Yahoo's", "A's 5 closes contradict Yahoo's"),
-    ],
-)
-def test_other_words_or_another_code_are_another_cause(tonight, tomorrow):
-    assert digest_of_cause(tonight) != digest_of_cause(tomorrow)
+def test_a_universe_that_left_the_config_has_not_recovered():
+    desk = Desk()
+    assert len(desk.night({"universes.us": "HTTP 503", "universes.gone": "HTTP 503"})) == 2
+    assert desk.night() == ["universes.us has recovered, and is up to date again."]
 
 
 def test_a_failing_run_gets_one_notice_for_each_cause():
     desk = Desk()
-    assert len(desk.night(failure="no worker came in 60 s")) == 1
-    assert desk.night(failure="no worker came in 61 s") == []
+    assert len(desk.night(failure="no-workers: no worker came in 60 s")) == 1
+    assert desk.night(failure="no-workers: the cluster stayed empty") == []
     assert len(desk.night(failure="the disk is full")) == 1
     assert desk.night() == ["The monitor has recovered: the latest run succeeded."]
 
@@ -138,12 +153,9 @@ def test_a_backfill_tells_only_of_recent_held_closes_but_a_revision_of_any():
     assert len(Desk(A=market()).night(A=market(held=[old]))) == 1
 
 
-def test_neither_a_new_target_nor_an_upgrade_gets_earlier_held_closes():
+def test_a_new_target_gets_no_earlier_held_closes():
     held = market(held=[jump(january(30))])
     assert Desk(A=held).night(A=held) == []
-    desk = Desk(A=market())
-    desk.as_of_release_0_2()
-    assert desk.night(A=held) == []
 
 
 def test_a_resumption_is_told_once_and_not_to_a_later_target():

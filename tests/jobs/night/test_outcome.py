@@ -11,8 +11,10 @@ import zarr
 import store
 from jobs.config import load_config
 from jobs.night.outcome import report_lost_run, report_lost_scheduled_run
+from store.prices.records import Finding
 from store.repository.backend.repository import sole_writer
-from store.repository.records.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
+from store.repository.records.ledger import Ledger, Run, read_ledger, write_ledger
+from store.repository.records.problems import THE_RUN, Subject
 from tests.markets import closes
 from tests.servers import Webhook
 
@@ -21,17 +23,19 @@ SPELLED_OUT = r"caf\xe9.csv"
 
 
 def test_the_ledger_and_a_commit_take_text_that_is_not_unicode(project):
-    run = Run(id="1", started=datetime.now(UTC), today=date.today(), errors=[LATIN_1_NAME])
-    run.failed_markets[LATIN_1_NAME] = "half of a pair: \ud83d"
-    ledger = Ledger(runs=[run], told={"desk": DeliveryState()})
-    ledger.told["desk"].unsent_notices.append(LATIN_1_NAME)
+    run = Run(id="1", started=datetime.now(UTC), today=date.today())
+    run.add_failure(THE_RUN, Finding(code="x", detail=LATIN_1_NAME))
+    run.add_failure(
+        Subject("market", LATIN_1_NAME), Finding(code="x", detail="half of a pair: \ud83d")
+    )
+    ledger = Ledger(runs=[run], unreported=[LATIN_1_NAME])
     with sole_writer(project.store) as repository:
         write_ledger(repository, ledger)
         stored = read_ledger(repository)
         transaction = repository.begin("ledger")
         zarr.open_group(transaction.session.store).attrs["changed"] = True
         snapshot = transaction.commit("a summary", {"summary": LATIN_1_NAME})
-    assert stored.last_run.errors == stored.told["desk"].unsent_notices == [SPELLED_OUT]
+    assert stored.last_run.errors == stored.unreported == [SPELLED_OUT]
     assert stored.last_run.failed_markets == {SPELLED_OUT: r"half of a pair: \ud83d"}
     assert repository.history.lookup_snapshot(snapshot).metadata["summary"] == SPELLED_OUT
 
@@ -42,7 +46,10 @@ def test_a_failure_that_is_not_unicode_is_sent_once(project, webhook, has_store)
     if has_store:
         project.write("A", closes(30)).run(closes(30).index[-1])
     for _ in range(2):
-        report_lost_run(load_config(project.config), f"cannot read {LATIN_1_NAME}")
+        report_lost_run(
+            load_config(project.config),
+            Finding(code="run-lost", detail=f"cannot read {LATIN_1_NAME}"),
+        )
     (message,) = webhook.messages
     assert SPELLED_OUT in message["message"]
 

@@ -158,3 +158,34 @@ def test_a_run_for_a_day_before_the_stored_closes_says_that_they_stay(project):
         f"The store already has closes up to {DAYS[199].date()}, and --as-of does not turn it back."
         in project.run(DAYS[150]).stdout
     )
+
+
+@pytest.mark.parametrize("command", [("remove", "B"), ("rename", "B", "OLD")], ids=" ".join)
+def test_the_failure_of_a_market_ends_when_it_is_taken_out(project, command):
+    folder = project.folder / "us"
+    folder.mkdir()
+    for name, series in (("A", WALK), ("B", OTHER)):
+        series.rename("Close").to_csv(folder / f"{name}.csv")
+    project.configure(windows=[100], universes={"us": {"files": "us"}}).run()
+    (folder / "B.csv").write_text("not prices\n")
+    project.run(status=3)
+    project.glks("status", "--check", status=3)
+    project.glks(*command)
+    project.glks("status", "--check")
+    assert "B" not in project.status()["markets"]
+
+
+@pytest.mark.parametrize(
+    ("section", "kind"),
+    [
+        ({"markets": {"A": {"file": "0.csv"}, "B": {"file": "absent.csv"}}}, "market"),
+        ({"universes": {"B": {"files": "absent"}}}, "universe"),
+    ],
+)
+def test_a_failure_ends_when_its_section_leaves_the_config(project, section, kind):
+    sound = dict(project.configure(windows=[100], universes={}).write("A", WALK).settings)
+    project.configure(**section).run(status=3)
+    [problem] = project.status()["problems"]
+    assert (problem["subject"], problem["category"]) == ({"kind": kind, "name": "B"}, "failed")
+    project.configure(**sound).glks("status", "--check")
+    assert project.status()["problems"] == []

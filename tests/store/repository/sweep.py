@@ -12,6 +12,7 @@ import jobs
 from jobs.config import load_config
 from jobs.night.outcome import report_lost_run
 from store.engine import open_night
+from store.prices.records import Finding
 from store.repository.backend.repository import find_repository
 from store.repository.backend.sessions import is_empty
 from store.repository.integrity import check_store
@@ -75,7 +76,10 @@ class Night:
         closes(110, seed=5).to_csv(imported)
         self.project.glks("import", imported)
         self.webhook.status = 400
-        report_lost_run(load_config(self.project.config), "an earlier run was killed")
+        report_lost_run(
+            load_config(self.project.config),
+            Finding(code="run-lost", detail="an earlier run was killed"),
+        )
         self.webhook.status = 200
         ledger = read_ledger(find_repository(self.bucket.store))
         self._earlier_runs = {run.id for run in ledger.runs}

@@ -6,6 +6,7 @@ import pytest
 
 from jobs.config import load_config
 from jobs.night import outcome
+from store.prices.records import Finding
 from store.repository import retention
 from store.repository.backend import objects
 from store.repository.backend.repository import open_repository, sole_writer
@@ -29,7 +30,9 @@ def test_runs_that_change_nothing_do_not_grow_the_store(project, monkeypatch, ki
         if kind == "idle":
             project.run()
         else:
-            outcome.report_lost_run(load_config(project.config), "it was killed")
+            outcome.report_lost_run(
+                load_config(project.config), Finding(code="run-lost", detail="it was killed")
+            )
         counts.append(count_files(project))
     assert max(counts[10:]) <= max(counts[:10])
     runs = read_ledger(open_repository(project.store)).runs

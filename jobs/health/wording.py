@@ -1,0 +1,95 @@
+"""Put problems into sentences, for a target and for `glks status --check`."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from jobs.health.closes import held_in
+from jobs.health.commands import advice_on_start, command_for_held, command_on
+from jobs.health.problems import condition_of_closes
+from jobs.text import counted
+from store.prices.records import Held, Suspicion
+from store.repository.records.catalog import Market
+from store.repository.records.ledger import Run
+from store.repository.records.problems import Problem
+
+
+def with_remedy(problem: Problem) -> str:
+    """Return a problem's detail, followed by its command unless the detail gives that."""
+    if problem.remedy and problem.remedy not in problem.detail:
+        return f"{problem.detail}: `{problem.remedy}`"
+    return problem.detail
+
+
+def describe_fault(problem: Problem, last_run: Run | None) -> str:
+    """Return a problem as a line of `glks status --check`."""
+    (kind, name), detail = problem.subject, problem.detail
+    if problem.category == "fault":
+        return detail
+    if problem.category == "stale":
+        lack = f"no new close after {problem.day}" if problem.day else "no prices"
+        return f"{name} is stale: it has {lack}."
+    if kind == "run":
+        how = "failed" if last_run and last_run.outcome == "failed" else "was only partly done"
+        return f"The last run {how}: {detail}"
+    if kind == "target":
+        return f"The last run could not reach the target {name}: {detail}"
+    subject = f'The universe "{name}"' if kind == "universe" else name
+    return f"{subject}{' failed' * (problem.category == 'failed')}: {with_remedy(problem)}"
+
+
+def describe_news(problems: Sequence[Problem], market: Market | None, now: datetime) -> str:
+    """Tell of one subject's new problems, which have one category."""
+    first, name = problems[0], problems[0].subject.label
+    match first.category:
+        case "failed":
+            condition = condition_of_closes(name, market, now) if market else None
+            also = f"{_describe_condition(condition, market)}, and " if condition and market else ""
+            return f"{name} {also}failed: {first.detail}"
+        case "stale" | "frozen" | "no estimate" if market:
+            return f"{name} {_describe_condition(first, market)}"
+        case "held back" if market:
+            closes = [close for problem in problems for close in held_in(problem, market)]
+            return _describe_held(name, market, closes)
+        case "departed" if market:
+            last = f" Its last close was on {market.last_close}." if market.last_close else ""
+            return (
+                f"{name} {first.detail}.{last} It keeps its history, and is left out of the counts "
+                "until it comes back."
+            )
+        case "resumed":
+            return f"{name} {first.detail}."
+    return " ".join(f"{name}: {with_remedy(problem)}." for problem in problems)
+
+
+def _describe_condition(problem: Problem, market: Market) -> str:
+    if problem.category == "no estimate":
+        return f"has no estimate to alert on: {problem.detail}"
+    if market.last_unfrozen:
+        return f"is frozen: {problem.detail}"
+    held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
+    return f"is stale: it has no close after {problem.day or 'its start'}{held}"
+
+
+def _describe_held(name: str, market: Market, closes: Sequence[Held]) -> str:
+    """Describe the first of these held closes, and say how to settle it."""
+    first = closes[0]
+    text = f"{name} has a close held back on {first.day}: {first.reason}."
+    if len(closes) > 1:
+        text += f" It has {counted(len(closes) - 1, 'later close')} held back too."
+    return f"{text} {_advice(name, market, first)}"
+
+
+def _advice(name: str, market: Market, close: Held) -> str:
+    command = command_for_held(name, market, close)
+    match close.suspicion:
+        case Suspicion.JUMP if market.starts_badly:
+            return f"But {advice_on_start(name, market)}."
+        case Suspicion.JUMP | Suspicion.UNSCALED:
+            return f"If it is right, run `{command}`. If not, correct it at its source."
+        case Suspicion.NOT_POSITIVE:
+            return f"Correct it at its source, or drop the day with `{command}`."
+        case Suspicion.CONFLICT:
+            choose = command_on("accept", name, close.day, options="--value VALUE")
+            return f"Choose one with `{choose}`, or correct its source."
+        case _:
+            return "Correct the date at its source."
