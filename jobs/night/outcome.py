@@ -173,8 +173,7 @@ def _find_problems(outcome: Outcome) -> None:
 
 
 def _identity(problem: Problem) -> tuple[Subject, str, date | None]:
-    day = None if problem.is_condition else problem.last_day or problem.day
-    return problem.subject, problem.code, day
+    return problem.subject, problem.code, None if problem.is_condition else problem.day
 
 
 def _record_and_notify(repository: Repository, outcome: Outcome, situation: Situation) -> None:

@@ -121,8 +121,10 @@ def upgrade_ledger(ledger: Json, catalog: Json) -> Json:
     runs = ledger.get("runs", [])
     for run in runs:
         run["failures"] = list(_failures(run, markets))
+    nights = [run for run in runs if run.get("outcome") != "failed"]
+    last_failures = nights[-1].get("failed_markets", {}) if nights else {}
     for state in told.values():
-        state |= _problems(state, markets, runs[-1].get("failed_markets", {}) if runs else {})
+        state |= _problems(state, markets, last_failures)
     return ledger
 
 

@@ -237,7 +237,7 @@ def test_a_crash_is_announced_even_to_a_target_that_was_down(project, desk, webh
     project.write("A", SERIES[:150]).run(DAYS[149])
     webhook.status = 503
     with monkeypatch.context() as patch:
-        patch.setattr(night, "troubles", lambda *arguments: 1 / 0)
+        patch.setattr(night, "Backgrounds", lambda *arguments: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             project.run(DAYS[149])
     assert project.last_run()["outcome"] == "failed"
