@@ -1,5 +1,6 @@
 """Import and call the user's own Python function, which may fail in any way or never return."""
 
+import asyncio
 import importlib
 import re
 import sys
@@ -12,6 +13,7 @@ from functools import partial
 from importlib.machinery import PathFinder
 from operator import attrgetter
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from jobs.background import in_background
@@ -20,6 +22,10 @@ from store.errors import SourceError
 from store.sources.masking import masked
 
 T = TypeVar("T")
+
+_OUR_PACKAGES = {name: sys.modules[name] for name in ("jobs", "monitor", "store")}
+# They are used again, since a client that its module keeps between calls is tied to its loop.
+_idle_loops: list[asyncio.AbstractEventLoop] = []
 
 
 def call_function(
@@ -41,14 +47,32 @@ def call_function(
     return result.result()
 
 
+@contextmanager
+def _with_event_loop() -> Iterator[None]:
+    """Give this thread an event loop. Brokers' clients expect one, as the main thread has."""
+    loop = _idle_loops.pop() if _idle_loops else asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    try:
+        yield
+    finally:
+        if not loop.is_closed():
+            _idle_loops.append(loop)
+
+
+@_with_event_loop()
 def _call(name: str, since: date | None, read: Callable[[Any], T]) -> T:
     module, _, function = name.partition(":")
     try:
         frame = attrgetter(function)(importlib.import_module(module))(since)
     except BaseException as error:  # Even `sys.exit` must fail this universe alone.
-        raise SourceError(
-            f"{name} failed: {_described(error)}", code=type(error).__name__
-        ) from None
+        failure = f"{name} failed: {_described(error)}"
+        if ours := _package_in_the_way(error):
+            raise SourceError(
+                f"{failure}; `{ours}` is a package of glks-monitor, which hides any other module "
+                "of that name, so if you meant one of your own, rename it",
+                code="import-clash",
+            ) from None
+        raise SourceError(failure, code=type(error).__name__) from None
     try:
         return read(frame)
     except InputError:
@@ -57,6 +81,17 @@ def _call(name: str, since: date | None, read: Callable[[Any], T]) -> T:
         raise SourceError(
             f"the frame of {name} cannot be read: {_described(error)}", code=type(error).__name__
         ) from None
+
+
+def _package_in_the_way(error: BaseException) -> str | None:
+    """Return the name of our package, if the error is that something was not found in it."""
+    if isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
+        module = error.obj.__name__
+    else:
+        module = error.name or "" if isinstance(error, ImportError) else ""
+    package = module.partition(".")[0]
+    is_ours = package in _OUR_PACKAGES and sys.modules.get(package) is _OUR_PACKAGES[package]
+    return package if is_ours else None
 
 
 def _described(error: BaseException) -> str:
