@@ -24,28 +24,41 @@ def check(
             help="First replace a lost or damaged ledger by its newest readable copy.",
         ),
     ] = False,
+    mend_clock: Annotated[
+        bool,
+        typer.Option(
+            "--mend-clock",
+            help="First give the present time to changes that a fast clock dated in the future.",
+        ),
+    ] = False,
 ) -> int:
     """Read all of the store, and recompute a sample of it. Exits with 1 on damage."""
+    from store.repository.backend.failures import ahead_of_clock
     from store.repository.backend.repository import open_repository
     from store.repository.integrity import check_store
+    from store.repository.redating import redate
 
     loaded = load_for_reading(config, store)
-    repository = open_repository(loaded.store)
+    open_repository(loaded.store)  # Or a repair would create the store.
+    if mend_clock:
+        say(f"Gave the present time to {counted(redate(loaded.store), 'commit')} from the future.")
     if restore:
         _restore_ledger(loaded.store)
-    found = check_store(repository, loaded.settings)
+    found = check_store(open_repository(loaded.store), loaded.settings)
     complain(*(f"Damaged: {damage}" for damage in found.damage))
     if found.only_ledger:
         verdict = "Only the ledger is damaged; mend it with `glks check --restore-ledger`."
     elif found.damage:
         verdict = "The store is damaged; restore it from a backup."
+    elif found.dated_ahead:
+        verdict = f"Nothing is damaged, but {ahead_of_clock(loaded.store, found.dated_ahead)}."
     else:
         verdict = "All is well."
     chunks, cells = counted(found.chunks, "chunk"), counted(found.cells, "cell")
     say(f"Read {chunks}, and recomputed {cells}. {verdict}")
     if found.chunks and not (found.cells or found.damage):
         say("An earlier version computed this cube, so it can be compared only after a run.")
-    return ExitStatus.FAILED if found.damage else ExitStatus.DONE
+    return ExitStatus.FAILED if found.damage or found.dated_ahead else ExitStatus.DONE
 
 
 def _restore_ledger(location: str) -> None:

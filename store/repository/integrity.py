@@ -18,7 +18,7 @@ from store.repository.arrays.chunks import CHUNK_MARKETS, DAYS, ChunkId
 from store.repository.arrays.zarr_arrays import BLOCK_ARRAYS, read_markets_trading
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.objects import FIRST_SNAPSHOT, branch_file
-from store.repository.backend.repository import LEDGER_BRANCH, Repository
+from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository
 from store.repository.block import EVERYTHING, Block
 from store.repository.records.catalog import Market, Settings
 from store.repository.records.ledger import (
@@ -27,6 +27,7 @@ from store.repository.records.ledger import (
     ledger_copies,
     read_ledger,
 )
+from store.repository.redating import future_commits
 from store.repository.snapshots import Snapshot, data_commits
 
 MOST_MARKETS_SAMPLED = 200
@@ -41,6 +42,7 @@ class Findings:
     cells: int = 0
     damage: list[str] = field(default_factory=list)
     only_ledger: bool = False  # There is damage, but none to the prices or the cube.
+    dated_ahead: datetime | None = None  # The time of a commit from the future, if there is one.
 
 
 def check_store(repository: Repository, settings: Settings) -> Findings:
@@ -51,9 +53,10 @@ def check_store(repository: Repository, settings: Settings) -> Findings:
     findings, history = Findings(), repository.history
     with _noting_damage(repository, findings, "the latest run"):
         _check_latest(repository, Snapshot.of(repository.latest(), settings), findings)
-    commits = []
+    commits, future = [], []
     with _noting_damage(repository, findings, "the list of earlier runs"):
         commits = data_commits(repository)
+        future += future_commits(repository, DATA_BRANCH)
     for later, commit in pairwise(commits):
         with _noting_damage(repository, findings, f"the earlier run {commit.run}"):
             session = repository.session_at(commit.snapshot)
@@ -64,6 +67,8 @@ def check_store(repository: Repository, settings: Settings) -> Findings:
         read_ledger(repository)
         if repository.tip(LEDGER_BRANCH):
             list(history.ancestry(branch=LEDGER_BRANCH))  # Freeing space needs all of it.
+        future += future_commits(repository, LEDGER_BRANCH)
+    findings.dated_ahead = max((commit.written_at for commit in future), default=None)
     findings.only_ledger = bool(findings.damage) and not faults_in_data
     return findings
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,18 @@ def _create_on_s3(location: str) -> None:
         files.create("refs/branch.main/ref.json", json.dumps({"snapshot": FIRST_SNAPSHOT}).encode())
     else:
         _create_repository(location)
+
+
+def renew_first_snapshot(location: Location) -> None:
+    """Replace a store's first snapshot, which is empty and has a fixed id, by one made now."""
+    folder, path = local_folder(location), f"snapshots/{FIRST_SNAPSHOT}"
+    with tempfile.TemporaryDirectory(dir=folder) as staging:
+        _create_repository(staging)
+        if folder:
+            sync_paths([Path(staging, path)])
+            Path(staging, path).replace(folder / path)
+        else:
+            s3.Files(str(location)).replace(path, Path(staging, path).read_bytes())
 
 
 def _create_repository(location: Location) -> None:

@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 
 import icechunk
 
@@ -24,6 +25,10 @@ _UNAVAILABLE = {
     "no-prefix": (
         "(?i)empty prefix|prefix is (empty|required)|bucket root",
         "it needs a prefix, as in s3://bucket/prefix",
+    ),
+    "clock-wrong": (
+        "machine clock has drifted",
+        "this machine's clock is more than ten minutes from that of the storage",
     ),
     "no-bucket": ("NoSuchBucket", "the bucket does not exist"),
     "wrong-region": (
@@ -72,6 +77,15 @@ def overtaken(location: str | os.PathLike[str]) -> StoreError:
     return StoreError(
         f"another run committed to {location} first, so this change was not saved; run again",
         code="overtaken",
+    )
+
+
+def ahead_of_clock(location: str, written: datetime) -> StoreError:
+    return StoreError(
+        f"the store {location} has a change dated {written:%Y-%m-%d %H:%M:%S} UTC, which is ahead "
+        "of this machine's clock, so nothing can be written before then; set the clock if it is "
+        "slow now, or, if it was fast then, run `glks check --mend-clock`",
+        code="store-ahead-of-clock",
     )
 
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, cast
@@ -15,7 +16,7 @@ import icechunk
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import DamagedStoreError, NotInStoreError, StoreError, UnconfirmedCommitError
 from store.repository.backend.creation import LOCK_FILE, check_vacant, create_store
-from store.repository.backend.failures import overtaken, storage_errors
+from store.repository.backend.failures import ahead_of_clock, overtaken, storage_errors
 from store.repository.backend.location import Location, local_folder, private_file, storage_at
 from store.repository.backend.objects import (
     FIRST_SNAPSHOT,
@@ -132,6 +133,9 @@ class Transaction:
 
     def write_snapshot(self, message: str, metadata: dict[str, Any] | None = None) -> str:
         """Write the changes as a snapshot that no branch points to yet, and return its id."""
+        parent = self.repository.history.lookup_snapshot(self.session.snapshot_id)
+        if parent.written_at > datetime.now(UTC):
+            raise ahead_of_clock(self.repository.location, parent.written_at)
         snapshot = answer_to(self.session.flush_async(message, metadata=valid_text(metadata)))
         # In case of a power cut, the branch may move only once all of its data is on disk.
         if folder := self.repository.folder:

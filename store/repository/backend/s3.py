@@ -66,6 +66,10 @@ class Files:
         with _as_os_errors():
             self._client.put_object(**self._address(path), Body=content, IfNoneMatch="*")
 
+    def replace(self, path: str, content: bytes) -> None:
+        with _as_os_errors():
+            self._client.put_object(**self._address(path), Body=content)
+
     def move(self, path: str, target: str) -> None:
         with _as_os_errors():
             self._client.copy_object(**self._address(target), CopySource=self._address(path))

@@ -11,7 +11,7 @@ from zarr.buffer import cpu, default_buffer_prototype
 from monitor.cube.schema import FORMAT_VERSION
 from store.errors import DamagedChunkError
 from store.repository.backend.objects import FIRST_SNAPSHOT
-from store.repository.backend.waiting import in_time, result_of
+from store.repository.backend.waiting import answer_to, in_time, result_of
 
 T = TypeVar("T")
 _ROOT_KEY = "zarr.json"
@@ -62,6 +62,25 @@ def set_chunks(store: icechunk.IcechunkStore, chunks: Mapping[str, bytes | None]
         await (store.delete(key) if chunk is None else store.set(key, cpu.Buffer.from_bytes(chunk)))
 
     _run_each(put, chunks)
+
+
+def copy_content(source: icechunk.IcechunkStore, target: icechunk.IcechunkStore) -> None:
+    """Make `target` hold exactly what `source` holds. Chunks that are equal are not written."""
+    keys = answer_to(_keys(source))
+    # A chunk can be deleted or written only while its array exists, and has room for it.
+    gone = answer_to(_keys(target)) - keys
+    for is_metadata in (False, True):
+        set_chunks(target, {key: None for key in gone if key.endswith(_ROOT_KEY) == is_metadata})
+    for key in sorted(keys, key=lambda key: (not key.endswith(_ROOT_KEY), key.count("/"), key)):
+        (content,) = get_chunks(source, [key])
+        if content is None:
+            raise OSError("a snapshot could not be read")
+        if get_chunks(target, [key]) != [content]:
+            set_chunks(target, {key: content})
+
+
+async def _keys(store: icechunk.IcechunkStore) -> set[str]:
+    return {key async for key in store.list()}
 
 
 def _run_each(operation: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> list[T]:

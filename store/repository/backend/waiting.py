@@ -20,7 +20,7 @@ import icechunk
 T = TypeVar("T")
 
 # Icechunk tries a failing request for about a minute, and its error then says more than ours.
-REPLY_SECONDS = 100.0
+REPLY_SECONDS = 75.0
 # A failed run makes a few more calls, to record its failure. They must not each wait as long.
 SECONDS_AFTER_SILENCE = 10.0
 # These calls make requests for the whole history, so they may go on while the store still answers.
