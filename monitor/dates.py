@@ -180,10 +180,39 @@ def _day_or_month_first(text: pd.Index, by_order: bool) -> pd.Index:
         raise InputError(
             f"dates such as {text[0]!r} are ambiguous. {_ADVICE}", code="ambiguous-dates"
         )
+    if (row := first_swapped(fitting[0].to_numpy("M8[D]"))) is not None:
+        raise InputError(
+            f"the dates are mixed, some with the day first and some with the month first: as read, "
+            f"they jump back and forth in time, as at {text[row]!r}",
+            code="mixed-day-and-month",
+        )
     clock = pd.to_datetime(
         "1970-01-01 " + parts[3].str.lstrip(", "), format="mixed", errors="coerce"
     )
     return _all_read(fitting[0] + (pd.DatetimeIndex(clock) - pd.Timestamp(0)), text)
+
+
+def first_swapped(days: np.ndarray[Any, np.dtype[np.datetime64]]) -> int | None:
+    """Return the first of several rows that are in order only if day and month are swapped.
+
+    A spreadsheet in the wrong locale swaps the two where it can, which is on days 1 to 12. Rows in
+    order have a later day of a month close by, and that cannot have been swapped.
+    """
+    years, months = days.astype("M8[Y]"), days.astype("M8[M]")
+    day, month = (days - months).astype(int), (months - years).astype(int)  # Both count from 0.
+    sure, unsure = np.flatnonzero(day >= 12), np.flatnonzero(day < 12)
+    if not len(sure) or not len(unsure):
+        return None
+    after = np.searchsorted(sure, unsure)
+    neighbours = days[sure.take([after - 1, after], mode="clip")]
+    swapped = (years.astype("M8[M]") + day).astype("M8[D]") + month
+    fits, fits_swapped = (
+        np.abs(neighbours - own[unsure]).min(axis=0).astype(int) <= 18 for own in (days, swapped)
+    )
+    misplaced = unsure[fits_swapped & ~fits]
+    # Among rows in no order, a few would fit by chance.
+    is_in_order = np.mean(fits | fits_swapped) > 0.9
+    return int(misplaced[0]) if is_in_order and len(np.unique(days[misplaced])) >= 3 else None
 
 
 def _ordered(dates: pd.Index) -> bool:

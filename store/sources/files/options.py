@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from store.errors import PriceFileError
+from store.sources.files.vocabulary import fold
 
 NO_SYMBOL_COLUMN = "none"
 
@@ -61,6 +62,10 @@ class ReadOptions:
             raise PriceFileError(
                 f"decimal must be '.' or ',', not {self.decimal!r}", code="bad-decimal"
             )
+        if self.date_column is not None and self.date_from_name is not None:
+            raise PriceFileError(
+                "set date_column or date_from_name, not both", code="two-date-options"
+            )
         object.__setattr__(self, "where", _as_conditions(self.where) or None)
 
     @property
@@ -84,6 +89,29 @@ def _as_conditions(where: Mapping[str, object] | Conditions | None) -> Condition
             raise PriceFileError(f"where gives no value for {column!r}", code="bad-where")
         conditions.append((str(column), tuple(sorted(map(str, values)))))
     return tuple(sorted(conditions))
+
+
+def find_column(headers: list[str], wanted: str, option: str, *, has_flag: bool = True) -> int:
+    """Return the column that an option names, by its header in any case or its position from 1."""
+    for spell in (str, fold):
+        found = [n for n, header in enumerate(headers) if header and spell(header) == spell(wanted)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            positions = " or ".join(str(n + 1) for n in found)
+            raise PriceFileError(
+                f"several columns are headed {quoted(wanted)}; "
+                f"in {option}, give the position of one: {positions}",
+                code="repeated-column",
+            )
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(headers):
+        return int(wanted) - 1
+    titles = [header or str(n + 1) for n, header in enumerate(headers)]
+    advice = setting(option) if has_flag else f"set {option}"
+    raise PriceFileError(
+        f"no column {quoted(wanted)}; {advice} to name one of {listing(titles)}",
+        code=f"no-such-{option.replace('_', '-')}",
+    )
 
 
 def setting(option: str) -> str:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,8 @@ from store.sources.files.layout.choice import (
     NoMatchingRowsError,
     left_after_folders,
     select_rows,
-    with_folder_date,
 )
+from store.sources.files.layout.file_date import day_in_name, with_day, with_folder_date
 from store.sources.files.layout.header import Column
 from store.sources.files.layout.structure import (
     Layout,
@@ -166,7 +167,7 @@ def _parse(content: bytes, path: str, options: ReadOptions, name: str | None) ->
         for key, value in folders.items():
             if fold(key) == fold(str(options.symbol_column or "")):
                 options, symbol = replace(options, symbol_column=NO_SYMBOL_COLUMN), value
-    meaning = find_meaning(*find_price_table(content, folders, options), options)
+    meaning = find_meaning(*find_price_table(content, path, options), options)
 
     def name_for(column: Column) -> str | None:
         """Return the name of the column's series, or None if the table's symbols name them."""
@@ -250,18 +251,14 @@ def _without_rows(path: str, reason: str) -> PriceFile:
     return PriceFile(path, Rows([], none, none, np.empty(0), none), no_match=reason)
 
 
-def find_price_table(
-    content: bytes, folders: dict[str, str], options: ReadOptions
-) -> tuple[Table, Layout]:
-    """Return the table that holds the prices, with only the rows that `where` asks for.
-
-    `folders` has the keys and values of the key=value folders that the file is in.
-    """
-    found = {}
+def find_price_table(content: bytes, path: str, options: ReadOptions) -> tuple[Table, Layout]:
+    """Return the table that holds the prices, with only the rows that `where` asks for."""
+    found, date_columns = {}, {}
     refusals: list[PriceFileError] = []
     for sheet, table in read_tables(content, options):
         try:
-            found[sheet] = _with_layout(with_folder_date(table, folders), options)
+            dated, date_columns[sheet] = _with_dates(table, path, options)
+            found[sheet] = _with_layout(dated, date_columns[sheet], options)
         except NoPricesError as refusal:
             refusals.append(refusal)
         except NotDailyError as refusal:
@@ -278,13 +275,31 @@ def find_price_table(
         )
     table, layout = found[names[0]]
     if options.where:
-        return _with_layout(select_rows(table, layout, options.conditions), options)
+        selected = select_rows(table, layout, options.conditions)
+        return _with_layout(selected, date_columns[names[0]], options)
     return table, layout
 
 
-def _with_layout(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
+def _with_dates(table: Table, path: str, options: ReadOptions) -> tuple[Table, str | None]:
+    """Add the date that the path gives, if it gives one. Return the column of dates, if known.
+
+    A column that is headed as the date wins over the file's name. One of expiries does not.
+    """
+    if options.date_from_name is None:
+        return with_folder_date(table, folder_columns(path)), options.date_column
+    with suppress(NoPricesError):
+        layout = find_layout(table, options.date_format)
+        if any(read_label(row[layout.dates[0]]).plain is Field.DATE for row in layout.above):
+            return table, None
+    table, column = with_day(table, day_in_name([path, table.name_in_zip], options.date_from_name))
+    return table, str(column + 1)
+
+
+def _with_layout(
+    table: Table, date_column: str | None, options: ReadOptions
+) -> tuple[Table, Layout]:
     try:
-        return table, find_layout(table, options.date_format)
+        return table, find_layout(table, options.date_format, date_column)
     except NoPricesError:
         monthly = None if options.date_format else with_months_as_days(table)
         if monthly is None:
@@ -293,7 +308,7 @@ def _with_layout(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
             raise NotDailyError(
                 "it is monthly data; daily closes are needed", code="not-daily"
             ) from None
-        return monthly, find_layout(monthly, None)
+        return monthly, find_layout(monthly, None, date_column)
 
 
 def _price_sheets(found: dict[str, tuple[Table, Layout]]) -> list[str]:

@@ -10,6 +10,7 @@ from store.sources.files.layout.header import Column, Header
 from store.sources.files.layout.structure import Layout
 from store.sources.files.options import quoted, setting
 from store.sources.files.table import PADDING, Mask, Table, as_mask
+from store.sources.files.values import fractions
 from store.sources.files.values.numbers import Numbers, is_missing, is_number
 from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 
@@ -107,6 +108,8 @@ def skipped_rows(
             skipped.append(SkippedRow(line, f"{quoted(date)} is not a date", "unreadable-dates"))
         elif row in faults:
             skipped.append(SkippedRow(line, faults[row]))
+        elif fractions.is_fraction(value):
+            skipped.append(SkippedRow(line, f"{quoted(value)} {fractions.ADVICE}", "fractions"))
         else:
             reason = f"{quoted(value)} is not a number"
             skipped.append(SkippedRow(line, reason, "unreadable-numbers"))

@@ -33,6 +33,7 @@ class Table:
     separator: str | None = None
     has_quotes: bool = False
     ends_mid_line: bool = False
+    name_in_zip: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -6,6 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from store.errors import PriceFileError
@@ -38,7 +39,12 @@ def read_content(path: str | os.PathLike[str]) -> bytes:
 def read_tables(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
     """Yield each sheet's name and table. Other formats have one table, with an empty name."""
     check_limit("bytes", len(content))
-    content = _unpack(content)
+    content, name = _unpack(content)
+    for sheet, table in _tables_of(content, options):
+        yield sheet, replace(table, name_in_zip=name) if name else table
+
+
+def _tables_of(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Table]]:
     if content.startswith((_ZIP, _OLD_EXCEL)):
         yield from workbook_tables(content, _unpacked_size(content), options.sheet)
     elif content.startswith(b"PAR1"):
@@ -56,24 +62,24 @@ def _unpacked_size(workbook: bytes) -> int:
     return size
 
 
-def _unpack(content: bytes) -> bytes:
-    """Return what is inside a gzip file or a zip of one file. A workbook stays zipped."""
+def _unpack(content: bytes) -> tuple[bytes, str]:
+    """Return a gzip file's content, or a zip's one file and its name. A workbook stays zipped."""
     try:
         if content.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
                 content = read_within_limit(file, " when unpacked")
         if not content.startswith(_ZIP):
-            return content
+            return content, ""
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
             if {"[Content_Types].xml", "content.xml"}.intersection(names):
-                return content
+                return content, ""
             if len(names) != 1:
                 raise PriceFileError(
                     f"it is an archive of {listing(names, 5)}; unpack it first",
                     code="several-files-in-archive",
                 )
-            return read_within_limit(archive.open(names[0]), " when unpacked")
+            return read_within_limit(archive.open(names[0]), " when unpacked"), names[0]
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise PriceFileError(
             f"the compressed data is damaged or cut short ({error})", code="damaged-archive"

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +16,19 @@ from store.sources.files.layout.closes import (
     find_closes,
     only_one,
 )
-from store.sources.files.layout.header import Column, find_column, read_header
+from store.sources.files.layout.header import Column, read_header
 from store.sources.files.layout.structure import Layout
-from store.sources.files.options import Conditions, ReadOptions, listing, quoted, setting
+from store.sources.files.options import (
+    Conditions,
+    ReadOptions,
+    find_column,
+    listing,
+    quoted,
+    setting,
+)
 from store.sources.files.table import Table, as_mask
-from store.sources.files.values.numbers import NumberColumns, is_number
-from store.sources.files.values.spellings import is_date
+from store.sources.files.values.numbers import NumberColumns
 from store.sources.files.vocabulary import Field, fold, read_label
-
-_ROWS_TO_SEARCH = 10
 
 
 @dataclass(frozen=True)
@@ -168,30 +171,3 @@ def left_after_folders(conditions: Conditions, folders: dict[str, str]) -> Condi
         if value is not None and value not in allowed:
             raise no_matching_rows(column, allowed, [value])
     return tuple(condition for condition in conditions if fold(condition[0]) not in values)
-
-
-def with_folder_date(table: Table, folders: dict[str, str]) -> Table:
-    """Give a table without dates the date of its folder, such as date=2024-01-02."""
-    day = _folder_date(folders)
-    if day is None:
-        return table
-    head = table.rows(range(min(len(table), _ROWS_TO_SEARCH)))
-    for cell in chain.from_iterable(head):
-        if is_date(cell) or read_label(cell).field in (Field.DATE, Field.TIME):
-            # The cell may also be a ticker such as DT or TS, which stands beside a price.
-            row = next(row for row in head if cell in row)
-            if is_date(cell) or not any(map(is_number, row)):
-                return table
-    start = next((n for n, row in enumerate(head) if any(map(is_number, row))), 1)
-    dates = pa.concat_arrays([pa.repeat("date", start), pa.repeat(day, len(table) - start)])
-    # The new column goes last, so that the others keep their positions.
-    widths = None if table.widths is None else table.widths + 1
-    return replace(table, columns=[*table.columns, dates], widths=widths)
-
-
-def _folder_date(folders: dict[str, str]) -> str | None:
-    by_key = {fold(key): value for key, value in folders.items()}
-    if by_key.keys() >= {"year", "month", "day"} and by_key["day"].isdecimal():
-        return f"{by_key['year']}-{by_key['month']:0>2}-{by_key['day']:0>2}"
-    dates = (value for key, value in folders.items() if read_label(key).plain is Field.DATE)
-    return next(dates, None)

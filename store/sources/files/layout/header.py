@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_bar
 from store.sources.files.layout.structure import Layout
-from store.sources.files.options import listing, quoted, setting
 from store.sources.files.table import Floats, Row, Table
 from store.sources.files.values.numbers import is_missing, is_number
 from store.sources.files.vocabulary import BAR, CLOSES, CURRENCIES, Field, Label, fold, read_label
@@ -76,28 +75,6 @@ def read_header(table: Table, layout: Layout, values: Callable[[int], Floats]) -
     if not any(symbols) and not is_lone_field:
         columns = _split_compounds(_read_initials(_keep_tickers(columns), values))
     return Header(cells, _width(table, layout, main, cells), columns)
-
-
-def find_column(headers: Row, wanted: str, option: str) -> int:
-    """Return the column that an option names, by its header in any case or its position from 1."""
-    for spell in (str, fold):
-        found = [n for n, header in enumerate(headers) if header and spell(header) == spell(wanted)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            positions = " or ".join(str(n + 1) for n in found)
-            raise PriceFileError(
-                f"several columns are headed {quoted(wanted)}; "
-                f"in {option}, give the position of one: {positions}",
-                code="repeated-column",
-            )
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(headers):
-        return int(wanted) - 1
-    titles = [header or str(n + 1) for n, header in enumerate(headers)]
-    raise PriceFileError(
-        f"no column {quoted(wanted)}; {setting(option)} to name one of {listing(titles)}",
-        code=f"no-such-{option.replace('_', '-')}",
-    )
 
 
 def _holds_labels(table: Table, layout: Layout, column: int, header: str) -> bool:

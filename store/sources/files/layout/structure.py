@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from store.errors import PriceFileError
-from store.sources.files.options import quoted, setting
+from store.sources.files.options import find_column, quoted, setting
 from store.sources.files.table import Row, Table, encode, spread
+from store.sources.files.values import fractions
 from store.sources.files.values.dates import could_be_day_count
 from store.sources.files.values.numbers import is_missing, is_number, missing
 from store.sources.files.values.spellings import (
@@ -23,7 +24,7 @@ from store.sources.files.values.spellings import (
     is_time,
     strptime,
 )
-from store.sources.files.vocabulary import CLOSES, Field, read_label
+from store.sources.files.vocabulary import CLOSES, Field, fold, read_label
 
 # Words in the header of a date column: for the start of a bar, and for what may be another day.
 _START = "open|start|begin|from"
@@ -160,16 +161,16 @@ class Layout:
     empty: list[int]
 
 
-def find_layout(table: Table, date_format: str | None) -> Layout:
+def find_layout(table: Table, date_format: str | None, date_column: str | None = None) -> Layout:
     """Work out a table's layout from a sample of its rows, or raise NoPricesError."""
     positions = sorted({*range(min(len(table), 8)), *spread(0, len(table), 12)})
     if len(table) <= 60:
         positions = list(range(len(table)))
     rows = table.rows(positions)
-    if _is_plain(rows):
+    if date_column is None and _is_plain(rows):
         numbers = list(range(1, len(table.columns)))
         return Layout(1, rows[:1], dates=[0], numbers=numbers, texts=[], times=[], empty=[])
-    return _search_layout(table, dict(zip(positions, rows, strict=True)), date_format)
+    return _search_layout(table, dict(zip(positions, rows, strict=True)), date_format, date_column)
 
 
 def _is_plain(rows: list[Row]) -> bool:
@@ -183,12 +184,18 @@ def _is_plain(rows: list[Row]) -> bool:
     return first is Field.DATE and Field.TIME not in others and Field.SYMBOL not in others
 
 
-def _search_layout(table: Table, sample: dict[int, Row], date_format: str | None) -> Layout:
+def _search_layout(
+    table: Table, sample: dict[int, Row], date_format: str | None, date_column: str | None
+) -> Layout:
     head = list(sample.values())[:8]
 
-    test = partial(is_date, date_format=date_format)
+    test: Callable[[str], bool] = partial(is_date, date_format=date_format)
     dates = text_date_columns(list(sample.values()), test)
-    if not dates:
+    # Other columns of dates are no text either, though they do not date the prices.
+    all_dates = dates
+    if date_column is not None:
+        dates, test = _given_dates(table, sample, str(date_column), date_format)
+    elif not dates:
         test = partial(is_date_number, date_format=date_format)
         head = table.rows(range(min(len(table), 40)))
         dates = numeric_date_columns(head, sample, test)
@@ -203,18 +210,56 @@ def _search_layout(table: Table, sample: dict[int, Row], date_format: str | None
     body = {position: row for position, row in body.items() if is_dated(row)} or body
     found: dict[str, list[int]] = {"numbers": [], "texts": [], "times": [], "empty": []}
     for column in range(len(table.columns)):
-        if column not in dates:
+        if column not in dates and column not in all_dates:
             cells = {position: row[column] for position, row in body.items()}
             headers = [row[column] for row in above[-3:]]
             if content := _classify_column(table, column, start, cells, headers):
                 found[content].append(column)
     if not found["numbers"]:
         _refuse_dates_across(table, sample)
+        for position, row in body.items():
+            for cell in filter(fractions.is_fraction, row):
+                message = f"line {table.lines[position]}: {quoted(cell)} {fractions.ADVICE}"
+                raise NoPricesError(message, code="fractions")
         raise NoPricesError(
             f"there are dates from line {table.lines[start]} on, but no prices", code="no-prices"
         )
     dates = trading_dates(dates, found["numbers"], above, list(body.values()))
     return Layout(start, above, dates, **found)
+
+
+def _given_dates(
+    table: Table, sample: dict[int, Row], wanted: str, date_format: str | None
+) -> tuple[list[int], Callable[[str], bool]]:
+    """Return the column that `date_column` names, and a test for its dates.
+
+    A table without rows of data gives no column.
+    """
+    head = table.rows(range(min(len(table), 40)))
+    headed = [row for row in head if fold(wanted) in map(fold, row)]
+    # A number is a position, and must not be matched with a cell of the data.
+    is_position = wanted.isdecimal() and int(wanted) > 0
+    headers = [""] * len(head[0]) if is_position else max(headed or head, key=_count_filled)
+    try:
+        column = find_column(headers, wanted, "date_column")
+    except PriceFileError as error:  # Another sheet may have it.
+        raise NoPricesError(str(error), code=error.code) from None
+
+    def test(cell: str) -> bool:
+        return is_date(cell, date_format) or is_date_number(cell, date_format)
+
+    values = [row[column] for row in sample.values() if any(map(str.isdigit, "".join(row)))]
+    if values and not any(map(test, values)):
+        raise NoPricesError(
+            f"the column {quoted(wanted)} holds no dates, but {quoted(values[-1])}; "
+            f"{setting('date_column')} to another, or {setting('date_format')}",
+            code="bad-date-column",
+        )
+    return [column] if values else [], test
+
+
+def _count_filled(row: Row) -> int:
+    return sum(map(bool, row))
 
 
 def with_months_as_days(table: Table) -> Table | None:
@@ -249,7 +294,9 @@ def _no_dates(table: Table, sample: dict[int, Row]) -> NoPricesError:
     line, row = rows[len(rows) // 2]
     return NoPricesError(
         f"found no column of daily dates beside the values (line {line} has "
-        f"{', '.join(map(quoted, row[:4]))}); if there is one, {setting('date_format')}",
+        f"{', '.join(map(quoted, row[:4]))}); if there is one, {setting('date_column')}, "
+        f"or for an unusual spelling {setting('date_format')}; if the date is only in the file's "
+        f"name, {setting('date_from_name')}",
         code="no-date-column",
     )
 

@@ -13,10 +13,10 @@ import pyarrow as pa
 from store.errors import PriceFileError
 from store.sources.files.layout.bars import is_whole
 from store.sources.files.layout.evidence import Candidate, SplitStrength, judge
-from store.sources.files.layout.header import Header, find_column
+from store.sources.files.layout.header import Header
 from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
-from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, quoted, setting
+from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, find_column, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, Table, encode
 from store.sources.files.values.times import NO_DAY
 from store.sources.files.vocabulary import (

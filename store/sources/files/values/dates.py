@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from monitor.dates import first_swapped
 from store.errors import PriceFileError
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
@@ -186,6 +187,7 @@ def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[
         days[undecided] = _in_order(parts, order, undecided)[undecided]
         if orders:
             _refuse_half_converted(days, undecided, cells, lines)
+        _refuse_swapped(days, cells, lines)
         orders.append(order)
     names = ("-".join(_ORDER_NAMES[letter] for letter in order) for order in dict.fromkeys(orders))
     return days, " and ".join(names)
@@ -317,5 +319,18 @@ def _refuse_half_converted(
             f"line {lines[row]} ({quoted(cells[row].as_py())}) and line {lines[as_text.argmax()]} "
             "spell dates differently, and a spreadsheet seems to have swapped day and month in "
             "some; export the file again",
+            code="mixed-day-and-month",
+        )
+
+
+def _refuse_swapped(days: Integers, cells: TextColumn, lines: Integers) -> None:
+    """Refuse dates of which some have the day first and others the month, however they look."""
+    rows = np.flatnonzero(days != NO_DAY)
+    if (swapped := first_swapped(days[rows].astype("M8[D]"))) is not None:
+        row = rows[swapped]
+        raise PriceFileError(
+            f"the dates are mixed, some with the day first and some with the month first: as read, "
+            f"the rows jump back and forth in time, as on line {lines[row]} "
+            f"({quoted(cells[row].as_py())}); a spreadsheet does this, so export the file again",
             code="mixed-day-and-month",
         )

@@ -21,6 +21,7 @@ from store.sources.files.table import (
     only_figures,
     spread,
 )
+from store.sources.files.values.fractions import mistaken_for_thousands
 
 _MISSING_WORDS = """. .. ... - -- --- \u2013 \u2014 ? null none nan nat na n/a n.a. <na> nd n/d n.d.
     k.a. \\n #na #nv #n/d #n/b $-"""
@@ -122,9 +123,10 @@ def _read(cells: TextColumn, mark: str) -> Numbers:
     if not np.all(readable | absent):
         cells = _without_units(cells)
         readable = matches(cells, _WRITTEN_WITH[mark])
-    cells = pc.replace_substring(pc.if_else(readable, cells, "nan"), _OTHER_MARK[mark], "")
     if matches(cells, _GROUPING).any():
+        readable = readable & ~mistaken_for_thousands(cells)
         cells = pc.replace_substring_regex(cells, _GROUPING, "")
+    cells = pc.replace_substring(pc.if_else(readable, cells, "nan"), _OTHER_MARK[mark], "")
     values = pc.replace_substring(cells, ",", ".").cast(pa.float64()).to_numpy()
     return Numbers(values, ~readable & ~absent)
 
