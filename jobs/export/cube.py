@@ -1,6 +1,6 @@
 """Export the cube for tools that cannot read Icechunk. The file appears whole or not at all."""
 
-from fnmatch import fnmatchcase
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
@@ -10,8 +10,9 @@ from jobs.config import Config
 from jobs.errors import UsageError
 from jobs.export.formats import FORMATS, Format
 from jobs.views.slices import Filters, open_slice
+from store.engine import open_night
 from store.repository.backend.location import local_folder
-from store.sources.folders import SUFFIXES
+from store.sources.folders import would_list
 
 
 def export_cube(config: Config, path: Path, filters: Filters) -> xr.Dataset:
@@ -47,16 +48,11 @@ def _who_would_read(config: Config, path: Path) -> str | None:
         if (file := market.source_keys.get("file")) and file.resolve() == path.resolve():
             return f"the market {name}"
     for name, universe in config.universes.items():
-        files = universe.source_keys.get("files")
-        if files and _matches(files.resolve(), path.resolve()):
-            return f"the universe {name}"
+        if pattern := universe.source_keys.get("files"):
+            stored = open_night(config.store)[1].markets.values()
+            fed_by = [market.labels.file for market in stored if market.labels.universe == name]
+            # A run cannot read a folder that cannot be listed.
+            with suppress(OSError):
+                if would_list(pattern, path.resolve(), config.path.parent, fed_by):
+                    return f"the universe {name}"
     return None
-
-
-def _matches(pattern: Path, path: Path) -> bool:
-    """Return whether a universe's file, folder or glob would include this path."""
-    if pattern.is_dir():
-        return path.parent == pattern and path.suffix.lower() in SUFFIXES
-    if "**" in pattern.parts:
-        return fnmatchcase(path.as_posix(), pattern.as_posix().replace("**/", "*"))
-    return path == pattern or path.match(str(pattern))

@@ -237,7 +237,8 @@ def _list_files(request: Request, context: Context) -> dict[str, File]:
     A new file is expected to end in a newline if earlier files did whose names differ only in
     digits.
     """
-    listed = list_files(request.keys["files"], context.folder, known=request.members)
+    fed_by = [market.labels.file for market in request.members.values()]
+    listed = list_files(request.keys["files"], context.folder, known=request.members, fed_by=fed_by)
     options, endings = options_digest(request), {}
     if any(found.label not in request.files for found in listed):
         endings = {_without_digits(label): r.ends_in_newline for label, r in request.files.items()}

@@ -9,6 +9,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from fnmatch import fnmatch
 from itertools import islice, takewhile
 from pathlib import Path, PurePath
 from typing import NamedTuple
@@ -54,15 +55,20 @@ class FoundFile(NamedTuple):
 
 
 def list_files(
-    pattern: Path, base: Path | None = None, *, known: Collection[str] = ()
+    pattern: Path,
+    base: Path | None = None,
+    *,
+    known: Collection[str] = (),
+    fed_by: Collection[str] = (),
 ) -> list[FoundFile]:
     """List the price files of a path, a folder or a glob, in order of their paths.
 
     `base` is the folder that labels start from. Its own name is never read as a glob.
     `known` are the markets that these files gave before, so that they keep their names.
+    `fed_by` has, for each of them, the label of the file that gave its latest close.
     Raise a PriceFileError if there is no file, or more than MOST_FILES.
     """
-    paths = _find(pattern, base)
+    paths = _find(pattern, base, fed_by)
     searched = str(pattern) if pattern.is_dir() else None
     return describe_files(paths, base, searched=searched, known=known)
 
@@ -84,7 +90,7 @@ def list_paths(
             if is_glob or os.path.isdir(path):  # noqa: PTH112
                 found = list_files(path, known=known)
             else:
-                found = [_describe(str(path), "", None)]
+                found = [_describe(str(path), None, None)]
         except PriceFileError as error:
             failures.append(str(error))
             continue
@@ -109,18 +115,21 @@ def describe_files(
     known: Collection[str] = (),
 ) -> list[FoundFile]:
     """Describe files that are read together. `searched` is the folder in which they were found."""
-    prefix = f"{base}{os.sep}" if base else ""
     names = names_from_folders(paths, searched, known)
-    return [_describe(path, prefix, name) for path, name in zip(paths, names, strict=True)]
+    return [_describe(path, base, name) for path, name in zip(paths, names, strict=True)]
 
 
 def describe_file(path: Path, base: Path) -> FoundFile:
     """Describe a file that is read by itself."""
-    return _describe(str(path), f"{base}{os.sep}", None)
+    return _describe(str(path), base, None)
 
 
-def _describe(path: str, prefix: str, name: str | None) -> FoundFile:
-    label = printable(path.removeprefix(prefix)).replace(os.sep, "/")
+def _label(path: str, base: Path | None) -> str:
+    return printable(path.removeprefix(f"{base}{os.sep}" if base else "")).replace(os.sep, "/")
+
+
+def _describe(path: str, base: Path | None, name: str | None) -> FoundFile:
+    label = _label(path, base)
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError:  # Reading the file will fail too, and report the cause.
@@ -133,11 +142,28 @@ def find_files(pattern: Path, base: Path | None = None) -> list[Path]:
     return [Path(path) for path in _find(pattern, base)]
 
 
-def _find(pattern: Path, base: Path | None) -> list[str]:
+def would_list(pattern: Path, path: Path, base: Path, fed_by: Collection[str]) -> bool:
+    """Tell whether `list_files` would list a file at `path`, whose folder must exist."""
+    if path.name.startswith(_HIDDEN) or pattern.is_file():
+        return path.resolve() == pattern.resolve()
+    if pattern.is_dir():
+        is_named = _looks_like_prices(path.name.lower())
+        folders: Iterable[str] = (name for name, _ in _search(str(pattern), set(), base, fed_by))
+    else:
+        is_named = fnmatch(path.name, pattern.name)
+        folders = _glob(pattern if pattern.name == "**" else pattern.parent, base)
+    return is_named and os.path.realpath(path.parent) in map(os.path.realpath, folders)
+
+
+def _find(pattern: Path, base: Path | None, fed_by: Collection[str] = ()) -> list[str]:
     try:
         if pattern.is_file():
             return [str(pattern)]
-        found = _search(str(pattern), set()) if pattern.is_dir() else _match(pattern, base)
+        if pattern.is_dir():
+            searched = _search(str(pattern), set(), base, fed_by)
+            found: Iterable[str] = (path for _, files in searched for path in files)
+        else:
+            found = filter(_is_visible_file, _glob(pattern, base))
         paths = sorted(islice(found, MOST_FILES + 1))
     except OSError as error:
         place = printable(error.filename or pattern)
@@ -157,39 +183,58 @@ def _find(pattern: Path, base: Path | None) -> list[str]:
     return paths
 
 
-def _match(pattern: Path, base: Path | None) -> Iterable[str]:
+def _glob(pattern: Path, base: Path | None) -> Iterator[str]:
     root = base if base and pattern.is_relative_to(base) else Path(pattern.anchor)
     escaped = str(Path(glob.escape(str(root))) / pattern.relative_to(root))
-    for path in glob.iglob(escaped, recursive=True):  # noqa: PTH207
-        if not os.path.basename(path).startswith(_HIDDEN) and os.path.isfile(path):  # noqa: PTH113, PTH119
-            yield path
+    return glob.iglob(escaped, recursive=True)  # noqa: PTH207
 
 
-def _search(folder: str, visited: set[str]) -> Iterator[str]:
-    """Yield the price files of a folder and of its key=value subfolders.
+def _is_visible_file(path: str) -> bool:
+    return not os.path.basename(path).startswith(_HIDDEN) and os.path.isfile(path)  # noqa: PTH113, PTH119
 
-    Other subfolders are searched only if the folder has no prices of its own, because beside
-    price files they usually hold archives or backups.
-    """
+
+def _search(
+    folder: str, visited: set[str], base: Path | None, fed_by: Collection[str]
+) -> Iterator[tuple[str, list[str]]]:
+    """Yield a folder with its price files, and then each subfolder that is searched."""
     real_path = os.path.realpath(folder)
     if real_path in visited:  # A symbolic link leads back here.
         return
     visited.add(real_path)
-    partitions, others, has_files = [], [], False
+    files, partitions, others = [], [], []
     with os.scandir(folder) as entries:
         for entry in entries:
             path = entry.name if folder == "." else entry.path
             if entry.name.startswith(_HIDDEN):
                 continue
             if entry.is_file() and _looks_like_prices(entry.name.lower()):
-                has_files = True
-                yield path
+                files.append(path)
             elif entry.is_dir() and key_and_value(entry.name):
                 partitions.append(path)
             elif entry.is_dir() and not entry.name.startswith("_"):  # Such as Spark's _temporary.
                 others.append(path)
-    for subfolder in sorted(partitions if has_files or partitions else others):
-        yield from _search(subfolder, visited)
+    yield folder, files
+    if others and _are_archives(others, len(files) + len(partitions), folder, base, fed_by):
+        others = []
+    for subfolder in sorted(partitions + others):
+        yield from _search(subfolder, visited, base, fed_by)
+
+
+def _are_archives(
+    subfolders: list[str], beside: int, folder: str, base: Path | None, fed_by: Collection[str]
+) -> bool:
+    """Tell whether to leave subfolders alone, given the count of files and partitions beside them.
+
+    Beside prices they usually hold archives or backups. But a stray file must not hide folders that
+    are named as tickers are, or those that most of the markets here have come from.
+    """
+    tickers = [name for name in map(os.path.basename, subfolders) if name.isupper()]
+    if not beside or len(tickers) > beside:
+        return False
+    here, *below = (_label(path + os.sep, base) for path in (folder, *subfolders))
+    from_here = [label.removeprefix(here) for label in fed_by if label.startswith(here)]
+    tops = {label.removeprefix(here) for label in below}
+    return 2 * sum(label.partition("/")[0] + "/" in tops for label in from_here) <= len(from_here)
 
 
 def _looks_like_prices(name: str) -> bool:

@@ -123,3 +123,39 @@ def test_where_and_symbol_column_can_name_a_folders_key(tmp_path):
     make(tmp_path, "book=7/class=N2/quotes.csv", B.to_frame("Close").assign(Name="Bond").to_csv())
     found = read_folder(tmp_path, symbol_column="book", where={"CLASS": "N2"})
     assert found == {"7": list(B.items())}
+
+
+def labels(folder, **options):
+    return " ".join(file.label for file in list_files(folder, folder, **options))
+
+
+@pytest.mark.parametrize("stray", ["notes.txt", "export.csv", "year=2024/C.csv"])
+def test_a_stray_file_does_not_hide_folders_that_are_named_as_tickers(tmp_path, stray):
+    make(tmp_path, f"AAA/daily.csv BBB/daily.csv {stray}")
+    assert labels(tmp_path) == f"AAA/daily.csv BBB/daily.csv {stray}"
+
+
+def test_folders_that_most_markets_came_from_go_on_being_searched(tmp_path):
+    make(tmp_path, "p/a.csv p/b.csv p/eu/DAX.csv p/us/2024/SPX.csv p/us/c.csv")
+    fed_by = ["p/eu/DAX.csv", "p/us/2024/SPX.csv"]
+    assert len(list_files(tmp_path / "p", tmp_path, fed_by=fed_by)) == 5
+    assert labels(tmp_path / "p") == "a.csv b.csv"
+    assert labels(tmp_path / "p", fed_by=["a.csv", "b.csv", "eu/DAX.csv"]) == "a.csv b.csv"
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["flat", "tree", "flat/A.csv", "*/*.csv", "tree/**", "tree/**/d*.csv", "tree/[A]*/*", "none"],
+)
+def test_whether_a_file_would_be_listed_agrees_with_listing_it(tmp_path, pattern):
+    make(tmp_path, "flat/A.csv flat/old/A.csv flat/k=v/A.csv tree/AAA/d.csv tree/BBB/1/d.csv")
+    make(tmp_path, "tree/_work/d.csv tree/.hidden/d.csv elsewhere/d.csv")
+    if sys.platform == "linux":
+        (tmp_path / "tree/CCC").symlink_to(tmp_path / "elsewhere")
+    for folder in [path.resolve() for path in tmp_path.rglob("*") if path.is_dir()]:
+        for name in ("data.csv", "x.PARQUET", "x.nc", ".x.csv", "README.csv"):
+            foreseen = folders.would_list(tmp_path / pattern, folder / name, tmp_path, ())
+            (folder / name).touch()
+            listed = [] if pattern == "none" else folders.find_files(tmp_path / pattern, tmp_path)
+            assert foreseen == (folder / name in [path.resolve() for path in listed]), folder / name
+            (folder / name).unlink()
