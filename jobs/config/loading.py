@@ -39,16 +39,21 @@ def load_config(path: Path) -> Config:
         raw = path.read_bytes()
     except FileNotFoundError:
         raise UsageError(
-            f"there is no {path}; write one with `glks init`, or pass --config"
+            f"there is no {path}; write one with `glks init`, or pass --config", code="no-config"
         ) from None
     except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+        raise UsageError(
+            f"cannot read {path}: {error.strerror}", code=f"{type(error).__name__}-{error.errno}"
+        ) from None
     try:
         return Config.model_validate(_parse(raw), context={"path": path.absolute()})
     except ValidationError as error:
-        raise UsageError(f"{path}: {'; '.join(map(_describe, error.errors()))}") from None
-    except ValueError as error:
-        raise UsageError(f"{path}: {error}") from None
+        faults = error.errors()
+        codes = sorted(f"{fault['type']}:{_key_of(fault)}" for fault in faults)
+        message = f"{path}: {'; '.join(map(_describe, faults))}"
+        raise UsageError(message, code=",".join(codes)) from None
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}", code=error.code) from None
 
 
 def salvage_config(path: Path) -> Config | None:
@@ -114,7 +119,7 @@ def _faulty_line(lines: list[str], error: tomllib.TOMLDecodeError) -> int:
     return noticed
 
 
-def _line_of(error: tomllib.TOMLDecodeError) -> int | None:
+def _line_of(error: ValueError) -> int | None:
     line = re.search(r"line (\d+)", str(error))
     return int(line[1]) if line else None
 
@@ -132,19 +137,25 @@ def _parse(raw: bytes) -> dict[str, Any]:
     text = _decode(raw)
     try:
         table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         line = _line_of(error)
         culprit = text.split("\n")[line - 1] if line else text
         advice = "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in culprit)
-        raise ValueError(f"not valid TOML: {error}{advice}") from None
+        raise UsageError(f"not valid TOML: {error}{advice}", code="not-toml") from None
     if "\ufffd" in str(table):
-        raise ValueError("a name or value is not in UTF-8; save the file as UTF-8")
+        raise UsageError(
+            "a name or value is not in UTF-8; save the file as UTF-8", code="not-utf-8"
+        )
     return table
+
+
+def _key_of(error: Any) -> str:
+    return ".".join(map(str, error["loc"]))
 
 
 def _describe(error: Any) -> str:
     """Turn one of pydantic's validation errors into a message that names the key."""
-    place = ".".join(map(str, error["loc"]))
+    place = _key_of(error)
     if error["type"] == "extra_forbidden":
         keys = [key for section in SECTIONS for key in section.model_fields]
         near = difflib.get_close_matches(str(error["loc"][-1]), keys, 1)
