@@ -1,0 +1,1 @@
+"""Compare this checkout with a release. `__main__.py` says how."""
