@@ -18,7 +18,11 @@ __all__ = ["UsageError", "import_prices", "run"]
 
 
 def run(
-    config: str | os.PathLike[str], *, as_of: date | str | None = None, client: Any = None
+    config: str | os.PathLike[str],
+    *,
+    as_of: date | str | None = None,
+    client: Any = None,
+    full: bool = False,
 ) -> "Run":
     """Do one nightly run, as `glks run` does.
 
@@ -27,6 +31,7 @@ def run(
         as_of: The date to use as today, so that later prices are not read.
         client: A `distributed.Client` to compute on, in place of the config's cluster. It is left
             open.
+        full: Read every source in full, and compare it with all that is stored.
 
     Returns:
         The run's record. Check that its `outcome` is "done". A failed run does not raise, but is
@@ -41,11 +46,15 @@ def run(
         day = None if as_of is None else date.fromisoformat(str(as_of)[:10])
     except ValueError:
         raise UsageError(f"as_of must be a date such as 2024-12-31, not {as_of!r}") from None
-    return run_config(Path(config), day, client=client).run
+    return run_config(Path(config), day, client=client, full=full).run
 
 
 def import_prices(
-    config: str | os.PathLike[str], frame: Any, *, kind: "MarketKind | None" = None
+    config: str | os.PathLike[str],
+    frame: Any,
+    *,
+    kind: "MarketKind | None" = None,
+    timezone: str | None = None,
 ) -> "Run":
     """Add the closes in a frame to the store, as `glks import` does for a file.
 
@@ -59,6 +68,7 @@ def import_prices(
             the index or in a column.
         kind: "price" or "volatility". By default a stored market keeps its kind, and a new market
             is a price.
+        timezone: The zone in which time stamps become dates, such as "Asia/Tokyo".
 
     Returns:
         The import's record. Its `notes` list the warnings, which are also logged.
@@ -70,4 +80,4 @@ def import_prices(
     """
     from jobs.edits.imports import import_frame
 
-    return import_frame(Path(config), frame, kind)
+    return import_frame(Path(config), frame, kind, timezone)

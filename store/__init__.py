@@ -5,6 +5,6 @@ The names in `__all__` are the public interface. The modules behind them may cha
 
 from store.engine import open_cube
 from store.errors import PriceFileError, StoreError
-from store.sources.files import read_prices
+from store.sources.read_prices import read_prices
 
 __all__ = ["PriceFileError", "StoreError", "open_cube", "read_prices"]

@@ -12,6 +12,12 @@ class PriceFileError(InputError):
     code = "bad-file"
 
 
+class NotDailyError(PriceFileError):
+    """A series is weekly, monthly or sparser still."""
+
+    code = "not-daily"
+
+
 class RefusedError(InputError):
     """New closes do not fit the stored ones, so the market stops until that is settled."""
 

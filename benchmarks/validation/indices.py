@@ -8,7 +8,7 @@ import pandas as pd
 
 import monitor
 from benchmarks.validation.evidence import print_table, reference_folder, stream
-from store.sources.files import read_prices
+from store import read_prices
 
 LAST_PRICE, LAST_VOLATILITY = "2025-08-22", "2018-06-27"  # Where the paper's samples end.
 # The symbols of the realized library that the paper spells differently.

@@ -46,6 +46,7 @@ _TOPICS: dict[Category, _Topic] = {
     "frozen": _NOT_UPDATED,
     "no estimate": _Topic("{n} market{s} without an estimate", "failure"),
     "held back": _Topic("{n} market{s} with a close held back", "failure"),
+    "jump": _Topic("{n} market{s} with a jump", "failure"),
     "doubt": _Topic("{n} doubt{s} about prices", "failure"),
     "resumed": _Topic("{n} market{s} resumed", "change"),
     # A first backfill can find hundreds of members that were delisted long ago.
@@ -104,7 +105,8 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
         return []
     present = defaultdict(list)
     for problem in situation.problems:
-        if problem.subject.kind in ("market", "universe") and problem.category in _TOPICS:
+        is_told = problem.category in _TOPICS and problem.is_news
+        if is_told and problem.subject.kind in ("market", "universe"):
             present[problem.subject].append(problem)
     found = [
         *_recoveries(situation, catalog, present, state),

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from store.prices.revision import Revision
     from store.repository.records.catalog import Market
     from store.sources.files import ReadOptions
-    from store.sources.joining import JoinedSeries
+    from store.sources.series import JoinedSeries
 
 MOST_SHOWN = 5
 MOST_LINES = 50
@@ -117,17 +117,15 @@ def _read_and_check(
     kind: MarketKind | None,
 ) -> tuple[FilesRead, Import]:
     from jobs.edits.import_files import read_for_import
-    from jobs.edits.imports import known_kinds, prepare_import
+    from jobs.edits.imports import known_markets, prepare_import
     from monitor import InputError
-    from store.prices.closes import Closes
 
     if market is not None and not market.strip():
         raise UsageError("--market cannot be blank")
-    kinds = known_kinds(config)
+    kinds, stored = known_markets(config)
     options = replace(options, kind=kind or kinds.get(market or "", "price"))
-    read = read_for_import(paths, options, market=market, known=kinds)
-    closes = {name: Closes(series.days, series.values) for name, series in read.series.items()}
-    plan = prepare_import(config, closes, kind=kind, optional=read.optional)
+    read = read_for_import(paths, options, market=market, known=kinds, stored=stored)
+    plan = prepare_import(config, read.series, kind=kind, optional=read.optional)
     plan.left_out[:0] = read.left_out
     if not plan.incoming:
         raise InputError("; ".join(_shortened(plan.left_out)))
@@ -135,6 +133,8 @@ def _read_and_check(
 
 
 def _print_understood(read: FilesRead) -> None:
+    import numpy as np
+
     from store.prices.closes import date_of
 
     complain(*(f"Warning: {warning}" for warning in _shortened(read.warnings)))
@@ -142,11 +142,14 @@ def _print_understood(read: FilesRead) -> None:
     for file in read.first_files if is_complete else read.first_files[:1]:
         skipped = f"{file.understood}; {counted(len(file.skipped), 'row')} skipped"
         say(file.no_match or f"{file.path}: {skipped}")
+        rows = file.rows
         lines = [
-            f"  {series.name}: column {series.column}, {counted(len(series.days), 'row')}, "
-            f"{date_of(series.days[0])} to {date_of(series.days[-1])}"
-            for series in file.series
-            if series.name in read.series
+            f"  {name}: column {column}, {counted(len(days), 'row')}, "
+            f"{date_of(days[0])} to {date_of(days[-1])}"
+            for name, column, days in zip(
+                rows.names, file.columns, np.split(rows.days, rows.bounds()[1:]), strict=False
+            )
+            if name in read.series
         ]
         say(*_shortened(lines))
     if not is_complete:

@@ -12,6 +12,7 @@ import typer
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load, load_for_reading
 from jobs.cli.run import held_lines, print_live_changes
+from jobs.errors import UsageError
 from jobs.terminal import print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -24,12 +25,22 @@ def accept(
     market: Annotated[str, typer.Argument(help="The market's name.")],
     date: Annotated[datetime, typer.Argument(formats=flags.ISO_DATE, metavar="DATE")],
     value: Annotated[float | None, typer.Option(help="Which close, if the day has two.")] = None,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="NEW:OLD", help="The day's jump was a split, such as 3:2 or 1:10."),
+    ] = None,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> None:
-    """Accept a day's held close or its jump, or let a refused source join from that day."""
+    """Accept a day's held close or jump, declare its split, or let a refused source join."""
     from jobs.edits import repairs
 
-    print_repair(repairs.accept(load(config), market, date.date(), value), [market])
+    if split is None:
+        repair = repairs.accept(load(config), market, date.date(), value)
+    elif value is None:
+        repair = repairs.declare_split(load(config), market, date.date(), split)
+    else:
+        raise UsageError("give --value or --split, not both")
+    print_repair(repair, [market])
 
 
 @command("remove")

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load
 from jobs.errors import ExitStatus, UsageError
@@ -44,12 +46,15 @@ def run(
         datetime | None,
         flags.date_option("--as-of", "The date to use as today. Later prices are not read."),
     ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Read every source in full, and compare all of it.")
+    ] = False,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Update the store once: read new prices, estimate H, and send alerts."""
     from jobs.night.night import run_config
 
-    outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True)
+    outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True, full=full)
     if as_of:
         _say_if_store_is_ahead(outcome)
     print_night(outcome)

@@ -208,6 +208,7 @@ class Config(Section):
     windows: list[int] = list(DEFAULT_WINDOWS)
     readings: list[Reading] = list(DEFAULT_READINGS)
     keep_days: int = Field(default=90, ge=0, le=36_500)
+    full_read_days: int = Field(default=7, ge=1)
     report: PathInConfig | None = None
     compute: Compute = Compute()
     schedule: Schedule = Schedule.model_construct()

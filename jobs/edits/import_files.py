@@ -1,7 +1,8 @@
 """Read the files of `glks import`, and join them into each market's closes."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 from jobs.errors import UsageError
@@ -9,7 +10,8 @@ from jobs.sources.files import remarks_on
 from store.errors import PriceFileError
 from store.sources.files import PriceFile, ReadOptions, read_file
 from store.sources.folders import FoundFile, list_paths, says_nothing
-from store.sources.joining import Joined, JoinedSeries, join_files
+from store.sources.joining import Joined, Known, join
+from store.sources.series import JoinedSeries
 
 MOST_FILES_DESCRIBED = 20
 
@@ -33,7 +35,12 @@ class FilesRead:
 
 
 def read_for_import(
-    paths: Sequence[Path], options: ReadOptions, *, market: str | None, known: Collection[str]
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    market: str | None,
+    known: Collection[str],
+    stored: Mapping[str, Known],
 ) -> FilesRead:
     """Read files, folders and globs. With `market`, each file gives one series under that name."""
     files, failures = list_paths(paths, known={name for name in known if not says_nothing(name)})
@@ -43,10 +50,11 @@ def read_for_import(
     named = {file.label for file in files if file.path in given}
     options = replace(options, in_parts=True, paths_allowed=False)
     read = FilesRead()
-    joined = join_files(_read_each(files, named, options, market, read), options)
+    joined = join(_read_each(files, named, options, market, read), options, stored)
     _refuse_unusable_files(joined, named)
     read.series = joined.series
-    read.left_out += [str(refusal.error) for refusal in joined.refused.values()]
+    read.warnings += chain.from_iterable(joined.warnings.values())
+    read.left_out += dict.fromkeys(map(str, joined.errors))
     read.optional = {
         name
         for name, series in joined.series.items()
@@ -69,7 +77,8 @@ def _read_each(
         except PriceFileError as error:
             if found.label in named:
                 raise
-            read.left_out.append(str(error))
+            if error.code != "header-only" or len(files) == 1:  # Among others, it is a holiday's.
+                read.left_out.append(str(error))
             continue
         read.count += 1
         read.warnings += remarks_on(file.path, file)
@@ -80,9 +89,13 @@ def _read_each(
 
 def _as_market(file: PriceFile, market: str) -> PriceFile:
     """Return the file with one series, called `market`: the one of that name, or its only one."""
+    if market in file.refused:
+        raise file.refused[market]
+    if market in file.blank:
+        raise PriceFileError(f"{file.path}: {market} has no values", code="no-values")
     names = file.rows.names
     count = len(names) + len(file.refused)
-    if count + len(file.blank) > 1 and file.pick_name(market) == market:
+    if market in names:
         return file.with_only(names.index(market), market)
     if count > 1:
         raise UsageError(f"{file.path} holds {count} series; pick one for {market} with --column")
@@ -91,6 +104,8 @@ def _as_market(file: PriceFile, market: str) -> PriceFile:
 
 def _refuse_unusable_files(joined: Joined, named: set[str]) -> None:
     """Raise the refusal of a named file from which no series is left."""
+    for label in named & joined.unusable.keys():
+        raise joined.unusable[label]
     suspects = [refusal for refusal in joined.refused.values() if named.intersection(refusal.files)]
     if not suspects:
         return

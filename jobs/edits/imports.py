@@ -28,7 +28,10 @@ from store.repository.block import ALL_CLOSES
 from store.repository.records.catalog import Market
 from store.repository.records.ledger import Run
 from store.repository.snapshots import Snapshot
+from store.sources.files import ReadOptions
 from store.sources.gathering import gather
+from store.sources.joining import Known, join
+from store.sources.series import JoinedSeries
 
 log = logging.getLogger(__name__)
 
@@ -45,15 +48,17 @@ class Import:
     """The group of each market for which a frame gives one."""
 
 
-def known_kinds(config: Config) -> dict[str, MarketKind]:
-    """Return the kind of each market that is stored or has a source of its own."""
+def known_markets(config: Config) -> tuple[dict[str, MarketKind], dict[str, Known]]:
+    """Return the kind of each market that is stored or has a source, and those that have closes."""
     with storage_errors(config.store, "read"):
-        return _kinds(config, _latest_snapshot(config))
+        snapshot = _latest_snapshot(config)
+    markets = snapshot.catalog.markets if snapshot else {}
+    return _kinds(config, snapshot), {n: Known(m.kind) for n, m in markets.items() if m.closes}
 
 
 def prepare_import(
     config: Config,
-    closes: Mapping[str, Closes],
+    found: Mapping[str, JoinedSeries],
     *,
     kind: MarketKind | None,
     optional: Collection[str] = (),
@@ -66,7 +71,8 @@ def prepare_import(
     with storage_errors(config.store, "read"):
         snapshot = _latest_snapshot(config)
         stored, kinds = snapshot.catalog.markets if snapshot else {}, _kinds(config, snapshot)
-        for name, own in closes.items():
+        for name, series in found.items():
+            own = Closes(series.days, series.values)
             if kind and kinds.get(name, kind) != kind:
                 raise UsageError(
                     f"{name} is a {kinds[name]} market; import {kind} under another --market"
@@ -136,13 +142,17 @@ def commit_import(edit: Edit, plan: Import) -> tuple[Repair, list[str]]:
     return repair, duplicate_market_warnings(edit.writer.pending.base, new, others)
 
 
-def import_frame(path: Path, frame: Any, kind: MarketKind | None) -> Run:
+def import_frame(path: Path, frame: Any, kind: MarketKind | None, timezone: str | None) -> Run:
     """Check and store a frame. What `glks import` would warn of is logged, and in `Run.notes`."""
     config = load_config(path)
     if kind is not None:
         check_choice("kind", kind, get_args(MarketKind))
     table = gather([read_rows(frame)])
-    plan = prepare_import(config, table.closes, kind=kind)
+    options = ReadOptions(kind=kind or "price", timezone=timezone, paths_allowed=False)
+    joined = join([("", table)], options, known_markets(config)[1])
+    for name, refusal in joined.refused.items():
+        raise InputError(f"{name}: {refusal.error}", code=refusal.error.code)
+    plan = prepare_import(config, joined.series, kind=kind)
     plan.groups = table.groups
     # Worker processes would run the caller's script again, unless it has a `__main__` guard.
     with editing(config, "import", create=True, may_spawn=False) as edit:
@@ -154,7 +164,7 @@ def import_frame(path: Path, frame: Any, kind: MarketKind | None) -> Run:
         for name, revision in plan.revisions.items()
         if revision.market.held
     ]
-    run.notes = [*table.remarks, *edit.update.remarks, *held, *duplicates]
+    run.notes = [*table.warnings, *joined.warnings[""], *edit.update.remarks, *held, *duplicates]
     for note in run.notes:
         log.warning("%s", note)
     run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)

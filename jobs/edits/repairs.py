@@ -1,6 +1,7 @@
 """Change stored prices by hand. Each change is one commit, which `undo` can take back."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from jobs.text import counted
 from jobs.views.slices import Period
 from monitor.errors import InputError
 from store.errors import NotInStoreError
-from store.prices.changes import Change, Removal, Restoration
+from store.prices.changes import Change, Removal, Restoration, Split
 from store.prices.closes import Closes, day_of
 from store.prices.incoming import Incoming, Origin
 from store.prices.records import Prices
@@ -97,12 +98,17 @@ def editing(
 
 
 def accept(config: Config, name: str, day: date, value: float | None) -> Repair:
-    """Settle what is in doubt on one day: a held close, a refused source, or a jump."""
+    """Settle what is in doubt on one day: a held close, a refused source, a jump or a finding."""
     with editing(config, "accept") as edit:
         market = edit.market(name)
         if any(close.day == day for close in market.held):
             return _accept_close(edit, name, day, value)
         is_jump = any(jump.day == day for jump in market.jumps)
+        findings = tuple(finding for finding in market.findings if finding.day != day)
+        if findings != market.findings:
+            edit.set_fields(name, findings=findings)
+            if not is_jump:
+                return edit.commit(f"Accepted the close of {name} on {day} as right")
         if market.refusal and not is_jump:
             edit.set_fields(name, refusal=None, source_starts=day, is_joining=True)
             return edit.commit(f"The next run takes the closes of {name}'s source from {day} on")
@@ -112,6 +118,18 @@ def accept(config: Config, name: str, day: date, value: float | None) -> Repair:
             )
         edit.set_fields(name, dismissed_jumps=tuple(sorted({*market.dismissed_jumps, day})))
         return edit.commit(f"Accepted the jump of {name} on {day} as a real move")
+
+
+def declare_split(config: Config, name: str, day: date, shares: str) -> Repair:
+    """Adjust a market for a split, which `shares` gives as new to old: "3:2"."""
+    numbers = re.fullmatch(r"(\d{1,9}(?:\.\d{1,9})?):(\d{1,9}(?:\.\d{1,9})?)", shares.strip())
+    new, old = map(float, numbers.groups()) if numbers else (0, 0)
+    if not (new and old) or new == old:
+        raise UsageError(f"--split takes new shares to old, such as 3:2 or 1:10, not {shares!r}")
+    with editing(config, "accept") as edit:
+        edit.market(name)
+        edit.apply({name: Split(day, new / old)})
+        return edit.commit(f"Divided the closes of {name} before {day} by {new / old:.6g}")
 
 
 def _accept_close(edit: Edit, name: str, day: date, value: float | None) -> Repair:
@@ -204,6 +222,7 @@ def _split(edit: Edit, name: str, new: str, day: date) -> Repair:
         released=market.released,
         corrected=market.corrected,
         dismissed_jumps=market.dismissed_jumps,
+        splits=market.splits,
     )
     first = known.model_copy(update={"held": tuple(c for c in market.held if c.day < day)})
     second = known.model_copy(

@@ -5,7 +5,7 @@ from datetime import date
 
 from jobs.health.commands import command_for_held, command_on, command_to_keep_apart
 from jobs.text import counted
-from store.prices.records import RECENT, Finding, Held, Resumption, Suspicion, updated
+from store.prices.records import RECENT, Finding, Held, Jump, Resumption, Suspicion, updated
 from store.repository.records.catalog import Market
 from store.repository.records.problems import Category, Problem, Subject
 
@@ -21,11 +21,16 @@ def events_of(name: str, market: Market) -> Iterator[Problem]:
 
     for run in _held_runs(market):
         yield problem("held back", _held_back(name, market, run), run[-1].day)
-    for jump in market.open_jumps:
-        detail = f"on {jump.day} {jump.reason}. If the move is real, accept it"
-        accept = command_on("accept", name, jump.day)
-        yield problem("jump", Finding(code="jump", day=jump.day, detail=detail, remedy=accept))
+    for jump in market.unsettled_jumps:
+        if jump.is_news or not jump.reversed:
+            found = problem("jump", _jump(name, jump))
+            yield updated(found, is_past=found.is_past or jump.reversed, is_news=jump.is_news)
     for finding in market.findings:
+        if finding.day:
+            detail = f"{finding.detail}. If all is well, accept it"
+            finding = updated(
+                finding, detail=detail, remedy=command_on("accept", name, finding.day)
+            )
         yield problem("doubt", finding)
     if market.resumed:
         yield problem("resumed", _resumption(name, market.resumed))
@@ -38,6 +43,16 @@ def held_in(problem: Problem, market: Market) -> list[Held]:
     """Return the held closes that a problem is about."""
     runs = _held_runs(market) if problem.category == "held back" else []
     return next((run for run in runs if run[0].day == problem.day), [])
+
+
+def _jump(name: str, jump: Jump) -> Finding:
+    split = command_on("accept", name, jump.day, options=f"--split {jump.likely_split}")
+    detail = (
+        f"on {jump.day} {jump.reason}. If it was a split, declare it, as in `{split}`. If the "
+        "move is real, accept it"
+    )
+    accept = command_on("accept", name, jump.day)
+    return Finding(code="jump", day=jump.day, detail=detail, remedy=accept)
 
 
 def _resumption(name: str, resumed: Resumption) -> Finding:

@@ -21,7 +21,7 @@ def command_for_held(name: str, market: Prices, held: Held) -> str | None:
     """
     if market.starts_badly and held.suspicion is Suspicion.JUMP:
         return _command_for_start(name, market)
-    if held.suspicion in (Suspicion.JUMP, Suspicion.UNSCALED):
+    if held.suspicion in (Suspicion.JUMP, Suspicion.SPIKE, Suspicion.UNSCALED):
         return command_on("accept", name, held.day)
     if held.suspicion is Suspicion.NOT_POSITIVE:
         return command_on("remove", name, options=f"--from {held.day} --to {held.day}")

@@ -84,7 +84,7 @@ def _advice(name: str, market: Market, close: Held) -> str:
     match close.suspicion:
         case Suspicion.JUMP if market.starts_badly:
             return f"But {advice_on_start(name, market)}."
-        case Suspicion.JUMP | Suspicion.UNSCALED:
+        case Suspicion.JUMP | Suspicion.SPIKE | Suspicion.UNSCALED:
             return f"If it is right, run `{command}`. If not, correct it at its source."
         case Suspicion.NOT_POSITIVE:
             return f"Correct it at its source, or drop the day with `{command}`."

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from itertools import chain
 
 from jobs.config import Config, SeriesSection
+from jobs.night.losses import guard_members
+from jobs.night.shared_moves import OddDays, shared_findings
 from jobs.sources.files import NEVER_READ
 from jobs.sources.interface import Context, Reply, Request, Source
-from store.prices.closes import LAST_DAY
-from store.prices.incoming import Incoming
-from store.prices.intake import needs_history
-from store.prices.records import Finding
-from store.repository.block import LoadedRange, calendar_days
+from store.prices.closes import LAST_DAY, day_of
+from store.prices.intake import as_append
+from store.prices.records import Finding, updated
+from store.repository.block import Block, LoadedRange, StoredBlock, calendar_days
 from store.repository.pending import PendingCommit
 from store.repository.records.catalog import Catalog, Market
 from store.repository.records.sources import FileRecord, SourceState
@@ -34,25 +36,58 @@ class Answer:
 
 
 def read_sources(config: Config, snapshot: Snapshot, context: Context) -> list[Answer]:
-    """Read every source, and read it again in full where its recent closes show an adjustment."""
+    """Read every source, and read it again in full where its recent closes are no append."""
     requests = list(_requests(config, snapshot.catalog))
     states = snapshot.catalog.sources
     answers = [
         Answer(source, request, reply, states.get(request.heading, NOTHING_NOTED))
         for (source, request), reply in zip(requests, _ask(requests, context), strict=True)
     ]
-    _complete_histories(answers, snapshot, context)
+    for answer in answers:
+        if answer.request.is_universe and answer.source.finds_members and not answer.reply.failure:
+            guard_members(answer.request, answer.reply, answer.state.losses)
+    _read_in_full(answers, _take_appends(answers, snapshot, context), context)
     return answers
 
 
-def _complete_histories(answers: list[Answer], snapshot: Snapshot, context: Context) -> None:
-    """Replace recent closes by the whole history, for the markets that need it."""
-    adjusted = _adjusted_markets(answers, snapshot, context)
+def _take_appends(answers: list[Answer], snapshot: Snapshot, context: Context) -> set[str]:
+    """Cut each fragment down to its later closes, and return the markets that need more."""
+    markets, today = snapshot.catalog.markets, context.clock.today
+    fragments = {name: answer.reply for answer in answers for name in _fragments(answer)}
+    offers = {
+        name: incoming
+        for name, reply in fragments.items()
+        if name in markets and (incoming := reply.markets[name].incoming)
+    }
+    # A new day's file shares no day with the store, and needs none of its chunks.
+    first_shared = {
+        name: int(offer.closes.days[0])
+        for name, offer in offers.items()
+        if len(offer.closes.through(day_of(markets[name].last_close or date.min)))
+    }
+    start = min(first_shared.values(), default=LAST_DAY) - calendar_days(0)
+    blocks = snapshot.blocks(first_shared, LoadedRange(start, LAST_DAY + 1))
+    empty = Block(StoredBlock(snapshot.catalog.settings.columns))
+    for name, block in chain(blocks, ((name, empty) for name in offers.keys() - first_shared)):
+        market = markets[name]
+        if later := as_append(offers[name], market, partial(block.closes, market), today):
+            found = fragments.pop(name).markets
+            found[name] = replace(found[name], incoming=later, is_partial=False)
+    return set(fragments)
+
+
+def _fragments(answer: Answer) -> set[str]:
+    found = {} if answer.reply.failure else answer.reply.markets
+    return {name for name in found.keys() - answer.request.ignored if found[name].is_partial}
+
+
+def _read_in_full(answers: list[Answer], names: set[str], context: Context) -> None:
+    """Replace the fragments of these markets by all that their sources have."""
     replies, requests = [], []
-    for answer in answers if adjusted else ():
-        if names := frozenset(adjusted & _partial_offers(answer.reply).keys()):
+    for answer in answers if names else ():
+        if own := frozenset(names & _fragments(answer)):
             replies.append(answer.reply)
-            requests.append((answer.source, replace(answer.request, histories=names)))
+            requests.append((answer.source, replace(answer.request, histories=own)))
     for first, second, (_, request) in zip(replies, _ask(requests, context), requests, strict=True):
         first.waiting |= second.waiting
         for name in request.histories:
@@ -98,39 +133,27 @@ def _ask(requests: list[tuple[Source, Request]], context: Context) -> list[Reply
     return [replies[request.heading] for _, request in requests]
 
 
-def _partial_offers(reply: Reply) -> dict[str, Incoming]:
-    offers = {name: found.incoming for name, found in reply.markets.items()}
-    return {name: offer for name, offer in offers.items() if offer and offer.is_partial}
-
-
-def _adjusted_markets(answers: list[Answer], snapshot: Snapshot, context: Context) -> set[str]:
-    """Return the markets for which recent closes are not enough."""
-    offers = {n: offer for answer in answers for n, offer in _partial_offers(answer.reply).items()}
-    markets = snapshot.catalog.markets
-    adjusted = {name for name in offers if name not in markets}
-    days = [int(offer.closes.days[0]) for offer in offers.values() if len(offer.closes)]
-    loaded = LoadedRange(min(days, default=LAST_DAY) - calendar_days(0), LAST_DAY + 1)
-    for name, block in snapshot.blocks(offers.keys() - adjusted, loaded):
-        stored = partial(block.closes, markets[name])
-        if needs_history(offers[name], markets[name], stored, context.clock.today):
-            adjusted.add(name)
-    return adjusted
-
-
 def note_sources(
-    pending: PendingCommit, answers: Sequence[Answer], failed: Set[str], today: date
+    pending: PendingCommit, answers: Sequence[Answer], failed: Set[str], odd: OddDays, today: date
 ) -> None:
     """Put each source's state into the pending commit."""
     pending.catalog.sources = {}
+    members: defaultdict[str, dict[str, Market]] = defaultdict(dict)
+    for name, market in pending.catalog.markets.items():
+        if not market.labels.departed:
+            members[f"universes.{market.labels.universe}"][name] = market
     for answer in answers:
+        before, reply, heading = answer.state, answer.reply, answer.request.heading
         state = SourceState(
             files=_file_records(answer, failed),
-            waiting=answer.reply.waiting,
+            waiting=reply.waiting,
             unknown_since=unknown_since(answer, today),
+            losses=before.losses | reply.losses if reply.failure else reply.losses,
+            findings=shared_findings(before.findings, members[heading], odd, reply.files),
         )
         if state != NOTHING_NOTED:
-            pending.catalog.sources[answer.request.heading] = state
-        pending.changed |= _is_worth_a_commit(answer.state, state)
+            pending.catalog.sources[heading] = state
+        pending.changed |= _is_worth_a_commit(before, state)
 
 
 def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
@@ -154,10 +177,10 @@ def _is_worth_a_commit(before: SourceState, now: SourceState) -> bool:
     A file's new stamp only saves work, so it waits for a commit that is made anyway.
     """
 
-    def doubts(record: FileRecord) -> tuple[bool, str, str]:
-        return record.ends_in_newline, record.cut_short, record.missing
+    def doubts(record: FileRecord) -> tuple[bool, str]:
+        return record.ends_in_newline, record.cut_short
 
-    if (before.waiting, before.unknown_since) != (now.waiting, now.unknown_since):
+    if updated(before, files={}) != updated(now, files={}):
         return True
     return any(
         doubts(record) != doubts(before.files.get(label, NEVER_READ))

@@ -12,6 +12,7 @@ import numpy as np
 
 from jobs.errors import finding_of
 from jobs.health.commands import command_on
+from jobs.night.shared_moves import OddDays
 from jobs.night.signals import Following, follow_signals
 from monitor.cube.cells import Span, compute_cells, lookback, outdated_spans
 from monitor.cube.schema import WARNING_VARIABLES, Cells
@@ -56,10 +57,11 @@ class BlockResult:
 
     markets: dict[str, Market] = field(default_factory=dict)
     write: BlockWrite | None = None
-    changed: bool = False  # A new fingerprint alone is not worth a commit.
+    changed: bool = False  # A new digest of the source alone is not worth a commit.
     counts: Counter[str] = field(default_factory=Counter)
     failures: dict[str, Finding] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    odd_days: OddDays = field(default_factory=OddDays)
     live_changes: list[LogEntry] = field(default_factory=list)
 
 
@@ -141,6 +143,8 @@ def _store_closes(
         )
         result.markets[name] = market
         result.changed |= vars(market) | {"fingerprint": before.fingerprint} != vars(before)
+        result.changed |= _last_full_read(market) != _last_full_read(before)
+        result.odd_days.note(name, before, revision)
         result.counts["added"] += len(revision.added)
         result.counts["revised"] += len(revision.revised) + len(revision.lost)
         result.remarks += [f"{name}: {remark}" for remark in revision.remarks]
@@ -151,6 +155,10 @@ def _store_closes(
             spans = _spans(job, before, market, closes, changed[name]) if len(closes) else []
             outdated.append(_Outdated(name, market, closes, since, spans))
     return outdated
+
+
+def _last_full_read(market: Market) -> date | None:
+    return market.fingerprint.read_in_full if market.fingerprint else None
 
 
 def _with_lookback(block: Block, market: Market, since: int, settings: Settings) -> Closes:

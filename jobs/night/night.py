@@ -48,7 +48,12 @@ def run_config(path: Path, as_of: date | None, **options: Any) -> Outcome:
 
 
 def run_night(
-    config: Config, as_of: date | None = None, *, client: Any = None, may_spawn: bool = False
+    config: Config,
+    as_of: date | None = None,
+    *,
+    client: Any = None,
+    may_spawn: bool = False,
+    full: bool = False,
 ) -> Outcome:
     """Do one night's work. Failures are not raised: they are recorded, and sent to the targets."""
     check_targets(config.alerts.targets)
@@ -64,7 +69,7 @@ def run_night(
             outcome.recording_failures(),
             Workers(config.compute, client, may_spawn=may_spawn) as workers,
         ):
-            _update_store(config, clock, writer.pending, workers, outcome)
+            _update_store(config, clock, writer.pending, workers, outcome, full=full)
         _alert(clock, writer, outcome)
         tidy_up(config, clock, writer, outcome)
     send_heartbeat(config.schedule.heartbeat, outcome.run)
@@ -72,12 +77,19 @@ def run_night(
 
 
 def _update_store(
-    config: Config, clock: Clock, pending: PendingCommit, workers: Workers, outcome: Outcome
+    config: Config,
+    clock: Clock,
+    pending: PendingCommit,
+    workers: Workers,
+    outcome: Outcome,
+    *,
+    full: bool,
 ) -> None:
     """Take tonight's closes from the sources to a commit."""
     before, run = pending.base, outcome.run
     stored = before.catalog.markets
-    answers = read_sources(config, before, Context(clock, config.path.parent, stored, workers))
+    context = Context(clock, config.path.parent, stored, workers, config.full_read_days, full)
+    answers = read_sources(config, before, context)
     plan = settle_names(answers, config, stored, clock.today)
     for subject, failure in plan.failures.items():
         run.add_failure(subject, failure)
@@ -85,7 +97,7 @@ def _update_store(
     update = Update(pending, workers, run, live_changes=outcome.live_changes)
     update.apply(plan.incoming, plan.newcomers)
     update.relabel(plan.labels)
-    note_sources(pending, answers, run.failed_markets.keys(), clock.today)
+    note_sources(pending, answers, run.failed_markets.keys(), update.odd_days, clock.today)
     update.commit()
     _warn([*plan.remarks, *update.remarks, *_duplicates(config, plan, stored, pending.base)])
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from jobs.cluster import Workers
 from jobs.night.block_task import BlockJob, BlockResult, update_block
+from jobs.night.shared_moves import OddDays
 from jobs.terminal import progress_bar
 from jobs.text import closes_changed
 from monitor.cube.cells import lookback
@@ -40,6 +41,7 @@ class Update:
     action: str = "run"
     all_or_nothing: bool = False
     remarks: list[str] = field(default_factory=list)
+    odd_days: OddDays = field(default_factory=OddDays)
     live_changes: list[LogEntry] = field(default_factory=list)
     _uncommitted: BlockResult = field(default_factory=BlockResult)
 
@@ -136,6 +138,7 @@ class Update:
         for name, failure in result.failures.items():
             self.run.add_failure(Subject("market", name), failure)
         self.remarks += result.remarks
+        self.odd_days.add(result.odd_days)
         self._uncommitted.counts += result.counts
         self._uncommitted.live_changes += result.live_changes
 

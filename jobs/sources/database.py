@@ -10,10 +10,10 @@ from jobs.background import in_background
 from jobs.errors import UsageError
 from jobs.secrets import expand
 from jobs.sources.interface import Context, Name, Reply, Request, Source
-from jobs.sources.offers import TIMEOUT_KEY, read_table, timeout_of
+from jobs.sources.offers import TABLE_KEYS, read_table, timeout_of
 from store.errors import SourceError
 from store.sources.database import Query, takes_since
-from store.sources.gathering import Gathered
+from store.sources.rows import Part
 
 # How long a database gets to stop a query that is cancelled.
 CANCEL_SECONDS = 5
@@ -30,7 +30,7 @@ def read_databases(requests: Sequence[Request], context: Context) -> Iterator[Re
         )
 
 
-def _run_query(request: Request, context: Context, since: date | None) -> Gathered:
+def _run_query(request: Request, context: Context, since: date | None) -> Part:
     try:
         url = expand(request.keys["database"])
     except UsageError as error:
@@ -53,6 +53,6 @@ def _run_query(request: Request, context: Context, since: date | None) -> Gather
 DATABASE = Source(
     "database",
     read_databases,
-    universe_keys={"database": Name, "query": Name, **TIMEOUT_KEY},
+    universe_keys={"database": Name, "query": Name, **TABLE_KEYS},
     required_keys=("query",),
 )

@@ -3,20 +3,22 @@
 import codecs
 import hashlib
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobs.clock import Clock
-from jobs.sources.interface import FILE_OPTIONS, Context, Request
+from jobs.sources.interface import Context, Request
 from store.errors import PriceFileError
 from store.prices.closes import date_of
+from store.prices.records import Finding
 from store.repository.records.sources import FileRecord
 from store.sources.files import PriceFile, read_content
+from store.sources.files.result import LastRow
 from store.sources.folders import FoundFile
 
 Parsed = TypeVar("Parsed")
@@ -26,10 +28,6 @@ FILES_PER_TASK = 32
 BYTES_PER_TASK = 8_000_000
 
 NEVER_READ = FileRecord()
-
-
-# A file may be half-written if it loses more series than this at once, and over a tenth of them.
-FEW_SERIES = 3
 
 _GZIP = b"\x1f\x8b"
 
@@ -76,20 +74,15 @@ def short_hash(content: bytes | str) -> str:
     return hashlib.sha256(data).hexdigest()[:12]
 
 
-def file_options(request: Request) -> dict[str, Any]:
-    """Return the request's keys that are meant for the file reader."""
-    return {key: request.keys[key] for key in FILE_OPTIONS if key in request.keys}
-
-
 def source_name(label: str, request: Request) -> str:
     """Name a file with the options that choose its closes, for a market's `Fingerprint`."""
-    options = (f"{key}={value}" for key, value in file_options(request).items())
+    options = (f"{key}={value}" for key, value in request.file_options.items())
     return " ".join(["file", label, *options])
 
 
 def options_digest(request: Request) -> str:
     """Sum up the config values that decide what a request takes from a file."""
-    values = file_options(request), request.kind, request.calendar, sorted(request.ignored)
+    values = request.kind, request.calendar, request.file_options, sorted(request.ignored)
     return short_hash(repr(values))
 
 
@@ -111,13 +104,21 @@ def remarks_on(path: object, file: PriceFile) -> list[str]:
     return remarks
 
 
-def new_remarks(read: Read[Any], remarks: list[str]) -> tuple[list[str], str]:
+def new_remarks(file: File, record: FileRecord, remarks: list[str]) -> tuple[list[str], str]:
     """Return the remarks on a file, unless they were made last time, and a hash to note them by."""
-    if read.record.cut_short:
+    if record.cut_short:
         waits = "its last row has no newline, so it waits until the file is seen again unchanged"
-        remarks = [*remarks, f"{read.file.label}: {waits}"]
+        remarks = [*remarks, f"{file.label}: {waits}"]
     said = short_hash(repr(remarks)) if remarks else ""
-    return [] if said == read.file.before.remarks else remarks, said
+    return [] if said == file.before.remarks else remarks, said
+
+
+def cut_row_finding(label: str, row: LastRow) -> Finding:
+    detail = (
+        f"its close of {row.value:.10g} on {row.day} is from the last row of {label}, which has no "
+        "newline, so it may be cut short. If it is, correct the file"
+    )
+    return Finding(code="cut-row", detail=detail, day=row.day)
 
 
 def parse_files(
@@ -207,8 +208,3 @@ def _newline(content: bytes) -> bytes | None:
     if content.startswith(codecs.BOM_UTF16_BE):
         return "\n".encode("utf-16-be")
     return None if content.startswith(_GZIP) or b"\0" in content[:1024] else b"\n"
-
-
-def has_lost_many(missing: Collection[str], before: Collection[str]) -> bool:
-    """Return whether a file has lost more series at once than delistings could explain."""
-    return len(missing) > FEW_SERIES and 10 * len(missing) > len(before)

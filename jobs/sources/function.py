@@ -10,10 +10,11 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from jobs.sources.interface import Context, Reply, Request, Source
-from jobs.sources.offers import TIMEOUT_KEY, read_table, timeout_of
+from jobs.sources.offers import TABLE_KEYS, read_table, timeout_of
 from jobs.user_function import call_function
 from monitor.frames import read_rows
-from store.sources.gathering import Gathered, gather
+from store.sources.gathering import gather
+from store.sources.rows import Part
 
 
 def read_functions(requests: Sequence[Request], context: Context) -> Iterator[Reply]:
@@ -22,7 +23,7 @@ def read_functions(requests: Sequence[Request], context: Context) -> Iterator[Re
         yield read_table(load, f"function {request.keys['python']}", request, context)
 
 
-def _load(request: Request, folder: Path, since: date | None) -> Gathered:
+def _load(request: Request, folder: Path, since: date | None) -> Part:
     return call_function(
         request.keys["python"],
         since,
@@ -41,5 +42,5 @@ def _check_name(name: str) -> str:
 PYTHON = Source(
     "python",
     read_functions,
-    universe_keys={"python": Annotated[str, AfterValidator(_check_name)], **TIMEOUT_KEY},
+    universe_keys={"python": Annotated[str, AfterValidator(_check_name)], **TABLE_KEYS},
 )

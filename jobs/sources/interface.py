@@ -1,6 +1,6 @@
 """What the night asks of a source, what a source answers, and the types of its config keys.
 
-A source knows how to get closes. It knows nothing of blocks or chunks, and it changes nothing.
+A source knows how to get rows. It knows nothing of blocks or chunks, and it changes nothing.
 """
 
 import os
@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Protocol, TypeVar
 
@@ -46,6 +47,20 @@ class Request:
     histories: frozenset[str] = frozenset()
     """Markets whose whole history is wanted. If there are any, the reply need hold no others."""
 
+    @cached_property
+    def watched(self) -> dict[str, Market]:
+        """The members whose closes are expected tonight."""
+        return {
+            name: market
+            for name, market in self.members.items()
+            if not market.labels.departed and name not in self.ignored
+        }
+
+    @property
+    def file_options(self) -> dict[str, Any]:
+        """The keys that say how rows are read and joined."""
+        return {key: self.keys[key] for key in FILE_OPTIONS if key in self.keys}
+
     @property
     def heading(self) -> str:
         """The section's heading in the config, such as `universes.us`."""
@@ -64,6 +79,8 @@ class Found:
     """The file that holds the market's latest close."""
     is_joined: bool = False
     """Whether the market's closes are spread over several files."""
+    is_partial: bool = False
+    """Whether the source has more of it. Unless this only appends, the night asks for all."""
 
     @property
     def is_unknown(self) -> bool:
@@ -84,6 +101,10 @@ class Reply:
     """What the next night needs to know, to tell which files have changed."""
     waiting: dict[str, datetime] = field(default_factory=dict)
     """The markets that a vendor's rate limit left unfetched, and since when each has waited."""
+    absent: set[str] = field(default_factory=set)
+    """The members that stay in `markets`, though their file was read and no longer has them."""
+    losses: dict[str, str] = field(default_factory=dict)
+    """What the next night needs to know, to tell whether the same members are missing."""
     remarks: list[str] = field(default_factory=list)
 
 
@@ -110,6 +131,9 @@ class Context:
     """The folder of the config file."""
     stored: Mapping[str, Market]
     workers: TaskRunner
+    full_read_days: int
+    is_full: bool = False
+    """Whether every source is to be read, and compared with the store, in full."""
     throttles: dict[str, Throttle] = field(default_factory=dict)
     """By vendor, the pause that all of tonight's fetches from it share."""
 
@@ -128,6 +152,8 @@ class Source:
     """The same for a universe's section."""
     required_keys: tuple[str, ...] = ()
     """The keys that must go with `key`."""
+    finds_members: bool = True
+    """False if the config lists a universe's members, so that none can go missing by accident."""
 
 
 def beside_config(value: object, info: ValidationInfo) -> Path:

@@ -2,17 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from jobs.errors import finding_of
 from jobs.sources.files import (
     NEVER_READ,
     File,
     Read,
-    file_options,
+    cut_row_finding,
     first_unread_day,
     new_remarks,
     options_digest,
@@ -29,20 +28,23 @@ from jobs.sources.interface import (
     Request,
     Source,
 )
-from jobs.sources.offers import offer_history
+from jobs.sources.offers import known_markets, offer, options_for
 from store.errors import PriceFileError
-from store.prices.closes import Closes
-from store.prices.records import Finding, MarketKind
-from store.sources.files import FileSeries, PriceFile, ReadOptions, parse_file, printable
+from store.prices.records import Finding, Fingerprint, updated
+from store.sources.files import PriceFile, ReadOptions, parse_file, printable
+from store.sources.files.options import quoted
+from store.sources.files.result import LastRow
 from store.sources.folders import describe_file
+from store.sources.joining import Known, join
+from store.sources.series import JoinedSeries
 
 
 @dataclass(frozen=True)
 class Wanted:
     """The series that one market wants from a file."""
 
-    options: Mapping[str, Any]
-    kind: MarketKind
+    options: ReadOptions
+    known: Known | None
     was_picked_by_name: bool
     """Whether the file used to have a series with the market's name."""
 
@@ -51,9 +53,10 @@ class Wanted:
 class Picked:
     """The closes that a file has for each market, or why it has none."""
 
-    closes: dict[str, Closes] = field(default_factory=dict)
+    series: dict[str, JoinedSeries] = field(default_factory=dict)
     failures: dict[str, Finding] = field(default_factory=dict)
     by_name: set[str] = field(default_factory=set)
+    open_rows: dict[str, LastRow] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -67,12 +70,12 @@ def read_market_files(requests: Sequence[Request], context: Context) -> list[Rep
     due = [
         sharers
         for sharers in by_path.values()
-        if any(files[request.name].has_news(context.clock) for request in sharers)
+        if context.is_full or any(files[r.name].has_news(context.clock) for r in sharers)
     ]
     parsers = []
     for sharers in due:
         file = files[sharers[0].name]
-        wanted = {request.name: _wanted_by(request, file) for request in sharers}
+        wanted = {request.name: _wanted_by(request, file, context) for request in sharers}
         parsers.append((file, partial(pick_series, path=printable(file.found.path), wanted=wanted)))
     for sharers, read in zip(due, parse_files(parsers, context), strict=True):
         for request in sharers:
@@ -85,12 +88,13 @@ def _file_of(request: Request, context: Context) -> File:
     return File.of(found, options_digest(request), request.files.get(found.label, NEVER_READ))
 
 
-def _wanted_by(request: Request, file: File) -> Wanted:
+def _wanted_by(request: Request, file: File, context: Context) -> Wanted:
     market = request.members.get(request.name)
     known = market.fingerprint if market else None
     is_same_source = known is not None and known.source == source_name(file.label, request)
     by_name = known is not None and is_same_source and known.picked_by_name
-    return Wanted(file_options(request), request.kind, by_name)
+    stored = known_markets([request.name], request, context)
+    return Wanted(options_for(request), stored.get(request.name), by_name)
 
 
 def _reply(request: Request, file: File, read: Read[Picked], context: Context) -> Reply:
@@ -99,36 +103,48 @@ def _reply(request: Request, file: File, read: Read[Picked], context: Context) -
         return Reply(
             {name: Found(failure=finding_of(picked), file=label)}, files={label: read.record}
         )
-    remarks, said = new_remarks(read, picked.remarks)
-    # Each market that shares the file has its own way of reading it, and so its own stamp.
-    learnt: dict[str, Any] = {"stamp": read.record.stamp and file.stamp, "remarks": said}
+    remarks, said = new_remarks(read.file, read.record, picked.remarks)
+    unread_from = None
     if name in picked.failures:
         found = Found(failure=picked.failures[name], file=label)
     else:
-        closes, source = picked.closes[name], source_name(label, request)
-        by_name = name in picked.by_name
-        incoming = offer_history(name, closes, source, request, context, picked_by_name=by_name)
-        found = Found(incoming, file=label)
-        learnt["unread_from"] = first_unread_day(closes.days, request, context.clock)
-    record = read.record.model_copy(update=learnt)
+        series, source = picked.series[name], source_name(label, request)
+        fingerprint = Fingerprint(source=source, picked_by_name=name in picked.by_name)
+        row = picked.open_rows.get(name) if read.file.before.ends_in_newline else None
+        finding = cut_row_finding(label, row) if row else None
+        found = Found(
+            offer(name, series, fingerprint, request, context, finding=finding), file=label
+        )
+        unread_from = first_unread_day(series.days, request, context.clock)
+    # Each market that shares the file has its own way of reading it, and so its own stamp.
+    stamp = read.record.stamp and file.stamp
+    record = updated(read.record, stamp=stamp, remarks=said, unread_from=unread_from)
     return Reply({name: found}, files={label: record}, remarks=remarks)
 
 
 def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Picked:
     """Find each market's series in a file's bytes. This runs on a worker."""
     picker, picked = _Picker(content, path, wanted), Picked()
-    for name in wanted:
+    for name, wish in wanted.items():
         try:
-            series = picker.series_of(name)
+            file, own = picker.series_of(name)
         except PriceFileError as error:
             picked.failures[name] = finding_of(error)
             continue
-        picked.closes[name] = Closes(series.days, series.values)
-        if series.named and series.name == name:
+        alone = file.with_only(file.rows.names.index(own), own)
+        joined = join([(path, alone)], wish.options, {own: wish.known} if wish.known else {})
+        picked.remarks += joined.warnings[path]
+        if own in joined.refused:
+            picked.failures[name] = finding_of(joined.refused[own].error)
+            continue
+        picked.series[name] = joined.series[own]
+        if file.named and own == name:
             picked.by_name.add(name)
-    for file in picker.parsed.values():
-        if isinstance(file, PriceFile):
-            picked.remarks += remarks_on(path, file)
+        if (row := file.open_row) and row.name == own:
+            picked.open_rows[name] = row
+    for parsed in picker.parsed.values():
+        if isinstance(parsed, PriceFile):
+            picked.remarks += remarks_on(path, parsed)
     return picked
 
 
@@ -141,49 +157,56 @@ class _Picker:
     wanted: Mapping[str, Wanted]
     parsed: dict[ReadOptions, PriceFile | PriceFileError] = field(default_factory=dict)
 
-    def series_of(self, name: str) -> FileSeries:
-        options, kind = self.wanted[name].options, self.wanted[name].kind
-        choice = next((key for key in ("symbol", "column") if key in options), None)
+    def series_of(self, name: str) -> tuple[PriceFile, str]:
+        """Return the file as a market reads it, and the name that its series has there."""
+        options = self.wanted[name].options
+        choice = options.symbol or options.column
         if choice and len(self.wanted) > 1:
             # Without the option that chooses a series, one parse serves all the markets.
-            whole = self._parse({key: options[key] for key in options if key != choice}, kind)
-            if isinstance(whole, PriceFile) and (series := whole.pick(options[choice])):
-                return series
-        file = self._parse(options, kind)
+            column = options.column if options.symbol else None
+            whole = self._parse(replace(options, symbol=None, column=column))
+            if isinstance(whole, PriceFile) and (meant := whole.choices.series_meant(choice)):
+                self._refuse_if_unusable(whole, meant)
+                return whole, meant
+        file = self._parse(options)
         if isinstance(file, PriceFileError):
             raise file
-        if named := next((series for series in file.series if series.name == name), None):
-            return named
-        only = self._only_series(file, name)
-        if not choice and only.named and self._belongs_to_another(only.name, name):
-            raise PriceFileError(f"{self.path} has no series {name}, only {only.name}")
-        return only
-
-    def _only_series(self, file: PriceFile, name: str) -> FileSeries:
-        if name in file.refused or name in file.blank:
-            raise PriceFileError(file.refused.get(name) or f"{self.path}: {name} has no values")
-        names = [*(series.name for series in file.series), *file.refused]
-        if len(names) > 1:
+        self._refuse_if_unusable(file, name)
+        if name in file.rows.names:
+            return file, name
+        only, *others = names = [*file.rows.names, *file.refused]
+        if others:
             raise PriceFileError(
                 f"{self.path} has no series {name}, and holds several; set column to one of "
-                f"{', '.join(names[:20])}"
+                f"{', '.join(names[:20])}",
+                code="no-such-series",
             )
-        return file.series[0]
+        if not choice and file.named and self._belongs_to_another(only, name):
+            raise PriceFileError(
+                f"{self.path} has no series {name}, only {only}", code="no-such-series"
+            )
+        return file, only
+
+    def _refuse_if_unusable(self, file: PriceFile, series: str) -> None:
+        if series in file.refused:
+            raise file.refused[series]
+        if series in file.blank:
+            raise PriceFileError(f"{self.path}: {quoted(series)} has no values", code="no-values")
 
     def _belongs_to_another(self, series: str, name: str) -> bool:
         """Whether the one series left in a file would be mistaken for one that has gone from it."""
-        chosen = (value for wanted in self.wanted.values() for value in wanted.options.values())
-        taken = {str(other).casefold() for other in (*self.wanted, *chosen)}
+        options = [wanted.options for wanted in self.wanted.values()]
+        chosen = (value for each in options for value in (each.symbol, each.column) if value)
+        taken = {other.casefold() for other in (*self.wanted.keys() - {name}, *chosen)}
         return self.wanted[name].was_picked_by_name or series.casefold() in taken
 
-    def _parse(self, options: Mapping[str, Any], kind: str) -> PriceFile | PriceFileError:
-        key = ReadOptions(**options, kind=kind, paths_allowed=False)
-        if key not in self.parsed:
+    def _parse(self, options: ReadOptions) -> PriceFile | PriceFileError:
+        if options not in self.parsed:
             try:
-                self.parsed[key] = parse_file(self.content, self.path, key)
+                self.parsed[options] = parse_file(self.content, self.path, options)
             except PriceFileError as error:
-                self.parsed[key] = error
-        return self.parsed[key]
+                self.parsed[options] = error
+        return self.parsed[options]
 
 
 FILE = Source("file", read_market_files, market_keys={"file": PathInConfig, **FILE_OPTIONS})

@@ -1,7 +1,7 @@
-"""Turn the closes that a file, a query or a function gives into offers for the checks."""
+"""Turn what a source has joined into offers for the store, and say how much to ask it for."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from typing import Annotated
 
@@ -13,81 +13,96 @@ from monitor.errors import InputError
 from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import Finding, Fingerprint
+from store.prices.records import Finding, Fingerprint, updated
 from store.repository.records.catalog import Market
-from store.sources.gathering import Gathered
+from store.sources.files import ReadOptions
+from store.sources.joining import Known, join
+from store.sources.rows import Part
+from store.sources.series import JoinedSeries
 
 # A source that can be asked for recent days is asked for these again, to see its revisions.
 OVERLAP = timedelta(days=14)
 # A source may adjust for a split this long after it happened.
 LATE_ADJUSTMENT = timedelta(days=365)
 
-
-TIMEOUT_KEY = {"timeout_seconds": Annotated[float, Field(gt=0, le=86_400)]}
+# The config keys that a query and a function share.
+TABLE_KEYS = {"timeout_seconds": Annotated[float, Field(gt=0, le=86_400)], "timezone": str}
 DEFAULT_TIMEOUT_SECONDS = 300
 
 
-def first_day_to_fetch(market: Market | None, source: str, today: date) -> date | None:
+def first_day_to_fetch(
+    market: Market | None, source: str, request: Request, context: Context
+) -> date | None:
     """Return the day from which to ask `source` for a market's closes, or None for all of them.
 
     It counts back from the last close, so that a gap of any length is filled. After a recent jump
     it goes back further, because a late adjustment for a split shows only before the jump.
     """
-    if not (market and market.last_close and market.fingerprint):
+    if request.histories or context.is_full or not (market and market.last_close):
         return None
-    if market.fingerprint.source != source:
+    known, today, last = market.fingerprint, context.clock.today, market.last_close
+    if market.refusal or not (known and known.read_in_full):
         return None
-    jumps = [jump.day for jump in market.jumps if market.last_close - jump.day <= LATE_ADJUSTMENT]
-    return min(market.last_close, today, *jumps) - OVERLAP
+    is_due = abs(today - known.read_in_full).days >= context.full_read_days
+    if is_due or (known.source, known.timezone) != (source, request.keys.get("timezone")):
+        return None
+    doubts = [jump.day for jump in market.open_jumps] + [f.day for f in market.findings if f.day]
+    return min(last, today, *(day for day in doubts if last - day <= LATE_ADJUSTMENT)) - OVERLAP
 
 
-def offer_recent(closes: Closes, source: str, request: Request, context: Context) -> Incoming:
-    """Offer a market's latest closes, from a source that has earlier ones too.
-
-    If they show an adjustment, the night asks again with `Request.histories`.
-    """
-    closes = context.clock.final_closes(closes, request.calendar)
-    covers = _first_date(closes), context.clock.as_of or date.max
-    fingerprint = Fingerprint(source=source)
-    return Incoming(closes, Origin.FILE, request.kind, fingerprint, covers, is_partial=True)
+def options_for(request: Request) -> ReadOptions:
+    """Return the options by which a request's rows are read and joined."""
+    return ReadOptions(**request.file_options, kind=request.kind, paths_allowed=False)
 
 
-def offer_history(
+def known_markets(names: Iterable[str], request: Request, context: Context) -> dict[str, Known]:
+    """Return those of the markets that have stored closes, for `join`."""
+    known, stored = Known(request.kind), context.stored
+    return {name: known for name in names if name in stored and stored[name].closes}
+
+
+def offer(
     name: str,
-    closes: Closes,
-    source: str,
+    series: JoinedSeries,
+    fingerprint: Fingerprint,
     request: Request,
     context: Context,
     *,
-    picked_by_name: bool = False,
+    is_partial: bool = False,
+    origin: Origin = Origin.FILE,
+    finding: Finding | None = None,
 ) -> Incoming:
-    """Offer all the closes that a source has for a market.
+    """Offer a market's closes, which are all that its source has unless `is_partial`.
 
-    If those that it gave last time are unchanged, only the later ones are passed on. That spares
-    the night from reading and comparing the market's whole stored history.
+    If all those that it gave last time are unchanged, only the later ones are passed on. That
+    spares the night from reading and comparing the market's whole stored history.
     """
     clock, market = context.clock, context.stored.get(name)
-    closes = clock.final_closes(closes, request.calendar)
-    past = closes.through(day_of(clock.today))
-    fingerprint = Fingerprint(
-        source=source,
+    closes = clock.final_closes(Closes(series.days, series.values), request.calendar)
+    first = date_of(closes.days[0]) if len(closes) else date.max
+    past = Closes() if is_partial else closes.through(day_of(clock.today))
+    fingerprint = updated(
+        fingerprint,
+        timezone=request.keys.get("timezone"),
         through=date_of(past.days[-1]) if len(past) else None,
         digest=_digest(past) if len(past) else "",
-        picked_by_name=picked_by_name,
     )
-    first = _first_date(closes)
-    known = market.fingerprint if market and market.kind == request.kind else None
-    if known and known.source == source and known.through:
-        seen = closes.through(day_of(known.through))
-        if _digest(seen) == known.digest:
-            closes = closes[closes.days > day_of(known.through)]  # A copy, which frees the rest.
-            first = known.through + timedelta(days=1)
-    covers = first, clock.as_of or date.max
-    return Incoming(closes, Origin.FILE, request.kind, fingerprint, covers)
+    may_skip = len(past) and market and market.kind == request.kind and not context.is_full
+    if market and may_skip and (seen := _unchanged_through(closes, market, fingerprint.source)):
+        closes = closes[closes.days > day_of(seen)]  # A copy, which frees the rest.
+        first = seen + timedelta(days=1)
+    covers, findings = (first, clock.as_of or date.max), (finding,) if finding else ()
+    return Incoming(closes, origin, request.kind, fingerprint, covers, findings=findings)
 
 
-def _first_date(closes: Closes) -> date:
-    return date_of(closes.days[0]) if len(closes) else date.max
+def _unchanged_through(closes: Closes, market: Market, source: str) -> date | None:
+    """Return the last day that the source gave before, if it has changed nothing up to then."""
+    known = market.fingerprint
+    if not (known and known.source == source and known.through):
+        return None
+    has_all_stored_days = known.through >= (market.last_close or date.min)
+    is_same = has_all_stored_days and _digest(closes.through(day_of(known.through))) == known.digest
+    return known.through if is_same else None
 
 
 def _digest(closes: Closes) -> str:
@@ -98,8 +113,46 @@ def timeout_of(request: Request) -> float:
     return float(request.keys.get("timeout_seconds", DEFAULT_TIMEOUT_SECONDS))
 
 
+def answer_with(
+    part: Part,
+    source: str,
+    request: Request,
+    context: Context,
+    *,
+    since: date | None = None,
+    takes_since: bool = False,
+    origin: Origin = Origin.FILE,
+) -> Reply:
+    """Answer a request with a source's rows from the day `since` on, or with all of them.
+
+    `source` names what was read. A market that was last fed by another is checked as a stranger.
+    """
+    known = known_markets(part.rows.names, request, context)
+    joined = join([("", part)], options_for(request), known)
+    remarks = [f"{request.heading}: {remark}" for remark in (*part.warnings, *joined.warnings[""])]
+    reply, is_partial = Reply(remarks=remarks), since is not None
+    for name, refusal in joined.refused.items():
+        reply.markets[name] = Found(failure=finding_of(refusal.error), is_partial=is_partial)
+    for name, series in joined.series.items():
+        market = context.stored.get(name)
+        read_in_full = context.clock.today if takes_since else None
+        if is_partial:
+            read_in_full = (
+                market.fingerprint.read_in_full if market and market.fingerprint else None
+            )
+            # Another market may have needed more days. This one need not compare them all.
+            start = first_day_to_fetch(market, source, request, context) or date.min
+            series = series.keep(slice(series.days.searchsorted(day_of(start)), None))
+        fingerprint = Fingerprint(source=source, read_in_full=read_in_full)
+        incoming = offer(
+            name, series, fingerprint, request, context, is_partial=is_partial, origin=origin
+        )
+        reply.markets[name] = Found(incoming, group=part.groups.get(name), is_partial=is_partial)
+    return reply
+
+
 def read_table(
-    load: Callable[[date | None], Gathered],
+    load: Callable[[date | None], Part],
     source: str,
     request: Request,
     context: Context,
@@ -109,41 +162,15 @@ def read_table(
 ) -> Reply:
     """Answer a request with `load(since)`, where None asks for all history.
 
-    `source` names what is read. A market that was last fed by another is read in full.
-    Messages use `shown_as` in place of that name, if it is given.
+    Messages use `shown_as` in place of the name `source`, if it is given.
     """
-    since = _first_day_needed(source, request, context) if takes_since else None
+    starts = [first_day_to_fetch(m, source, request, context) for m in request.watched.values()]
+    since = min(filter(None, starts), default=None) if takes_since and all(starts) else None
     try:
-        table = load(since)
+        part = load(since)
     except SourceError as error:
         return Reply(failure=finding_of(error))
     except InputError as error:
         detail = f"{shown_as or source} gave prices that cannot be used: {error}"
         return Reply(failure=Finding(code=error.code, detail=detail))
-
-    def offer(name: str, closes: Closes) -> Incoming:
-        if since is None:
-            return offer_history(name, closes, source, request, context)
-        # Another market may have needed more days. This one need not compare them all.
-        start = first_day_to_fetch(context.stored.get(name), source, context.clock.today)
-        recent = closes[closes.days >= day_of(start or since)]
-        return offer_recent(recent, source, request, context)
-
-    markets = {
-        name: Found(offer(name, closes), group=table.groups.get(name))
-        for name, closes in table.closes.items()
-        if name not in request.ignored
-    }
-    return Reply(markets, remarks=[f"{request.heading}: {remark}" for remark in table.remarks])
-
-
-def _first_day_needed(source: str, request: Request, context: Context) -> date | None:
-    """Return the earliest day that any member needs, or None if one needs all its history."""
-    starts = [
-        first_day_to_fetch(market, source, context.clock.today)
-        for name, market in request.members.items()
-        if not market.labels.departed and name not in request.ignored
-    ]
-    if request.histories or None in starts:
-        return None
-    return min(filter(None, starts), default=None)
+    return answer_with(part, source, request, context, since=since, takes_since=takes_since)

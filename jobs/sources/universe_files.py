@@ -1,13 +1,13 @@
 """Closes for a universe that is every series in a file, a folder or a glob.
 
 A market's days may be spread over many files, such as one for each day or year. A night reads the
-new and changed files, and those unchanged ones that may have other closes for the same days.
+new and changed files, and all the others only if those do more than add later days.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from functools import partial
 
 from jobs.errors import finding_of
@@ -15,14 +15,12 @@ from jobs.sources.files import (
     NEVER_READ,
     File,
     Read,
-    file_options,
+    cut_row_finding,
     first_unread_day,
-    has_lost_many,
     new_remarks,
     options_digest,
     parse_files,
     remarks_on,
-    short_hash,
     source_name,
 )
 from jobs.sources.interface import (
@@ -34,16 +32,17 @@ from jobs.sources.interface import (
     Request,
     Source,
 )
-from jobs.sources.offers import offer_history
+from jobs.sources.offers import OVERLAP, known_markets, offer, options_for
 from store.errors import PriceFileError
-from store.prices.closes import Closes, date_of, day_of
-from store.prices.records import Finding, Suspicion
-from store.prices.rescaling import FEWEST_SHARED
+from store.prices.closes import date_of, day_of
+from store.prices.records import Finding, Fingerprint, Suspicion, updated
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.sources import FileRecord
-from store.sources.files import PriceFile, ReadOptions, parse_file
+from store.sources.files import PriceFile, parse_file
+from store.sources.files.result import LastRow
 from store.sources.folders import list_files
-from store.sources.joining import JoinedSeries, join_files
+from store.sources.joining import Known, join
+from store.sources.series import JoinedSeries
 
 _DELETE_DIGITS = str.maketrans("", "", "0123456789")
 
@@ -61,15 +60,8 @@ class _UniverseReader:
     """Reads one universe on one night."""
 
     def __init__(self, request: Request, context: Context) -> None:
-        self.request, self.context = request, context
-        self.options = ReadOptions(
-            **file_options(request), kind=request.kind, paths_allowed=False, in_parts=True
-        )
-        self.members = {
-            name: market
-            for name, market in request.members.items()
-            if not market.labels.departed and name not in request.ignored
-        }
+        self.request, self.context, self.members = request, context, request.watched
+        self.options = replace(options_for(request), in_parts=True)
         self.members_by_file: defaultdict[str, list[str]] = defaultdict(list)
         for name, market in self.members.items():
             self.members_by_file[market.labels.file].append(name)
@@ -77,37 +69,63 @@ class _UniverseReader:
         self.skipped = {
             label: file
             for label, file in self.files.items()
-            if not (request.histories or file.has_news(context.clock))
+            if not (request.histories or context.is_full or file.has_news(context.clock))
         }
+        self.remarks: dict[str, list[str]] = {}
+        self.open_rows: dict[str, LastRow] = {}
+        self.needs_context = False
         self.reply = Reply()
 
     def read(self) -> Reply:
-        earlier = {
-            name: market.labels.file
-            for name, market in self.members.items()
-            if market.labels.file in self.skipped
-        }
-        joined = join_files(self._parsed_files(), self.options, earlier=earlier)
-        found = {name: self._offer(series) for name, series in joined.series.items()}
+        reply = self.reply
+        joined = join(self._parsed_files(), self.options, self._known())
+        for label, error in joined.unusable.items():
+            self._fail(label, reply.files[label], error)
+        for label, remarks in self.remarks.items():
+            self._remark(label, remarks + joined.warnings[label])
+        reply.files |= {label: file.before for label, file in self.skipped.items()}
+        found, cut_rows = {}, self._cut_rows()
+        for name, series in joined.series.items():
+            # A name in a half-written file may itself be cut.
+            if name in self.context.stored or not all(
+                reply.files[label].cut_short for label in series.files
+            ):
+                found[name] = self._offer(
+                    series, joined.daily_columns.get(name), cut_rows.get(name)
+                )
         for name, refusal in joined.refused.items():
-            is_joined = len(refusal.files) > 1 or name in earlier
+            is_partial = self._may_be_in_skipped_files(name)
             found[name] = Found(
-                failure=finding_of(refusal.error), file=refusal.files[-1], is_joined=is_joined
+                failure=finding_of(refusal.error),
+                file=refusal.files[-1],
+                is_joined=len(refusal.files) > 1 or is_partial,
+                is_partial=is_partial,
             )
-        self.reply.files |= {label: file.before for label, file in self.skipped.items()}
-        offered = {name: offer for name, offer in found.items() if offer is not None}
-        self.reply.markets = self._members_without_news() | offered | self.reply.markets
-        return self.reply
+        kept = self._members_without_news()
+        unlisted = kept.keys() - found.keys() - reply.markets.keys()
+        reply.absent = {name for name in unlisted if kept[name].file in self.remarks}
+        reply.markets = kept | found | self._freed_from_conflicts() | reply.markets
+        return reply
+
+    def _known(self) -> dict[str, Known]:
+        known = known_markets(self.context.stored, self.request, self.context)
+        for name, market in self.members.items():
+            file = market.labels.file if market.labels.file in self.skipped else ""
+            column = market.fingerprint.daily_column if market.fingerprint else ""
+            if name in known and (file or column):
+                known[name] = Known(self.request.kind, file, column)
+        return known
 
     def _parsed_files(self) -> Iterator[tuple[str, PriceFile]]:
-        """Yield the files with news, and then the unchanged ones that overlap them."""
-        names: set[str] = set()
-        with_news = [file for label, file in self.files.items() if label not in self.skipped]
-        for label, parsed in self._parse(with_news):
-            if self.skipped:
-                names.update(parsed.rows.names)
-            yield label, parsed
-        yield from self._parse([self.skipped.pop(label) for label in self._overlapping(names)])
+        """Yield the files with news, and then those of the days before, if they help to judge."""
+        yield from self._parse([f for label, f in self.files.items() if label not in self.skipped])
+        firsts = [record.days[0] for record in self.reply.files.values() if record.days]
+        if self.needs_context and firsts:
+            since = min(firsts) - OVERLAP
+            recent = [
+                f for f in self.skipped.values() if f.before.days and f.before.days[0] >= since
+            ]
+            yield from self._parse([self.skipped.pop(file.label) for file in recent])
 
     def _parse(self, files: Sequence[File]) -> Iterator[tuple[str, PriceFile]]:
         """Yield the usable files. The markets of an unusable file fail, but do not depart."""
@@ -115,107 +133,79 @@ class _UniverseReader:
         parsers = [(f, partial(parse, path=f.found.path, name=f.found.name)) for f in files]
         for read in parse_files(parsers, self.context):
             label = read.file.label
-            if isinstance(read.result, PriceFileError):
-                self._fail(label, read.record, finding_of(read.result))
-            elif not self._fail_if_half_written(read, read.result):
-                self.reply.files[label] = self._record(read, read.result)
+            if not isinstance(read.result, PriceFileError):
+                self._note(read, read.result)
                 yield label, read.result
+            elif read.result.code == "header-only" and not _held_history(read.file.before):
+                self.reply.files[label] = read.record  # It is the file of a holiday.
+            else:
+                self._fail(label, updated(read.record, days=read.file.before.days), read.result)
 
-    def _fail(self, label: str, record: FileRecord, reason: Finding) -> None:
-        self.reply.files[label] = record.unread()
+    def _note(self, read: Read[PriceFile], parsed: PriceFile) -> None:
+        label, rows = read.file.label, parsed.rows
+        self.remarks[label] = remarks_on(parsed.path, parsed)
+        self.reply.files[label] = updated(
+            read.record,
+            days=(date_of(rows.days.min()), date_of(rows.days.max())) if len(rows) else None,
+            unread_from=first_unread_day(rows.days, self.request, self.context.clock),
+        )
+        if parsed.open_row:
+            self.open_rows[label] = parsed.open_row
+        # One day's stamps do not show their zone, nor does one day's file show a change of name.
+        if self.skipped and not self.needs_context:
+            may_be_renamed = parsed.identifiers and not self.members.keys() >= set(rows.names)
+            self.needs_context = rows.times is not None or bool(may_be_renamed)
+
+    def _remark(self, label: str, remarks: list[str]) -> None:
+        record = self.reply.files[label]
+        remarks, said = new_remarks(self.files[label], record, remarks)
+        self.reply.remarks += remarks
+        self.reply.files[label] = updated(record, remarks=said) if said else record
+
+    def _fail(self, label: str, record: FileRecord, error: PriceFileError) -> None:
+        self.reply.files[label], reason = record.unread(), finding_of(error)
         for name in self.members_by_file[label]:
             is_joined = self.members[name].labels.is_joined
             self.reply.markets[name] = Found(failure=reason, file=label, is_joined=is_joined)
         if not self.members_by_file[label]:
             self.reply.unreadable[label] = reason
 
-    def _fail_if_half_written(self, read: Read[PriceFile], parsed: PriceFile) -> bool:
-        """Fail a file that lacks many of its series, unless it lacked the same ones last night."""
-        label, before = read.file.label, self.members_by_file[read.file.label]
-        missing = sorted(set(before).difference(parsed.rows.names, parsed.refused))
-        if not has_lost_many(missing, before):
-            return False
-        digest = short_hash(repr(missing))
-        if digest == read.file.before.missing and not read.record.cut_short:
-            return False
-        reason = (
-            f"{label} has lost {len(missing):,} of its {len(before):,} series at once, so it may "
-            "be half-written; if the next run finds the same ones missing, they depart"
-        )
-        self._fail(
-            label,
-            read.record.model_copy(update={"missing": digest}),
-            Finding(code="half-written", detail=reason),
-        )
-        return True
-
-    def _record(self, read: Read[PriceFile], parsed: PriceFile) -> FileRecord:
-        days = parsed.rows.days
-        remarks, said = new_remarks(read, remarks_on(parsed.path, parsed))
-        self.reply.remarks += remarks
-        learnt = {
-            "days": (date_of(days.min()), date_of(days.max())) if len(days) else None,
-            "unread_from": first_unread_day(days, self.request, self.context.clock),
-            "remarks": said,
+    def _cut_rows(self) -> dict[str, Finding]:
+        """Return a finding for each market's row that lacks a newline where one was expected."""
+        endings = [record.ends_in_newline for record in self.reply.files.values()]
+        is_usual = 2 * sum(endings) > len(endings)
+        return {
+            row.name: cut_row_finding(label, row)
+            for label, row in self.open_rows.items()
+            if self.files[label].before.ends_in_newline
+            or (is_usual and label not in self.request.files)
         }
-        return read.record.model_copy(update=learnt)
 
-    def _overlapping(self, names: set[str]) -> list[str]:
-        """Return the skipped files that may hold closes of these markets for tonight's days.
-
-        After a file was deleted, the days of held conflicts count too, since they may be settled.
-        """
-        spans = {record.days for record in self.reply.files.values() if record.days}
-        touched = [self.members[name] for name in names & self.members.keys()]
-        if self.request.files.keys() - self.files.keys():
-            for market in self.members.values():
-                days = [held.day for held in market.held if held.suspicion is Suspicion.CONFLICT]
-                spans.update((day, day) for day in days)
-                touched += [market] if days else []
-        labels = {market.labels.file for market in touched}
-        may_be_anywhere = any(market.labels.is_joined for market in touched)
-        earliest = min((first for first, _ in spans), default=date.max)
-        return [
-            label
-            for label, file in self.skipped.items()
-            if (own := file.before.days) and own[1] >= earliest
-            if (may_be_anywhere or label in labels) and _overlaps(own, spans)
-        ]
-
-    def _offer(self, series: JoinedSeries) -> Found | None:
-        """Return a market's closes, or None for a newcomer that is only in half-written files."""
-        name, closes = series.name, Closes(series.days, series.values)
-        market, file = self.context.stored.get(name), series.labels[series.origins[-1]]
-        if market is None and all(self.reply.files[label].cut_short for label in _holders(series)):
-            return None
+    def _may_be_in_skipped_files(self, name: str) -> bool:
         member = self.request.members.get(name)
-        is_joined = len(series.holders) > 1 or self._has_other_files(member, closes, file)
-        source = source_name(file, self.request)
-        if not is_joined:
-            return Found(offer_history(name, closes, source, self.request, self.context), file=file)
-        if member and member.fingerprint and _is_next_part(member.labels, file):
-            source = member.fingerprint.source
-        incoming = offer_history(name, closes, source, self.request, self.context)
-        if self.skipped:
-            # Other days between these are in files that were not read, so their held closes must
-            # stay.
-            tomorrow = self.context.clock.today + timedelta(days=1)
-            last = day_of(member.last_close) if member and member.last_close else closes.days[0] - 1
-            is_partial = len(incoming.closes.through(last)) >= FEWEST_SHARED
-            incoming = replace(incoming, covers=(tomorrow, date.max), is_partial=is_partial)
-            if member and member.labels.file in self.skipped and closes.days[-1] < last:
-                file = member.labels.file
-        return Found(incoming, file=file, is_joined=True)
-
-    def _has_other_files(self, member: Market | None, closes: Closes, file: str) -> bool:
-        """Whether a member that is in one of tonight's files has, or had, closes in others."""
-        if member is None or member.first_close is None:
+        if member is None or not self.skipped:
             return False
-        before = member.labels
-        starts_later = closes.days[0] > day_of(member.first_close)
-        return before.file in self.skipped or (
-            bool(starts_later) and (before.is_joined or before.file != file)
+        return member.labels.is_joined or member.labels.file in self.skipped
+
+    def _offer(self, series: JoinedSeries, column: str | None, finding: Finding | None) -> Found:
+        name, file = series.name, series.labels[series.origins[-1]]
+        member, is_partial = self.request.members.get(name), self._may_be_in_skipped_files(name)
+        is_joined = len(series.holders) > 1 or is_partial or _had_other_files(member, series, file)
+        source = source_name(file, self.request)
+        if member and member.fingerprint and is_joined and _is_next_part(member.labels, file):
+            source = member.fingerprint.source
+        if member and member.last_close and is_partial:
+            file = member.labels.file if series.days[-1] < day_of(member.last_close) else file
+        incoming = offer(
+            name,
+            series,
+            Fingerprint(source=source, daily_column=column or ""),
+            self.request,
+            self.context,
+            is_partial=is_partial,
+            finding=finding,
         )
+        return Found(incoming, file=file, is_joined=is_joined, is_partial=is_partial)
 
     def _members_without_news(self) -> dict[str, Found]:
         """Return the members whose absence from tonight's files does not mean that they have left.
@@ -225,28 +215,44 @@ class _UniverseReader:
         present = {}
         for name, market in self.members.items():
             file, is_joined = market.labels.file, market.labels.is_joined
-            is_cut_short = self.reply.files.get(file, NEVER_READ).cut_short
-            if is_joined or file in self.skipped or is_cut_short:
+            record = self.reply.files.get(file, NEVER_READ)
+            is_holiday = bool(record.stamp) and file not in self.remarks
+            was_daily = bool(market.fingerprint and market.fingerprint.daily_column)
+            if is_joined or was_daily or is_holiday or record.cut_short or file in self.skipped:
                 present[name] = Found(file=file, is_joined=is_joined)
         return present
+
+    def _freed_from_conflicts(self) -> dict[str, Found]:
+        """Ask for all of each market that has two closes on a day whose file has been deleted."""
+        deleted = self.request.files.keys() - self.files.keys() if self.skipped else ()
+        spans = [days for label in deleted if (days := self.request.files[label].days)]
+        return {
+            name: Found(file=market.labels.file, is_joined=True, is_partial=True)
+            for name, market in self.members.items()
+            for held in market.held
+            if held.suspicion is Suspicion.CONFLICT
+            and any(first <= held.day <= last for first, last in spans)
+        }
 
 
 def _list_files(request: Request, context: Context) -> dict[str, File]:
     """List a universe's files.
 
-    A new file is expected to end in a newline if earlier files did whose names differ only in
+    A new file is expected to end in a newline if an earlier file did whose name differs only in
     digits.
     """
     fed_by = [market.labels.file for market in request.members.values()]
     listed = list_files(request.keys["files"], context.folder, known=request.members, fed_by=fed_by)
-    options, endings = options_digest(request), {}
+    options, complete = options_digest(request), set()
     if any(found.label not in request.files for found in listed):
-        endings = {_without_digits(label): r.ends_in_newline for label, r in request.files.items()}
+        complete = {
+            _without_digits(label) for label, r in request.files.items() if r.ends_in_newline
+        }
     files = {}
     for found in listed:
         before = request.files.get(found.label)
         if before is None:
-            before = FileRecord(ends_in_newline=endings.get(_without_digits(found.label), False))
+            before = FileRecord(ends_in_newline=_without_digits(found.label) in complete)
         files[found.label] = File.of(found, options, before)
     return files
 
@@ -255,17 +261,23 @@ def _without_digits(label: str) -> str:
     return label.translate(_DELETE_DIGITS)
 
 
+def _held_history(record: FileRecord) -> bool:
+    """Whether a file had more than one day."""
+    first, last = record.days or (date.min, date.min)
+    return first < last
+
+
+def _had_other_files(member: Market | None, series: JoinedSeries, file: str) -> bool:
+    """Whether a member that is in just one file now has earlier closes that came from others."""
+    if member is None or member.first_close is None:
+        return False
+    starts_later = bool(series.days[0] > day_of(member.first_close))
+    return starts_later and (member.labels.is_joined or member.labels.file != file)
+
+
 def _is_next_part(before: Labels, file: str) -> bool:
     """Return whether a file continues a market's source, and so is not checked as a new source."""
     return before.is_joined or _without_digits(before.file) == _without_digits(file)
-
-
-def _holders(series: JoinedSeries) -> Iterator[str]:
-    return (series.labels[number] for number in series.holders)
-
-
-def _overlaps(days: tuple[date, date], spans: set[tuple[date, date]]) -> bool:
-    return any(first <= days[1] and days[0] <= last for first, last in spans)
 
 
 FILES = Source("files", read_universes, universe_keys={"files": PathInConfig, **FILE_OPTIONS})

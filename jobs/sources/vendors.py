@@ -10,11 +10,10 @@ from pydantic import Field
 
 from jobs.errors import finding_of
 from jobs.sources.interface import Context, Found, Name, Reply, Request, Source
-from jobs.sources.offers import first_day_to_fetch
+from jobs.sources.offers import answer_with, first_day_to_fetch
 from store.errors import RateLimitError, SourceError
-from store.prices.closes import Closes, date_of
-from store.prices.incoming import Incoming, Origin
-from store.prices.records import Fingerprint
+from store.prices.incoming import Origin
+from store.sources.gathering import gather_series
 from store.sources.vendors import VENDORS, Throttle
 
 FETCHES_AT_ONCE = 4
@@ -45,7 +44,7 @@ def read_vendor(vendor: str, requests: Sequence[Request], context: Context) -> l
         for wanted, fetch in zip(queue, fetches, strict=True):
             reply = replies[wanted.request.heading]
             try:
-                reply.markets[wanted.name] = Found(fetch.result())
+                reply.markets[wanted.name] = fetch.result()
             except SourceError as error:
                 reply.markets[wanted.name] = Found(failure=finding_of(error))
                 if isinstance(error, RateLimitError):
@@ -63,26 +62,20 @@ def _symbols(vendor: str, request: Request) -> dict[str, str]:
     return {symbol: symbol for symbol in request.keys[vendor] if symbol in wanted}
 
 
-def _fetch(vendor: str, wanted: _Wanted, throttle: Throttle, context: Context) -> Incoming:
+def _fetch(vendor: str, wanted: _Wanted, throttle: Throttle, context: Context) -> Found:
     clock, request, source = context.clock, wanted.request, f"{vendor} {wanted.symbol}"
     # A market that has waited gets its whole history at once. If it needed a second request for
     # that, the other markets could use up the vendor's quota first, night after night.
-    if request.histories or wanted.name in request.waiting:
-        start = None
-    else:
-        start = first_day_to_fetch(context.stored.get(wanted.name), source, clock.today)
+    market = None if wanted.name in request.waiting else context.stored.get(wanted.name)
+    start = first_day_to_fetch(market, source, request, context)
     series = VENDORS[vendor](
         wanted.symbol, start=start, now=clock.now, calendar=request.calendar, throttle=throttle
     )
-    closes = Closes.from_series(series)
-    return Incoming(
-        closes,
-        Origin.VENDOR,
-        request.kind,
-        Fingerprint(source=source),
-        covers=(date_of(closes.days[0]), clock.today),
-        is_partial=start is not None,
+    part = gather_series(wanted.name, series)
+    reply = answer_with(
+        part, source, request, context, since=start, takes_since=True, origin=Origin.VENDOR
     )
+    return reply.markets[wanted.name]
 
 
 def _vendor_source(vendor: str) -> Source:
@@ -91,6 +84,7 @@ def _vendor_source(vendor: str) -> Source:
         partial(read_vendor, vendor),
         market_keys={vendor: Name},
         universe_keys={vendor: Annotated[list[Name], Field(min_length=1)]},
+        finds_members=False,
     )
 
 

@@ -33,7 +33,7 @@ from store.prices.checks import screen
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import Prices, Suspicion
 from store.sources.files import ReadOptions
-from store.sources.joining import JoinedSeries
+from store.sources.series import JoinedSeries
 
 # A larger share of frozen closes gets a warning. Holidays that a vendor filled in stay below it,
 # and so few move H by only a fraction of its standard error.

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from store.errors import PriceFileError
-from store.sources.files import NotDailyError, PriceFile, ReadOptions, read_file
+from store.errors import NotDailyError, PriceFileError
+from store.sources.files import PriceFile, ReadOptions, read_file
 from store.sources.folders import FoundFile, list_paths
-from store.sources.joining import Joined, JoinedSeries, join_files
+from store.sources.joining import Joined, join
+from store.sources.series import JoinedSeries
 
 MOST_SKIPPED_SHOWN = 10
 SCALE_ADVICE = ". To fit it as it is, give --scale: the rows in a long increment, such as 4"
@@ -34,7 +35,9 @@ class FileContents:
         return f"{series.files[0]}: {series.name}" if has_own_file else series.name
 
     def add_failure(self, error: PriceFileError) -> None:
-        self.failures.append(str(error) + SCALE_ADVICE * isinstance(error, NotDailyError))
+        failure = str(error) + SCALE_ADVICE * isinstance(error, NotDailyError)
+        if failure not in self.failures[-1:]:  # A table's markets share a doubt about its zone.
+            self.failures.append(failure)
 
 
 def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
@@ -43,11 +46,16 @@ def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
     contents = FileContents({file.label: file for file in files}, failures)
     options = replace(options, in_parts=True)
     try:
-        joined = join_files(_read_each(contents, options), options)
+        joined = join(_read_each(contents, options), options)
     except PriceFileError as error:
         contents.add_failure(error)
         return contents
 
+    for label, warnings in joined.warnings.items():
+        contents.warnings += warnings
+        contents.files_with_warnings.add(label)
+    for unusable in joined.unusable.values():
+        contents.add_failure(unusable)
     # Two vendors' files of one market are different series, and so are two files with a column rv5.
     unjoined = {
         name: refusal
@@ -63,7 +71,7 @@ def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
         if file.label in to_read_again:
             try:
                 alone = read_file(file.path, options, name=file.name)
-                _take(join_files([(file.label, alone)], options), contents, unjoined)
+                _take(join([(file.label, alone)], options), contents, unjoined)
             except PriceFileError as error:
                 contents.add_failure(error)
 
@@ -79,7 +87,8 @@ def _read_each(contents: FileContents, options: ReadOptions) -> Iterator[tuple[s
         try:
             file = read_file(found.path, options, name=found.name)
         except PriceFileError as error:
-            contents.add_failure(error)
+            if error.code != "header-only" or len(contents.files) == 1:  # Else it is a holiday's.
+                contents.add_failure(error)
             continue
         contents.warnings += [*file.warnings, *_skipped_rows(file)]
         if file.warnings:

@@ -1,15 +1,21 @@
-"""The changes that can be made to a market's closes: take them in, out, or back."""
+"""The changes that can be made to a market's closes: take them in, out or back, or split them."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
+
+import numpy as np
 
 from monitor.errors import InputError
 from store.prices.checks import screen
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
+from store.prices.identity import ALWAYS_PLAUSIBLE
 from store.prices.incoming import Incoming
 from store.prices.intake import take_in
 from store.prices.records import LARGEST_MOVE, Held, Prices, Suspicion
+from store.prices.rescaling import Stored, move_records
 from store.prices.revision import M, Revision, check_demoted, revise
+from store.prices.splits import divided_before
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,14 @@ class Removal:
 
     first: date
     last: date
+
+
+@dataclass(frozen=True)
+class Split:
+    """A split that took effect on `day`, of `ratio` new shares for each old one."""
+
+    day: date
+    ratio: float
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,49 @@ def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date
     return revise(market, old, new, {"held": doubts, "released": released, "corrected": corrected})
 
 
+def declare_split(split: Split, market: M, stored: StoredCloses, today: date) -> Revision[M]:
+    """Divide the closes before a split by its ratio, and judge the later ones again."""
+    old, day, ratio = stored(None, 0), split.day, split.ratio
+    _check_split(split, market, old)
+    moved = move_records(
+        Stored(old, market.held, market.released, market.corrected),
+        lambda days: np.where(days < day_of(day), 1 / ratio, 1),
+        offered=Closes(),
+    )
+    new, held = screen(
+        divided_before(old, day, ratio),
+        Closes(),
+        moved.held,
+        since=day_of(day),
+        released=moved.released,
+        kind=market.kind,
+        today=today,
+    )
+    fields = {"held": held, "released": moved.released, "corrected": moved.corrected}
+    return revise(market, old, new, fields | {"splits": market.splits | {day: ratio}})
+
+
+def _check_split(split: Split, market: Prices, old: Closes) -> None:
+    day, earlier = split.day, old.through(day_of(split.day) - 1)
+    held = (c.values[0] for c in market.held if c.day == day and c.suspicion is Suspicion.JUMP)
+    closes = [*old.all_on(day), *held]
+    if market.kind != "price":
+        raise InputError("only a price can split", code="not-a-price")
+    if day in market.splits:
+        raise InputError(f"a split on {day} is declared already", code="split-declared")
+    if not (closes and len(earlier)):
+        raise InputError(f"a split needs a close on {day}, and one before it", code="no-such-close")
+    before, after = earlier.values[-1], closes[0]
+    if abs(math.log(after * split.ratio / before)) > max(
+        abs(math.log(after / before)), ALWAYS_PLAUSIBLE
+    ):
+        raise InputError(
+            f"its close went from {before:.6g} to {after:.6g} on {day}, and this split would make "
+            "that move larger; give the first day at the new price, and new shares before old",
+            code="split-does-not-fit",
+        )
+
+
 def restore(restoration: Restoration, market: M, stored: StoredCloses) -> Revision[M]:
     """Give a market exactly these closes, without any check."""
     names = Prices.model_fields.keys() - {"first_close", "last_close", "closes", "jumps"}
@@ -76,7 +133,7 @@ def restore(restoration: Restoration, market: M, stored: StoredCloses) -> Revisi
     return revise(market, stored(None, 0), restoration.closes, fields)
 
 
-Change = Incoming | Removal | Restoration
+Change = Incoming | Removal | Split | Restoration
 
 
 def apply_change(change: Change, market: M, stored: StoredCloses, today: date) -> Revision[M]:
@@ -86,6 +143,8 @@ def apply_change(change: Change, market: M, stored: StoredCloses, today: date) -
             return take_in(change, market, stored, today)
         case Removal():
             return remove_closes(change, market, stored, today)
+        case Split():
+            return declare_split(change, market, stored, today)
         case Restoration():
             return restore(change, market, stored)
 

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from monitor.kernels.compiled import Floats, Integers
 
@@ -33,11 +32,6 @@ class Closes:
     days: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     values: Floats = field(default_factory=lambda: np.empty(0))
 
-    @classmethod
-    def from_series(cls, series: pd.Series) -> Self:
-        days = series.index.to_numpy().astype("datetime64[D]").astype(np.int64)
-        return cls(days, series.to_numpy(dtype=float))
-
     def __len__(self) -> int:
         return len(self.days)
 
@@ -50,6 +44,11 @@ class Closes:
             return np.full(len(days), np.nan)
         places = np.searchsorted(self.days, days).clip(max=len(self) - 1)
         return np.where(self.days[places] == days, self.values[places], np.nan)
+
+    def all_on(self, day: date) -> tuple[float, ...]:
+        """Return the closes of one day, of which there may be none or several."""
+        first, end = self.days.searchsorted([day_of(day), day_of(day) + 1])
+        return tuple(self.values[first:end].tolist())
 
     def through(self, day: int) -> "Closes":
         """Return the closes up to and including `day`."""

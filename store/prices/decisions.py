@@ -26,7 +26,7 @@ def match_released(
     matched = dict(released)
     for day, value in released.items():
         for closes in (offered, stored):
-            given = _values_on(closes, day)
+            given = closes.all_on(day)
             if near := [other for other in given if abs(other / value - 1) <= SAME_CLOSE]:
                 matched[day] = near[int(np.argmin(np.abs(np.array(near) - value)))]
                 break
@@ -43,7 +43,7 @@ def note_corrections(market: Prices, imported: Closes, old: Closes, new: Closes)
         for day, value in zip(replaced.days, replaced.values.tolist(), strict=True)
     }
     for close in market.held:
-        if close.suspicion is not Suspicion.REMOVED and _values_on(imported, close.day):
+        if close.suspicion is not Suspicion.REMOVED and imported.all_on(close.day):
             given[close.day] = close.values
     return given | market.corrected
 
@@ -56,7 +56,7 @@ def keep_corrections(
     If the source has only rescaled that day with its neighbours, the correction is rescaled too.
     Returns the closes, and the corrections that still stand.
     """
-    given = {day: values for day in sorted(corrected) if (values := _values_on(offered, day))}
+    given = {day: values for day in sorted(corrected) if (values := offered.all_on(day))}
     if not given:
         return offered, corrected
     days = np.array([day_of(day) for day in given])
@@ -95,11 +95,6 @@ def _factor_between(
         is_common = len(neighbours) == 2 and math.isclose(*neighbours, rel_tol=SAME_FACTOR)
         return neighbours[0] if is_common else 1.0
     return None
-
-
-def _values_on(closes: Closes, day: date) -> tuple[float, ...]:
-    first, end = closes.days.searchsorted([day_of(day), day_of(day) + 1])
-    return tuple(closes.values[first:end].tolist())
 
 
 def _are_close(values: Sequence[float], others: Sequence[float], slack: float) -> bool:

@@ -18,6 +18,8 @@ FEWEST_TO_COMPARE = 3
 # A move is implausible if it exceeds both this many standard deviations and this log return.
 PLAUSIBLE_DEVIATIONS, ALWAYS_PLAUSIBLE = 8.0, 0.1
 TYPICAL_DAYS = 250
+# Vendors send single-precision numbers, which vary by about this much between replies.
+FLOAT32_NOISE = 2e-6
 
 
 def plausible_move(*histories: Closes) -> float:
@@ -64,6 +66,21 @@ def shared_days_agree(stored: Closes, incoming: Closes) -> bool:
         return True
     compared = len(old) - 1
     return compared >= FEWEST_TO_COMPARE and 2 * _differing_returns(old, new) < compared
+
+
+def are_same_closes(old: Floats, new: Floats, *, exactly: bool) -> bool:
+    """Whether two sets of closes are equal, or else one is only a rounding of the other."""
+    if (is_equal := bool((old == new).all())) or exactly:
+        return is_equal
+    slack = max(last_digit(old), last_digit(new)) / 2 + FLOAT32_NOISE * old
+    return bool((np.abs(new - old) <= slack).all())
+
+
+def redated(stored: Closes, incoming: Closes) -> Closes:
+    """Move the stored closes by a day, if that is where the source has them in its new zone."""
+    moved = [Closes(stored.days + shift, stored.values) for shift in (0, 1, -1)]
+    best = min(moved, key=lambda closes: len(incoming.differing_from(closes)))
+    return best if shared_days_agree(best, incoming.valid()) else stored
 
 
 def _on_shared_days(stored: Closes, incoming: Closes) -> tuple[Floats, Floats]:

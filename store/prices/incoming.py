@@ -5,7 +5,7 @@ from datetime import date
 from enum import Enum, auto
 
 from store.prices.closes import Closes
-from store.prices.records import Fingerprint, MarketKind
+from store.prices.records import Finding, Fingerprint, MarketKind
 
 
 class Origin(Enum):
@@ -32,9 +32,9 @@ class Incoming:
     fingerprint: Fingerprint | None = None
     covers: tuple[date, date] | None = None
     """The days that the source was read for. A held close that it no longer has is dropped."""
-    is_partial: bool = False
-    """Whether the source has earlier closes too, which it gives when it is asked."""
     released: dict[date, float] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+    """The source's own doubts about these closes."""
 
     @classmethod
     def nothing(cls) -> "Incoming":

@@ -12,61 +12,73 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.inputs import check_plausible
-from monitor.levels import what_else
 from store.errors import RefusedError
 from store.prices.checks import screen
 from store.prices.closes import FIRST_DAY, LAST_DAY, Closes, StoredCloses, date_of, day_of
 from store.prices.decisions import keep_corrections, match_released, note_corrections
-from store.prices.identity import TYPICAL_DAYS, other_series, shared_days_agree
+from store.prices.identity import (
+    TYPICAL_DAYS,
+    are_same_closes,
+    other_series,
+    redated,
+    shared_days_agree,
+)
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import Held, MarketKind, Prices, Refusal, Resumption, Suspicion
+from store.prices.made_jumps import hold_spikes, jumps_made
+from store.prices.records import Finding, Held, Prices, Refusal, Resumption, Suspicion
 from store.prices.rescaling import (
     SMALLEST_STEP,
     Stored,
     follow_rescaling,
     is_rescaled,
-    jumps_made,
-    starts_changed,
 )
 from store.prices.revision import M, Revision, check_demoted, revise
+from store.prices.spacing import SHORTEST_WEEK, sparse_period
+from store.prices.splits import adjust_for_splits
 
-A_WEEK = 5  # In closes.
+_LASTING = (Suspicion.REMOVED, Suspicion.UNSCALED)  # These stay held when a source drops the day.
 LONG_GAP = 90  # In days. A ticker that is silent for longer may have gone to another company.
 
 
 def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> Revision[M]:
     """Return what `incoming` changes, or raise an InputError that says why it is refused.
 
-    The checks come in this order:
+    The closes are all that their source has, or else an append. The checks come in this order:
 
-    1. Are the values prices, and not returns or a constant?
-    2. Do they belong to this market?
-    3. Is each close believable?
-    4. Would they add a jump that the stored closes do not have?
+    1. Do they belong to this market, and are they on its scale?
+    2. Is each close believable?
+    3. Would they add a spike or a jump that the stored closes do not have?
     """
     kind, origin = incoming.kind or market.kind, incoming.origin
     closes = _own_closes(incoming, market, today)
     since = FIRST_DAY if kind != market.kind else closes.days[0] if len(closes) else math.inf
-    old = read(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
+    if has_new_zone := _has_new_zone(incoming, market):
+        since = FIRST_DAY
+    as_stored = read(int(since), TYPICAL_DAYS) if since < math.inf else Closes()
+    old = redated(as_stored, closes) if has_new_zone else as_stored
     closes, stored = _with_decisions(incoming, closes, market, old)
     remarks: list[str] = []
     is_same_series = False
     if _needs_comparing(incoming, closes, market):
         valid = _comparable(closes, market, today)
-        _check_they_are_prices(closes, kind, market)
         remarks = _check_identity(incoming, market, old, valid)
         is_same_series = not remarks
         if is_same_series and is_rescaled(old, valid):
-            old, since = read(None, 0), FIRST_DAY
+            if since != FIRST_DAY:
+                as_stored = old = read(None, 0)
+            since = FIRST_DAY
             stored, remarks = follow_rescaling(replace(stored, closes=old), valid, origin)
     released = match_released(stored.released, closes, stored.closes)
     new, held = screen(
         stored.closes, closes, stored.held, since=since, released=released, kind=kind, today=today
     )
     check_demoted(old, new)
+    findings = [*stored.findings, *_not_daily(closes, market, new)]
     if is_same_series:
-        remarks += _check_new_jumps(origin, old, new)
+        if kind == "price" and origin.is_source:
+            new, spikes = hold_spikes(old, new, released)
+            held = tuple(sorted([*held, *spikes], key=lambda close: close.day))
+        findings += _check_new_jumps(origin, old, new)
     fields: dict[str, Any] = {"kind": kind, "held": held, "released": released}
     fields["corrected"] = stored.corrected
     if origin.is_source:
@@ -76,22 +88,40 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
     if origin is Origin.IMPORT and market.fingerprint:
         # The next night must compare all that the source has with what is now stored.
         fields["fingerprint"] = market.fingerprint.unread()
-    return revise(market, old, new, fields, remarks)
+    if not origin.is_source:  # A run shows its findings with its other problems.
+        remarks += [finding.detail for finding in findings]
+    return revise(market, as_stored, new, fields, remarks, findings)
 
 
-def needs_history(incoming: Incoming, market: Prices, read: StoredCloses, today: date) -> bool:
-    """Whether a source's latest closes suggest that its earlier ones have changed too."""
-    closes = _own_closes(incoming, market, today)
-    if not len(closes):
-        return False
-    if market.last_close is None or _is_new_source(incoming, market):
-        return True
-    if closes.days[0] > day_of(market.last_close):  # There is no shared day to compare.
-        return True
-    old = read(int(closes.days[0]), 0)
-    closes, _ = keep_corrections(market.corrected, closes, old)
-    valid = _comparable(closes, market, today)
-    return is_rescaled(old, valid) or starts_changed(old, valid)
+def as_append(
+    incoming: Incoming, market: Prices, read: StoredCloses, today: date
+) -> Incoming | None:
+    """Return the later closes of a fragment of a source, if it says nothing else that is new.
+
+    Otherwise return None. Nothing is revised, rescaled or refused on a fragment.
+    """
+    is_usual = not (market.refusal or market.is_joining or _has_new_zone(incoming, market))
+    if not (is_usual and market.last_close) or _is_new_source(incoming, market):
+        return None
+    closes, last = _own_closes(incoming, market, today), day_of(market.last_close)
+    has_shared_days = len(closes.through(last)) > 0
+    # A source that was asked for recent days must show that it still has the stored ones.
+    was_asked = bool(incoming.fingerprint and incoming.fingerprint.read_in_full)
+    if incoming.kind != market.kind or (was_asked and not has_shared_days):
+        return None
+    old = read(int(closes.days[0]), 0) if has_shared_days else Closes()
+    given, _ = _with_decisions(incoming, closes, market, old)
+    first, end = incoming.covers or (date.min, date.max)
+    held = [close for close in market.held if first <= close.day <= end]
+    for close in held:
+        values = given.all_on(close.day)
+        if sorted(values) != sorted(close.values) and (values or close.suspicion not in _LASTING):
+            return None
+    shared = given.through(last).without(np.array([day_of(close.day) for close in held], np.int64))
+    # A file changes only on purpose, and no regular full read would bring a small change later.
+    if not are_same_closes(old.on(shared.days), shared.values, exactly=not was_asked):
+        return None
+    return replace(incoming, closes=closes[closes.days > last], covers=None)
 
 
 def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
@@ -126,24 +156,27 @@ def _own_closes(incoming: Incoming, market: Prices, today: date) -> Closes:
 def _with_decisions(
     incoming: Incoming, closes: Closes, market: Prices, old: Closes
 ) -> tuple[Closes, Stored]:
-    """Apply what a person has accepted or corrected, now or earlier."""
+    """Apply what a person has accepted, corrected or declared, now or earlier."""
     released, corrected = market.released | incoming.released, market.corrected
+    if incoming.origin is not Origin.ACCEPT:
+        closes = adjust_for_splits(market.splits, closes, old)
     if incoming.origin.is_source:
         closes, corrected = keep_corrections(corrected, closes, old)
     if _is_joining(incoming.origin, market) and len(first := closes.valid()[:1]):
         released[date_of(first.days[0])] = float(first.values[0])
-    return closes, Stored(old, _still_held(market, incoming), released, corrected)
+    return closes, Stored(
+        old, _still_held(market, incoming), released, corrected, incoming.findings
+    )
 
 
 def _still_held(market: Prices, incoming: Incoming) -> tuple[Held, ...]:
     """Drop the held closes that are now accepted, or whose days the source was read for again."""
     first, last = incoming.covers or (date.max, date.min)
-    lasting = (Suspicion.REMOVED, Suspicion.UNSCALED)
     return tuple(
         close
         for close in market.held
         if close.day not in incoming.released
-        and (close.suspicion in lasting or not first <= close.day <= last)
+        and (close.suspicion in _LASTING or not first <= close.day <= last)
     )
 
 
@@ -155,10 +188,15 @@ def _is_new_source(incoming: Incoming, market: Prices) -> bool:
     return market.fingerprint.source not in (source, source.partition(" ")[0])
 
 
+def _has_new_zone(incoming: Incoming, market: Prices) -> bool:
+    before, now = market.fingerprint, incoming.fingerprint
+    return bool(before and now and before.timezone != now.timezone)
+
+
 def _needs_comparing(incoming: Incoming, closes: Closes, market: Prices) -> bool:
     """Whether to compare the closes with the stored ones.
 
-    There is no need if a person has accepted them, or if a known source only adds a few days.
+    There is no need if a person has accepted them, or if a known source only adds later days.
     """
     if incoming.origin is Origin.ACCEPT or _is_joining(incoming.origin, market):
         return False
@@ -167,7 +205,7 @@ def _needs_comparing(incoming: Incoming, closes: Closes, market: Prices) -> bool
     if not len(closes):
         return False
     is_later = market.last_close is not None and closes.days[0] > day_of(market.last_close)
-    return not is_later or len(closes) > A_WEEK or _is_new_source(incoming, market)
+    return not is_later or _has_new_zone(incoming, market) or _is_new_source(incoming, market)
 
 
 def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
@@ -179,11 +217,14 @@ def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
     return closes.through(day_of(today)).valid().without(np.array(unscaled, np.int64))
 
 
-def _check_they_are_prices(closes: Closes, kind: MarketKind, market: Prices) -> None:
-    """Refuse returns and constants. A stored market may be constant, since it may be halted."""
-    is_halted = market.closes and what_else(closes.values, kind) in ("constant", "constant rate")
-    if len(closes) and not is_halted:
-        check_plausible(closes.values, kind)
+def _not_daily(closes: Closes, market: Prices, new: Closes) -> list[Finding]:
+    """Tell of a market whose closes have become sparse. A few corrected Fridays are not that."""
+    if len(new) < 2 or new.days[-1] - new.days[-2] < SHORTEST_WEEK:
+        return []
+    if not (period := sparse_period(new.days) or sparse_period(closes.days)):
+        return []
+    detail = f"its closes are {period} data, but are fitted as daily; give daily closes"
+    return [Finding(code="not-daily", detail=detail)]
 
 
 def _check_identity(incoming: Incoming, market: Prices, old: Closes, valid: Closes) -> list[str]:
@@ -201,8 +242,8 @@ def _check_identity(incoming: Incoming, market: Prices, old: Closes, valid: Clos
     return [f"this looks like another series: {reason}. `glks undo` takes the import back."]
 
 
-def _check_new_jumps(origin: Origin, old: Closes, new: Closes) -> list[str]:
-    """Warn of a revision that puts a jump where the stored closes have none.
+def _check_new_jumps(origin: Origin, old: Closes, new: Closes) -> list[Finding]:
+    """Tell of a revision that puts a jump where the stored closes have none.
 
     If the jump lasts and is as large as a split, the source has adjusted only part of its history,
     or has mixed in another series. That is refused, unless a person imports it.
@@ -216,8 +257,12 @@ def _check_new_jumps(origin: Origin, old: Closes, new: Closes) -> list[str]:
                 "and the stored prices have no such jump; if they are right, import them"
             )
     return [
-        f"the revised prices jump from {jump.before:.6g} to {jump.after:.6g} on {jump.day}, where "
-        "the stored ones did not"
+        Finding(
+            code="revised-jump",
+            detail=f"the revised prices jump from {jump.before:.6g} to {jump.after:.6g} on "
+            f"{jump.day}, where the stored ones did not",
+            day=jump.day,
+        )
         for jump, _ in jumps[:1]
     ]
 

@@ -5,6 +5,7 @@ These models are part of the store format.
 
 from datetime import date, timedelta
 from enum import StrEnum
+from fractions import Fraction
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -60,6 +61,7 @@ class Suspicion(StrEnum):
     """Why a close is held."""
 
     JUMP = "jump"
+    SPIKE = "spike"
     NOT_POSITIVE = "not-positive"
     FUTURE = "future"
     CONFLICT = "conflict"
@@ -73,7 +75,8 @@ class Held(Record):
     day: date
     values: tuple[float, ...]
     suspicion: Suspicion
-    previous: float | None = None  # For a jump, the last accepted close before it.
+    # For a jump, the last accepted close before it. For a spike, the stored close that stays.
+    previous: float | None = None
 
     @property
     def reason(self) -> str:
@@ -87,6 +90,8 @@ class Held(Record):
                 elif LARGEST_MOVE * value < previous:
                     size = "is under a fifth of"
                 return f"{shown} {size} the last accepted close, {previous:.10g}"
+            case Suspicion.SPIKE:
+                return f"{shown} would be a spike in place of the stored {self.previous:.10g}"
             case Suspicion.NOT_POSITIVE:
                 return f"{shown} is {'non-positive' if self.values[0] <= 0 else 'infinite'}"
             case Suspicion.FUTURE:
@@ -106,10 +111,20 @@ class Jump(Record):
     before: float
     after: float
     reversed: bool = False  # The price soon went more than half of the way back.
+    is_news: bool = False  # It came with new closes, and not with a market's history.
 
     @property
     def reason(self) -> str:
         return describe_jump(self.before, self.after)
+
+    @property
+    def likely_split(self) -> str:
+        """The simple split that is nearest to this move, as new shares to old: "3:2"."""
+        low, high = sorted([self.before, self.after])
+        many, few = (
+            Fraction(high / low).limit_denominator(2 if high < 3 * low else 1).as_integer_ratio()
+        )
+        return f"{many}:{few}" if self.after < self.before else f"{few}:{many}"
 
 
 class Resumption(Record):
@@ -138,10 +153,14 @@ class Fingerprint(Record):
     through: date | None = None
     digest: str = ""  # Of the closes up to `through`.
     picked_by_name: bool = False  # Whether its file had a series with the market's name.
+    timezone: str | None = None  # The config's, by which its stamps became days.
+    daily_column: str = ""  # The header of the closes in its daily files.
+    # For a source that is asked for recent days only, the last night that asked for all.
+    read_in_full: date | None = None
 
     def unread(self) -> "Fingerprint":
         """Return a copy that makes the next night compare the whole source with the store."""
-        return self.model_copy(update={"through": None, "digest": ""})
+        return updated(self, through=None, digest="", read_in_full=None)
 
 
 class Prices(Record):
@@ -159,6 +178,8 @@ class Prices(Record):
     fingerprint: Fingerprint | None = None
     jumps: tuple[Jump, ...] = ()
     dismissed_jumps: tuple[date, ...] = ()
+    splits: dict[date, float] = Field(default_factory=dict)
+    """The new shares for each old one, by the day of each split that a person has declared."""
     resumed: Resumption | None = None
     """The latest time that new closes followed the stored ones after a long gap."""
     refusal: Refusal | None = None
@@ -176,6 +197,11 @@ class Prices(Record):
     @property
     def open_jumps(self) -> list[Jump]:
         """The jumps that may still be splits: those neither accepted nor reversed."""
+        return [jump for jump in self.unsettled_jumps if not jump.reversed]
+
+    @property
+    def unsettled_jumps(self) -> list[Jump]:
+        """The jumps that no person has accepted. One that only undoes another does not count."""
         found, previous = [], None
         for jump in self.jumps:
             is_way_back = (
@@ -185,7 +211,7 @@ class Prices(Record):
                 and (jump.after > jump.before) != (previous.after > previous.before)
             )
             is_accepted = jump.day in self.released or jump.day in self.dismissed_jumps
-            if not (jump.reversed or is_way_back or is_accepted):
+            if not (is_way_back or is_accepted):
                 found.append(jump)
             previous = jump
         return found

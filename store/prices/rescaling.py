@@ -6,7 +6,7 @@ the incoming closes are refused.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
@@ -17,12 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from monitor.kernels.compiled import Floats, Integers
 from store.errors import RefusedError
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.identity import FAIR_OVERLAP, plausible_move, rounding_error
+from store.prices.identity import FAIR_OVERLAP, FLOAT32_NOISE, plausible_move, rounding_error
 from store.prices.incoming import Origin
-from store.prices.records import LARGEST_MOVE, Held, Jump, Suspicion
+from store.prices.records import LARGEST_MOVE, Finding, Held, Suspicion
 
-# Vendors send single-precision numbers, which vary by about this much between replies.
-FLOAT32_NOISE = 2e-6
 # Two closes that were each written with six significant digits can differ by this much.
 SIX_DIGITS = 1e-5
 # A rescaling must show on most of this many shared days in a row. A corrected week is too short.
@@ -32,6 +30,7 @@ FEWEST_SHARED = 5
 
 
 SMALLEST_STEP = 1.45  # A 3-for-2 split, less an ordinary day's move.
+LARGEST_DIVIDEND = math.log(1.05)  # A larger factor is a split, or a mistake.
 MOST_DAYS_MISSING = 5  # A source that lacks more than this at one end starts late or ends early.
 
 
@@ -50,12 +49,6 @@ def _log_ratios(stored: Closes, incoming: Closes) -> Closes:
     """Return the log of incoming over stored, on each day that both have."""
     ratios = Closes(incoming.days, np.log(incoming.values / stored.on(incoming.days)))
     return ratios[~np.isnan(ratios.values)]
-
-
-def starts_changed(stored: Closes, incoming: Closes) -> bool:
-    """Whether the first shared days differ, so that the days before probably do too."""
-    changed = np.abs(_log_ratios(stored, incoming).values[:3]) > FLOAT32_NOISE
-    return bool(len(changed) and 2 * changed.sum() >= len(changed))
 
 
 def leading_factor(stored: Closes, incoming: Closes) -> float:
@@ -154,21 +147,6 @@ def unscaled_runs(stored: Closes, incoming: Closes) -> Iterator[UnscaledRun]:
             yield UnscaledRun(run, factor, run.days[0] < first, run.days[-1] > last, implausible)
 
 
-def jumps_made(old: Closes, new: Closes) -> Iterator[tuple[Jump, bool]]:
-    """Yield each jump that a revision adds to the closes, and whether it lasts or is a spike."""
-    ratios = _log_ratios(old, new)
-    if not ratios.values.any():
-        return
-    before, after, limit = old.on(ratios.days), new.on(ratios.days), plausible_move(old)
-    made = np.abs(np.diff(np.log(after))) > np.abs(np.diff(np.log(before))) + limit
-    for k in np.flatnonzero(made):
-        is_spike = made[max(0, k - 1) : k + 2].sum() > 1 or k in (0, len(made) - 1)
-        yield (
-            Jump(day=date_of(ratios.days[k + 1]), before=after[k], after=after[k + 1]),
-            not is_spike,
-        )
-
-
 @dataclass(frozen=True)
 class Stored:
     """A market's latest stored closes, with its held, accepted and corrected closes."""
@@ -177,6 +155,7 @@ class Stored:
     held: tuple[Held, ...]
     released: dict[date, float]
     corrected: dict[date, tuple[float, ...]]
+    findings: tuple[Finding, ...] = ()  # Those that are new tonight.
 
 
 def follow_rescaling(stored: Stored, valid: Closes, origin: Origin) -> tuple[Stored, list[str]]:
@@ -191,9 +170,23 @@ def follow_rescaling(stored: Stored, valid: Closes, origin: Origin) -> tuple[Sto
         for day, value in zip(map(date_of, same.days), same.values.tolist(), strict=True):
             unscaled[day] = Held(day=day, values=(value,), suspicion=Suspicion.UNSCALED)
     carried = Closes(old.days, values)
-    moved = _move_records(stored, carried.overlaid_with(valid), offered=valid)
+    rescaled = carried.overlaid_with(valid)
+    moved = move_records(stored, lambda days: factors_on(days, old, rescaled), offered=valid)
     held = {close.day: close for close in moved.held} | unscaled
-    return replace(moved, closes=carried, held=tuple(held.values())), remarks
+    findings = (*stored.findings, *_large_rescaling(runs, date_of(valid.days[0])))
+    return replace(moved, closes=carried, held=tuple(held.values()), findings=findings), remarks
+
+
+def _large_rescaling(runs: list[UnscaledRun], start: date) -> list[Finding]:
+    """Tell of a large factor on the days before the source's, since nothing can confirm it."""
+    factors = [r.factor for r in runs if r.is_first and abs(math.log(r.factor)) > LARGEST_DIVIDEND]
+    if not factors:
+        return []
+    detail = (
+        f"its source starts on {start} and is on a new scale, so the stored closes before that day "
+        f"were multiplied by {factors[-1]:.4g}. If that is wrong, import the right ones"
+    )
+    return [Finding(code="rescaled", detail=detail, day=start)]
 
 
 def _runs_to_rescale(
@@ -201,7 +194,11 @@ def _runs_to_rescale(
 ) -> tuple[list[UnscaledRun], list[str]]:
     """Choose the stored closes to rescale, or raise if the source should supply them itself."""
     factor, shared = uniform_factor(old, valid)
-    runs = list(unscaled_runs(old, valid))
+    runs = [
+        run
+        for run in unscaled_runs(old, valid)
+        if not run.is_first or _suits_earlier_days(run.factor, old, valid)
+    ]
     # If the source gives only a few scattered days, they are corrections. They do not show that the
     # many days between them were rescaled.
     is_dense = sum(len(run.closes) for run in runs if not (run.is_first or run.is_last)) <= shared
@@ -240,21 +237,29 @@ def _runs_to_rescale(
 def _earlier_days(old: Closes, valid: Closes) -> UnscaledRun | None:
     """Return the stored days before the source's first day, if the source is on a new scale."""
     earlier, factor = old.through(valid.days[0] - 1), leading_factor(old, valid)
-    if not len(earlier) or factor == 1:
-        return None
-    stored_move = math.log(old.values[len(earlier)] / earlier.values[-1])
-    # The stored closes may jump on the source's first day, and the source may be correcting that
-    # jump. The earlier days are then on the right scale already.
-    smallest = math.log(SMALLEST_STEP)
-    if abs(stored_move) > smallest and abs(stored_move + math.log(factor)) < smallest / 2:
+    if not len(earlier) or factor == 1 or not _suits_earlier_days(factor, old, valid):
         return None
     return UnscaledRun(earlier, factor, is_first=True, is_last=False, implausible=False)
 
 
-def _move_records(stored: Stored, rescaled: Closes, offered: Closes) -> Stored:
+def _suits_earlier_days(factor: float, old: Closes, valid: Closes) -> bool:
+    """Whether a factor is small, or else leaves the smaller move where the source begins.
+
+    If it does not, the source is correcting its own days, and the earlier ones are right already.
+    """
+    start, level = max(1, int(old.days.searchsorted(valid.days[0]))), math.log(factor)
+    stored_move = math.log(old.values[start] / old.values[start - 1])
+    return abs(level) <= LARGEST_DIVIDEND or abs(stored_move) < abs(stored_move + level)
+
+
+def move_records(
+    stored: Stored, factors_of: Callable[[Integers], Floats], offered: Closes
+) -> Stored:
     """Multiply held, removed, accepted and corrected closes by the factors of their days."""
-    days = {*(close.day for close in stored.held), *stored.released, *stored.corrected}
-    factors = _factors(days, stored.closes, rescaled)
+    dates = list({*(close.day for close in stored.held), *stored.released, *stored.corrected})
+    if not dates:
+        return stored
+    factors = dict(zip(dates, factors_of(np.array([*map(day_of, dates)])).tolist(), strict=True))
 
     def moved(day: date, values: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(value * factors[day] for value in values)
@@ -277,10 +282,3 @@ def _move_records(stored: Stored, rescaled: Closes, offered: Closes) -> Stored:
             for day, values in stored.corrected.items()
         },
     )
-
-
-def _factors(dates: Collection[date], old: Closes, rescaled: Closes) -> dict[date, float]:
-    if not dates:
-        return {}
-    days = np.array([day_of(day) for day in dates], np.int64)
-    return dict(zip(dates, factors_on(days, old, rescaled).tolist(), strict=True))

@@ -16,6 +16,7 @@ from monitor.frames import PriceRows, read_long
 from store.errors import SourceError
 from store.sources import gathering
 from store.sources.connections import canceller, driver_failure, parse_url, read_only_connection
+from store.sources.rows import Part
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection, CursorResult, TextClause
@@ -83,8 +84,8 @@ class Query:
         if self._database == "duckdb":
             _refuse_ambiguous_files(sql, folder)
 
-    def run(self, since: date | None, only: Collection[str] = ()) -> gathering.Gathered:
-        """Return the closes from `since` on. Raise a SourceError, or an InputError for bad rows."""
+    def run(self, since: date | None, only: Collection[str] = ()) -> Part:
+        """Return the rows from `since` on. Raise a SourceError, or an InputError for bad rows."""
         try:
             with closing(self._batches(since or ALL_HISTORY)) as batches:
                 return gathering.gather(batches, only)

@@ -1,7 +1,6 @@
-"""Gather the rows of a query or a frame into each market's closes."""
+"""Gather what a query, a frame or a vendor gives into rows."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,26 @@ import pandas as pd
 
 from monitor.errors import InputError
 from monitor.frames import PriceRows, label_text
-from store.prices.closes import Closes
+from store.sources.rows import DAY, Part, Rows, offsets_that_count, times_of
 
 # Ten years of 10,000 markets are 25 million rows.
 MOST_ROWS = 30_000_000
 MOST_MARKETS = 50_000
 
-_ROW = np.dtype([("market", np.int32), ("day", np.int32), ("close", np.float64)])
-
-
-@dataclass
-class Gathered:
-    """What a query or a frame holds."""
-
-    closes: dict[str, Closes] = field(default_factory=dict)
-    groups: dict[str, str] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
+_ROW = np.dtype([("market", np.int32), ("second", np.int64), ("close", float), ("offset", "f4")])
 
 
 def check_row_count(count: int) -> None:
     if count > MOST_ROWS:
         raise InputError(
             f"there are more than {MOST_ROWS:,} rows; take fewer days, or split the markets "
-            "among several universes"
+            "among several universes",
+            code="too-many-rows",
         )
 
 
-def gather(batches: Iterable[PriceRows], only: Collection[str] = ()) -> Gathered:
-    """Sort rows, which may come in any order, by market and day.
+def gather(batches: Iterable[PriceRows], only: Collection[str] = ()) -> Part:
+    """Put together the rows of each market, which may come in any order.
 
     If `only` names any markets, the rows of all others are dropped as they come, to save memory.
     """
@@ -53,14 +44,22 @@ def gather(batches: Iterable[PriceRows], only: Collection[str] = ()) -> Gathered
         skipped += batch.skipped
         why_skipped = why_skipped or batch.why_skipped
     if skipped > count:
-        raise InputError(f"most rows cannot be used; first, {why_skipped}")
+        raise InputError(f"most rows cannot be used; first, {why_skipped}", code="unusable-rows")
     if not count:
-        raise InputError("there are no rows with a close")
-    return Gathered(
+        raise InputError("there are no rows with a close", code="no-rows")
+    return Part(
         _by_market(pieces, list(numbers)),
-        {name: group for name, (_, group) in groups.items() if group},
-        [f"skipped {skipped:,} row(s); first, {why_skipped}"] if skipped else [],
+        groups={name: group for name, (_, group) in groups.items() if group},
+        warnings=(f"skipped {skipped:,} row(s); first, {why_skipped}",) if skipped else (),
+        advice="give one row for each market and day",
     )
+
+
+def gather_series(name: str, closes: pd.Series) -> Part:
+    """Return the rows of one market, from its closes on plain dates."""
+    days = closes.index.to_numpy().astype("M8[D]").astype(np.int32)
+    sizes = np.array([len(days)], np.int32)
+    return Part(Rows([name], sizes, days, closes.to_numpy(float), np.zeros_like(days)))
 
 
 def _numbered(batch: PriceRows, numbers: dict[str, int], only: Collection[str]) -> Any:
@@ -70,27 +69,27 @@ def _numbered(batch: PriceRows, numbers: dict[str, int], only: Collection[str]) 
         for name in map(label_text, batch.markets.categories)
     ]
     if len(numbers) > MOST_MARKETS:
-        raise InputError(f"there are more than {MOST_MARKETS:,} markets; is the column right?")
+        raise InputError(
+            f"there are more than {MOST_MARKETS:,} markets; is the column right?",
+            code="too-many-markets",
+        )
     rows = np.empty(len(batch.closes), _ROW)
     rows["market"] = np.array(own_numbers, np.int32)[batch.markets.codes]
-    rows["day"] = batch.dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+    rows["second"] = batch.dates.to_numpy().astype("M8[s]").astype(np.int64)
     rows["close"] = batch.closes
+    rows["offset"] = np.nan if batch.utc_offsets is None else batch.utc_offsets
     return rows[rows["market"] >= 0] if only else rows
 
 
-def _by_market(pieces: list[Any], names: list[str]) -> dict[str, Closes]:
-    """Return each market's closes. `pieces` is emptied, so that its memory is free sooner."""
+def _by_market(pieces: list[Any], names: list[str]) -> Rows:
+    """`pieces` is emptied, so that its memory is free sooner."""
     rows = np.concatenate(pieces)
     pieces.clear()
     order = np.argsort(rows["market"], kind="stable")
-    ends = np.cumsum(np.bincount(rows["market"], minlength=len(names)))
-    places = np.split(order, ends)
-    return {name: _in_order(rows[own]) for name, own in zip(names, places, strict=False)}
-
-
-def _in_order(rows: Any) -> Closes:
-    """Drop a row that repeats another. Two different closes for a day stay, for the checks."""
-    if np.any(np.diff(rows["day"]) <= 0):
-        rows = rows[np.lexsort((rows["close"], rows["day"]))]
-        rows = rows[np.append(True, rows[1:] != rows[:-1])]
-    return Closes(rows["day"].astype(np.int64), rows["close"].copy())
+    sizes = np.bincount(rows["market"], minlength=len(names)).astype(np.int32)
+    days, clocks = ((part.astype(np.int32)[order]) for part in np.divmod(rows["second"], DAY))
+    times = None
+    if clocks.any():
+        times = times_of(clocks, offsets_that_count(clocks, rows["offset"][order]))
+    lines = np.broadcast_to(np.int32(0), len(rows))
+    return Rows(names, sizes, days, rows["close"][order], lines, times)

@@ -39,6 +39,7 @@ class Problem(Finding):
     category: Category = "failed"
     last_day: date | None = None  # Set if it concerns several closes, from `day` to this day.
     is_past: bool = False  # It needs no attention: it is old, or its market is no longer watched.
+    is_news: bool = True  # False for a jump in a market's history, of which no target is told.
     # For a market's failure, these tell later whether what failed is still there.
     market_key: str = ""  # Empty if the market is not stored.
     has_own_source: bool = False

@@ -19,8 +19,6 @@ class FileRecord(Record):
     ends_in_newline: bool = False
     # A hash of its bytes, set while its last row has no newline and may be incomplete.
     cut_short: str = ""
-    # A hash of the series that it lost at once, set while it may be half-written.
-    missing: str = ""
     remarks: str = ""  # A hash of the reader's warnings, so that they are given once.
 
     def unread(self) -> "FileRecord":
@@ -36,6 +34,8 @@ class SourceState(Record):
     waiting: dict[str, datetime] = Field(default_factory=dict)
     # The symbols that the vendor does not know, and the day on which it first said so.
     unknown_since: dict[str, date] = Field(default_factory=dict)
+    # By file or other part of it, a hash of the many members that it has lost at once.
+    losses: dict[str, str] = Field(default_factory=dict)
     # Doubts about what it gave, which concern it as a whole and not one of its markets.
     findings: tuple[Finding, ...] = ()
 

@@ -2,28 +2,23 @@
 
 `formats` turns bytes into a table of text cells. `layout` finds what its rows and columns mean,
 and `values` reads its dates and numbers. `meaning` settles what holds for the whole table,
-`series` takes out the closes and checks them, and `reader` runs these steps in order.
+`series` takes out the rows, and `reader` runs these steps in order.
 """
 
 from store.sources.files.formats.unpacking import read_content
 from store.sources.files.options import ReadOptions
 from store.sources.files.paths import printable, stem_of
-from store.sources.files.plausibility import NotDailyError
-from store.sources.files.reader import parse_file, read_file, read_prices
-from store.sources.files.result import FileSeries, PriceFile, Rows
+from store.sources.files.reader import parse_file, read_file
+from store.sources.files.result import PriceFile
 from store.sources.files.skipped import SkippedRow
 
 __all__ = [
-    "FileSeries",
-    "NotDailyError",
     "PriceFile",
     "ReadOptions",
-    "Rows",
     "SkippedRow",
     "parse_file",
     "printable",
     "read_content",
     "read_file",
-    "read_prices",
     "stem_of",
 ]

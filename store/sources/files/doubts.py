@@ -11,9 +11,9 @@ from store.sources.files.layout.header import Column
 from store.sources.files.layout.symbols import Symbols, read_symbols
 from store.sources.files.meaning import Meaning
 from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, listing, quoted, setting
-from store.sources.files.result import Rows
 from store.sources.files.table import Integers, encode
 from store.sources.files.vocabulary import BAR, CLOSES, Field, fold, read_label
+from store.sources.rows import Identifiers, Pairs, Rows
 
 # Identifiers that stay with a security for life, and others that may outlast a name or a ticker.
 _PERMANENT_ID = re.compile(r"(?i)[kl]?y?permno|gvkey|sec_?id|figi|perm_?id")
@@ -25,9 +25,12 @@ _ADJUSTMENT_FACTOR = re.compile(
 )
 # A futures contract: a root, the letter of a month, and a year.
 _CONTRACT = re.compile(r"(.+?)[FGHJKMNQUVXZ](\d\d?|\d{4})(\W.*)?")
+_MOST_PAIRS = 100_000
 
 
-def find_doubts(meaning: Meaning, rows: Rows, options: ReadOptions) -> list[str]:
+def find_doubts(
+    meaning: Meaning, rows: Rows, identifiers: Identifiers, options: ReadOptions
+) -> list[str]:
     """Return a warning for each guess that could be wrong, with the option that settles it."""
     found = [_prices_as_volatility(meaning, options)]
     has_other_columns = len(meaning.table.columns) > 2
@@ -37,7 +40,8 @@ def find_doubts(meaning: Meaning, rows: Rows, options: ReadOptions) -> list[str]
         if options.column is None and options.symbol is None:
             found += [_series_left_out(meaning), _fuller_close(meaning)]
         if options.symbol_column is None and meaning.symbols:
-            found.append(_better_identifier(meaning, meaning.symbols) or _chain_of_symbols(rows))
+            mismatch = describe_mismatch(identifiers, len(meaning.wanted), meaning.only_symbol)
+            found.append(mismatch or _chain_of_symbols(rows))
     return [warning for warning in found if warning]
 
 
@@ -55,24 +59,20 @@ def find_row_kinds(meaning: Meaning, rows: Integers, days: Integers) -> str | No
     return None
 
 
-def _better_identifier(meaning: Meaning, symbols: Symbols) -> str | None:
-    """Warn if a column such as PERMNO and the symbols disagree on which rows go together."""
-    title = meaning.headers[symbols.column]
-    if _PERMANENT_ID.search(title):
-        return None
+def find_identifiers(meaning: Meaning, options: ReadOptions) -> Identifiers:
+    """Pair the symbols with each column such as PERMNO, which may tell securities apart better."""
+    symbols, headers = meaning.symbols, meaning.headers
+    if options.symbol_column or not symbols or _PERMANENT_ID.search(headers[symbols.column]):
+        return {}
     days = meaning.stamps[meaning.layout.dates[0]].days
-    columns = [n for n, header in enumerate(meaning.headers) if _is_identifier(header)]
-    for column in sorted(columns, key=lambda n: not _PERMANENT_ID.search(meaning.headers[n])):
-        if column == symbols.column:
-            continue
-        ids = read_symbols(meaning.table, meaning.layout.start, column, days)
-        if mismatch := _find_mismatch(symbols, ids, days, meaning):
-            other = quoted(meaning.headers[column])
-            return (
-                f"{mismatch}; to tell securities apart by {other}, {setting('symbol_column')} to "
-                f"it, or to {quoted(title or str(symbols.column + 1))} to keep these series"
-            )
-    return None
+    columns = [n for n, header in enumerate(headers) if _is_identifier(header)]
+    return {
+        (headers[symbols.column] or str(symbols.column + 1), headers[column]): _pairs(
+            symbols, read_symbols(meaning.table, meaning.layout.start, column, days), days
+        )
+        for column in sorted(columns, key=lambda n: not _PERMANENT_ID.search(headers[n]))
+        if column != symbols.column
+    }
 
 
 def _is_identifier(header: str) -> bool:
@@ -80,30 +80,41 @@ def _is_identifier(header: str) -> bool:
     return bool(is_code or _PERMANENT_ID.search(header) or _OTHER_ID.search(header))
 
 
-def _find_mismatch(symbols: Symbols, ids: Symbols, days: Integers, meaning: Meaning) -> str | None:
-    """Describe a symbol that has two identifiers, or an identifier that has two symbols."""
+def _pairs(symbols: Symbols, ids: Symbols, days: Integers) -> Pairs:
     rows = np.flatnonzero((symbols.codes >= 0) & (ids.codes >= 0))
-    own, others = symbols.codes[rows], ids.codes[rows]
-    pairs = pd.unique(own * len(ids.names) + others)
-    if len(pairs) == len(pd.unique(own)) == len(pd.unique(others)) or 2 * len(pairs) > len(rows):
-        return None  # They agree, or the column just numbers the rows.
-    days_by_id = len(pd.unique(days[rows] * len(ids.names) + others))
+    own, others, count = symbols.codes[rows], ids.codes[rows], len(ids.names)
+    days_by_id = len(pd.unique(days[rows] * count + others))
     if days_by_id < 0.99 * len(pd.unique(days[rows] * len(symbols.names) + own)):
-        return None  # Many securities share it on a day, so it is an exchange's or a sector's.
-    header = meaning.headers[ids.column]
+        return {}  # Many securities share it on a day, so it is an exchange's or a sector's.
+    pairs = pd.unique(own * count + others)[:_MOST_PAIRS].tolist()
+    return {(symbols.names[pair // count], ids.names[pair % count]): None for pair in pairs}
+
+
+def describe_mismatch(identifiers: Identifiers, rows: int, only: str | None = None) -> str | None:
+    """Warn of a symbol that has two identifiers, or of an identifier that has two symbols."""
+    for (title, header), pairs in identifiers.items():
+        just_numbers_the_rows = 2 * len(pairs) > min(rows, _MOST_PAIRS)
+        if not just_numbers_the_rows and (mismatch := _find_mismatch(pairs, header, only)):
+            return (
+                f"{mismatch}; to tell securities apart by {quoted(header)}, "
+                f"{setting('symbol_column')} to it, or to {quoted(title)} to keep these series"
+            )
+    return None
+
+
+def _find_mismatch(pairs: Pairs, header: str, only: str | None) -> str | None:
     by_symbol, by_id = defaultdict(list), defaultdict(list)
-    for pair in pairs.tolist():
-        symbol, identifier = symbols.names[pair // len(ids.names)], ids.names[pair % len(ids.names)]
+    for symbol, identifier in pairs:
         by_symbol[symbol].append(identifier)
         by_id[identifier].append(symbol)
     for symbol, identifiers in by_symbol.items():
-        if len(identifiers) > 1 and meaning.only_symbol in (None, symbol):
+        if len(identifiers) > 1 and only in (None, symbol):
             return (
                 f"the series {quoted(symbol)} may join different securities, as it has the "
                 f"{header} {listing(identifiers, 3)}"
             )
     for identifier, names in by_id.items():
-        if len(names) > 1 and meaning.only_symbol in (None, *names):
+        if len(names) > 1 and only in (None, *names):
             return (
                 f"the series {listing(names, 3)} may be one security, as they share the "
                 f"{header} {quoted(identifier)}"
@@ -151,15 +162,16 @@ def _unapplied_factor(meaning: Meaning, rows: Rows) -> str | None:
         if column.index == close.index or not _ADJUSTMENT_FACTOR.fullmatch(letters):
             continue
         factors = meaning.numbers.guess(column.index)[np.searchsorted(meaning.lines, rows.lines)]
+        codes = np.repeat(np.arange(len(rows.names)), rows.sizes)
         known = np.flatnonzero(np.isfinite(factors) & (factors > 0))
-        steps = np.abs(np.diff(np.log(factors[known]))) * (np.diff(rows.codes[known]) == 0)
+        steps = np.abs(np.diff(np.log(factors[known]))) * (np.diff(codes[known]) == 0)
         if steps.any():
             row = known[steps.round(9).argmax() + 1]  # The first of the largest changes.
             return (
                 f"{quoted(close.title)} is read as it stands, but the file has an adjustment "
                 f"factor, {quoted(column.title)}, which changes on "
                 f"{np.datetime64(int(rows.days[row]), 'D')} for "
-                f"{quoted(rows.names[rows.codes[row]])}; if the prices are raw, apply the factor "
+                f"{quoted(rows.names[codes[row]])}; if the prices are raw, apply the factor "
                 "with a query, as the manual's page on price files shows"
             )
     return None

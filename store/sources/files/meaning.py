@@ -49,10 +49,6 @@ class Meaning:
     def lines(self) -> Integers:
         return self.table.lines[self.layout.start :]
 
-    @property
-    def has_one_series(self) -> bool:
-        return len(self.chosen) == 1 and (bool(self.only_symbol) or len(self.choices.symbols) < 2)
-
     def describe(self) -> str:
         """Return one line that gives the format, the spelling of dates and the decimal mark."""
         spellings = dict.fromkeys(stamps.spelling for stamps in self.stamps.values())
@@ -69,7 +65,6 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
 
     days = stamps[layout.dates[0]].days
     symbols, warnings = find_symbols(table, layout, header, days, numbers.guess, options)
-    warnings += [each.warning for each in stamps.values() if each.warning][:1]
 
     row_orders: dict[int, Integers] = {}
 

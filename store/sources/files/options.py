@@ -43,7 +43,7 @@ class ReadOptions:
     sheet: str | None = None
     """A workbook's sheet, by name or by position from 1."""
     timezone: str | None = None
-    """The zone in which Unix times become dates, such as "Asia/Tokyo"."""
+    """The zone in which time stamps become dates, such as "Asia/Tokyo"."""
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
     daily: bool = True
@@ -51,7 +51,7 @@ class ReadOptions:
     paths_allowed: bool = True
     """False stops messages from suggesting the kind "path", for a command that cannot take it."""
     in_parts: bool = False
-    """True if a file may hold only part of a series. Its history is then checked after joining."""
+    """True if a file may hold only part of a series. It may then have few rows, or none."""
 
     def __post_init__(self) -> None:
         if self.kind not in ("price", "volatility", "path"):

@@ -1,16 +1,11 @@
-"""The steps from a file's path or bytes to its closes."""
+"""The steps from a file's path or bytes to its rows."""
 
 import os
-import warnings
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from store.errors import PriceFileError
-from store.sources.files.doubts import find_doubts
+from store.errors import NotDailyError, PriceFileError
+from store.sources.files.doubts import find_doubts, find_identifiers
 from store.sources.files.formats.unpacking import read_content, read_tables
 from store.sources.files.layout.choice import (
     NoMatchingRowsError,
@@ -28,109 +23,18 @@ from store.sources.files.layout.structure import (
 from store.sources.files.meaning import Meaning, find_meaning
 from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, listing, quoted, setting
 from store.sources.files.paths import folder_columns, folder_symbol, printable, stem_of
-from store.sources.files.plausibility import NotDailyError
-from store.sources.files.result import PriceFile, Rows
+from store.sources.files.result import PriceFile
 from store.sources.files.series import ColumnReader, stack
 from store.sources.files.skipped import SkippedRow
 from store.sources.files.table import Table
 from store.sources.files.vocabulary import CLOSES, Field, fold, read_label, vendor_field
-
-_MOST_SKIPPED_SHOWN = 5
-
-
-def read_prices(
-    path: str | os.PathLike[str],
-    *,
-    column: str | None = None,
-    symbol: str | None = None,
-    symbol_column: str | None = None,
-    where: Mapping[str, object] | None = None,
-    date_column: str | None = None,
-    date_from_name: str | None = None,
-    date_format: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    timezone: str | None = None,
-    kind: str = "price",
-) -> pd.DataFrame:
-    """Read daily closes from a CSV or other text file, a gzip file, a workbook or Parquet.
-
-    The layout is recognised from the file. Options are needed only where the file is ambiguous, and
-    the error then names the option to set.
-
-    Args:
-        path: The file to read.
-        column: The column of values, by header or by position from 1. It may also name one series
-            of a file that has several.
-        symbol: One series of a file that has several, for when `column` names the field.
-        symbol_column: The column that tells securities apart, by header or by position from 1. With
-            "none", all rows are one series.
-        where: Read only the rows that have these values, such as `{"SERIES": "EQ"}`. A list of
-            values allows any of them.
-        date_column: The column of dates, by header or by position from 1.
-        date_from_name: For a file of one day that has no date inside, the pattern of its name,
-            such as "eod_%Y-%m-%d.csv". A * stands for any text.
-        date_format: The format of the dates, such as "%d/%m/%Y" or "DD/MM/YYYY".
-        decimal: The decimal mark, "." or ",".
-        encoding: The name of a Python codec, such as "cp1250".
-        sheet: A workbook's sheet, by name or by position from 1.
-        timezone: The zone in which Unix times become dates, such as "Asia/Tokyo".
-        kind: What the values are: "price", "volatility" or "path".
-
-    Returns:
-        One float64 column for each series, on ascending dates without a time zone. A series is NaN
-            on the days for which it has no value.
-
-    Raises:
-        PriceFileError: If the file is unreadable or ambiguous, or if a series has two different
-            closes for one day.
-
-    Warns:
-        UserWarning: If rows or series are left out, or if something in the file is doubtful.
-    """
-    options = ReadOptions(
-        column=column,
-        symbol=symbol,
-        symbol_column=symbol_column,
-        where=where,
-        date_column=date_column,
-        date_from_name=date_from_name,
-        date_format=date_format,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        timezone=timezone,
-        kind=kind,
-    )
-    file = read_file(path, options)
-    _refuse_conflicts(file)
-    if count := len(file.skipped):
-        shown = [f"line {row.line}: {row.reason}" for row in file.skipped[:_MOST_SKIPPED_SHOWN]]
-        shown += ["..."] if count > _MOST_SKIPPED_SHOWN else []
-        rows = "row" if count == 1 else "rows"
-        warnings.warn(f"{file.path}: skipped {count} {rows} ({'; '.join(shown)})", stacklevel=2)
-    for remark in (*file.refused.values(), *file.warnings):
-        warnings.warn(remark, stacklevel=2)
-    return pd.concat([series.closes for series in file.series], axis=1, sort=True)
-
-
-def _refuse_conflicts(file: PriceFile) -> None:
-    for series in file.series:
-        if len(repeats := np.flatnonzero(np.diff(series.days) == 0)):
-            at = repeats[0]
-            raise PriceFileError(
-                f"{file.path}: {quoted(series.name)} has two different closes for "
-                f"{series.closes.index[at]:%Y-%m-%d}, on lines {series.lines[at]} and "
-                f"{series.lines[at + 1]}; remove one, or {setting('where')} to keep only some rows",
-                code="conflicting-closes",
-            )
+from store.sources.rows import NO_ROWS
 
 
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions, *, name: str | None = None
 ) -> PriceFile:
-    """Read a file's series. Doubtful closes are kept, for the price checks to judge."""
+    """Read a file's rows. `store.sources.joining` checks them."""
     return parse_file(read_content(path), path, options, name=name)
 
 
@@ -147,7 +51,7 @@ def parse_file(
         return _parse(content, path, options, name)
     except PriceFileError as error:
         if options.in_parts and isinstance(error, NoMatchingRowsError):
-            return _without_rows(path, f"{path}: {error}")
+            return PriceFile(NO_ROWS, path, no_match=f"{path}: {error}")  # Others may match.
         raise type(error)(f"{path}: {error}", code=error.code) from error.__cause__
     except BaseException as error:
         # A panic in a Rust library is not an Exception, and its class cannot be imported.
@@ -228,8 +132,10 @@ def _collect(
             f"two series have the same name; {setting('column')} to one of them",
             code="repeated-series-name",
         )
-    warnings += find_doubts(meaning, rows, options)
+    identifiers = find_identifiers(meaning, options)
+    warnings += find_doubts(meaning, rows, identifiers, options)
     first = meaning.chosen[0]
+    is_daily = meaning.clues.is_one_day and first.field is not Field.UNKNOWN and not first.symbol
     return PriceFile(
         path=path,
         rows=rows,
@@ -238,17 +144,15 @@ def _collect(
         named_by_field=rows.names == [first.header] and _is_only_a_field(first),
         skipped=tuple(skipped[line] for line in sorted(skipped)),
         understood=meaning.describe(),
-        refused={name: f"{path}: {refusal}" for name, refusal in refused.items()},
+        refused={n: PriceFileError(f"{path}: {why}", code=why.code) for n, why in refused.items()},
         blank=tuple(blank),
         warnings=tuple(f"{path}: {warning}" for warning in warnings),
         choices=meaning.choices,
+        advice=readers[0].advice,
+        daily_column=first.header.casefold() if is_daily and options.column is None else "",
+        identifiers=identifiers,
+        open_line=int(meaning.lines[-1]) if meaning.table.ends_mid_line else None,
     )
-
-
-def _without_rows(path: str, reason: str) -> PriceFile:
-    """Return the result for a file that `where` leaves out. Other files may have matching rows."""
-    none = np.empty(0, np.int32)
-    return PriceFile(path, Rows([], none, none, np.empty(0), none), no_match=reason)
 
 
 def find_price_table(content: bytes, path: str, options: ReadOptions) -> tuple[Table, Layout]:
@@ -256,6 +160,9 @@ def find_price_table(content: bytes, path: str, options: ReadOptions) -> tuple[T
     found, date_columns = {}, {}
     refusals: list[PriceFileError] = []
     for sheet, table in read_tables(content, options):
+        if _is_only_a_header(table):
+            refusals.append(NoPricesError("it has a header, but no rows", code="header-only"))
+            continue
         try:
             dated, date_columns[sheet] = _with_dates(table, path, options)
             found[sheet] = _with_layout(dated, date_columns[sheet], options)
@@ -293,6 +200,12 @@ def _with_dates(table: Table, path: str, options: ReadOptions) -> tuple[Table, s
             return table, None
     table, column = with_day(table, day_in_name([path, table.name_in_zip], options.date_from_name))
     return table, str(column + 1)
+
+
+def _is_only_a_header(table: Table) -> bool:
+    if len(table) != 1 or len(table.columns) < 2:
+        return False
+    return any(read_label(cell).field in (Field.DATE, *CLOSES) for cell in table.rows([0])[0])
 
 
 def _with_layout(

@@ -1,24 +1,21 @@
-"""Take the closes out of a table whose meaning is known, and check each series."""
+"""Take the rows out of a table whose meaning is known."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import chain, compress
 
 import numpy as np
-import pandas as pd
 
 from store.errors import PriceFileError
-from store.sources.files import plausibility
 from store.sources.files.doubts import find_row_kinds
 from store.sources.files.layout.header import Column
 from store.sources.files.meaning import Meaning
-from store.sources.files.options import ReadOptions, quoted
-from store.sources.files.result import Rows
+from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.skipped import SkippedRow, refuse_losses, skipped_rows
-from store.sources.files.table import Integers, Mask, encode, matches, only_figures
-from store.sources.files.values.times import NO_DAY, live_quote
+from store.sources.files.table import Integers, Mask, matches, only_figures
+from store.sources.files.values.times import NO_DAY
+from store.sources.rows import Rows, times_of, times_or_midnights
 
-# Fewer rows than this show nothing about a series: no spacing, no usual time of day.
+# Fewer rows than this show nothing about a series.
 _FEWEST_TO_JUDGE = 4
 
 
@@ -43,7 +40,7 @@ class ColumnReader:
         self.blank: list[str] = []
         self.skipped: list[SkippedRow] = []
         self.warnings: list[str] = []
-        self._has_advised_where = False
+        self.advice = ""
 
     def read(self) -> Rows:
         """Return the usable closes, and fill in `refused`, `blank`, `skipped` and `warnings`."""
@@ -56,14 +53,14 @@ class ColumnReader:
         counts = bounds[1:] - bounds[:-1]
         lost = self._lost_rows(counts)
 
-        for code in sorted({*self._needing_checks(rows, counts).tolist(), *lost}):
+        for code in sorted({*self._needing_checks(rows).tolist(), *lost}):
             own = rows[bounds[code] : bounds[code + 1]]
-            usable[own] = False
             try:
                 refuse_losses(self._title(code), lost.get(code, []), len(own))
                 if len(own):
-                    usable[self._check(self.names[code], own)] = True
+                    self._check(self.names[code], own)
             except PriceFileError as refusal:
+                usable[own] = False
                 self.refused[self.names[code]] = refusal
                 reported = set(lost.get(code, []) if meaning.symbols else self.skipped)
                 self.skipped = [row for row in self.skipped if row not in reported]
@@ -109,16 +106,12 @@ class ColumnReader:
             refuse_losses(self.column.title, shared, int(np.count_nonzero(dated & meaning.wanted)))
         return by_series
 
-    def _needing_checks(self, rows: Integers, counts: Integers) -> Integers:
+    def _needing_checks(self, rows: Integers) -> Integers:
         """Return the series in which `_check` might find something."""
         if len(self.names) == 1 or self.column.fault:
             return np.arange(len(self.names))
         codes, days = self.codes[rows], self.stamps.days[rows]
         needed = np.zeros(len(self.names), np.bool_)
-        if not self.options.in_parts or not self.stamps.are_dates:
-            needed |= counts >= _FEWEST_TO_JUDGE
-        if not self.options.in_parts:
-            needed[codes[self.numbers.values[rows] < 0]] = True
         repeats_a_day = (codes[1:] == codes[:-1]) & (days[1:] == days[:-1])
         needed[codes[1:][repeats_a_day]] = True
         needed[codes[self._has_percent_sign()[rows]]] = True
@@ -128,70 +121,40 @@ class ColumnReader:
         cells = self.meaning.table.columns[self.column.index].slice(self.meaning.layout.start)
         return np.zeros(len(cells), np.bool_) if only_figures(cells) else matches(cells, "%")
 
-    def _check(self, name: str, rows: Integers) -> Integers:
-        """Return a series' rows without a live quote or exact repeats, or refuse the series."""
-        meaning, values = self.meaning, self.numbers.values
+    def _check(self, name: str, rows: Integers) -> None:
+        """Refuse a series for what only its cells show, and see why its days may repeat."""
         if self.column.fault:
             raise self.column.fault
         self._refuse_percentages(rows)
-        rows = self._without_live_quote(name, rows)
-
-        def cite(positions: Sequence[int]) -> str:
-            return plausibility.cite_lines(meaning.lines[rows[list(positions)]].tolist())
-
-        days = self.stamps.days[rows]
-        if (days[1:] == days[:-1]).any():
-            repeated = pd.DataFrame({"day": days, "close": values[rows]}).duplicated().to_numpy()
-            rows, days = rows[~repeated], days[~repeated]
-            advice = find_row_kinds(meaning, rows, days)
-            plausibility.refuse_intraday(name, days, self._time_stamps(rows), cite, advice)
-            if advice and meaning.symbols and not self._has_advised_where:
-                self.warnings.append(f"{quoted(name)} has several closes on a day; {advice}")
-                self._has_advised_where = True
-        if not self.options.in_parts:
-            alone = meaning.has_one_series
-            plausibility.check_history(name, days, values[rows], self.options, cite, alone=alone)
-        return rows
+        days, values = self.stamps.days[rows], self.numbers.values[rows]
+        is_new = np.r_[True, (days[1:] != days[:-1]) | (values[1:] != values[:-1])]
+        if not self.advice:
+            self.advice = find_row_kinds(self.meaning, rows[is_new], days[is_new]) or ""
+            if self.advice and self.meaning.symbols:
+                self.warnings.append(f"{quoted(name)} has several closes on a day; {self.advice}")
 
     def _refuse_percentages(self, rows: Integers) -> None:
         cells, start = self.meaning.table.columns[self.column.index], self.meaning.layout.start
         first = int(rows.min())
         if self.options.kind == "price" and "%" in cells[start + first].as_py():
             sample = cells.take(start + np.sort(rows)[:9]).to_pylist()
-            plausibility.refuse_percentages(sample, self.meaning.lines[first])
-
-    def _without_live_quote(self, name: str, rows: Integers) -> Integers:
-        if self.stamps.are_dates:
-            return rows
-        live = live_quote(self.stamps.days[rows], self.stamps.clocks[rows])
-        if live is None:
-            return rows
-        self.warnings.append(
-            f"line {self.meaning.lines[rows[live]]} is at another time of day than all other rows "
-            f"of {quoted(name)}, so it is taken for a live quote and left out"
-        )
-        return np.delete(rows, live)
-
-    def _time_stamps(self, rows: Integers) -> Integers:
-        """Return a number for each row that is equal where the date and time cells are equal."""
-        table, layout = self.meaning.table, self.meaning.layout
-        stamps = np.zeros(len(rows), np.int64)
-        for column in (self.column.dates, *layout.times):
-            codes, distinct = encode(table.columns[column].take(rows + layout.start))
-            stamps = stamps * len(distinct) + codes
-        return stamps
+            if all(cell.rstrip().endswith("%") for cell in sample):
+                raise PriceFileError(
+                    f"line {self.meaning.lines[first]}: {quoted(sample[0])} is a percentage, so "
+                    "these are returns or rates, not prices; give the prices, or for a volatility "
+                    f"{setting('kind')}",
+                    code="percentages",
+                )
 
     def _as_rows(self, rows: Integers) -> Rows:
-        codes, names = self.codes[rows], self.names
-        has_rows = np.diff(np.searchsorted(codes, np.arange(len(names) + 1))) > 0
-        if not has_rows.all():
-            codes, names = (has_rows.cumsum() - 1)[codes], list(compress(names, has_rows))
+        stamps, sizes = self.stamps, np.bincount(self.codes[rows], minlength=len(self.names))
         return Rows(
-            names,
-            codes.astype(np.int32),
-            self.stamps.days[rows].astype(np.int32),
+            list(compress(self.names, sizes.tolist())),
+            sizes[sizes > 0].astype(np.int32),
+            stamps.days[rows].astype(np.int32),
             self.numbers.values[rows],
             self.meaning.lines[rows].astype(np.int32),
+            None if stamps.are_dates else times_of(stamps.clocks, stamps.utc_offsets)[rows],
         )
 
 
@@ -199,11 +162,12 @@ def stack(parts: list[Rows]) -> Rows:
     """Put together the rows of the columns of a wide table."""
     if len(parts) == 1:
         return parts[0]
-    offsets = np.cumsum([0] + [len(part.names) for part in parts]).tolist()
+    has_times = any(part.times is not None for part in parts)
     return Rows(
         list(chain.from_iterable(part.names for part in parts)),
-        np.concatenate([part.codes + offset for part, offset in zip(parts, offsets, strict=False)]),
+        np.concatenate([part.sizes for part in parts]),
         np.concatenate([part.days for part in parts]),
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.lines for part in parts]),
+        np.concatenate([times_or_midnights(part) for part in parts]) if has_times else None,
     )

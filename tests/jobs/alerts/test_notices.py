@@ -97,8 +97,9 @@ def test_an_upgrade_neither_repeats_nor_loses_a_failure(old, is_due):
 def test_a_doubt_is_told_once_for_each_day_and_has_no_recovery():
     first, second = (Finding(code="cut-row", detail=f"day {n}", day=january(n)) for n in (2, 31))
     desk = Desk(A=market())
-    assert desk.night(A=market(findings=[first])) == ["A: day 2."]
-    assert desk.night(A=market(findings=[first, second])) == ["A: day 31."]
+    told = "A: day {0}. If all is well, accept it: `glks accept A 2024-01-{0:02}`.".format
+    assert desk.night(A=market(findings=[first])) == [told(2)]
+    assert desk.night(A=market(findings=[first, second])) == [told(31)]
     assert desk.night(A=market(findings=[second])) == []
     assert desk.night() == []
 

@@ -30,17 +30,20 @@ def held_days(project, name):
     return [close["date"] for close in project.status()["markets"][name]["held"]]
 
 
-def test_a_night_reads_only_new_and_changed_files_and_old_ones_may_go(drop, files_opened):
-    old = save_days(drop, TABLE[:120])
-    drop.run(DAYS[119])
+def test_a_night_reads_only_a_new_file_but_all_after_a_correction(drop, files_opened):
+    old = save_days(drop, TABLE[:119])
+    drop.run(DAYS[118])
     for path in old[:100]:
         path.unlink()
+    (new,) = save_days(drop, TABLE[119:120])
+    files_opened.clear()
+    drop.run(DAYS[119])
+    assert files_opened == [new.name]
     revised = TABLE.copy()
     revised.iloc[110, 0] *= 1.01
-    changed = save_days(drop, revised.iloc[[110, 120]])
-    files_opened.clear()
+    save_days(drop, revised.iloc[[110, 120]])
     drop.run(DAYS[120])
-    assert files_opened == [path.name for path in changed]
+    assert len(set(files_opened)) == 21
     for name in TABLE:
         assert_same_closes(drop.closes(name), revised[name][:121])
     assert_cube_follows_from_its_closes(drop.cube())
@@ -158,13 +161,12 @@ def test_a_member_that_moves_to_an_unrelated_file_must_join_plausibly(drop):
     assert [len(drop.closes(name)) for name in TABLE] == [100, 160, 160]
 
 
-@pytest.mark.parametrize(
-    ("folder", "markets", "count"),
-    [("one_file_per_day", ["AAA", "BBB"], 5), ("hive_by_symbol", ["AAA", "BBB"], 120)],
-)
-def test_the_reference_cases_as_universes(project, reference_data, folder, markets, count):
-    files = reference_data.parent / "cases" / folder
-    project.configure(universes={"all": {"files": str(files)}}).run()
-    assert {name: len(project.closes(name)) for name in project.cube().market.values} == (
-        dict.fromkeys(markets, count)
-    )
+def test_folders_by_symbol_may_each_hold_a_file_a_quarter(project):
+    for name, series in TABLE.items():
+        folder = project.folder / "lake" / f"symbol={name}"
+        folder.mkdir(parents=True)
+        for quarter, part in series.groupby(DAYS.quarter):
+            part.to_frame("close").to_parquet(folder / f"part-{quarter}.parquet")
+    project.configure(universes={"all": {"files": "lake"}}).run()
+    for name in TABLE:
+        assert_same_closes(project.closes(name), TABLE[name])

@@ -229,8 +229,20 @@ def test_a_revision_that_makes_a_lasting_jump_is_refused_unless_imported(feed, r
     assert_same_closes(feed.stored, SERIES[:300] if status else revised)
 
 
-@by(*ROUTES)
-def test_a_revision_that_makes_a_spike_is_taken_with_a_remark(feed):
+@by("file", "vendor")
+def test_a_revision_that_makes_a_spike_is_held_until_it_is_accepted(feed):
+    spiked, day = scaled(SERIES, 295, 1.6), DAYS[295].date()
+    assert f"glks accept A {day}" in feed.give(spiked)[1]
+    assert_same_closes(feed.stored, SERIES)
+    feed.give(spiked / 2)
+    feed.assert_stores(SERIES / 2)
+    feed.project.glks("accept", "A", day)
+    feed.give(spiked / 4)
+    feed.assert_stores(spiked / 4)
+
+
+@by("import")
+def test_an_import_that_makes_a_spike_is_taken_with_a_remark(feed):
     status, said = feed.give(scaled(SERIES, 295, 1.6))
     assert status == 0
     assert f"on {DAYS[295].date()}, where the stored ones did not" in said

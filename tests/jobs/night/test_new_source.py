@@ -28,5 +28,5 @@ def test_a_new_source_is_one_module_and_one_line(project):
     module = PAGE.read_text("utf-8").split("```python")[1].split("```")[0]
     command = [sys.executable, "-c", module + PLUG_IN_AND_RUN, project.config]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert printed.startswith("{'universes.lost': \"cannot read its JSON file")
+    assert printed.startswith("{'universes.lost': \"cannot read its file")
     assert_same_closes(project.closes("AAA"), series)

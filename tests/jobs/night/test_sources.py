@@ -32,7 +32,8 @@ def test_a_night_refetches_an_overlap_and_takes_its_revisions(project, yahoo):
     revised.iloc[199] *= 1.01
     yahoo.serve("^A", revised.drop(DAYS[198]))
     project.run(DAYS[202])
-    assert DAYS[180] < first_day_asked(yahoo.asked("^A")[-1]) < DAYS[195]
+    assert DAYS[180] < first_day_asked(yahoo.asked("^A")[-2]) < DAYS[195]
+    assert first_day_asked(yahoo.asked("^A")[-1]) < DAYS[0]
     assert_same_closes(project.closes("A"), revised[:203])
     assert_same_closes(project.closes("B"), 2 * SERIES[:203])
 

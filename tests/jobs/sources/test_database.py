@@ -287,7 +287,7 @@ def test_nothing_is_ever_committed(project, db, sql):
     with pytest.raises(query.SourceError, match="the query failed"):
         query.Query(database.expand(db.url), sql, project.folder).run(None)
     table = query.Query(database.expand(db.url), ALL_ROWS, project.folder).run(None)
-    assert [len(own) for own in table.closes.values()] == [130] * 3
+    assert list(table.rows.sizes) == [130] * 3
 
 
 @on(Postgres)

@@ -9,7 +9,7 @@ from store.errors import RefusedError
 from store.prices.changes import Removal, apply_change
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
-from store.prices.intake import needs_history, refused
+from store.prices.intake import as_append, refused
 from store.prices.records import Fingerprint, Prices
 
 TODAY = date_of(1000)
@@ -198,17 +198,23 @@ def test_a_gap_of_over_90_days_is_noted_with_both_closes(first_day, is_noted):
 
 
 @pytest.mark.parametrize(
-    ("recent", "is_needed"),
+    ("recent", "when_asked", "in_a_file"),
     [
-        (on_days(TRUTH, 190), False),
-        (on_days(times(TRUTH, 199, 1.01), 190), False),
-        (on_days(times(TRUTH, slice(192), 0.98), 190), True),
-        (on_days(TRUTH / 2, 190), True),
-        (on_days(TRUTH, 205), True),
+        (on_days(TRUTH, 190), True, True),
+        (on_days(TRUTH.astype("float32"), 190), True, False),
+        (on_days(TRUTH.round(2), 190), True, False),
+        (on_days(TRUTH, 205), False, True),
+        (on_days(times(TRUTH, 199, 1.0001), 190), False, False),
+        (on_days(times(TRUTH, slice(192), 0.98), 190), False, False),
+        (on_days(TRUTH, 170), False, False),
     ],
-    ids=["the same", "one revised", "a dividend", "a split", "no shared day"],
+    ids=["the same", "noise", "rounded", "no shared day", "a cent", "a dividend", "a hole filled"],
 )
-def test_recent_closes_show_whether_the_whole_history_is_needed(recent, is_needed):
-    market = market_of(TRUTH[:200])
-    incoming = Incoming(recent, Origin.VENDOR, fingerprint=market.record.fingerprint)
-    assert needs_history(incoming, market.record, market.read, TODAY) == is_needed
+def test_a_fragment_is_an_append_only_if_it_has_no_other_news(recent, when_asked, in_a_file):
+    market = Market().take(on_days(TRUTH, 0, 200).without(np.array([180])))
+    for read_in_full, is_append in ((TODAY, when_asked), (None, in_a_file)):
+        source = Fingerprint(source="feed", read_in_full=read_in_full)
+        incoming = Incoming(recent, Origin.FILE, "price", source)
+        later = as_append(incoming, market.record, market.read, TODAY)
+        assert (later is not None) == is_append
+        assert later is None or list(later.closes.days) == [d for d in recent.days if d >= 200]

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from store.prices.rescaling import is_rescaled, jumps_made, leading_factor, unscaled_runs
+from store.prices.made_jumps import jumps_made
+from store.prices.rescaling import is_rescaled, leading_factor, unscaled_runs
 from tests.store.prices.test_intake import TRUTH, on_days, times
 
 STORED = on_days(TRUTH)

@@ -10,7 +10,7 @@ from store.errors import PriceFileError
 from store.sources import folders
 from store.sources.files import ReadOptions, read_file
 from store.sources.folders import list_files, list_paths
-from store.sources.joining import join_files
+from store.sources.joining import join
 from tests.store.sources.files.samples import A, B
 
 TEXT = A.rename("Close").to_csv()
@@ -104,7 +104,7 @@ def test_a_command_line_mixes_files_folders_and_globs(tmp_path, monkeypatch):
 def read_folder(folder, **options):
     options = ReadOptions(in_parts=True, **options)
     files = ((f.label, read_file(f.path, options, name=f.name)) for f in list_files(folder))
-    return {name: list(s.closes.items()) for name, s in join_files(files, options).series.items()}
+    return {name: list(s.closes.items()) for name, s in join(files, options).series.items()}
 
 
 @pytest.mark.parametrize("folder", ["date=%F", "dt=%Y%m%d", "year=%Y/month=%m/day=%d"])

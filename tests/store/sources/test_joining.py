@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from store.errors import PriceFileError
+from store.errors import NotDailyError, PriceFileError
 from store.sources import joining
-from store.sources.files import NotDailyError, ReadOptions, parse_file
-from store.sources.joining import join_files
+from store.sources.files import ReadOptions, parse_file
 from tests.store.sources.files.samples import DAYS, A, B, walk
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,10 +24,11 @@ def daily(frame):
     return {f"{day:%Y%m%d}.csv": long(frame.loc[[day]]) for day in frame.index}
 
 
-def join(texts, earlier=None, **options):
+def join(texts, earlier=(), **options):
     options = ReadOptions(in_parts=True, **options)
     files = ((name, parse_file(text.encode(), name, options)) for name, text in texts.items())
-    return join_files(files, options, earlier=earlier)
+    known = {name: joining.Known("price", file) for name, file in dict(earlier).items()}
+    return joining.join(files, options, known)
 
 
 def assert_closes(series, expected):
@@ -56,8 +56,8 @@ def test_a_days_file_is_flat_arrays_that_can_be_sent_to_another_process():
     file = pickle.loads(pickle.dumps(parse_file(text, "day.csv", ReadOptions())))
     rows = file.rows
     assert (rows.names, file.blank) == (["B", "A"], ("C",))
-    columns = [list(column) for column in (rows.codes, rows.days, rows.values, rows.lines)]
-    assert columns == [[0, 1], [10, 10], [2.5, 1.5], [2, 3]]
+    columns = [list(column) for column in (rows.sizes, rows.days, rows.values, rows.lines)]
+    assert columns == [[1, 1], [10, 10], [2.5, 1.5], [2, 3]]
 
 
 def test_two_different_closes_for_a_day_are_both_kept_in_the_order_of_their_files():

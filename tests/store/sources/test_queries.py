@@ -77,7 +77,7 @@ class Database:
         return Query(self.url, sql, self.folder)
 
     def count(self, sql, since=None):
-        return len(self.query(sql).run(since).closes["A"])
+        return len(self.query(sql).run(since).rows)
 
     def failure(self, sql, since=None):
         with pytest.raises(CodedError) as failure:

@@ -15,8 +15,9 @@ from store.errors import PriceFileError
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, TextColumn, encode, matches, spread
 from store.sources.files.values import spellings
-from store.sources.files.values.times import DAY, NO_DAY, Stamps, at_exchange, with_clocks
+from store.sources.files.values.times import NO_DAY, Stamps, with_clocks
 from store.sources.files.vocabulary import month_number
+from store.sources.rows import DAY
 
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2261-12-31"], "M8[D]").astype(np.int64)
 _EXCEL_EPOCH = -25569
@@ -49,7 +50,7 @@ def could_be_day_count(number: float) -> bool:
 def read_dates(
     columns: list[TextColumn], times: TextColumn | None, lines: Integers, options: ReadOptions
 ) -> list[Stamps]:
-    """Read each column of dates as days at the exchange.
+    """Read each column of dates as it is written.
 
     `times` is a separate column with the time of day. It is used only beside one column of dates.
     """
@@ -66,7 +67,7 @@ def read_dates(
         stamps.days[(stamps.days < _FIRST_DAY) | (stamps.days > _LAST_DAY)] = NO_DAY
     if times is not None and len(read) == 1 and read[0].are_dates:
         read = [with_clocks(read[0], pc.binary_join_element_wise("", times, " "))]
-    return [at_exchange(stamps, lines, options.timezone) for stamps in read]
+    return read
 
 
 def _read(cells: TextColumn, lines: Integers, order: str | None, options: ReadOptions) -> Stamps:
@@ -137,7 +138,7 @@ def _from_numbers(cells: TextColumn, lines: Integers, timezone: str | None) -> S
     if pc.match_substring(cells, "999999").true_count:
         seconds -= matches(cells, r"^\d{9}9\.?9{6}") & (seconds % 10 == 0)
     days, spelling = np.where(valid, seconds // DAY, NO_DAY), f"Unix times in {timezone or 'UTC'}"
-    return Stamps(days, spelling, seconds % DAY, utc_offsets=np.zeros_like(seconds))
+    return Stamps(days, spelling, seconds % DAY, utc_offsets=np.zeros(len(seconds)))
 
 
 def _split(cells: TextColumn) -> list[_Part]:

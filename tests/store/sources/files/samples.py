@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from store.sources.files import ReadOptions
+from store.sources.joining import join
+
 DAYS = pd.bdate_range("2023-12-04", periods=40, name="date")
 
 
@@ -44,3 +47,12 @@ def assert_prices(prices, /, **expected):
         found = prices[name].dropna()
         assert list(found.index) == list(closes.index)
         assert list(found) == list(closes)
+
+
+def joined(file, **options):
+    """Return what the checks leave of a file that was read."""
+    return join([(file.path, file)], ReadOptions(**options))
+
+
+def series_of(file, **options):
+    return list(joined(file, **options).series.values())

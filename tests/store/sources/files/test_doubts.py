@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, read_file, read_prices
+from store.sources.files import ReadOptions, read_file
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, walk, write
 from tests.store.sources.files.test_values import table
 from tests.store.sources.files.test_vendors import bars
@@ -68,7 +69,7 @@ def test_a_code_does_not_name_a_lone_series(tmp_path, header):
     path = write(tmp_path, f"{header},Date,Close\n" + rows("600222.SH,{d:%F},{a}"))
     assert_prices(read_prices(path), prices=A)
     assert_prices(read_prices(path, symbol="600222.SH"), **{"600222.SH": A})
-    assert read_file(path, ReadOptions()).series[0].named
+    assert read_file(path, ReadOptions()).named
 
 
 def test_a_name_wins_over_a_code(tmp_path):

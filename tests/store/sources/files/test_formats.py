@@ -7,8 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, read_file, read_prices
+from store.sources.files import ReadOptions, read_file
 from store.sources.files.limits import LIMITS
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, write
 
@@ -160,4 +161,4 @@ def test_files_read_in_threads_give_their_own_closes(tmp_path):
     ]
     with ThreadPoolExecutor(8) as pool:
         files = list(pool.map(lambda path: read_file(path, ReadOptions()), paths))
-    assert [file.series[0].closes.sum() for file in files] == [40 * n for n in range(1, 41)]
+    assert [file.rows.values.sum() for file in files] == [40 * n for n in range(1, 41)]

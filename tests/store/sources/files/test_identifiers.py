@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, read_prices
+from store.sources.files import ReadOptions
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, walk, write
 
 pytestmark = pytest.mark.filterwarnings("error")

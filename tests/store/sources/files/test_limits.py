@@ -32,7 +32,7 @@ for path in sys.argv[1:]:
         resource.setrlimit(resource.RLIMIT_DATA, (used + 900 * 2**20,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (5, 5))
         try:
-            said = f"{len(read_file(path, ReadOptions()).series[0].closes)} closes"
+            said = f"{len(read_file(path, ReadOptions()).rows)} closes"
         except PriceFileError as error:
             said = str(error)
         open(path + ".said", "w").write(said)

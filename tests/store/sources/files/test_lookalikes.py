@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import read_prices
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, walk, write
 from tests.store.sources.files.test_formats import workbook
 from tests.store.sources.files.test_vendors import bars

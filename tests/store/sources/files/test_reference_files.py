@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, read_file, read_prices
+from store.sources.files import ReadOptions, read_file
+from tests.store.sources.files.samples import series_of
 
 
 def test_every_vendor_layout_gives_the_listed_series(reference_data):
@@ -51,6 +53,6 @@ def test_realized_measure_must_be_named_and_is_never_the_close_price(reference_d
 @pytest.mark.parametrize("kind", ["price", "volatility"])
 def test_long_realized_file_keeps_its_few_negative_values(reference_data, kind):
     path = reference_data / "realized/oxfordman_rk_th2_31_long.csv"
-    series = read_file(path, ReadOptions(kind=kind)).series
+    series = series_of(read_file(path, ReadOptions(kind=kind)), kind=kind)
     assert len(series) == 31
     assert sum((one.closes < 0).sum() for one in series) == 4

@@ -3,10 +3,20 @@
 import pandas as pd
 import pytest
 
-from store.errors import PriceFileError
-from store.sources.files import NotDailyError, ReadOptions, parse_file, read_prices
+from store import read_prices
+from store.errors import NotDailyError, PriceFileError
+from store.sources.files import ReadOptions, parse_file
 from store.sources.files.formats import unpacking
-from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, write
+from tests.store.sources.files.samples import (
+    DAYS,
+    A,
+    B,
+    assert_prices,
+    joined,
+    rows,
+    series_of,
+    write,
+)
 from tests.store.sources.files.test_structure import ONE_SERIES, TWO_SERIES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -29,9 +39,9 @@ def test_a_bad_series_is_refused_alone(tmp_path, cause, is_long):
     frame = pd.DataFrame({"AAA": A, "BBB": BAD[cause]}).rename_axis(columns="symbol")
     text = (frame.stack().rename("close") if is_long else frame).to_csv()
     file = parse(text)
-    assert (list(file.refused), file.skipped) == (["BBB"], ())
+    assert (list(joined(file).refused), file.skipped) == (["BBB"], ())
     with pytest.raises(PriceFileError, match=rf"us/prices.csv: .*'BBB'.*{cause}"):
-        file.pick("bbb")
+        raise joined(file).refused["BBB"].error
     with pytest.warns(UserWarning, match=cause):
         assert_prices(read_prices(write(tmp_path, text)), AAA=A)
 
@@ -52,9 +62,9 @@ def test_a_bad_series_is_refused_alone(tmp_path, cause, is_long):
 )
 def test_a_blank_series_is_named_and_never_replaced_by_its_neighbour(text):
     file = parse(text)
-    assert [(s.name, s.named, list(s.closes)) for s in file.series] == [("AAA", True, list(A))]
+    assert (file.rows.names, file.named, list(file.rows.values)) == (["AAA"], True, list(A))
     assert file.blank == ("BBB",)
-    for ask in (file.pick, lambda b: parse(text, column=b), lambda b: parse(text, symbol=b)):
+    for ask in (lambda b: parse(text, column=b), lambda b: parse(text, symbol=b)):
         with pytest.raises(PriceFileError, match=r"prices.csv: .*BBB.* has no values"):
             ask("BBB")
 
@@ -63,25 +73,26 @@ def test_a_blank_series_is_named_and_never_replaced_by_its_neighbour(text):
 def test_pick_gives_what_the_option_would(layout):
     text = (ONE_SERIES | TWO_SERIES)[layout]
     file = parse(text)
-    assert file.series[0].named == (layout in TWO_SERIES)
-    assert layout in ONE_SERIES or list(file.pick("bbb").closes) == list(B)
+    assert file.named == (layout in TWO_SERIES)
+    pick, series = file.choices.series_meant, joined(file).series
+    assert layout in ONE_SERIES or list(series[pick("bbb")].closes) == list(B)
     for wanted in ("AAA", "2", "3", "close", "Open", "adj close", "prices", "x"):
-        if picked := file.pick(wanted):
-            (fresh,) = parse(text, column=wanted).series
+        if picked := series.get(pick(wanted)):
+            (fresh,) = series_of(parse(text, column=wanted))
             assert (picked.name, list(picked.closes)) == (fresh.name, list(fresh.closes))
 
 
 def test_two_different_columns_of_one_name_are_refused_alone():
     file = parse("Date,AAA,BBB,BBB\n" + rows("{d:%F},{a},{b},{o}"))
-    assert [series.name for series in file.series] == ["AAA"]
-    assert "set column (--column) to one of '3', '4'" in file.refused["BBB"]
+    assert file.rows.names == ["AAA"]
+    assert "set column (--column) to one of '3', '4'" in str(file.refused["BBB"])
 
 
 def test_sparse_data_is_read_only_on_request():
     text = A[::5].rename("Close").to_csv()
     with pytest.raises(NotDailyError, match=r"prices.csv: .*weekly"):
-        parse(text)
-    assert list(parse(text, daily=False).series[0].closes) == list(A[::5])
+        raise joined(parse(text)).errors[0]
+    assert list(series_of(parse(text), daily=False)[0].closes) == list(A[::5])
 
 
 @pytest.mark.parametrize("error", [KeyError, type("PanicException", (BaseException,), {})])

@@ -9,9 +9,10 @@ import zipfile
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, parse_file, read_prices
-from tests.store.sources.files.samples import assert_prices, walk, write
+from store.sources.files import ReadOptions, parse_file
+from tests.store.sources.files.samples import assert_prices, series_of, walk, write
 from tests.store.sources.files.test_vendors import CANDLES
 from tests.store.sources.files.workbooks import by_place, xls, xlsb
 
@@ -112,8 +113,8 @@ def outcome(content):
         file = parse_file(content, "damaged.bin", ReadOptions())
     except PriceFileError as error:
         return str(error)
-    assert file.series
-    assert all(s.closes.index.is_monotonic_increasing and len(s.closes) for s in file.series)
+    assert len(file.rows)
+    assert all(s.closes.index.is_monotonic_increasing and len(s.closes) for s in series_of(file))
     return "damaged.bin: read"
 
 

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import read_prices
 from tests.store.sources.files.samples import DAYS, A, assert_prices, walk, write
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,7 +1,8 @@
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, read_file, read_prices
+from store.sources.files import ReadOptions, read_file
 from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, write
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -193,5 +194,5 @@ def test_volatility_is_never_silently_the_price_beside_it(tmp_path):
     path = write(tmp_path, "date,close_price,rv5\n" + rows("{d:%F},{a},{b}"))
     with pytest.raises(PriceFileError, match=r"--column.*'rv5'"):
         read_prices(path, kind="volatility")
-    (series,) = read_file(path, ReadOptions(column="RV5", kind="volatility")).series
-    assert (series.name, series.column, list(series.closes)) == ("rv5", "rv5", list(B))
+    file = read_file(path, ReadOptions(column="RV5", kind="volatility"))
+    assert (file.rows.names, file.columns, list(file.rows.values)) == (["rv5"], ["rv5"], list(B))

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from store import read_prices
 from store.errors import PriceFileError
-from store.sources.files import ReadOptions, SkippedRow, read_file, read_prices
-from tests.store.sources.files.samples import DAYS, A, assert_prices, rows, walk, write
+from store.sources.files import ReadOptions, SkippedRow, read_file
+from tests.store.sources.files.samples import DAYS, A, assert_prices, rows, series_of, walk, write
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -185,7 +186,7 @@ def test_two_closes_for_a_day_are_refused_by_read_prices_and_kept_by_read_file(t
     path = table(tmp_path, [*DAYS, DAYS[3]], [*A, 7.0])
     with pytest.raises(PriceFileError, match="2023-12-07, on lines 5 and 42"):
         read_prices(path)
-    (series,) = read_file(path, ReadOptions()).series
+    (series,) = series_of(read_file(path, ReadOptions()))
     assert list(series.closes[DAYS[3]]) == [A.iloc[3], 7.0]
 
 

@@ -4,9 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from store.errors import PriceFileError
-from store.sources.files import NotDailyError, ReadOptions, parse_file, read_prices
-from tests.store.sources.files.samples import DAYS, A, B, assert_prices, rows, walk, write
+from store import read_prices
+from store.errors import NotDailyError, PriceFileError
+from store.sources.files import ReadOptions, parse_file
+from tests.store.sources.files.samples import (
+    DAYS,
+    A,
+    B,
+    assert_prices,
+    joined,
+    rows,
+    series_of,
+    walk,
+    write,
+)
 from tests.store.sources.files.test_formats import workbook
 from tests.store.sources.files.test_values import table
 
@@ -243,7 +254,7 @@ def test_months_are_named_as_monthly_data_and_read_on_request(form):
     content = text.replace(".10,", ".1,").encode()
     with pytest.raises(NotDailyError, match="monthly data"):
         parse_file(content, "a.csv", ReadOptions())
-    found = parse_file(content, "a.csv", ReadOptions(daily=False)).series[0].closes
+    found = series_of(parse_file(content, "a.csv", ReadOptions(daily=False)), daily=False)[0].closes
     assert found.to_dict() == closes.to_dict()
 
 
@@ -262,9 +273,9 @@ def test_a_stablecoin_is_a_price(tmp_path):
 @pytest.mark.parametrize("paths_allowed", [True, False])
 def test_levels_that_cross_zero_get_advice_that_the_command_can_take(paths_allowed):
     content = pd.Series(np.sin(np.arange(40) / 6), DAYS, name="Yield").to_csv().encode()
-    with pytest.raises(PriceFileError, match="levels that cross zero") as caught:
-        parse_file(content, "a.csv", ReadOptions(paths_allowed=paths_allowed))
-    assert ("'path'" in str(caught.value)) == paths_allowed
+    file = parse_file(content, "a.csv", ReadOptions())
+    (error,) = joined(file, paths_allowed=paths_allowed).errors
+    assert (error.code, "'path'" in str(error)) == ("crosses-zero", paths_allowed)
 
 
 @pytest.mark.parametrize("header", ["Date,Open,High,Low,Close\n", ""])
