@@ -138,10 +138,7 @@ def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
     if kind == "path" and what_else(values, kind) == "returns":
         warn(f"{subject}the values look like returns, and a path is their cumulative sum")
     if kind == "volatility" and smoothness(values) > SMOOTHEST_VOLATILITY:
-        warn(
-            f"{subject}{TOO_SMOOTH}. Give a variance from each day alone, such as the realized "
-            'variance of intraday prices; for prices, the kind is "price"'
-        )
+        warn(subject + TOO_SMOOTH)
     if kind == "price" and len(jumps := jump_positions(values)):
         at, others = jumps[0], ", ".join(_where(day) for day in series.index[jumps[1:4]])
         warn(

@@ -23,7 +23,8 @@ FEWEST_FOR_SMOOTHNESS = 100
 SMOOTHNESS_DAYS = 5
 TOO_SMOOTH = (
     "the values look like a moving average or a price, and not like each day's own volatility: "
-    "they are too smooth, so their H does not measure roughness"
+    "they are too smooth, so their H does not measure roughness. Give a variance from each day "
+    'alone, such as the realized variance of intraday prices; for prices, the kind is "price"'
 )
 
 

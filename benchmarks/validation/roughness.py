@@ -15,8 +15,6 @@ from benchmarks.validation.evidence import (
     reference_folder,
     stream,
 )
-from monitor.cube.regimes import RegimeRule, roughness_changes
-from monitor.cube.schema import VARIABLES
 from monitor.kernels.compiled import Floats
 from monitor.levels import SMOOTHEST_VOLATILITY, smoothness
 from store import read_prices
@@ -33,8 +31,7 @@ SIMULATED_SERIES, SIMULATED_DAYS = 30, 2500
 def changes(variance: Floats) -> Floats:
     """Return the robust reading's `roughness_change`, by day and window."""
     cube = monitor.rolling(variance, kind="volatility", windows=WINDOWS, readings=["robust"])
-    cells = {name: cube[name].to_numpy() for name in ("hurst", "se")}
-    return VARIABLES["regime"].decode(roughness_changes(cells, WINDOWS, RegimeRule()))[:, :, 0]
+    return cube.roughness_change.to_numpy()[:, :, 0]
 
 
 def simulated(hurst: float, noise: float, markets: int, years: int) -> Iterator[Floats]:

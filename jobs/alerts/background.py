@@ -5,13 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from monitor.cube.caveats import Caveat
-from monitor.estimator.inference import State
 from store.errors import StoreError
 from store.evidence import Evidence
 from store.prices.records import MarketKind, updated
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.location import Location
-from store.repository.records.signals import REGIME, SCALING, LogEntry
+from store.repository.records.signals import REGIME, SCALING, LogEntry, SignalState
 from store.repository.snapshots import Snapshot
 
 log = logging.getLogger(__name__)
@@ -22,7 +21,7 @@ class Background:
     """One market as it stands now. For a change found in a catch-up, that is after the change."""
 
     kind: MarketKind
-    regime: State
+    regime: SignalState
     group: str = ""
     caveat: Caveat = ""
     is_significant: bool | None = None  # None for volatility, or without a current estimate.

@@ -100,7 +100,8 @@ def _catch_up_on(
         return
     by_market = dict(state.known.get(signal.name, {}))
     route, settings = alerts.route_of(target), catalog.settings
-    for name, market in catalog.markets.items():
+    markets = {name: market for name, market in catalog.markets.items() if market.has(signal)}
+    for name, market in markets.items():
         if name in by_market:
             known = _apply_baseline(by_market[name], market, market.track(signal).baseline)
         else:
@@ -113,7 +114,7 @@ def _catch_up_on(
     # Many targets take no warnings, and a record for each market would only fill the ledger.
     # That of the regime always stays, because it is how renames and backfills are noticed.
     is_unwanted = signal is not REGIME and is_configured and not takes_signal
-    if is_unwanted and all(by_market[name].muted for name in catalog.markets):
+    if is_unwanted and all(by_market[name].muted for name in markets):
         del state.known[signal.name]
 
 
@@ -172,6 +173,8 @@ def _apply_route(
     nothing. While it is muted the record keeps up with it, so a wider route sends no old changes.
     """
     steps = list(steps_due(market.track(signal), known, settings))
+    while steps and steps[0].is_silent(signal):
+        known = steps.pop(0).after
     muted = not is_routed and (known.muted or not steps)
     if muted and steps:
         return updated(_up_to_date(signal, market, settings), muted=True)

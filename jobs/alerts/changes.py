@@ -26,6 +26,7 @@ def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragrap
         for name, known in sorted(state.known.get(signal.name, {}).items())
         if name in catalog.markets
         for step in steps_due(catalog.markets[name].track(signal), known, catalog.settings)
+        if not step.is_silent(signal)
     ]
     backgrounds = situation.backgrounds.of({name for _, name, _ in due})
     for signal, name, step in due:

@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from store.prices.records import updated
 from store.repository.records.catalog import Settings
 from store.repository.records.ledger import Known, Sent
-from store.repository.records.signals import LogEntry, Track
+from store.repository.records.signals import LogEntry, Signal, Track
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,16 @@ class Step:
     change: LogEntry | None  # None for a correction of what it knew.
     before: Known
     after: Known
+
+    def is_silent(self, signal: Signal) -> bool:
+        """Return whether the step needs no message, because only the signal's starts are news."""
+        if self.change or signal.ends_are_news:
+            return self.change is not None and self.change.is_silent
+        # A correction is silent if it only undoes an end, or a start of which nothing was said.
+        sent = self.before.sent
+        if self.before.state == "neutral":
+            return sent is not None and sent.previous == self.after.state
+        return sent is None and self.after.state == "neutral"
 
 
 def steps_due(track: Track, known: Known, settings: Settings) -> Iterator[Step]:

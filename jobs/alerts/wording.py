@@ -12,10 +12,18 @@ from jobs.alerts.background import Background
 from monitor.cube.caveats import EXPLANATIONS
 from monitor.cube.scaling import HORIZON
 from monitor.cube.schema import LEVEL, Quality
-from monitor.estimator.inference import shown_state
+from monitor.estimator.inference import ROUGH_IS_NORMAL, shown_state
 from store.repository.records.catalog import Catalog
 from store.repository.records.ledger import Known
-from store.repository.records.signals import REGIME, SCALING, WARNING, LogEntry, Onset, SignalName
+from store.repository.records.signals import (
+    REGIME,
+    ROUGHNESS,
+    SCALING,
+    WARNING,
+    LogEntry,
+    Onset,
+    SignalName,
+)
 
 MOST_GROUPS_IN_SUMMARY = 8
 
@@ -79,24 +87,23 @@ class _RegimeWording(Wording):
 
     def sentences(self, entry: LogEntry, background: Background) -> list[str]:
         assert entry.column
-        (window, reading), kind, figures = entry.column, background.kind, entry.figures
-        quality = Quality(int(figures["quality"]))
+        window, kind = entry.column[0], background.kind
         return [
             f"{self.headline(entry, kind)}.",
             _group(background),
-            f"H = {figures['hurst']:.3f}, {LEVEL:.0%} interval {figures['ci_low']:.3f} to "
-            f"{figures['ci_high']:.3f} ({window}-day window, {reading} reading).",
+            _estimate(entry),
             f"Over those {window} trading days, {_MEANINGS[kind, entry.state]}.",
-            describe_scaling(figures.get(SCALING), entry.state),
-            _onset(entry),
+            describe_scaling(entry.figures.get(SCALING), entry.state),
+            _onset(entry) if kind == "price" else f"{ROUGH_IS_NORMAL.capitalize()}.",
             _significance(entry, background),
             _caveat(background),
-            f"Treat it with care: {quality.wording}." if quality else "",
+            _doubt(entry),
             f"Alert id {entry.id}.",
         ]
 
     def labels(self, name: str, state: str) -> tuple[str, str, str]:
-        return f"now {state}", f"{name} is now {state}", "{n} regime change{s}"
+        normal = ", which is normal for volatility" if state == "rough" else ""
+        return f"now {state}", f"{name} is now {state}{normal}", "{n} regime change{s}"
 
     def correction(self, name: str, known: Known, catalog: Catalog, *, is_withdrawn: bool) -> str:
         kind, present = catalog.markets[name].kind, self.present_state(name, catalog)
@@ -118,7 +125,9 @@ class _RegimeWording(Wording):
             return "It now has no estimate."
         regime = shown_state(market.latest.state, market.kind)
         began = market.track(REGIME).last_change(catalog.settings.watched)
-        return f"It is now {regime}, since {began.date}." if began else f"It is now {regime}."
+        since = f", since {began.date}" if began else ""
+        normal = f"; {ROUGH_IS_NORMAL}" if market.kind == "volatility" else ""
+        return f"It is now {regime}{since}{normal}."
 
 
 class _WarningWording(Wording):
@@ -168,7 +177,52 @@ class _WarningWording(Wording):
         return f"{entry.figures[name]:.2f}"
 
 
-WORDINGS: dict[SignalName, Wording] = {"regime": _RegimeWording(), "warning": _WarningWording()}
+class _RoughnessWording(Wording):
+    noun = "roughness change"
+    log_title = "Changes of roughness"
+    no_changes = "No changes of roughness."
+    figure_name = "H"
+
+    def headline(self, entry: LogEntry, kind: str) -> str:
+        return f"The volatility of {entry.market} became {entry.state} on {entry.date}"
+
+    def sentences(self, entry: LogEntry, background: Background) -> list[str]:
+        assert entry.column
+        window, earlier = entry.column[0], entry.figures["earlier_hurst"]
+        return [
+            f"{self.headline(entry, background.kind)}.",
+            _group(background),
+            _estimate(entry),
+            f"Over the {window} trading days before that window, H was {earlier:.3f}.",
+            "The shift itself may be a year or two old.",
+            "A change in how the variance is measured causes this too, so check the source first.",
+            _doubt(entry),
+            f"Alert id {entry.id}.",
+        ]
+
+    def labels(self, name: str, state: str) -> tuple[str, str, str]:
+        return state, f"the roughness of {name} has changed", "{n} change{s} of roughness"
+
+    def correction(self, name: str, known: Known, catalog: Catalog, *, is_withdrawn: bool) -> str:
+        cause = "now that its history has been computed again"
+        if known.sent and is_withdrawn and known.state != "neutral":
+            cause = f"after a revision of its values, which withdraws alert {known.sent.id}"
+        state = catalog.markets[name].track(ROUGHNESS).state
+        present = "no change of roughness" if state == "neutral" else f"become {state}"
+        return f"Correction: {cause}, the volatility of {name} has {present}."
+
+    def figure(self, entry: LogEntry) -> str:
+        return f"{entry.figures['earlier_hurst']:.3f} to {entry.figures['hurst']:.3f}"
+
+    def label(self, entry: LogEntry, kind: str) -> str:
+        return f"{entry.state} volatility"
+
+
+WORDINGS: dict[SignalName, Wording] = {
+    "regime": _RegimeWording(),
+    "warning": _WarningWording(),
+    "roughness": _RoughnessWording(),
+}
 
 
 def describe(entry: LogEntry, background: Background) -> str:
@@ -179,7 +233,9 @@ def describe(entry: LogEntry, background: Background) -> str:
 def describe_briefly(entry: LogEntry, background: Background) -> str:
     """Return a line that is short enough for an SMS."""
     parts = [WORDINGS[entry.signal].headline(entry, background.kind)]
-    if entry.state != "neutral":
+    if shown_state(entry.state, background.kind) == "rough":
+        parts.append("which is normal for volatility")
+    elif entry.state != "neutral" and background.kind == "price":
         parts.append(f"began about {entry.onset.likely:%Y-%m}" if entry.onset else "no clear start")
     labels = [f"group {background.group}" if background.group else "", background.caveat]
     if _is_significant(entry, background):
@@ -233,6 +289,20 @@ def _went_from_to(previous: str, state: str, day: date, kind: str) -> str:
 
 def _group(background: Background) -> str:
     return f"Its group is {background.group}." if background.group else ""
+
+
+def _estimate(entry: LogEntry) -> str:
+    assert entry.column
+    (window, reading), figures = entry.column, entry.figures
+    return (
+        f"H = {figures['hurst']:.3f}, {LEVEL:.0%} interval {figures['ci_low']:.3f} to "
+        f"{figures['ci_high']:.3f} ({window}-day window, {reading} reading)."
+    )
+
+
+def _doubt(entry: LogEntry) -> str:
+    quality = Quality(int(entry.figures["quality"]))
+    return f"Treat it with care: {quality.wording}." if quality else ""
 
 
 def _onset(entry: LogEntry) -> str:

@@ -1,4 +1,4 @@
-"""`glks alerts`: print the log of regime changes or of early warnings, or test the targets."""
+"""`glks alerts`: print the log of one signal, or test the targets."""
 
 from __future__ import annotations
 
@@ -31,23 +31,29 @@ def alerts(
     warnings: Annotated[
         bool, typer.Option("--warnings", help="Show early warnings in place of regimes.")
     ] = False,
+    roughness: Annotated[
+        bool, typer.Option("--roughness", help="Show changes in the roughness of volatility.")
+    ] = False,
     everything: flags.Everything = False,
     as_json: flags.Json = False,
     test: Annotated[bool, typer.Option("--test", help="Send every target a test message.")] = False,
     config: flags.ConfigPath = DEFAULT_CONFIG,
     store: flags.StorePath = None,
 ) -> int:
-    """Show the log of regime changes, or of early warnings."""
+    """Show the log of regime changes, early warnings or changes of roughness."""
     from jobs.views.changes import alerts_json, log_since
-    from store.repository.records.signals import REGIME, WARNING
+    from store.repository.records.signals import REGIME, ROUGHNESS, WARNING
 
+    if warnings and roughness:
+        raise UsageError("give only one of --warnings and --roughness")
     if test:
         if store is not None:
             raise UsageError("--test needs the config's targets, so it cannot go with --store")
         all_accepted = _test_targets(load(config).alerts.targets)
         return ExitStatus.DONE if all_accepted else ExitStatus.PARTLY_DONE
     catalog = read_view(config, store, market, group).catalog
-    signal, first_day = WARNING if warnings else REGIME, since.date() if since else None
+    signal = WARNING if warnings else ROUGHNESS if roughness else REGIME
+    first_day = since.date() if since else None
     if as_json:
         print_json(alerts_json(catalog, signal, first_day))
     else:
@@ -93,8 +99,9 @@ def _describe_start(entry: LogEntry, catalog: Catalog) -> str:
     from monitor.estimator.inference import shown_state
 
     settings, kind = catalog.settings, catalog.markets[entry.market].kind
-    ended = entry.state == "neutral"
-    origin = f"(was {shown_state(entry.previous, kind)})" if ended else onset_cell(entry.onset)
+    origin = onset_cell(entry.onset) if kind == "price" else "-"
+    if entry.state == "neutral":
+        origin = f"(was {shown_state(entry.previous, kind)})"
     if entry.column and entry.column != settings.watched:
         return f"{origin}; {describe_column(entry.column)}"
     return origin
@@ -117,6 +124,14 @@ def print_changes(changes: Sequence[LogEntry], catalog: Catalog, names: Mapping[
         for entry in changes
     ]
     print_table(["date", "market", "change", "probably began"], rows, wrap_last=True)
+    _explain_rough(changes, catalog)
+
+
+def _explain_rough(shown: Sequence[LogEntry], catalog: Catalog) -> None:
+    from monitor.estimator.inference import ROUGH_IS_NORMAL
+
+    if any(e.signal == "regime" and catalog.markets[e.market].kind == "volatility" for e in shown):
+        say(f"{ROUGH_IS_NORMAL.capitalize()}.")
 
 
 def print_log(
@@ -144,5 +159,6 @@ def print_log(
     ]
     headers = [wording.noun, wording.figure_name]
     print_table(["date", "market", *headers, "seen", "probably began"], rows, wrap_last=True)
+    _explain_rough(shown, catalog)
     if earlier := len(log) - len(shown):
         say(f"{earlier:,} earlier: add --all or --since, or choose with --market or --group.")

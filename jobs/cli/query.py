@@ -62,15 +62,18 @@ def _table_text(cube: xr.Dataset) -> Iterator[str]:
     from jobs.export.rows import batches
     from monitor.cube.chance import chance_of_warning
     from monitor.cube.schema import LEVEL
+    from monitor.estimator.inference import ROUGH_IS_NORMAL
 
     width = max(map(len, ["reading", *cube["reading"].values]))
     headers = _ESTIMATE.format("H", f"{LEVEL:.0%} interval", "p_fit", "state", "regime")
     markets: set[str] = set()
-    for batch in batches(cube, _SHOWN):
+    for batch in batches(cube, (*_SHOWN, "roughness_change")):
         if not markets:
             yield f"window {'reading':{width}} {headers}\n"
         markets.add(batch.market)
         yield "\n".join(_lines(batch, width)) + "\n"
+    if markets and "volatility" in cube["kind"].values:
+        yield f"\n{ROUGH_IS_NORMAL.capitalize()}.\n"
     if not markets:
         complain("No closes match the query.")
     elif len(markets) >= MANY_MARKETS:
@@ -84,7 +87,7 @@ def _table_text(cube: xr.Dataset) -> Iterator[str]:
 
 def _lines(batch: Batch, width: int) -> Iterator[str]:
     """Yield a line with each day's close and warning, and under it a line for each estimate."""
-    from monitor.cube.schema import Quality
+    from monitor.cube.schema import ROUGHNESS_CHANGES, Quality
     from monitor.estimator.inference import STATES, shown_state
 
     name = inert(batch.market)
@@ -98,9 +101,8 @@ def _lines(batch: Batch, width: int) -> Iterator[str]:
     columns = batch.columns | {"date": batch.columns["date"].astype(str)}
     notes = {flag.value: flag.wording for flag in Quality}
     previous = None
-    for row in zip(
-        *(columns[key].tolist() for key in ("date", "window", "reading", *_SHOWN)), strict=True
-    ):
+    keys = ("roughness_change", "date", "window", "reading", *_SHOWN)
+    for change, *row in zip(*(columns[key].tolist() for key in keys), strict=True):
         day, window, reading, close, warning, hurst, low, high, p_fit, state, regime, quality = row
         if day != previous:
             yield f"{name} {day}: close {close:.7g}{warned.get(warning, '')}".lstrip()
@@ -112,6 +114,8 @@ def _lines(batch: Batch, width: int) -> Iterator[str]:
         yield labels + _ESTIMATE.format(
             f"{hurst:.4f}", f"{low:.3f} to {high:.3f}", fit, words[state], words[regime]
         )
+        if change in (-1, 1):
+            yield f"{'':{len(labels)}}({ROUGHNESS_CHANGES[change]} than one window earlier)"
         if quality != Quality.GOOD:
             yield f"{'':{len(labels)}}({notes[quality]})"
 

@@ -182,11 +182,11 @@ def _print_markets(overview: Overview, most: int | None) -> None:
 
 
 def _notable(statuses: Sequence[MarketStatus], most: int) -> list[MarketStatus]:
-    """Return the first markets that are significant or in a regime.
+    """Return the first markets that are significant, in a regime, or whose roughness has changed.
 
     Thin and pegged ones come last and would seldom fit, so a few that are significant are added.
     """
-    flagged = [status for status in statuses if status.clear or status.in_regime]
+    flagged = [s for s in statuses if s.clear or s.in_regime or s.has_new_roughness]
     return flagged[:most] + [s for s in flagged[most:] if s.clear and s.caveat][: most // 3]
 
 

@@ -16,7 +16,6 @@ from monitor.cube.schema import (
     FORMAT_VERSION,
     VARIABLES,
 )
-from monitor.estimator.inference import STATES
 from store.repository.arrays.chunks import CHUNK_MARKETS
 
 
@@ -137,9 +136,10 @@ def json_text(rows: Iterable[Batch]) -> Iterator[str]:
 def _as_json(name: str, values: Any) -> Any:
     if isinstance(values, str):
         return json.dumps(values)
-    if name not in VARIABLES or VARIABLES[name].flags != STATES:
+    variable = VARIABLES.get(name)
+    if not (variable and variable.masked and variable.flags):
         return _as_text(values, missing="null")
-    words = pa.array([f'"{STATES[state]}"' for state in (-1, 0, 1)] + ["null"])
+    words = pa.array([f'"{variable.flags[state]}"' for state in (-1, 0, 1)] + ["null"])
     return words.take(np.nan_to_num(values + 1, nan=3).astype(int))
 
 

@@ -134,7 +134,7 @@ def _store_closes(
     changed = {name: revision.changed_days for name, revision in revisions.items()}
     # If older chunks are needed, find that out before any fitting is wasted.
     if firsts := [int(days[0]) for days in changed.values() if len(days)]:
-        block.require("hurst", min(firsts))
+        block.require("regime", min(firsts))
     outdated = []
     for name, revision in revisions.items():
         before, market = job.markets[name], revision.market
@@ -149,6 +149,7 @@ def _store_closes(
         result.counts["revised"] += len(revision.revised) + len(revision.lost)
         result.remarks += [f"{name}: {remark}" for remark in revision.remarks]
         anew = job.settings != job.old_settings or before.kind != market.kind
+        anew |= before.lacks_a_signal
         if anew or len(changed[name]):
             since = FIRST_DAY if anew else int(changed[name][0])
             closes = _with_lookback(block, market, since, job.settings)
@@ -238,5 +239,5 @@ def _follow(job: BlockJob, block: Block, outdated: _Outdated, result: BlockResul
     result.markets[name], result.changed = market, True
     if (entries := market.log) != before.log:
         known = {entry.id for entry in before.log if not entry.withdrawn}
-        live = (entry for entry in entries if not (entry.historical or entry.withdrawn))
+        live = (e for e in entries if not (e.historical or e.withdrawn or e.is_silent))
         result.live_changes += [entry for entry in live if entry.id not in known]

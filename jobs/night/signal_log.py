@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from monitor.estimator.inference import State
 from monitor.estimator.readings import Reading
 from store.prices.records import updated
-from store.repository.records.signals import Baseline, LogEntry
+from store.repository.records.signals import Baseline, LogEntry, SignalState
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class LogUpdate:
     column: tuple[int, Reading] | None  # As in `LogEntry.column`.
     since: date  # The changes from this day on have been found again.
     evaluated_through: date | None  # The last day evaluated before, or None if all history is new.
-    state_before: State
+    state_before: SignalState
     # True for a first backfill and for new settings. A change that then appears on a day already
     # evaluated is not news, and one that disappears was not a mistake.
     redefined: bool

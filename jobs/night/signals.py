@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobs.night.signal_log import LogUpdate
-from monitor.cube.regimes import assign_regimes, regime_changes
+from monitor.cube.regimes import (
+    confirm_states,
+    one_window_earlier,
+    regime_changes,
+    regime_z,
+    roughness_z,
+)
 from monitor.cube.scaling import scaling_ratio
 from monitor.cube.schema import NO_STATE, WARNING_VARIABLES, Cells, Quality
 from monitor.cube.warnings import assign_warnings, find_onsets
 from monitor.distortions import frozen_closes
-from monitor.estimator.inference import STATES
 from monitor.kernels.compiled import Integers
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.records import updated
+from store.prices.smoothness import judge_smoothness
 from store.repository.arrays.zarr_arrays import as_written
 from store.repository.block import Block
 from store.repository.records.catalog import (
@@ -25,6 +32,7 @@ from store.repository.records.catalog import (
 )
 from store.repository.records.signals import (
     REGIME,
+    ROUGHNESS,
     SCALING,
     SIGNALS,
     WARNING,
@@ -40,7 +48,7 @@ from store.repository.records.signals import (
 # Up to a year may be a young market's catch-up after runs were missed, and that is news.
 MOST_CLOSES_AS_NEWS = 252
 
-_SIDES = {word: side for side, word in STATES.items()}
+_SIDES = {word: side for signal in SIGNALS.values() for side, word in signal.states.items()}
 
 
 @dataclass(frozen=True)
@@ -76,13 +84,14 @@ class Following:
         return not (had_estimate or has_had_news) and gained > MOST_CLOSES_AS_NEWS
 
     def redefines(self, signal: Signal) -> bool:
-        """Return whether a signal's past is new: from a backfill, or other settings or kind."""
+        """Return whether a signal's past is new: from a backfill, upgrade, settings or kind."""
         old, new = vars(self.old_settings), vars(self.settings)
         settings_differ = any(
             old[key] != new[key] for key in ("method_version", *signal.defined_by)
         )
         is_other_kind = self.before.kind != self.market.kind
-        return settings_differ or is_other_kind or self.is_first_backfill(signal)
+        is_new = signal.name not in self.before.signals or self.is_first_backfill(signal)
+        return settings_differ or is_other_kind or is_new
 
     def still_latest(self, signal: Signal) -> SignalValue | None:
         """Return the signal's latest value in the catalog, unless the new cells replace its day."""
@@ -96,6 +105,17 @@ class Following:
             return {}
         return {SCALING: as_written(np.float32(scaling_ratio(np.diff(np.log(closes)))))}
 
+    def days_back(self, day: int, earlier: int) -> tuple[Integers, int]:
+        """Return the market's days from `earlier` closes before `day` on, and where `day` is."""
+        closes = self.closes
+        if closes.days.searchsorted(day) < earlier and len(closes) < self.market.closes:
+            closes = self.block.closes(self.market, day, earlier)
+        start = int(closes.days.searchsorted(day))
+        return closes.days[max(0, start - earlier) :], min(start, earlier)
+
+    def read(self, days: Integers, names: Sequence[str]) -> Cells:
+        return self.block.read(self.market.row, days, names)
+
 
 class Assigned(NamedTuple):
     """A signal's states and figures on some days. Those from position `start` on are new."""
@@ -107,9 +127,11 @@ class Assigned(NamedTuple):
 
 def follow_signals(following: Following) -> Market:
     """Store each signal's states from day `since` on, and return the market with its new logs."""
-    assigned = {name: assign(following) for name, assign in _ASSIGNERS.items()}
+    signals = [signal for signal in SIGNALS.values() if following.market.has(signal)]
+    assigned = {signal.name: _ASSIGNERS[signal.name](following) for signal in signals}
     tracks = {name: _follow(SIGNALS[name], following, own) for name, own in assigned.items()}
-    market = updated(following.market, signals=tracks)
+    findings = judge_smoothness(following.market, following.closes)
+    market = updated(following.market, signals=tracks, findings=findings)
     return _with_state_of_estimate(market, following, assigned[REGIME.name].cells["quality"])
 
 
@@ -125,7 +147,7 @@ def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
         if signal is REGIME:
             figures |= following.measured_on(days[position])
         return SignalValue(
-            date=date_of(days[position]), state=STATES[states[position]], figures=figures
+            date=date_of(days[position]), state=signal.states[states[position]], figures=figures
         )
 
     latest = following.still_latest(signal)
@@ -136,7 +158,7 @@ def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
             signal=signal.name,
             column=column,
             market=following.name,
-            previous=STATES[old],
+            previous=signal.states[old],
             **vars(value_at(start + position)),
         )
         for position, old in changes
@@ -149,7 +171,10 @@ def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
         redefined=following.redefines(signal),
     )
     track = following.market.track(signal)
-    log, baseline = update.apply(track.log, _with_onsets(found, following.closes)), track.baseline
+    # Volatility is rough from its first day, so an onset would only date its first estimates.
+    if following.market.kind == "price":
+        found = _with_onsets(found, following.closes)
+    log, baseline = update.apply(track.log, found), track.baseline
     if update.redefined:
         baseline = update.baseline(log, following.run, had_closes=before.closes > 0)
     if len(known := np.flatnonzero(states != NO_STATE)):
@@ -192,31 +217,52 @@ def _with_state_of_estimate(market: Market, following: Following, quality: NDArr
     )
 
 
-def _assign_regimes(following: Following) -> Assigned:
-    """Store the regimes of all columns, and return those of the watched one."""
-    settings = following.settings
+def _assign_by_rule(
+    signal: Signal, read: Callable[[Following, Integers], Cells], following: Following
+) -> Assigned:
+    """Store the states that the regime rule gives in all columns, and return the watched ones.
+
+    `read` gives, for some days, the signal's stored states, its figures, its `z` and `quality`.
+    """
+    settings, market = following.settings, following.market
     column = (
         settings.windows.index(settings.alert_window),
         settings.readings.index(settings.alert_reading),
     )
     confirm_days = settings.rule.confirm_days
-    latest_is_outdated = following.still_latest(REGIME) is not following.market.latest
+    latest_is_outdated = following.still_latest(signal) is not market.track(signal).latest
 
     def is_enough(cells: Cells, start: int) -> bool:
-        """Each column that goes on needs `confirm_days` earlier estimates, if it can have them."""
-        estimated = ~np.isnan(cells["hurst"])
-        if estimated.all():
+        """Each column that goes on needs `confirm_days` earlier z values, if it can have them."""
+        has_z = ~np.isnan(cells["z"])
+        if has_z.all():
             return True
-        goes_on = np.array(estimated[start:].any(axis=0))
+        goes_on = np.array(has_z[start:].any(axis=0))
         goes_on[column] |= latest_is_outdated
         goes_on &= cells["quality"][0] != Quality.TOO_LITTLE_HISTORY
-        return bool((estimated[:start].sum(axis=0)[goes_on] >= confirm_days).all())
+        return bool((has_z[:start].sum(axis=0)[goes_on] >= confirm_days).all())
 
-    names = (*REGIME.figures, *REGIME.also_logged, "se", "regime")
-    days, cells, start = _read_back(following, confirm_days, names, is_enough)
-    assign_regimes(cells, settings.rule, start)
-    following.block.write(following.market.row, days[start:], {"regime": cells["regime"][start:]})
+    days, cells, start = _read_back(following, confirm_days, partial(read, following), is_enough)
+    states = cells[signal.variable]
+    confirm_states(cells["z"], states, settings.rule, start)
+    following.block.write(market.row, days[start:], {signal.variable: states[start:]})
     return Assigned(days, {name: values[:, *column] for name, values in cells.items()}, start)
+
+
+def _read_for_regimes(following: Following, days: Integers) -> Cells:
+    cells = following.read(days, (*REGIME.figures, *REGIME.also_logged, "se", REGIME.variable))
+    return cells | {"z": regime_z(cells)}
+
+
+def _read_for_roughness(following: Following, days: Integers) -> Cells:
+    cells = following.read(days, ("hurst", "ci_low", "ci_high", "quality", ROUGHNESS.variable))
+    if following.market.kind != "volatility" or not len(days):  # Its kind may have changed.
+        return cells | {"z": np.full(cells["hurst"].shape, np.nan)}
+    windows = following.settings.windows
+    reached, start = following.days_back(int(days[0]), max(windows))
+    estimates = following.read(reached, ("hurst", "se"))
+    earlier, z = one_window_earlier(estimates["hurst"], windows), roughness_z(estimates, windows)
+    return cells | {"earlier_hurst": earlier[start:], "z": z[start:]}
 
 
 def _assign_warnings(following: Following) -> Assigned:
@@ -228,7 +274,8 @@ def _assign_warnings(following: Following) -> Assigned:
         is_in_catalog = latest is market.track(WARNING).latest
         return is_in_catalog or (cells["warning"][:start] != NO_STATE).any()
 
-    days, cells, start = _read_back(following, 1, WARNING_VARIABLES, is_enough)
+    read = partial(following.read, names=WARNING_VARIABLES)
+    days, cells, start = _read_back(following, 1, read, is_enough)
     above, below, warnings = (cells[name] for name in WARNING_VARIABLES)
     if market.kind != "price":  # Only prices have warnings, and the kind may just have changed.
         above[:] = below[:] = np.nan
@@ -240,34 +287,25 @@ def _assign_warnings(following: Following) -> Assigned:
 
 
 _ASSIGNERS: dict[SignalName, Callable[[Following], Assigned]] = {
-    "regime": _assign_regimes,
+    "regime": partial(_assign_by_rule, REGIME, _read_for_regimes),
     "warning": _assign_warnings,
+    "roughness": partial(_assign_by_rule, ROUGHNESS, _read_for_roughness),
 }
 
 
 def _read_back(
     following: Following,
     earlier: int,
-    names: Sequence[str],
+    read: Callable[[Integers], Cells],
     is_enough: Callable[[Cells, int], bool],
 ) -> tuple[Integers, Cells, int]:
     """Read the cells from `earlier` closes before `since` on, and further back until `is_enough`.
 
     Returns the days, their cells, and the position of `since` among them.
     """
-    block, market, closes, since = (
-        following.block,
-        following.market,
-        following.closes,
-        following.since,
-    )
     while True:
-        start = int(closes.days.searchsorted(since))
-        if start < earlier and len(closes) < market.closes:
-            closes = block.closes(market, since, earlier)
-            continue
-        days, start = closes.days[max(0, start - earlier) :], min(start, earlier)
-        cells = block.read(market.row, days, names)
+        days, start = following.days_back(following.since, earlier)
+        cells = read(days)
         is_whole_history = start < earlier
         if is_whole_history or is_enough(cells, start):
             return days, cells, start

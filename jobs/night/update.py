@@ -73,7 +73,8 @@ class Update:
             key = newcomers[name].key or f"{self.run.id}/{row}"
             markets[name] = newcomers[name].model_copy(update={"row": row, "key": key})
         blocks: Blocks = defaultdict(dict)
-        for name in markets if self._has_new_settings else changes:
+        incomplete = [name for name, market in markets.items() if market.lacks_a_signal]
+        for name in markets if self._has_new_settings else [*changes, *incomplete]:
             blocks[markets[name].row // CHUNK_MARKETS][name] = markets[name]
         return dict(sorted(blocks.items()))
 
@@ -99,7 +100,7 @@ class Update:
 
         def job(index: int, markets: Mapping[str, Market]) -> BlockJob:
             own = {name: changes[name] for name in markets if name in changes}
-            loaded = EVERYTHING if all_chunks else _recent_range(base, index, own)
+            loaded = EVERYTHING if all_chunks else _recent_range(base, index, markets, own)
             stored, run = base.block(index, loaded), self.run
             return BlockJob(stored, markets, own, old, new, run.id, run.today, self.workers.threads)
 
@@ -173,7 +174,9 @@ def _is_delisted(name: str, result: BlockResult) -> bool:
     return result.markets[name].labels.departed and name not in result.failures
 
 
-def _recent_range(base: Snapshot, index: int, changes: Mapping[str, Change]) -> LoadedRange:
+def _recent_range(
+    base: Snapshot, index: int, markets: Mapping[str, Market], changes: Mapping[str, Change]
+) -> LoadedRange:
     """Return the days that are enough for a block's new closes and recent revisions."""
     extent, settings = base.catalog.extents.get(index), base.catalog.settings
     if extent is None:
@@ -181,4 +184,6 @@ def _recent_range(base: Snapshot, index: int, changes: Mapping[str, Change]) -> 
     recent = chunk_start(extent.last - SHORT_DAYS, SHORT_DAYS)
     since = min([recent, *map(first_day_touched, changes.values())])
     back = calendar_days(lookback(settings.windows, settings.readings))
-    return LoadedRange(chunk_start(since - back, LONG_DAYS), recent)
+    first = chunk_start(since - back, LONG_DAYS)
+    has_volatility = any(market.kind == "volatility" for market in markets.values())
+    return LoadedRange(first, recent, first if has_volatility else recent)

@@ -42,7 +42,7 @@ class News:
             for market in view.catalog.markets.values()
             if not market.labels.is_resting
             for entry in market.log
-            if not entry.withdrawn
+            if not (entry.withdrawn or entry.is_silent)
             and (entry.date >= since or (not entry.historical and entry.id in found))
         ]
 

@@ -8,7 +8,7 @@ from typing import Any
 from jobs.health.problems import has_gone_stale
 from jobs.views.store_view import StoreView
 from monitor.cube.schema import Quality
-from store.repository.records.signals import REGIME, WARNING, Onset
+from store.repository.records.signals import REGIME, ROUGHNESS, WARNING, Onset
 
 Day = date  # Inside `MarketStatus`, `date` is the name of a field.
 
@@ -47,6 +47,8 @@ class MarketStatus:
     jumps: list[dict[str, Any]]
     current: bool
     caveat: str | None
+    roughness_change: str | None  # None for a price, or before two windows have passed.
+    roughness_since: Day | None
 
     @property
     def is_counted(self) -> bool:
@@ -69,6 +71,10 @@ class MarketStatus:
         return self.can_be_warned and self.warning != "neutral"
 
     @property
+    def has_new_roughness(self) -> bool:
+        return self.current and self.roughness_change in ("rougher", "smoother")
+
+    @property
     def probability(self) -> float:
         """Today's probability of the side that is warned of."""
         side = self.prob_persistent if self.warning == "persistent" else self.prob_anti_persistent
@@ -80,6 +86,8 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
     latest, early = market.latest, market.track(WARNING).latest
     began = market.track(REGIME).last_change(settings.watched)
     warned = market.track(WARNING).last_change(settings.watched)
+    roughness = market.track(ROUGHNESS)
+    changed = roughness.last_change(settings.watched)
     figures = (latest.figures if latest else {}) | (early.figures if early else {})
     return MarketStatus(
         market=name,
@@ -112,16 +120,19 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
         jumps=[{"date": jump.day, "reason": jump.reason} for jump in market.jumps],
         current=view.is_current(market),
         caveat=caveats.get(name) or None,
+        roughness_change=roughness.state if roughness.latest else None,
+        roughness_since=changed.date if changed else None,
     )
 
 
 def display_order(status: MarketStatus) -> tuple[Any, ...]:
     """Return a sort key that puts first the markets that a user can act on.
 
-    Significant markets come first, then those in a regime, then those under a warning. Thin and
-    pegged markets come after all others that are current, and retired ones last.
+    Significant markets come first, then those in a regime, then those under a warning, and then
+    those whose roughness has changed. Thin and pegged markets come after all others that are
+    current, and retired ones last.
     """
-    flags = (status.clear, status.in_regime, status.warned)
+    flags = (status.clear, status.in_regime, status.warned, status.has_new_roughness)
     p_value = status.p_brownian if any(flags) and status.p_brownian is not None else 1
     return (
         status.retired,

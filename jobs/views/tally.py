@@ -49,6 +49,7 @@ class Tally:
     warned_chance_limit: int
     volatilities: int
     rough: int
+    roughness_changed: int
 
     @classmethod
     def of(cls, statuses: Sequence[MarketStatus], settings: Settings, rho: float) -> Self:
@@ -80,6 +81,7 @@ class Tally:
             warned_chance_limit=chance_limit(len(scored), warned_share, rho),
             volatilities=len(volatilities),
             rough=sum(s.regime == "anti-persistent" for s in volatilities),
+            roughness_changed=sum(s.has_new_roughness for s in volatilities),
         )
 
     @property
@@ -147,7 +149,10 @@ class Tally:
 
     @property
     def _roughness(self) -> str:
-        return f"Volatility is rough in {self.rough:,} of {self.volatilities:,} series"
+        return (
+            f"Volatility is rough in {self.rough:,} of {self.volatilities:,} series, which is "
+            f"normal. Its roughness has changed in {self.roughness_changed or 'none'}"
+        )
 
 
 def _some_of(count: int, total: int) -> str:

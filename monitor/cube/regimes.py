@@ -48,18 +48,26 @@ def _confirm(
 
 
 def assign_regimes(cells: Cells, rule: RegimeRule, start: int = 0) -> None:
-    """Set `regime` from day `start` on, continuing from the regimes of the days before it.
+    """Set `regime` from day `start` on, as `confirm_states` does."""
+    confirm_states(regime_z(cells), cells["regime"], rule, start)
 
-    Those days must include `confirm_days` estimates, or be all of the market's history. Days
-    without an estimate change nothing. z comes from the stored float32 values, so that a night
-    which reads them back decides exactly as a backfill does.
+
+def regime_z(cells: Cells) -> Floats:
+    """Return by how many standard errors H is above 1/2.
+
+    It comes from the stored float32 values, so that a night which reads them back decides exactly
+    as a backfill does.
     """
-    z = (cells["hurst"].astype(float) - 0.5) / cells["se"]
-    confirm_states(z, cells["regime"], rule, start)
+    z: Floats = (cells["hurst"].astype(float) - 0.5) / cells["se"]
+    return z
 
 
 def confirm_states(z: Floats, states: NDArray[np.int8], rule: RegimeRule, start: int = 0) -> None:
-    """Apply the rule to each window and reading of `z`, and set `states` from day `start` on."""
+    """Set `states` from day `start` on, continuing from the states of the days before it.
+
+    Those days must include `confirm_days` values of z, or be all of the market's history. Days
+    without a z change nothing.
+    """
     for w, r in np.ndindex(z.shape[1:]):
         column = states[:, w, r].copy()
         _confirm(z[:, w, r].copy(), column, start, rule.enter, rule.leave, rule.confirm_days)
@@ -73,11 +81,17 @@ def roughness_z(cells: Cells, windows: Sequence[int]) -> Floats:
     those of consecutive closes. The result is NaN where either estimate is missing.
     """
     hurst, se = cells["hurst"].astype(float), cells["se"].astype(float)
-    z = np.full(hurst.shape, np.nan)
-    for w, window in enumerate(windows):
-        now, earlier = np.s_[window:, w], np.s_[:-window, w]
-        z[now] = (hurst[now] - hurst[earlier]) / np.hypot(se[now], se[earlier])
+    change = hurst - one_window_earlier(hurst, windows)
+    z: Floats = change / np.hypot(se, one_window_earlier(se, windows))
     return z
+
+
+def one_window_earlier(values: Floats, windows: Sequence[int]) -> Floats:
+    """Return the values, by day, window and reading, with each window's moved on by its length."""
+    earlier = np.full_like(values, np.nan)
+    for w, window in enumerate(windows):
+        earlier[window:, w] = values[:-window, w]
+    return earlier
 
 
 def roughness_changes(cells: Cells, windows: Sequence[int], rule: RegimeRule) -> NDArray[np.int8]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from monitor.cube.cells import Span, compute_cells
 from monitor.cube.markets import Markets
-from monitor.cube.regimes import RegimeRule, assign_regimes
+from monitor.cube.regimes import RegimeRule, assign_regimes, roughness_changes
 from monitor.cube.schema import (
     DEFAULT_READINGS,
     DEFAULT_WINDOWS,
@@ -61,7 +61,9 @@ def rolling(
     Returns:
         The cube, with the dimensions `market`, `date`, `window` and `reading`. A single series has
             no `market` dimension, and a series without dates is labelled by position. The cube
-            includes the variables of `early_warning`, which are NaN for volatility.
+            includes the variables of `early_warning`, which are NaN for volatility. Only
+            volatility has `roughness_change`: -1 while H is clearly below its own value one window
+            earlier, 1 while it is clearly above, and otherwise 0.
 
     Raises:
         InputError: If the values or a setting are unusable. The message names the cause.
@@ -88,7 +90,9 @@ def rolling(
         span = Span(path, days, len(path), scale, windows, level, readings, kind != "volatility")
         cells = compute_cells(span)
         assign_regimes(cells, RegimeRule())
-        return cells | warnings_of(cells, DEFAULT_WARN_AT) if span.warnings else cells
+        if kind == "volatility":
+            return cells | {"roughness_change": roughness_changes(cells, windows, RegimeRule())}
+        return cells | warnings_of(cells, DEFAULT_WARN_AT)
 
     settings = {"level": level, **asdict(RegimeRule()), "warn_at": DEFAULT_WARN_AT}
     return markets.cube(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,9 @@ DEFAULT_READINGS: tuple[Reading, ...] = ("paper", "robust")
 DEFAULT_WINDOWS = (252, 504, 1008)
 LEVEL = 0.95  # The coverage of a stored cube's intervals.
 NO_STATE = -128  # How a state or regime is stored where there is no estimate.
+
+Roughness = Literal["rougher", "neutral", "smoother"]
+ROUGHNESS_CHANGES: dict[int, Roughness] = {-1: "rougher", 0: "neutral", 1: "smoother"}
 
 # Variables as they are stored, by day, and then by window and reading if they have those.
 Cells = dict[str, NDArray[Any]]
@@ -119,6 +122,13 @@ VARIABLES = {
         "probability that H is now below 1/2", dimensions=_DAILY, since=2
     ),
     "warning": Variable("side of the early warning", "int8", NO_STATE, STATES, _DAILY, since=2),
+    "roughness_change": Variable(
+        "confirmed change of H since one window earlier, for volatility",
+        "int8",
+        NO_STATE,
+        ROUGHNESS_CHANGES,
+        since=4,
+    ),
 }
 CELL_VARIABLES = {name: var for name, var in VARIABLES.items() if var.dimensions == DIMENSIONS}
 WARNING_VARIABLES = ("prob_persistent", "prob_anti_persistent", "warning")

@@ -34,8 +34,12 @@ class LoadedRange(NamedTuple):
 
     closes: int
     cells: int
+    estimates: int = LAST_DAY + 1
+    """An earlier day for H and its error alone, which a change of roughness looks back on."""
 
     def of(self, name: str) -> int:
+        if name in ("hurst", "se"):
+            return min(self.cells, self.estimates)
         return self.closes if name == "close" else self.cells
 
     def places(self, extent: Extent) -> list[ChunkId]:

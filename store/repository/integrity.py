@@ -10,7 +10,7 @@ import icechunk
 import numpy as np
 
 from monitor.cube.cells import compute_cells
-from monitor.cube.regimes import assign_regimes
+from monitor.cube.regimes import assign_regimes, roughness_changes
 from monitor.cube.schema import CELL_VARIABLES, METHOD_VERSION, VARIABLES, Quality
 from store.errors import DamagedStoreError
 from store.prices.closes import FIRST_DAY, Closes, date_of
@@ -185,6 +185,10 @@ def _wrong_cells(
     assign_regimes(followed, settings.rule)
     if (followed["regime"] != stored["regime"]).any():
         yield "its regimes do not follow from its estimates"
+    if market.kind == "volatility" and not market.lacks_a_signal:
+        changes = roughness_changes(stored, settings.windows, settings.rule)
+        if (changes != stored["roughness_change"]).any():
+            yield "its changes of roughness do not follow from its estimates"
     for end in sorted(ends):
         span = settings.span(market.kind, path[:end], closes.days[:end], 1)
         for name, values in compute_cells(span).items():

@@ -27,6 +27,7 @@ from store.repository.arrays.zarr_arrays import CATALOG, read_document
 from store.repository.records.old_formats import upgrade_catalog
 from store.repository.records.signals import (
     REGIME,
+    ROUGHNESS,
     LogEntry,
     Signal,
     SignalName,
@@ -101,6 +102,16 @@ class Market(Prices):
 
     def track(self, signal: Signal) -> Track:
         return self.signals.get(signal.name, _NO_TRACK)
+
+    def has(self, signal: Signal) -> bool:
+        """Return whether a signal is followed for this market. Once it is, it always is."""
+        is_for_its_kind = self.kind == "volatility" or not signal.only_for_volatility
+        return is_for_its_kind or signal.name in self.signals
+
+    @property
+    def lacks_a_signal(self) -> bool:
+        """Whether it was stored before one of its signals existed. The next write adds that."""
+        return self.has(ROUGHNESS) and ROUGHNESS.name not in self.signals and self.closes > 0
 
     @property
     def latest(self) -> SignalValue | None:

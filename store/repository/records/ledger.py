@@ -7,7 +7,6 @@ from typing import Literal
 import icechunk
 from pydantic import BaseModel, computed_field
 
-from monitor.estimator.inference import State
 from store.errors import DamagedLedgerError, DamagedStoreError
 from store.prices.records import Finding, Record, updated
 from store.repository.arrays.zarr_arrays import (
@@ -22,7 +21,7 @@ from store.repository.backend.objects import object_ids
 from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository, Transaction
 from store.repository.records.old_formats import Json, upgrade_ledger
 from store.repository.records.problems import THE_RUN, Problem, Subject
-from store.repository.records.signals import LogEntry, SignalName
+from store.repository.records.signals import LogEntry, SignalName, SignalState
 
 _DOCUMENT = "ledger"
 
@@ -84,7 +83,7 @@ class Sent(Record):
 
     id: str
     date: date
-    previous: State
+    previous: SignalState
 
 
 class Known(Record):
@@ -92,7 +91,7 @@ class Known(Record):
 
     market_key: str
     baseline: str = ""  # The run that set the last `Baseline` that was applied to this record.
-    state: State = "neutral"
+    state: SignalState = "neutral"
     through: date | None = None  # Logged changes up to this day are not news.
     sent: Sent | None = None
     was_told: bool = False

@@ -61,9 +61,11 @@ def _judge_held_jumps_again(market: Json) -> None:
 
 def _track(name: str, market: Json) -> Json:
     latest, log, baseline = map(market.get, _TRACK_FIELDS[name])
+    # The onsets of volatility were artefacts: they dated its first estimates.
+    dropped = {"onset": None} if market["kind"] == "volatility" else {}
     return {
         "latest": latest and _with_figures(latest),
-        "log": [_with_figures(entry) for entry in log or ()],
+        "log": [_with_figures(entry) | dropped for entry in log or ()],
         "baseline": baseline,
     }
 

@@ -5,16 +5,18 @@ word it in `jobs/alerts/wording.py`. The models here are part of the store forma
 """
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-from monitor.cube.schema import CELL_VARIABLES
-from monitor.estimator.inference import State
+from monitor.cube.schema import CELL_VARIABLES, ROUGHNESS_CHANGES, Roughness
+from monitor.estimator.inference import STATES, State
 from monitor.estimator.readings import Reading
 from store.prices.records import Record
 
-SignalName = Literal["regime", "warning"]
+SignalName = Literal["regime", "warning", "roughness"]
+SignalState = Literal[State, Roughness]
 
 # A further figure of a price's regime, which is measured from the closes and is not in the cube.
 # Earlier formats lack it, so readers ask `Evidence.scalings`.
@@ -29,10 +31,15 @@ class Signal:
     variable: str
     """The cube variable that holds its states."""
     figures: tuple[str, ...]
-    """The cube variables that are logged with a state, and published with it."""
+    """The numbers that are logged with a state, and published with it."""
     defined_by: tuple[str, ...]
     """The settings that redefine it, so that the past changes which they find are not news."""
     also_logged: tuple[str, ...] = ()
+    states: Mapping[int, SignalState] = field(default_factory=lambda: STATES)
+    """The word for each value of `variable`."""
+    only_for_volatility: bool = False
+    ends_are_news: bool = True
+    """If not, a return to neutral is logged, but no one is told of it."""
 
     @property
     def has_columns(self) -> bool:
@@ -53,14 +60,24 @@ WARNING = Signal(
     figures=("prob_persistent", "prob_anti_persistent"),
     defined_by=("warn_at",),
 )
-SIGNALS: dict[SignalName, Signal] = {signal.name: signal for signal in (REGIME, WARNING)}
+ROUGHNESS = Signal(
+    name="roughness",
+    variable="roughness_change",
+    figures=("hurst", "ci_low", "ci_high", "earlier_hurst"),
+    also_logged=("quality",),
+    defined_by=REGIME.defined_by,
+    states=ROUGHNESS_CHANGES,
+    only_for_volatility=True,
+    ends_are_news=False,  # It ends by itself, as the earlier window catches up.
+)
+SIGNALS: dict[SignalName, Signal] = {signal.name: signal for signal in (REGIME, WARNING, ROUGHNESS)}
 
 
 class SignalValue(Record):
     """A signal's state on one day, with the figures behind it."""
 
     date: date
-    state: State
+    state: SignalState
     figures: dict[str, float]
 
 
@@ -76,10 +93,15 @@ class LogEntry(SignalValue):
     signal: SignalName
     column: tuple[int, Reading] | None = None  # The window and reading, if the signal has them.
     market: str
-    previous: State
+    previous: SignalState
     onset: Onset | None = None
     historical: bool = True
     withdrawn: bool = False
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether it is the end of a signal of which only the start is news."""
+        return self.state == "neutral" and not SIGNALS[self.signal].ends_are_news
 
     @property
     def id(self) -> str:
@@ -93,9 +115,9 @@ class Baseline(Record):
     """The state that a first backfill or new settings gave a market. No alert is sent for it."""
 
     run: str
-    state: State
+    state: SignalState
     through: date | None = None  # The day of the last change that it covers.
-    superseded: State | None = None  # The state until then, if the market had one.
+    superseded: SignalState | None = None  # The state until then, if the market had one.
 
 
 class Track(Record):
@@ -106,7 +128,7 @@ class Track(Record):
     baseline: Baseline | None = None
 
     @property
-    def state(self) -> State:
+    def state(self) -> SignalState:
         return self.latest.state if self.latest else "neutral"
 
     def standing(self, watched: tuple[int, Reading]) -> list[LogEntry]:

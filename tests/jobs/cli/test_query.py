@@ -58,8 +58,8 @@ def test_json_has_words_iso_dates_and_no_nan(config, cube):
     codes = {"anti-persistent": -1, "neutral": 0, "persistent": 1}
     assert set(found["state"].dropna()) == set(found["regime"].dropna()) == set(codes)
     assert "persistent" in set(found["warning"])
-    for name in ("state", "regime", "warning"):
-        found[name] = found[name].map(codes)
+    for name in ("state", "regime", "warning", "roughness_change"):
+        found[name] = found[name].map(codes | {"rougher": -1, "smoother": 1})
     assert found["hurst"].isna().any()
     assert_same_rows(found.drop(columns="group"), cube.sel(date=slice("2017-10-01", None)))
 
@@ -79,7 +79,7 @@ def test_options_narrow_the_slice_and_both_dates_count(config):
 
 def test_the_table_says_rough_and_why_an_estimate_is_missing(config, cube):
     options = "--market=VOL --market=SHORT --window=252 --reading=paper --from=2018-01-24"
-    header, _, short, day, volatility = query(config, *options.split()).splitlines()
+    header, _, short, day, volatility, *_ = query(config, *options.split()).splitlines()
     assert day.startswith("VOL 2018-01-24: close ")
     assert "warning" not in day  # Volatility has none.
     assert short.endswith("too little history")

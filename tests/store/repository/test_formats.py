@@ -79,6 +79,6 @@ def test_an_earlier_chunk_is_blank_in_a_later_variable(add_variable):
 
 
 def test_a_chunk_that_fits_no_layout_is_damaged():
-    chunk = encode({name: COLUMNS.blank(name, 32, 32) for name in chunks.PACKED[:-1]})
+    chunk = encode({name: COLUMNS.blank(name, 32, 32) for name in chunks.PACKED[1:]})
     with pytest.raises(DamagedChunkError):
         COLUMNS.decode(PACKED_CHUNK, chunk)
