@@ -78,7 +78,12 @@ class Evidence:
                 found[name] = as_written(np.float32(scaling_ratio(returns.values)))
         return found
 
-    def latest_values(self, names: Collection[str]) -> dict[str, SignalValue]:
+    def latest_scalings(self, names: Collection[str]) -> dict[str, float]:
+        """Return the measured scaling behind the latest estimate of each named price."""
+        window = self.snapshot.catalog.settings.alert_window
+        return self.scalings(self._latest_values(names), window)
+
+    def _latest_values(self, names: Collection[str]) -> dict[str, SignalValue]:
         """Return the latest estimate of each named market that has one."""
         markets = self.snapshot.catalog.markets
         return {n: latest for n in names if n in markets and (latest := markets[n].latest)}
@@ -86,7 +91,7 @@ class Evidence:
     def windows(self, names: Collection[str]) -> Iterator[tuple[str, WindowReturns]]:
         """Yield the returns behind the latest estimate of each named price that has one."""
         window = self.snapshot.catalog.settings.alert_window
-        return self._windows_behind(self.latest_values(names), window)
+        return self._windows_behind(self._latest_values(names), window)
 
     def _windows_behind(
         self, values: Mapping[str, SignalValue], window: int

@@ -48,7 +48,7 @@ def status(
     elif check:
         _print_check(view, faults, None if everything else SMALL_STORE)
     else:
-        print_status(view, everything=everything, with_doubts=bool(market))
+        print_status(view, everything=everything, by_name=bool(market))
     return ExitStatus.PARTLY_DONE if check and faults else ExitStatus.DONE
 
 
@@ -62,8 +62,12 @@ def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
         say(f"All is well: the last run is on time, with {counted(watched, 'market')} up to date.")
 
 
-def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool = False) -> None:
-    """Print the status for people. `with_doubts` adds each market's held closes and jumps."""
+def print_status(view: StoreView, *, everything: bool = False, by_name: bool = False) -> None:
+    """Print the status for people.
+
+    Markets that were chosen `by_name` get their scaling, held closes and jumps. They are not
+    counted against chance, which does not apply to markets that a person has picked.
+    """
     from jobs.views.attention import run_faults
     from jobs.views.overview import Overview
 
@@ -71,13 +75,16 @@ def print_status(view: StoreView, *, everything: bool = False, with_doubts: bool
     most = None if everything else MOST_ROWS
     if overview.tally.markets <= SMALL_STORE and not everything:
         most = SMALL_STORE
-    _print_headline(overview)
-    _print_groups(overview, None if everything else SMALL_STORE)
+    if not by_name:
+        _print_headline(overview)
+        _print_groups(overview, None if everything else SMALL_STORE)
     _print_news(overview, most)
-    _print_attention(overview, most, with_doubts=with_doubts)
-    _print_markets(overview, most)
+    _print_attention(overview, most, by_name=by_name)
+    _print_markets(overview, most, with_counts=not by_name)
+    if by_name:
+        _print_scaling(overview, most)
     _print_warnings(overview, most)
-    if with_doubts:
+    if by_name:
         _print_doubts(view, most)
     say("")
     if view.last_run:
@@ -138,7 +145,7 @@ def _name_cell(status: MarketStatus) -> str:
     return f"{status.market} ({status.caveat})" if status.caveat else status.market
 
 
-def _print_attention(overview: Overview, most: int | None, *, with_doubts: bool) -> None:
+def _print_attention(overview: Overview, most: int | None, *, by_name: bool) -> None:
     from jobs.views.attention import older_doubts, run_faults
 
     view, items = overview.view, overview.attention
@@ -157,18 +164,18 @@ def _print_attention(overview: Overview, most: int | None, *, with_doubts: bool)
     elif view.snapshot:
         say("", "Nothing needs attention.")
     if older := older_doubts(view):
-        where = "They are listed below." if with_doubts else "To see them, add --market NAME."
+        where = "They are listed below." if by_name else "To see them, add --market NAME."
         say_wrapped(f"{older} {where}")
 
 
-def _print_markets(overview: Overview, most: int | None) -> None:
+def _print_markets(overview: Overview, most: int | None, *, with_counts: bool) -> None:
     from monitor.cube.caveats import EXPLANATIONS
 
     settings, statuses = overview.view.catalog.settings, list(overview.statuses.values())
     newest = max((status.last_close for status in statuses if status.last_close), default=None)
     when = f" on {newest}" if newest else ""
     say("", f"What stands{when}: {describe_column(settings.watched)}")
-    for sentence in overview.tally.details:
+    for sentence in overview.tally.details if with_counts else ():
         say_wrapped(sentence, indent=2)
     listed = statuses
     if most is not None and len(statuses) > SMALL_STORE:
@@ -210,6 +217,18 @@ def _print_market_table(overview: Overview, statuses: Sequence[MarketStatus]) ->
         say("")
         headers = ["market", "H", f"{LEVEL:.0%} interval", "regime", "since", "notes"]
         print_table(headers, rows, wrap_last=True)
+
+
+def _print_scaling(overview: Overview, most: int | None) -> None:
+    from jobs.alerts.wording import describe_scaling
+
+    measured = [status for status in overview.statuses.values() if status.scaling is not None]
+    if measured:
+        say("", "Measured over that window, and not a forecast")
+    for status in measured[:most]:
+        sentence = describe_scaling(status.scaling, str(status.regime))
+        say_wrapped(f"{status.market}: {sentence}", indent=2)
+    _say_how_many_more(measured, most, can_narrow=False)
 
 
 def _print_warnings(overview: Overview, most: int | None) -> None:

@@ -28,7 +28,8 @@ class Overview:
         groups = _members_by_group(view)
         with storage_errors(view.config.store, "read"):
             caveats = view.evidence.caveats(markets) if view.evidence else {}
-            statuses = {name: market_status(view, name, caveats) for name in markets}
+            scalings = view.evidence.latest_scalings(markets) if view.evidence else {}
+            statuses = {name: market_status(view, name, caveats, scalings) for name in markets}
             sets: list[Collection[str]] = [markets, *groups.values()]
             tally, *group_tallies = (
                 Tally.of([statuses[name] for name in names], settings, rho)

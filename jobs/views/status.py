@@ -49,6 +49,7 @@ class MarketStatus:
     caveat: str | None
     roughness_change: str | None  # None for a price, or before two windows have passed.
     roughness_since: Day | None
+    scaling: float | None  # Measured over the window of the latest estimate. None for volatility.
 
     @property
     def is_counted(self) -> bool:
@@ -81,7 +82,9 @@ class MarketStatus:
         return side or 0.0
 
 
-def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> MarketStatus:
+def market_status(
+    view: StoreView, name: str, caveats: Mapping[str, str], scalings: Mapping[str, float]
+) -> MarketStatus:
     market, settings, evidence = view.catalog.markets[name], view.catalog.settings, view.evidence
     latest, early = market.latest, market.track(WARNING).latest
     began = market.track(REGIME).last_change(settings.watched)
@@ -122,6 +125,7 @@ def market_status(view: StoreView, name: str, caveats: Mapping[str, str]) -> Mar
         caveat=caveats.get(name) or None,
         roughness_change=roughness.state if roughness.latest else None,
         roughness_since=changed.date if changed else None,
+        scaling=scalings.get(name),
     )
 
 

@@ -5,8 +5,9 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from tests.markets import turning_persistent
+from tests.markets import closes, turning_persistent
 from tests.project import Project
 
 RELEASED = Path(__file__).parents[2] / "store" / "repository" / "released"
@@ -49,3 +50,24 @@ def test_an_alert_that_an_earlier_release_left_due_gets_its_ratio(tmp_path, monk
     project.run("2016-09-21")
     ((name, day, ratio, _),) = stated_ratios(webhook)
     assert ratio == f"{by_hand(project.closes(name), day, project.cube().alert_window):.1f}"
+
+
+def test_status_gives_the_ratio_of_the_latest_estimate(project):
+    series = closes(400, hurst=0.7)
+    project.write("A", series).write("YOUNG", closes(400, seed=1).iloc[-100:])
+    project.write("VOL", closes(400, hurst=0.1), kind="volatility").run(series.index[-1])
+    ratios = {name: market["scaling"] for name, market in project.status()["markets"].items()}
+    assert ratios == {"A": pytest.approx(by_hand(series, None)), "YOUNG": None, "VOL": None}
+    assert project.cube().glks.scaling().ratio.sel(market="A") == pytest.approx(ratios["A"])
+    alone = project.glks("status", "--market", "A").stdout
+    assert f"A: Its 20-day moves were about {ratios['A']:.1f} times" in alone
+    assert "chance" not in alone.lower()
+    assert "chance" in project.glks("status").stdout
+
+
+def test_status_measures_the_ratio_that_an_earlier_release_did_not_store(tmp_path):
+    project = Project(tmp_path)
+    shutil.unpack_archive(RELEASED / "format-3.zip", tmp_path)
+    market = project.status()["markets"]["TREND"]
+    expected = by_hand(project.closes("TREND"), market["date"], market["window"])
+    assert market["scaling"] == pytest.approx(expected)
