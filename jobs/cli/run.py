@@ -102,11 +102,12 @@ def _notes(outcome: Outcome) -> dict[str, list[str]]:
         if is_shown and problem.category not in ("failed", "fault"):
             notes[label].append(describe_news([problem], markets.get(label), outcome.clock.now))
     for name, market in markets.items():
-        if name in before or market.labels.is_resting:
+        is_new = name not in before or market.has_other_weights(before[name])
+        if not is_new or market.labels.is_resting:
             continue
         quality = Quality(market.last_quality or 0)
         if not (quality.has_estimate or market.lost_estimate or market.last_unfrozen):
-            notes[name].append(f"{name} has no estimate to alert on: {quality.wording}")
+            notes[name].append(f"{name} has no estimate to alert on: {market.doubt}")
     return notes
 
 

@@ -188,6 +188,8 @@ class MarketSection(_MarketKeys):
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
+        if "weights" in self.source_keys and self.kind != "price":
+            raise ValueError("weights give a price, so they cannot go with another kind")
         return self._check(needs_source=not self.retired and self.group is None)
 
 
@@ -246,6 +248,15 @@ class Config(Section):
             return name in self.alerts.targets
         section = (self.universes if kind == "universe" else self.markets).get(name)
         return kind == "run" or bool(section and section.source and not section.retired)
+
+    @property
+    def weights(self) -> dict[str, dict[str, float]]:
+        """The weights of each market that has them, and is not retired."""
+        return {
+            name: section.source_keys["weights"]
+            for name, section in self.markets.items()
+            if "weights" in section.source_keys and not section.retired
+        }
 
     def labels_of(self, name: str, found: Labels) -> Labels:
         """Return a market's labels: its group, its calendar and whether it is retired.

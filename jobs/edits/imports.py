@@ -17,9 +17,9 @@ from jobs.text import counted
 from monitor.errors import InputError
 from monitor.frames import read_rows
 from monitor.inputs import check_choice
+from store.prices.changes import apply_change
 from store.prices.closes import Closes, StoredCloses
 from store.prices.incoming import Incoming, Origin
-from store.prices.intake import take_in
 from store.prices.records import MarketKind
 from store.prices.revision import Revision
 from store.repository.backend.failures import storage_errors
@@ -107,7 +107,7 @@ def _preview(
 ) -> None:
     def revise(name: str, market: Market, closes: StoredCloses) -> None:
         try:
-            plan.revisions[name] = take_in(plan.incoming[name], market, closes, clock.today)
+            plan.revisions[name] = apply_change(plan.incoming[name], market, closes, clock.today)
         except InputError as error:
             if name not in optional:
                 raise InputError(f"{name}: {error}") from None

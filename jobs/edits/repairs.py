@@ -1,5 +1,6 @@
 """Change stored prices by hand. Each change is one commit, which `undo` can take back."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from jobs.cluster import Workers
 from jobs.config import Config
 from jobs.errors import UsageError, unknown_market
 from jobs.night.update import Update
+from jobs.night.weighting import stored_weights
 from jobs.night.writing import Writer, open_for_writing
 from jobs.text import counted
 from jobs.views.slices import Period
@@ -24,11 +26,14 @@ from store.prices.changes import Change, Removal, Restoration, Split
 from store.prices.closes import Closes, day_of
 from store.prices.incoming import Incoming, Origin
 from store.prices.records import Prices
+from store.prices.weighted import check_not_computed
 from store.repository.backend.repository import open_repository
 from store.repository.migrations import UPGRADE
 from store.repository.records.catalog import Catalog, Labels, Market
 from store.repository.records.signals import LogEntry
 from store.repository.snapshots import Snapshot, data_commits, session_before_run
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,9 @@ class Edit:
 
     def commit(self, summary: str) -> Repair:
         pending = self.writer.pending
+        self.update.follow_legs(stored_weights(self.markets))
+        for name, reason in self.update.run.failed_markets.items():
+            log.warning("Warning: %s is no longer updated, because %s", name, reason)
         # An unchanged file may now have something to add, such as a market that was removed.
         sources = pending.catalog.sources
         pending.catalog.sources = {heading: state.unread() for heading, state in sources.items()}
@@ -213,6 +221,7 @@ def _split(edit: Edit, name: str, new: str, day: date) -> Repair:
     afresh under the ticker, and from now on leaves out the source's closes from before `day`.
     """
     market = edit.market(name)
+    check_not_computed(market)
     ((_, closes),) = edit.writer.pending.base.closes([name])
     earlier, later = closes[closes.days < day_of(day)], closes[closes.days >= day_of(day)]
     if not (len(earlier) and len(later)):

@@ -7,7 +7,6 @@ from jobs.config import Config
 from jobs.config.cron import cron_trigger
 from jobs.health.closes import events_of
 from jobs.health.commands import command_on
-from monitor.cube.schema import Quality
 from store.errors import RefusedError
 from store.prices.records import RECENT, Finding, updated
 from store.repository.backend.location import was_written_from_here
@@ -90,8 +89,8 @@ def condition_of_closes(name: str, market: Market, now: datetime) -> Problem | N
         return condition("stale" if is_late else "frozen", "no-estimate", _why_frozen(market))
     if is_late:
         return condition("stale", "stale", _why_stale(market))
-    if market.lost_estimate and market.last_quality is not None:
-        return condition("no estimate", "no-estimate", Quality(market.last_quality).wording)
+    if market.lost_estimate and market.doubt:
+        return condition("no estimate", "no-estimate", market.doubt)
     return None
 
 
@@ -100,7 +99,8 @@ def has_gone_stale(market: Market, now: datetime) -> bool:
     labels = market.labels
     if labels.is_resting or market.last_close is None:
         return not labels.is_resting
-    calendar, last = labels.calendar, market.last_unfrozen or market.last_close
+    calendar = labels.calendar or (market.weighting.calendar if market.weighting else None)
+    last = market.last_unfrozen or market.last_close
     if knows_holidays(calendar, now.date()):
         return is_stale(calendar, last, now, MISSED_SESSIONS_ALLOWED)
     # Some exchanges shut for longer, as Jakarta does at Eid. That slow check comes last.
@@ -122,7 +122,14 @@ def _why_stale(market: Market) -> str:
     if market.last_close is None:
         return "it has no prices"
     has_later = any(close.day > market.last_close for close in market.held)
-    return f"no close after {market.last_close}{', as later ones are held' if has_later else ''}"
+    held = ", as later ones are held" if has_later else ""
+    return f"no close after {market.last_close}{held}{waiting_for_leg(market)}"
+
+
+def waiting_for_leg(market: Market) -> str:
+    """Return a clause that names the leg which makes a market stale, or "" if none does."""
+    leg = market.weighting and market.weighting.is_followed and market.weighting.awaited
+    return f", as it waits for its leg {leg}" if leg else ""
 
 
 def missing_run(config: Config, last_run: Run | None, *, has_store: bool) -> Problem | None:

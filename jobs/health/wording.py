@@ -5,7 +5,7 @@ from datetime import datetime
 
 from jobs.health.closes import held_in
 from jobs.health.commands import advice_on_start, command_for_held, command_on
-from jobs.health.problems import condition_of_closes
+from jobs.health.problems import condition_of_closes, waiting_for_leg
 from jobs.text import counted
 from store.prices.records import Held, Suspicion
 from store.repository.records.catalog import Market
@@ -20,14 +20,14 @@ def with_remedy(problem: Problem) -> str:
     return problem.detail
 
 
-def describe_fault(problem: Problem, last_run: Run | None) -> str:
+def describe_fault(problem: Problem, last_run: Run | None, market: Market | None = None) -> str:
     """Return a problem as a line of `glks status --check`."""
     (kind, name), detail = problem.subject, problem.detail
     if problem.category == "fault":
         return detail
     if problem.category == "stale":
         lack = f"no new close after {problem.day}" if problem.day else "no prices"
-        return f"{name} is stale: it has {lack}."
+        return f"{name} is stale: it has {lack}{waiting_for_leg(market) if market else ''}."
     if kind == "run":
         how = "failed" if last_run and last_run.outcome == "failed" else "was only partly done"
         return f"The last run {how}: {detail}"
@@ -67,7 +67,8 @@ def _describe_condition(problem: Problem, market: Market) -> str:
     if market.last_unfrozen:
         return f"is frozen: {problem.detail}"
     held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
-    return f"is stale: it has no close after {problem.day or 'its start'}{held}"
+    last = problem.day or "its start"
+    return f"is stale: it has no close after {last}{held}{waiting_for_leg(market)}"
 
 
 def _describe_held(name: str, market: Market, closes: Sequence[Held]) -> str:

@@ -58,6 +58,7 @@ class BlockResult:
     markets: dict[str, Market] = field(default_factory=dict)
     write: BlockWrite | None = None
     changed: bool = False  # A new digest of the source alone is not worth a commit.
+    changed_from: dict[str, int] = field(default_factory=dict)  # The first day, by market.
     counts: Counter[str] = field(default_factory=Counter)
     failures: dict[str, Finding] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -148,6 +149,8 @@ def _store_closes(
         result.counts["added"] += len(revision.added)
         result.counts["revised"] += len(revision.revised) + len(revision.lost)
         result.remarks += [f"{name}: {remark}" for remark in revision.remarks]
+        if len(changed[name]):
+            result.changed_from[name] = int(changed[name][0])
         anew = job.settings != job.old_settings or before.kind != market.kind
         anew |= before.lacks_a_signal
         if anew or len(changed[name]):

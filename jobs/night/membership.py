@@ -72,7 +72,7 @@ def settle_names(
     _enter_unreadable_files(plan, answers, {*members, *config.markets})
     found = members | _absent_markets(universes, config, stored, members)
     groups = {universe: _listed_groups(plan, universe, config) for universe in universes}
-    for name in {*stored, *plan.incoming}:
+    for name in {*stored, *plan.incoming, *config.weights}:
         labels = found.get(name, _NO_UNIVERSE)
         if (listed := groups.get(labels.universe, {})) is None:
             before = stored[name].labels if name in stored else _NO_UNIVERSE

@@ -97,6 +97,7 @@ def _update_store(
     update = Update(pending, workers, run, live_changes=outcome.live_changes)
     update.apply(plan.incoming, plan.newcomers)
     update.relabel(plan.labels)
+    update.follow_legs(config.weights, plan.labels)
     note_sources(pending, answers, run.failed_markets.keys(), update.odd_days, clock.today)
     update.commit()
     _warn([*plan.remarks, *update.remarks, *_duplicates(config, plan, stored, pending.base)])

@@ -84,14 +84,16 @@ class Following:
         return not (had_estimate or has_had_news) and gained > MOST_CLOSES_AS_NEWS
 
     def redefines(self, signal: Signal) -> bool:
-        """Return whether a signal's past is new: from a backfill, upgrade, settings or kind."""
+        """Return whether a signal's past is new: a backfill, upgrade, settings, kind or weights."""
         old, new = vars(self.old_settings), vars(self.settings)
         settings_differ = any(
             old[key] != new[key] for key in ("method_version", *signal.defined_by)
         )
         is_other_kind = self.before.kind != self.market.kind
         is_new = signal.name not in self.before.signals or self.is_first_backfill(signal)
-        return settings_differ or is_other_kind or is_new
+        return (
+            settings_differ or is_other_kind or is_new or self.market.has_other_weights(self.before)
+        )
 
     def still_latest(self, signal: Signal) -> SignalValue | None:
         """Return the signal's latest value in the catalog, unless the new cells replace its day."""

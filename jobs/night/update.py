@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from jobs.cluster import Workers
 from jobs.night.block_task import BlockJob, BlockResult, update_block
 from jobs.night.shared_moves import OddDays
+from jobs.night.weighting import Weights, plan_weighted
 from jobs.terminal import progress_bar
 from jobs.text import closes_changed
 from monitor.cube.cells import lookback
 from monitor.errors import InputError
 from store.prices.changes import Change, first_day_touched
+from store.prices.records import updated
 from store.repository.arrays.chunks import CHUNK_MARKETS, LONG_DAYS, SHORT_DAYS, chunk_start
 from store.repository.block import EVERYTHING, LoadedRange, calendar_days
 from store.repository.pending import PendingCommit
@@ -51,7 +53,7 @@ class Update:
         `newcomers` has a record, without closes, for each changed market that is not stored.
         """
         base = self.pending.base
-        blocks = self._blocks(changes, newcomers)
+        blocks = self._blocks(changes, newcomers, everything=self._has_new_settings)
         with progress_bar("Updating markets", sum(map(len, blocks.values()))) as advance:
             for index, result in self._results(base, blocks, changes):
                 if self._is_commit_due():
@@ -60,11 +62,34 @@ class Update:
                 self._merge(index, result)
                 advance(len(blocks[index]))
 
+    def follow_legs(self, weights: Weights, labels: Mapping[str, Labels] = {}) -> None:
+        """Bring the markets with these weights into line with their legs, before a commit.
+
+        `labels` must have each of them that is not stored yet.
+        """
+        draft, markets = self.pending.draft(), self.pending.catalog.markets
+        plan = plan_weighted(draft, weights, self._uncommitted.changed_from)
+        newcomers = {n: Market.empty(labels[n]) for n in plan.changes if n not in markets}
+        blocks = self._blocks(plan.changes, newcomers, everything=False)
+        for index, result in self._results(draft, blocks, plan.changes):
+            self._merge(index, result)
+        for name, failure in plan.failures.items():
+            self.run.add_failure(Subject("market", name), failure)
+        self.remarks += plan.remarks
+        failed = self.run.failed_markets
+        for name, market in markets.items():
+            is_left_behind = name not in weights or name in failed
+            if market.weighting and market.weighting.is_followed and is_left_behind:
+                markets[name] = updated(market, weighting=updated(market.weighting, first_log=None))
+                self.pending.changed = True
+
     @property
     def _has_new_settings(self) -> bool:
         return self.pending.base.catalog.settings != self.pending.catalog.settings
 
-    def _blocks(self, changes: Mapping[str, Change], newcomers: Mapping[str, Market]) -> Blocks:
+    def _blocks(
+        self, changes: Mapping[str, Change], newcomers: Mapping[str, Market], *, everything: bool
+    ) -> Blocks:
         """Give newcomers free rows in name order, and group the markets that have work to do."""
         markets = dict(self.pending.catalog.markets)
         taken = {market.row for market in markets.values()}
@@ -74,7 +99,7 @@ class Update:
             markets[name] = newcomers[name].model_copy(update={"row": row, "key": key})
         blocks: Blocks = defaultdict(dict)
         incomplete = [name for name, market in markets.items() if market.lacks_a_signal]
-        for name in markets if self._has_new_settings else [*changes, *incomplete]:
+        for name in markets if everything else [*changes, *incomplete]:
             blocks[markets[name].row // CHUNK_MARKETS][name] = markets[name]
         return dict(sorted(blocks.items()))
 
@@ -116,13 +141,18 @@ class Update:
     def _is_commit_due(self) -> bool:
         """Whether a long backfill should save its progress.
 
-        Markets under old and new settings must never share a commit. Each commit rewrites the
-        catalog, so commits get rarer as it grows.
+        Markets under old and new settings must never share a commit, and a leg must not be
+        committed ahead of its markets. Each commit rewrites the catalog, so commits get rarer as it
+        grows.
         """
         if self._has_new_settings or self.all_or_nothing:
             return False
         due = max(CELLS_PER_COMMIT, self.run.cells_computed // 8)
-        return self._uncommitted.counts["cells"] >= due
+        if self._uncommitted.counts["cells"] < due:
+            return False
+        weightings = (market.weighting for market in self.pending.catalog.markets.values())
+        legs = {leg.market for weighting in weightings if weighting for leg in weighting.legs}
+        return legs.isdisjoint(self._uncommitted.changed_from)
 
     def _merge(self, index: int, result: BlockResult) -> None:
         if self.all_or_nothing and result.failures:
@@ -140,6 +170,7 @@ class Update:
             self.run.add_failure(Subject("market", name), failure)
         self.remarks += result.remarks
         self.odd_days.add(result.odd_days)
+        self._uncommitted.changed_from |= result.changed_from
         self._uncommitted.counts += result.counts
         self._uncommitted.live_changes += result.live_changes
 

@@ -1,6 +1,6 @@
 """Where closes come from. A new kind of source is one module here, and its line in `SOURCES`."""
 
-from jobs.sources import database, function, market_files, universe_files, vendors
+from jobs.sources import database, function, market_files, universe_files, vendors, weights
 from jobs.sources.interface import Source
 
 SOURCES: tuple[Source, ...] = (
@@ -10,4 +10,5 @@ SOURCES: tuple[Source, ...] = (
     universe_files.FILES,
     database.DATABASE,
     function.PYTHON,
+    weights.WEIGHTS,
 )

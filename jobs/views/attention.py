@@ -50,7 +50,7 @@ def run_faults(view: StoreView) -> list[str]:
 def check_faults(view: StoreView) -> list[str]:
     """Describe the problems for which `glks status --check` fails. It goes by the real clock."""
     return [
-        describe_fault(problem, view.last_run)
+        describe_fault(problem, view.last_run, view.catalog.markets.get(problem.subject.name))
         for problem in (view.problems_at(view.now) if view.replayed_at else view.problems)
         if problem.category in _FAIL_THE_CHECK and not problem.is_past
     ]

@@ -7,7 +7,6 @@ from typing import Any
 
 from jobs.health.problems import has_gone_stale
 from jobs.views.store_view import StoreView
-from monitor.cube.schema import Quality
 from store.repository.records.signals import REGIME, ROUGHNESS, WARNING, Onset
 
 Day = date  # Inside `MarketStatus`, `date` is the name of a field.
@@ -105,7 +104,7 @@ def market_status(
         last_close=market.last_close,
         date=latest.date if latest else None,
         stale=has_gone_stale(market, view.now),
-        doubt=Quality(market.last_quality).wording if market.last_quality else None,
+        doubt=market.doubt,
         held=[{"date": close.day, "reason": close.reason} for close in market.held],
         error=view.failures.get(name),
         group=market.labels.group,

@@ -16,6 +16,7 @@ from store.prices.records import LARGEST_MOVE, Held, Prices, Suspicion
 from store.prices.rescaling import Stored, move_records
 from store.prices.revision import M, Revision, check_demoted, revise
 from store.prices.splits import divided_before
+from store.prices.weighted import Recomputation, check_not_computed, recompute
 
 
 @dataclass(frozen=True)
@@ -133,12 +134,16 @@ def restore(restoration: Restoration, market: M, stored: StoredCloses) -> Revisi
     return revise(market, stored(None, 0), restoration.closes, fields)
 
 
-Change = Incoming | Removal | Split | Restoration
+Change = Incoming | Removal | Split | Restoration | Recomputation
 
 
 def apply_change(change: Change, market: M, stored: StoredCloses, today: date) -> Revision[M]:
     """Return what a change does to a market, or raise an InputError that says why it cannot."""
+    if not isinstance(change, Restoration | Recomputation):
+        check_not_computed(market)
     match change:
+        case Recomputation():
+            return recompute(change, market, stored)
         case Incoming():
             return take_in(change, market, stored, today)
         case Removal():
@@ -151,6 +156,8 @@ def apply_change(change: Change, market: M, stored: StoredCloses, today: date) -
 
 def first_day_touched(change: Change) -> int:
     """Return the earliest day that a change is known to touch."""
+    if isinstance(change, Recomputation):
+        return change.since
     if not isinstance(change, Incoming):
         return FIRST_DAY
     return int(change.closes.days[0]) if len(change.closes) else LAST_DAY

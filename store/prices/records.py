@@ -163,6 +163,47 @@ class Fingerprint(Record):
         return updated(self, through=None, digest="", read_in_full=None)
 
 
+class Leg(Record):
+    """One of the markets from which a market with `weights` is computed."""
+
+    name: str  # As the weights have it.
+    market: str  # As the store has it, which differs after a rename.
+    key: str
+    weight: float
+
+
+class Weighting(Record):
+    """How the closes of a market with `weights` were computed."""
+
+    legs: tuple[Leg, ...]
+    first_log: float | None = None
+    """The weighted sum of the legs' log closes on the market's first day.
+
+    It is None if the market has missed changes of its legs, as while it is retired or has failed.
+    """
+    shortest: str = ""
+    """The leg with the fewest closes, unless all have as many."""
+    awaited: str = ""
+    """The leg whose last close is the oldest, unless all are of one day."""
+    calendar: str | None = None
+    """The calendar of that leg, whose holidays explain why the market has no later close."""
+
+    @property
+    def is_followed(self) -> bool:
+        return self.first_log is not None
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {leg.name: leg.weight for leg in self.legs}
+
+    def differs_from(self, other: "Weighting | None") -> bool:
+        """Return whether these are other weights, and not only the same ones under new names."""
+        if other is None:
+            return True
+        ours, theirs = ({leg.key: leg.weight for leg in each.legs} for each in (self, other))
+        return self.weights != other.weights and ours != theirs
+
+
 class Prices(Record):
     """What is known of one market's closes."""
 
@@ -187,8 +228,13 @@ class Prices(Record):
     """The source's closes before this day belong to another series, and are left out."""
     is_joining: bool = False
     """Whether a person has let a refused source join, and no run has taken its closes yet."""
+    weighting: Weighting | None = None
+    """Set if the closes are computed from those of other markets."""
     findings: tuple[Finding, ...] = ()
     """Doubts about stored closes that only the night which stored them could see."""
+
+    def has_other_weights(self, before: "Prices") -> bool:
+        return self.weighting is not None and self.weighting.differs_from(before.weighting)
 
     @property
     def removed_days(self) -> set[date]:

@@ -71,6 +71,11 @@ class PendingCommit:
         self.catalog.extents[index] = block.extent
         self.changed = True
 
+    def draft(self) -> Snapshot:
+        """Return the store as it would be if this were committed now."""
+        is_begun = "_transaction" in vars(self)
+        return Snapshot(self._transaction.session if is_begun else self.base.session, self.catalog)
+
     def commit(self, run: str, today: date, action: str, summary: str) -> None:
         """Commit if anything has changed. `base` is then the new commit."""
         if not self.changed:

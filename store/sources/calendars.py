@@ -37,6 +37,11 @@ def is_calendar(name: str) -> bool:
     return _rules(name) is not None
 
 
+def are_one_calendar(names: Iterable[str]) -> bool:
+    """Return whether these all name the same calendar, as XNYS and XNAS do."""
+    return len({type(_rules(name)) for name in names}) <= 1
+
+
 def last_closed_day(calendar: str | None, now: datetime, timezone: str | None = None) -> date:
     """Return the latest date whose close can be final at `now`. It need not be a trading day.
 

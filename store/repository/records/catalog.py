@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_serializer
 from monitor.cube.caveats import Caveat, caveat_of
 from monitor.cube.cells import Span
 from monitor.cube.regimes import RegimeRule
-from monitor.cube.schema import DEFAULT_READINGS, LEVEL
+from monitor.cube.schema import DEFAULT_READINGS, LEVEL, Quality
 from monitor.cube.warnings import DEFAULT_WARN_AT
 from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES
@@ -122,6 +122,15 @@ class Market(Prices):
     def log(self) -> list[LogEntry]:
         """The changes of all signals, including those that were withdrawn."""
         return [entry for track in self.signals.values() for entry in track.log]
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the last close's estimate is missing or doubtful, if it is."""
+        if not self.last_quality:
+            return None
+        quality, leg = Quality(self.last_quality), self.weighting and self.weighting.shortest
+        is_short = quality is Quality.TOO_LITTLE_HISTORY
+        return f"{quality.wording} in its leg {leg}" if is_short and leg else quality.wording
 
     def find_caveat(self, closes: Closes, window: int) -> Caveat | None:
         """Return the latest estimate's caveat, or None if `closes` lacks part of its window."""
