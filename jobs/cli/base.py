@@ -13,6 +13,7 @@ import typer
 from typer.core import TyperGroup
 
 from jobs.errors import ClusterError, ExitStatus, UsageError
+from jobs.night.deadline import exit_soon
 from jobs.terminal import complain, set_up_output
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 
 DEFAULT_CONFIG = Path("glks.toml")
+MAY_FORK = "may fork"  # The context's `obj`, if the process exists only for this command.
 
 
 # The order in `glks --help`: getting started, the nightly job, reading, and repairs.
@@ -135,7 +137,13 @@ def main() -> None:
     # Imports create about a million objects that live until exit. By default the garbage collector
     # would scan them many times, and again at exit, which costs a night about a second.
     gc.set_threshold(200_000)
+    status: int = ExitStatus.FAILED
     try:
-        app(prog_name="glks")
+        # A program that has imported Icechunk before it calls us cannot safely be forked.
+        app(prog_name="glks", obj=None if "icechunk" in sys.modules else MAY_FORK)
+    except SystemExit as ending:
+        status = int(ending.code or 0)
+        raise
     finally:
         gc.freeze()
+        exit_soon(status)

@@ -6,13 +6,16 @@ import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jobs.cli import flags
-from jobs.cli.base import DEFAULT_CONFIG, command, load
-from jobs.errors import ExitStatus, UsageError
+from jobs.cli.base import DEFAULT_CONFIG, MAY_FORK, command, load
+from jobs.errors import ExitStatus, UsageError, finding_of
+from jobs.night import deadline
 from jobs.terminal import complain, say, set_up_output
 from jobs.text import closes_changed, counted
 
@@ -40,8 +43,20 @@ _FAILURE_OPENINGS = {
 }
 
 
+def _check_hours(hours: float) -> float:
+    if not hours > 0:
+        raise typer.BadParameter("it must be above 0")
+    return hours
+
+
+MaxHours = Annotated[
+    float, typer.Option(callback=_check_hours, help="Stop a run that takes longer than this.")
+]
+
+
 @command("run")
 def run(
+    context: typer.Context,
     as_of: Annotated[
         datetime | None,
         flags.date_option("--as-of", "The date to use as today. Later prices are not read."),
@@ -49,9 +64,14 @@ def run(
     full: Annotated[
         bool, typer.Option("--full", help="Read every source in full, and compare all of it.")
     ] = False,
+    max_hours: MaxHours = deadline.MAX_HOURS,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Update the store once: read new prices, estimate H, and send alerts."""
+    if context.obj == MAY_FORK:
+        status = deadline.fork_and_watch(max_hours * 3600, partial(_report_lost, config))
+        if status is not None:
+            return status
     from jobs.night.night import run_config
 
     outcome = run_config(config, as_of.date() if as_of else None, may_spawn=True, full=full)
@@ -59,6 +79,12 @@ def run(
         _say_if_store_is_ahead(outcome)
     print_night(outcome)
     return finish_run(outcome.run)
+
+
+def _report_lost(config: Path, lost: deadline.LostRunError) -> None:
+    from jobs.night.outcome import report_refused_run
+
+    report_refused_run(config, finding_of(lost))
 
 
 def _say_if_store_is_ahead(outcome: Outcome) -> None:
@@ -143,7 +169,9 @@ def _held_details(held: Sequence[Held]) -> list[str]:
 
 
 @command("schedule")
-def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
+def schedule(
+    max_hours: MaxHours = deadline.MAX_HOURS, config: flags.ConfigPath = DEFAULT_CONFIG
+) -> None:
     """Run once now, and then at every time in the schedule, until stopped."""
     from jobs.alerts.delivery import check_targets
     from jobs.night.outcome import report_lost_scheduled_run, report_refused_run
@@ -165,5 +193,6 @@ def schedule(config: flags.ConfigPath = DEFAULT_CONFIG) -> None:
         [sys.executable, "-P", "-m", "jobs", "run", "--config", str(config.absolute())],
         cron=loaded.schedule.cron,
         timezone=loaded.schedule.timezone,
-        on_lost_run=lambda reason: report_lost_scheduled_run(loaded, reason),
+        time_limit=max_hours * 3600,
+        on_lost_run=lambda lost: report_lost_scheduled_run(loaded, finding_of(lost)),
     )

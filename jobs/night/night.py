@@ -15,8 +15,9 @@ from jobs.config import Config, load_config
 from jobs.config.cron import cron_trigger
 from jobs.errors import UsageError, finding_of
 from jobs.night.asking import note_sources, read_sources
+from jobs.night.deadline import mark_reported
 from jobs.night.membership import Plan, settle_names
-from jobs.night.outcome import Outcome, mark_reported, record, record_and_alert, report_refused_run
+from jobs.night.outcome import Outcome, record, record_and_alert, report_refused_run
 from jobs.night.update import Update
 from jobs.night.writing import Writer, duplicate_market_warnings, open_for_writing
 from jobs.sources.interface import Context

@@ -1,8 +1,8 @@
 """The end of a run: record its outcome and notify the targets, whatever went wrong."""
 
 import logging
-import os
 from collections.abc import Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
@@ -18,6 +18,7 @@ from jobs.alerts.messages import Situation
 from jobs.alerts.notices import queue_run_notice
 from jobs.alerts.routes import unknown_route_names
 from jobs.alerts.without_store import delete_local_state, merge_local_state, notify_without_store
+from jobs.background import in_background
 from jobs.clock import Clock
 from jobs.config import Config, load_config, salvage_config
 from jobs.errors import ClusterError, UsageError, finding_of
@@ -25,7 +26,12 @@ from jobs.health.problems import problems
 from store.errors import StoreError, UnconfirmedCommitError
 from store.prices.records import Finding, updated
 from store.repository.backend.failures import storage_errors
-from store.repository.backend.repository import Repository, open_repository, sole_writer
+from store.repository.backend.repository import (
+    LOCK_WAIT_SECONDS,
+    Repository,
+    open_repository,
+    sole_writer,
+)
 from store.repository.migrations import migrate
 from store.repository.records.catalog import Catalog
 from store.repository.records.ledger import DeliveryState, Ledger, Run, read_ledger, write_ledger
@@ -39,10 +45,7 @@ FEWEST_RUNS_KEPT = 30
 # Each run rewrites the whole ledger, so these limits keep it small.
 MOST_IDLE_RUNS_KEPT = 100  # Runs that changed nothing, however often they are started.
 MOST_FAILURES_KEPT = 20  # In the record of each run but the latest.
-
-
-# Holds the marker's path. A scheduler that was started before an upgrade still sets this name.
-MARKER_VARIABLE = "GLKS_RECEIPT"
+RECORDING_SECONDS = LOCK_WAIT_SECONDS + 300  # For a lost run, before we do without the store.
 
 
 @dataclass
@@ -215,19 +218,26 @@ def report_lost_run(config: Config, reason: Finding) -> None:
     outcome = Outcome.begin(config, Clock.begin())
     outcome.add_failure(reason)
     with outcome.notifying_store_failures():
-        open_repository(config.store)
-        with sole_writer(config.store) as repository:
-            migrate(repository, outcome.run.id)
-            outcome.ledger = read_ledger(repository)
-            _record_and_notify(
-                repository, outcome, Situation(config, outcome.clock.now, outcome.failure)
-            )
-            # A config may be refused for weeks, during which no night would free the old ledgers.
-            with suppress(StoreError), storage_errors(config.store, "free old ledgers in"):
-                free_old_ledgers(repository)
+        # The store's disk may be what the run hung on.
+        recording = in_background(partial(_record_lost_run, config, outcome))
+        if not wait([recording], RECORDING_SECONDS).done:
+            raise StoreError(f"the store {config.store} gave no answer", code="store-silent")
+        recording.result()
 
 
-def report_lost_scheduled_run(at_start: Config, reason: str) -> None:
+def _record_lost_run(config: Config, outcome: Outcome) -> None:
+    open_repository(config.store)
+    with sole_writer(config.store) as repository:
+        migrate(repository, outcome.run.id)
+        outcome.ledger = read_ledger(repository)
+        situation = Situation(config, outcome.clock.now, outcome.failure)
+        _record_and_notify(repository, outcome, situation)
+        # A config may be refused for weeks, during which no night would free the old ledgers.
+        with suppress(StoreError), storage_errors(config.store, "free old ledgers in"):
+            free_old_ledgers(repository)
+
+
+def report_lost_scheduled_run(at_start: Config, reason: Finding) -> None:
     """Report a lost run to the targets that the config file has now.
 
     `at_start` is the config as the scheduler first read it. It is used if the file has since been
@@ -238,7 +248,7 @@ def report_lost_scheduled_run(at_start: Config, reason: str) -> None:
     except UsageError:
         salvaged = salvage_config(at_start.path)
         config = salvaged if salvaged and salvaged.alerts.targets else at_start
-    report_lost_run(config, Finding(code="run-lost", detail=reason))
+    report_lost_run(config, reason)
 
 
 def report_refused_run(path: Path, reason: Finding) -> bool:
@@ -248,13 +258,3 @@ def report_refused_run(path: Path, reason: Finding) -> bool:
             report_lost_run(config, reason)
             return bool(config.alerts.targets)
     return False
-
-
-def mark_reported() -> None:
-    """Create the marker file, which tells a scheduler that the run has reported its own outcome.
-
-    The exit status cannot tell it that, because both a crash and a reported failure exit with 1.
-    """
-    if path := os.environ.get(MARKER_VARIABLE):
-        with suppress(OSError):
-            Path(path).touch()

@@ -76,7 +76,7 @@ def test_the_scheduler_reports_a_lost_run_to_todays_targets(project, webhook, ed
     with Webhook() as new:
         project.configure(alerts={"targets": {"new desk": new.target}})
         project.config.write_text(edit(project.config.read_text()))
-        report_lost_scheduled_run(at_start, "the run was ended by signal 9")
+        report_lost_scheduled_run(at_start, Finding(code="run-lost", detail="it was killed"))
     counts = len(webhook.messages), len(new.messages)
     assert counts == ((0, 1) if told == "today's" else (1, 0))
 

@@ -12,11 +12,11 @@ SCHEDULER = """
 import logging, sys
 from datetime import UTC, datetime, timedelta
 from apscheduler.triggers.interval import IntervalTrigger
-from jobs.night import schedule
+from jobs.night import deadline, schedule
 
 every, delay, span, time_limit = map(float, sys.argv[1:5])
 logging.basicConfig(level=logging.INFO, filename="log", format="%(message)s")
-schedule._POLL_SECONDS, schedule._GRACE_SECONDS = 0.01, 0.5
+schedule._POLL_SECONDS, deadline.GRACE_SECONDS = 0.01, 0.5
 if every:
     first = datetime.now(UTC) + timedelta(seconds=delay)
     last = first + timedelta(seconds=span)
@@ -33,8 +33,8 @@ schedule.serve(
 """
 
 
-def until(condition):
-    deadline = time.monotonic() + 30
+def until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
