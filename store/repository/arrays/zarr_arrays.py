@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import icechunk
 import numpy as np
 import zarr
+import zarr.api.asynchronous
 from pydantic import BaseModel, ValidationError
 from zarr.codecs import ZstdCodec
 
@@ -30,6 +31,7 @@ from store.repository.arrays.chunks import (
     variables_in,
 )
 from store.repository.backend.sessions import format_of, get_chunks, is_empty
+from store.repository.backend.waiting import answer_to
 from store.text import valid_text
 
 CATALOG = "catalog"
@@ -94,7 +96,7 @@ def grow_to(session: icechunk.Session, blocks: int) -> None:
 
 def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
     """Replace a small array that lives in a single chunk."""
-    zarr.create_array(
+    writing = zarr.api.asynchronous.create_array(
         session.store,
         name=name,
         data=values,
@@ -102,6 +104,7 @@ def write_vector(session: icechunk.Session, name: str, values: Any) -> None:
         compressors=_COMPRESSOR,
         overwrite=True,
     )
+    answer_to(writing)
 
 
 def read_markets_trading(session: icechunk.Session) -> Any:

@@ -41,11 +41,12 @@ def test_the_undisturbed_night_alerts_delivers_an_old_notice_and_frees_space(nig
         Fault(LOST, start="PUT .*branch.main"),
         Fault(ERROR, start="PUT .*branch.main", first=1),
         Fault(SILENT, start="PUT .*branch.main"),
+        Fault(SILENT, start="PUT .*branch.main", pattern="PUT", first=1),
         Fault(SILENT, start="POST .*delete"),
     ],
     ids=[
         *("unreadable catalog", "unreadable ledger", "no reply to the commit", "after the commit"),
-        *("silence at the commit", "silence while space is freed"),
+        *("silence at the commit", "silence to later writes", "silence while space is freed"),
     ],
 )
 @pytest.mark.slow
