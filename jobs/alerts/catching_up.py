@@ -96,7 +96,7 @@ def _catch_up_on(
     """Update the target's record of every market for one signal."""
     is_configured = target in alerts.targets
     takes_signal = is_configured and alerts.sends(signal.name, target)
-    if not takes_signal and signal.name not in state.known:
+    if not (takes_signal or signal is REGIME or signal.name in state.known):
         return
     by_market = dict(state.known.get(signal.name, {}))
     route, settings = alerts.route_of(target), catalog.settings
