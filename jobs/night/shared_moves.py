@@ -93,10 +93,10 @@ def _shared(
             sharers[odd_day].add(name)
     shared = {}
     for (number, code), names in sharers.items():
-        if 2 * len(names) > FEWEST_MEMBERS:
+        if len(members) >= FEWEST_MEMBERS and 2 * len(names) > FEWEST_MEMBERS:
             day = date_of(number)
             total = len(names.union(n for n, market in members.items() if _spans(market, day)))
-            if FEWEST_MEMBERS <= total < 2 * len(names):
+            if 2 * len(names) > total:
                 shared[number, code] = len(names), total
     return shared
 
