@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import wraps
 from pathlib import Path
@@ -24,6 +25,7 @@ P = ParamSpec("P")
 
 DEFAULT_CONFIG = Path("glks.toml")
 MAY_FORK = "may fork"  # The context's `obj`, if the process exists only for this command.
+_M_ARENA_MAX = -8  # From glibc's malloc.h. Each arena reserves 64 MB.
 
 
 # The order in `glks --help`: getting started, the nightly job, reading, and repairs.
@@ -133,7 +135,24 @@ def read_view(
     return whole.narrowed(markets or (), groups or ())
 
 
+def _fit_address_space() -> None:
+    """Under `ulimit -v`, stop the allocators from reserving gigabytes that they never use.
+
+    Otherwise there is no room left to start a thread, not even the one that would send a notice.
+    """
+    with suppress(ImportError, AttributeError):  # Not every system has these.
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            import ctypes
+
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+            os.environ.setdefault("MALLOC_ARENA_MAX", "1")  # For the workers that we start.
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def main() -> None:
+    _fit_address_space()
     # Imports create about a million objects that live until exit. By default the garbage collector
     # would scan them many times, and again at exit, which costs a night about a second.
     gc.set_threshold(200_000)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
@@ -218,11 +217,11 @@ def report_lost_run(config: Config, reason: Finding) -> None:
     outcome = Outcome.begin(config, Clock.begin())
     outcome.add_failure(reason)
     with outcome.notifying_store_failures():
-        # The store's disk may be what the run hung on.
-        recording = in_background(partial(_record_lost_run, config, outcome))
-        if not wait([recording], RECORDING_SECONDS).done:
-            raise StoreError(f"the store {config.store} gave no answer", code="store-silent")
-        recording.result()
+        try:
+            in_background(partial(_record_lost_run, config, outcome)).result(RECORDING_SECONDS)
+        except (TimeoutError, MemoryError, RuntimeError) as error:
+            # What ended the run, such as a dead disk or a lack of memory, has met us too.
+            raise StoreError("the run could not be recorded", code="not-recorded") from error
 
 
 def _record_lost_run(config: Config, outcome: Outcome) -> None:

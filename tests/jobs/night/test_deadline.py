@@ -129,6 +129,18 @@ def test_a_function_that_was_given_up_in_a_pool_does_not_keep_the_process(projec
     assert len(webhook.messages) == 1
 
 
+@pytest.mark.slow
+def test_a_run_fits_a_cap_on_address_space(project):
+    project.write("A", SERIES)
+    # The cap is that of a small machine, and each core would add the stacks of more threads.
+    two_cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))
+    capped = ["prlimit", f"--as={1_800_000_000}", "taskset", "-c", two_cores, sys.executable]
+    run = ["-m", "jobs", "run", "--max-hours", "0.1", "--config", project.config]
+    subprocess.run([*capped, *run], check=True)
+    assert len(project.closes("A")) == len(SERIES)
+
+
+@pytest.mark.slow
 def test_the_limit_can_be_set_and_a_usage_error_is_no_lost_run(project):
     project.write("A", SERIES)
     assert "above 0" in project.glks("run", "--max-hours", "0", status=2).stderr
