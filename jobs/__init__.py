@@ -55,6 +55,7 @@ def import_prices(
     *,
     kind: "MarketKind | None" = None,
     timezone: str | None = None,
+    realized: str | None = None,
 ) -> "Run":
     """Add the closes in a frame to the store, as `glks import` does for a file.
 
@@ -69,6 +70,8 @@ def import_prices(
         kind: "price" or "volatility". By default a stored market keeps its kind, and a new market
             is a price.
         timezone: The zone in which time stamps become dates, such as "Asia/Tokyo".
+        realized: An interval, such as "5min". The frame then has intraday prices, and their daily
+            variance is stored as a volatility.
 
     Returns:
         The import's record. Its `notes` list the warnings, which are also logged.
@@ -80,4 +83,4 @@ def import_prices(
     """
     from jobs.edits.imports import import_frame
 
-    return import_frame(Path(config), frame, kind, timezone)
+    return import_frame(Path(config), frame, kind, timezone, realized)

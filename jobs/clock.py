@@ -1,14 +1,14 @@
 """The clock of one run."""
 
 import secrets
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Self
 
 from jobs.errors import UsageError
 from store.prices.closes import Closes, day_of
 from store.repository.records.ledger import Run
-from store.sources.calendars import last_closed_day
+from store.sources.calendars import find_zone, last_closed_day
 
 
 def refuse_future_day(as_of: date | None) -> None:
@@ -25,6 +25,7 @@ class Clock:
     started: datetime
     now: datetime
     as_of: date | None
+    last_whole_day: date | None = None  # Set by `for_bars`.
 
     @classmethod
     def begin(cls, as_of: date | None = None) -> Self:
@@ -37,19 +38,32 @@ class Clock:
     def today(self) -> date:
         return self.now.date()
 
+    def for_bars(self, timezone: str | None) -> Self:
+        """Return the clock for intraday prices, of which a part of a day gives too low a variance.
+
+        Without a calendar, their day is final only once it is over, in `timezone` or else in UTC.
+        """
+        zone = find_zone(timezone) if timezone else None
+        yesterday = self.started.astimezone(zone or UTC).date() - timedelta(days=1)
+        return replace(self, last_whole_day=min(self.today, yesterday))
+
     def last_final_day(self, calendar: str | None) -> int:
         """Return the last day whose close is final.
 
         Without a calendar, today's close is taken, and revised later if it changes.
         """
-        return day_of(last_closed_day(calendar, self.now) if calendar else self.today)
+        if calendar:
+            return day_of(last_closed_day(calendar, self.now))
+        return day_of(self.last_whole_day or self.today)
 
     def final_closes(self, closes: Closes, calendar: str | None) -> Closes:
         """Leave out a session that is still open. Later dates stay, for the checks to hold back."""
         last_final = self.last_final_day(calendar)
         if not len(closes) or closes.days[-1] <= last_final:
             return closes
-        future = (closes.days > day_of(self.today)) & (self.as_of is None)
+        # In the east, a session of tomorrow may already have bars.
+        latest = day_of(self.today) + (self.last_whole_day is not None)
+        future = (closes.days > latest) & (self.as_of is None)
         return closes[(closes.days <= last_final) | future]
 
     def new_run(self) -> Run:

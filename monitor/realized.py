@@ -1,17 +1,19 @@
 """Realized variance: each day's sum of squared moves, from intraday prices."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from monitor.errors import InputError, warn
+from monitor.frames import PriceRows, read_long, read_rows
 from monitor.inputs import Values
 from monitor.kernels.compiled import Floats, Integers
 
-DAY = 86_400
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
 LONGEST_INTERVAL = 4 * 3600  # No session has two longer ones.
 DAYS_COMPARED = 20  # A day's count of intervals is compared with those of this many days before it.
@@ -61,27 +63,24 @@ def _latest_dates(days: Integers) -> str:
     return shown if len(days) <= 3 else f"the latest are {shown}"
 
 
-def last_in_each_interval(days: Any, clocks: Any, seconds: int) -> Integers:
-    """Return the position of each interval's last row, in order of time.
+def daily_variance(
+    days: Integers, clocks: Any, instants: Any, prices: Floats, seconds: int
+) -> DailyVariance:
+    """Return the variance of each day, for intervals of so many `seconds`.
 
-    `days` count from 1970, and `clocks` are the seconds since midnight. The rows may come in any
-    order. Of two rows with one time stamp, the later row is the last.
+    Each row has its local day, counted from 1970, and its local time in `clocks`, as seconds since
+    midnight. `instants` count seconds too, but never repeat an hour when summer time ends. The rows
+    may come in any order. Of two with one stamp, the later row counts.
     """
-    # A day can have 25 hours, so each is given room for two.
-    order = np.argsort(days.astype(np.int64) * 2 * DAY + clocks, kind="stable")
-    ends_interval = np.ones(len(order), bool)
-    ends_interval[:-1] = (np.diff(days[order]) != 0) | (np.diff(clocks[order] // seconds) != 0)
-    return order[ends_interval]
-
-
-def daily_variance(days: Any, clocks: Any, prices: Floats, seconds: int) -> DailyVariance:
-    """Return the variance of each day, given rows as for `last_in_each_interval`."""
     is_price = (prices > 0) & np.isfinite(prices)
-    rows = np.flatnonzero(is_price)
-    rows = rows[last_in_each_interval(days[rows], clocks[rows], seconds)]
-    traded, day_numbers, counts = np.unique(days[rows], return_inverse=True, return_counts=True)
-    if 2 * len(prices[is_price]) < len(prices):
+    if 2 * np.count_nonzero(is_price) < len(prices):
         raise InputError("most values are not positive, so they are not prices", code="not-prices")
+    ordered = np.flatnonzero(is_price)
+    ordered = ordered[np.lexsort((instants[ordered], days[ordered]))]
+    starts = np.rint(instants[ordered] - clocks[ordered] % seconds)
+    ends = np.flatnonzero(np.diff(starts, append=np.inf))
+    rows, before = ordered[ends], ordered[np.maximum(ends - 1, 0)]
+    traded, day_numbers, counts = np.unique(days[rows], return_inverse=True, return_counts=True)
     if len(traded) > 1 and counts.max() == 1:
         raise InputError(
             "no day has prices in two intervals, and realized variance needs intraday prices with "
@@ -94,7 +93,10 @@ def daily_variance(days: Any, clocks: Any, prices: Floats, seconds: int) -> Dail
     usual = pd.Series(counts).rolling(DAYS_COMPARED, min_periods=1).median().shift().to_numpy()
     is_thin = 2 * counts < usual
     is_flat = (variances == 0) & ~is_thin
+    is_tied = (instants[before] == instants[rows]) & (prices[before] != prices[rows])
+    is_mixed = 2 * np.bincount(day_numbers, is_tied) > counts  # As when two markets have one name.
     doubts = {
+        "all but the last of the prices that share a stamp, on {} day(s)": traded[is_mixed],
         "prices that are not positive, on {} day(s)": np.unique(days[~is_price]),
         "{} day(s) with under half the usual number of intervals": traded[is_thin],
         "{} day(s) of zero variance": traded[is_flat],
@@ -112,11 +114,11 @@ def realized_variance(
     between its consecutive intervals that have a price. The move overnight is left out.
 
     Args:
-        prices: A Series on time stamps, or a frame of markets as for `rolling`. The rows may be
+        prices: A Series on time stamps, or a wide or long frame as for `rolling`. The rows may be
             bars or single trades, in any order.
         every: The length of an interval, such as "30s", "5min" or "1h".
-        timezone: The zone in which the stamps become days, such as "Asia/Tokyo". By default the
-            days are those of the stamps as they are written.
+        timezone: The zone in which the stamps become days, such as "Asia/Tokyo". By default, and
+            for stamps that have no zone, the days are those of the stamps as they are written.
 
     Returns:
         A Series by day, or a frame with a column for each market. A day is NaN if its variance is
@@ -134,27 +136,52 @@ def realized_variance(
         >>> realized_variance(pd.Series(np.exp([0.0, 0.01, -0.01]), stamps)).round(6).tolist()
         [0.0005]
     """
-    seconds = seconds_in(every)
-    is_one_series = isinstance(prices, pd.Series)
-    frame = prices.to_frame() if is_one_series else prices
-    days, clocks = days_and_clocks(frame.index, timezone)
-    columns = {}
-    for market, own in frame.items():
-        subject, known = "" if is_one_series else f"{market}: ", own.notna().to_numpy()
+    seconds, columns = seconds_in(every), {}
+    for market, rows in _each_market(prices):
+        subject = "" if isinstance(prices, pd.Series) else f"{market}: "
         try:
-            found = daily_variance(days[known], clocks[known], own.to_numpy(float)[known], seconds)
+            found = daily_variance(*_times_of(rows, timezone), rows.closes, seconds)
         except InputError as error:
             raise InputError(f"{subject}{error}", code=error.code) from None
         for remark in found.remarks():
             warn(subject + remark)
-        dates = pd.DatetimeIndex(found.days.astype("datetime64[D]"), name="date")
-        columns[market] = pd.Series(found.values, dates.as_unit(frame.index.unit))
-    table = pd.concat(columns, axis=1, sort=True)
-    return table.iloc[:, 0].rename(prices.name) if is_one_series else table
+        dates = pd.DatetimeIndex(found.days.astype("M8[D]"), name="date")
+        columns[market] = pd.Series(found.values, dates.as_unit(rows.dates.unit), name=market)
+    if isinstance(prices, pd.Series) and len(columns) == 1:
+        return columns[market]
+    return pd.concat(columns, axis=1, sort=True)
 
 
-def days_and_clocks(stamps: pd.DatetimeIndex, timezone: str | None) -> tuple[Integers, Floats]:
-    stamps = stamps.tz_convert(timezone) if timezone and stamps.tz else stamps
-    local = stamps.tz_localize(None).to_numpy()
-    days = local.astype("datetime64[D]")
-    return days.astype(np.int64), (local - days) / np.timedelta64(1, "s")
+def _each_market(prices: Values) -> Iterator[tuple[Any, PriceRows]]:
+    """Yield each market's name and rows. A Series on time stamps is one market."""
+    if isinstance(prices, pd.Series) and prices.index.nlevels == 1:
+        one = {"date": prices.index, "market": "one", "close": prices.array}
+        yield prices.name, _complete(read_long(pd.DataFrame(one)))
+        return
+    rows = _complete(read_rows(prices))
+    for market, own in pd.Series(rows.markets).groupby(rows.markets, observed=True).indices.items():
+        offsets = None if rows.utc_offsets is None else rows.utc_offsets[own]
+        dates, closes = rows.dates[own], rows.closes[own]
+        yield market, PriceRows(dates, rows.markets[own], closes, utc_offsets=offsets)
+
+
+def _complete(rows: PriceRows) -> PriceRows:
+    if rows.skipped or not len(rows.closes):
+        raise InputError(rows.why_skipped or "there are no prices", code="unusable-rows")
+    return rows
+
+
+def _times_of(rows: PriceRows, timezone: str | None) -> tuple[Integers, Floats, Floats]:
+    """Return the days, clocks and instants that `daily_variance` takes."""
+    local = instants = rows.dates
+    if rows.utc_offsets is not None:
+        instants = local - rows.utc_offsets.astype("m8[s]")
+    if timezone:
+        try:
+            in_zone = instants.tz_localize("UTC").tz_convert(ZoneInfo(timezone)).tz_localize(None)
+        except (KeyError, ValueError, OSError):
+            raise InputError(f"unknown time zone {timezone!r}", code="unknown-timezone") from None
+        local = local if rows.utc_offsets is None else in_zone
+    days, since_1970 = local.to_numpy().astype("M8[D]"), instants - pd.Timestamp(0)
+    second = np.timedelta64(1, "s")
+    return days.astype(np.int64), (local.to_numpy() - days) / second, since_1970.to_numpy() / second

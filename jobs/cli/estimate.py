@@ -76,6 +76,7 @@ def estimate(
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
     timezone: flags.Timezone = None,
+    realized: flags.Realized = None,
     style: Annotated[flags.OutputFormat | None, typer.Option("--format")] = None,
     as_json: flags.Json = False,
 ) -> int:
@@ -93,6 +94,7 @@ def estimate(
         encoding=encoding,
         sheet=sheet,
         timezone=timezone,
+        realized=realized,
     )
     if as_json and style not in (None, flags.OutputFormat.JSON):
         raise UsageError(f"--json contradicts --format {style}")

@@ -82,6 +82,12 @@ Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")]
 Timezone = Annotated[str | None, typer.Option(help="The zone that turns time stamps into dates.")]
+Realized = Annotated[
+    str | None,
+    typer.Option(
+        metavar="5min", help="Turn intraday prices into daily variances. Implies --kind volatility."
+    ),
+]
 
 
 def date_option(flag: str, explanation: str) -> Any:
@@ -112,6 +118,7 @@ def read_options(
     encoding: str | None,
     sheet: str | None,
     timezone: str | None,
+    realized: str | None,
 ) -> "ReadOptions":
     """Turn the flags that say how to read a file into the reader's options."""
     from store.errors import PriceFileError
@@ -119,7 +126,7 @@ def read_options(
 
     try:
         return ReadOptions(
-            kind=kind.value if kind else "price",
+            kind="volatility" if realized else kind.value if kind else "price",
             where=_conditions(where or []),
             column=column,
             symbol=symbol,
@@ -131,6 +138,7 @@ def read_options(
             encoding=encoding,
             sheet=sheet,
             timezone=timezone,
+            realized=realized,
         )
     except PriceFileError as error:
         raise UsageError(str(error), code=error.code) from None

@@ -46,10 +46,12 @@ def import_(
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
     timezone: flags.Timezone = None,
+    realized: flags.Realized = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show it, but store nothing.")] = False,
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Add prices to the store, in one step that `undo` can take back."""
+    kind = flags.MarketKind.VOLATILITY if realized else kind
     options = flags.read_options(
         kind=kind,
         column=column,
@@ -63,6 +65,7 @@ def import_(
         encoding=encoding,
         sheet=sheet,
         timezone=timezone,
+        realized=realized,
     )
 
     return import_files(
@@ -125,7 +128,7 @@ def _read_and_check(
     kinds, stored = known_markets(config)
     options = replace(options, kind=kind or kinds.get(market or "", "price"))
     read = read_for_import(paths, options, market=market, known=kinds, stored=stored)
-    plan = prepare_import(config, read.series, kind=kind, optional=read.optional)
+    plan = prepare_import(config, read.series, kind=kind, options=options, optional=read.optional)
     plan.left_out[:0] = read.left_out
     if not plan.incoming:
         raise InputError("; ".join(_shortened(plan.left_out)))

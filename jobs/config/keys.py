@@ -144,6 +144,15 @@ class SeriesSection(Section):
         keys = self._SOURCE_KEYS[self.source.key] if self.source else {}
         return {key: getattr(self, key) for key in keys if key in self.model_fields_set}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _bars_give_volatility(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and "realized" in keys):
+            return keys
+        if keys.get("kind") == "price":
+            raise ValueError('realized gives a variance, so kind must be "volatility"')
+        return {"kind": "volatility"} | keys
+
     def _check(self, *, needs_source: bool) -> Self:
         """Refuse a section with two sources, keys of another source, or a missing required key."""
         given, choices = self.model_fields_set, self._SOURCE_KEYS

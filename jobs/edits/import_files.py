@@ -8,6 +8,7 @@ from pathlib import Path
 from jobs.errors import UsageError
 from jobs.sources.files import remarks_on
 from store.errors import PriceFileError
+from store.sources.bars import within_bar_limit
 from store.sources.files import PriceFile, ReadOptions, read_file
 from store.sources.folders import FoundFile, list_paths, says_nothing
 from store.sources.joining import Joined, Known, join
@@ -50,7 +51,8 @@ def read_for_import(
     named = {file.label for file in files if file.path in given}
     options = replace(options, in_parts=True, paths_allowed=False)
     read = FilesRead()
-    joined = join(_read_each(files, named, options, market, read), options, stored)
+    parts = within_bar_limit(_read_each(files, named, options, market, read), files, options)
+    joined = join(parts, options, stored)
     _refuse_unusable_files(joined, named)
     read.series = joined.series
     read.warnings += chain.from_iterable(joined.warnings.values())

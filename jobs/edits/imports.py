@@ -61,6 +61,7 @@ def prepare_import(
     found: Mapping[str, JoinedSeries],
     *,
     kind: MarketKind | None,
+    options: ReadOptions,
     optional: Collection[str] = (),
 ) -> Import:
     """Check closes against the store. This creates no store, and takes no lock.
@@ -68,6 +69,7 @@ def prepare_import(
     A market that cannot be imported raises an InputError, unless it is `optional`.
     """
     plan, clock = Import(), Clock.begin()
+    clock = clock.for_bars(options.timezone) if options.realized else clock
     with storage_errors(config.store, "read"):
         snapshot = _latest_snapshot(config)
         stored, kinds = snapshot.catalog.markets if snapshot else {}, _kinds(config, snapshot)
@@ -77,8 +79,8 @@ def prepare_import(
                 raise UsageError(
                     f"{name} is a {kinds[name]} market; import {kind} under another --market"
                 )
-            if name in config.markets:
-                own = clock.final_closes(own, config.markets[name].calendar)
+            section = config.markets.get(name)
+            own = clock.final_closes(own, section.calendar if section else None)
             # A file market's next run must compare its whole file with what is stored.
             fingerprint = stored[name].fingerprint if name in stored else None
             plan.incoming[name] = Incoming(
@@ -142,17 +144,22 @@ def commit_import(edit: Edit, plan: Import) -> tuple[Repair, list[str]]:
     return repair, duplicate_market_warnings(edit.writer.pending.base, new, others)
 
 
-def import_frame(path: Path, frame: Any, kind: MarketKind | None, timezone: str | None) -> Run:
+def import_frame(
+    path: Path, frame: Any, kind: MarketKind | None, timezone: str | None, realized: str | None
+) -> Run:
     """Check and store a frame. What `glks import` would warn of is logged, and in `Run.notes`."""
     config = load_config(path)
     if kind is not None:
         check_choice("kind", kind, get_args(MarketKind))
     table = gather([read_rows(frame)])
-    options = ReadOptions(kind=kind or "price", timezone=timezone, paths_allowed=False)
+    kind = "volatility" if realized else kind
+    options = ReadOptions(
+        kind=kind or "price", timezone=timezone, realized=realized, paths_allowed=False
+    )
     joined = join([("", table)], options, known_markets(config)[1])
     for name, refusal in joined.refused.items():
         raise InputError(f"{name}: {refusal.error}", code=refusal.error.code)
-    plan = prepare_import(config, joined.series, kind=kind)
+    plan = prepare_import(config, joined.series, kind=kind, options=options)
     plan.groups = table.groups
     # Worker processes would run the caller's script again, unless it has a `__main__` guard.
     with editing(config, "import", create=True, may_spawn=False) as edit:

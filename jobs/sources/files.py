@@ -88,7 +88,7 @@ def options_digest(request: Request) -> str:
 
 def first_unread_day(days: NDArray[np.integer], request: Request, clock: Clock) -> date | None:
     """Return the first of `days` whose close is not final tonight, if there is one."""
-    later = days[days > clock.last_final_day(request.calendar)]
+    later = days[days > request.own_clock(clock).last_final_day(request.calendar)]
     return date_of(later.min()) if len(later) else None
 
 

@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal, Protocol, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from jobs.clock import Clock
+from monitor.realized import seconds_in
 from store.errors import UnknownSymbolError
 from store.prices.incoming import Incoming
 from store.prices.records import Finding, MarketKind
@@ -60,6 +61,10 @@ class Request:
     def file_options(self) -> dict[str, Any]:
         """The keys that say how rows are read and joined."""
         return {key: self.keys[key] for key in FILE_OPTIONS if key in self.keys}
+
+    def own_clock(self, clock: Clock) -> Clock:
+        """Return the clock by which the section's days are final."""
+        return clock.for_bars(self.keys.get("timezone")) if "realized" in self.keys else clock
 
     @property
     def heading(self) -> str:
@@ -177,6 +182,12 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _check_interval(every: str) -> str:
+    seconds_in(every)
+    return every
+
+
+Interval = Annotated[str, AfterValidator(_check_interval)]
 PathInConfig = Annotated[Path, BeforeValidator(beside_config)]
 Name = Annotated[str, AfterValidator(_check_name)]
 # A column or a sheet, which may be given by its number.
@@ -195,4 +206,5 @@ FILE_OPTIONS: dict[str, Any] = {
     "timezone": str,
     "date_column": NameOrNumber,
     "date_from_name": str,
+    "realized": Interval,
 }

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Annotated
 
 from pydantic import Field
 
 from jobs.errors import finding_of
-from jobs.sources.interface import Context, Found, Reply, Request
+from jobs.sources.interface import Context, Found, Interval, Reply, Request
 from monitor.errors import InputError
+from monitor.realized import DAYS_COMPARED
 from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
@@ -22,11 +24,17 @@ from store.sources.series import JoinedSeries
 
 # A source that can be asked for recent days is asked for these again, to see its revisions.
 OVERLAP = timedelta(days=14)
+# A day of bars is judged against the 20 days before it, so this many more are read as well.
+LEAD_IN = timedelta(days=45)
 # A source may adjust for a split this long after it happened.
 LATE_ADJUSTMENT = timedelta(days=365)
 
 # The config keys that a query and a function share.
-TABLE_KEYS = {"timeout_seconds": Annotated[float, Field(gt=0, le=86_400)], "timezone": str}
+TABLE_KEYS = {
+    "timeout_seconds": Annotated[float, Field(gt=0, le=86_400)],
+    "timezone": str,
+    "realized": Interval,
+}
 DEFAULT_TIMEOUT_SECONDS = 300
 
 
@@ -58,7 +66,28 @@ def options_for(request: Request) -> ReadOptions:
 def known_markets(names: Iterable[str], request: Request, context: Context) -> dict[str, Known]:
     """Return those of the markets that have stored closes, for `join`."""
     known, stored = Known(request.kind), context.stored
-    return {name: known for name in names if name in stored and stored[name].closes}
+    ends = {name: stored[name].last_close for name in names if name in stored}
+    return {
+        name: replace(known, next_day=day_of(end) + 1) if "realized" in request.keys else known
+        for name, end in ends.items()
+        if end
+    }
+
+
+def recent_part(
+    series: JoinedSeries, since: date, market: Market | None, request: Request
+) -> JoinedSeries | None:
+    """Return a fragment's closes from `since` on, or None if all of its source must be read.
+
+    That is so for bars if too few days come before those, as after a halt, and the market has more.
+    """
+    start = int(series.days.searchsorted(day_of(since)))
+    has_more = market and market.first_close and day_of(market.first_close) < series.days[0]
+    # The fragment may have only a part of its first day, so that one does not count.
+    lacks_days = start <= DAYS_COMPARED and start < len(series.days)
+    if "realized" in request.keys and has_more and lacks_days:
+        return None
+    return series.keep(slice(start, None))
 
 
 def offer(
@@ -77,7 +106,7 @@ def offer(
     If all those that it gave last time are unchanged, only the later ones are passed on. That
     spares the night from reading and comparing the market's whole stored history.
     """
-    clock, market = context.clock, context.stored.get(name)
+    clock, market = request.own_clock(context.clock), context.stored.get(name)
     closes = clock.final_closes(Closes(series.days, series.values), request.calendar)
     first = date_of(closes.days[0]) if len(closes) else date.max
     past = Closes() if is_partial else closes.through(day_of(clock.today))
@@ -142,7 +171,10 @@ def answer_with(
             )
             # Another market may have needed more days. This one need not compare them all.
             start = first_day_to_fetch(market, source, request, context) or date.min
-            series = series.keep(slice(series.days.searchsorted(day_of(start)), None))
+            if (recent := recent_part(series, start, market, request)) is None:
+                reply.markets[name] = Found(group=part.groups.get(name), is_partial=True)
+                continue
+            series = recent
         fingerprint = Fingerprint(source=source, read_in_full=read_in_full)
         incoming = offer(
             name, series, fingerprint, request, context, is_partial=is_partial, origin=origin
@@ -167,7 +199,7 @@ def read_table(
     starts = [first_day_to_fetch(m, source, request, context) for m in request.watched.values()]
     since = min(filter(None, starts), default=None) if takes_since and all(starts) else None
     try:
-        part = load(since)
+        part = load(since - LEAD_IN if since and "realized" in request.keys else since)
     except SourceError as error:
         return Reply(failure=finding_of(error))
     except InputError as error:

@@ -7,7 +7,7 @@ new and changed files, and all the others only if those do more than add later d
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 from jobs.errors import finding_of
@@ -32,12 +32,13 @@ from jobs.sources.interface import (
     Request,
     Source,
 )
-from jobs.sources.offers import OVERLAP, known_markets, offer, options_for
+from jobs.sources.offers import LEAD_IN, OVERLAP, known_markets, offer, options_for, recent_part
 from store.errors import PriceFileError
 from store.prices.closes import date_of, day_of
 from store.prices.records import Finding, Fingerprint, Suspicion, updated
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.sources import FileRecord
+from store.sources.bars import within_bar_limit
 from store.sources.files import PriceFile, parse_file
 from store.sources.files.result import LastRow
 from store.sources.folders import list_files
@@ -74,11 +75,14 @@ class _UniverseReader:
         self.remarks: dict[str, list[str]] = {}
         self.open_rows: dict[str, LastRow] = {}
         self.needs_context = False
+        self.since = date.min  # Earlier bars are read only to judge the later ones.
         self.reply = Reply()
 
     def read(self) -> Reply:
         reply = self.reply
-        joined = join(self._parsed_files(), self.options, self._known())
+        due = [file.found for label, file in self.files.items() if label not in self.skipped]
+        parts = within_bar_limit(self._parsed_files(), due, self.options)
+        joined = join(parts, self.options, self._known())
         for label, error in joined.unusable.items():
             self._fail(label, reply.files[label], error)
         for label, remarks in self.remarks.items():
@@ -113,19 +117,28 @@ class _UniverseReader:
             file = market.labels.file if market.labels.file in self.skipped else ""
             column = market.fingerprint.daily_column if market.fingerprint else ""
             if name in known and (file or column):
-                known[name] = Known(self.request.kind, file, column)
+                known[name] = replace(known[name], file=file, daily_column=column)
         return known
 
     def _parsed_files(self) -> Iterator[tuple[str, PriceFile]]:
         """Yield the files with news, and then those of the days before, if they help to judge."""
         yield from self._parse([f for label, f in self.files.items() if label not in self.skipped])
-        firsts = [record.days[0] for record in self.reply.files.values() if record.days]
-        if self.needs_context and firsts:
-            since = min(firsts) - OVERLAP
-            recent = [
-                f for f in self.skipped.values() if f.before.days and f.before.days[0] >= since
-            ]
-            yield from self._parse([self.skipped.pop(file.label) for file in recent])
+        days = [day for record in self.reply.files.values() for day in record.days or ()]
+        if self.needs_context and days:
+            helping = self._helping(min(days), max(days))
+            yield from self._parse([self.skipped.pop(label) for label in helping])
+
+    def _helping(self, first: date, last: date) -> list[str]:
+        """Return the unchanged files that help to judge the rows of these days."""
+        spans = {label: f.before.days for label, f in self.skipped.items() if f.before.days}
+        if not self.options.realized:
+            return [label for label, (start, _) in spans.items() if start >= first - OVERLAP]
+        # A time zone can move a bar to the day before or after the one that its file has.
+        self.since, until = first - timedelta(days=1), last + timedelta(days=2)
+        earliest = self.since - LEAD_IN
+        return [
+            label for label, (start, end) in spans.items() if start <= until and end >= earliest
+        ]
 
     def _parse(self, files: Sequence[File]) -> Iterator[tuple[str, PriceFile]]:
         """Yield the usable files. The markets of an unusable file fail, but do not depart."""
@@ -152,7 +165,12 @@ class _UniverseReader:
         if parsed.open_row:
             self.open_rows[label] = parsed.open_row
         # One day's stamps do not show their zone, nor does one day's file show a change of name.
-        if self.skipped and not self.needs_context:
+        if self.options.realized:
+            self.needs_context |= any(
+                name not in self.members or self._may_be_in_skipped_files(name)
+                for name in rows.names
+            )
+        elif self.skipped and not self.needs_context:
             may_be_renamed = parsed.identifiers and not self.members.keys() >= set(rows.names)
             self.needs_context = rows.times is not None or bool(may_be_renamed)
 
@@ -196,9 +214,12 @@ class _UniverseReader:
             source = member.fingerprint.source
         if member and member.last_close and is_partial:
             file = member.labels.file if series.days[-1] < day_of(member.last_close) else file
+        recent = recent_part(series, self.since, member, self.request) if is_partial else series
+        if recent is None:
+            return Found(file=file, is_joined=is_joined, is_partial=True)
         incoming = offer(
             name,
-            series,
+            recent,
             Fingerprint(source=source, daily_column=column or ""),
             self.request,
             self.context,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from store.errors import NotDailyError, PriceFileError
+from store.sources.bars import within_bar_limit
 from store.sources.files import PriceFile, ReadOptions, read_file
 from store.sources.folders import FoundFile, list_paths
 from store.sources.joining import Joined, join
@@ -46,7 +47,7 @@ def read_series(paths: Sequence[Path], options: ReadOptions) -> FileContents:
     contents = FileContents({file.label: file for file in files}, failures)
     options = replace(options, in_parts=True)
     try:
-        joined = join(_read_each(contents, options), options)
+        joined = join(within_bar_limit(_read_each(contents, options), files, options), options)
     except PriceFileError as error:
         contents.add_failure(error)
         return contents

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from store.errors import PriceFileError
+from store.sources.bars import as_variances
 from store.sources.files.doubts import describe_mismatch
 from store.sources.files.options import ReadOptions, quoted, setting
 from store.sources.plausibility import refuse_crowded_days, refuse_other_values, refuse_sparse
 from store.sources.regrouping import Columns, Numbered, Regrouper
 from store.sources.rows import Identifiers, Part
 from store.sources.series import JoinedSeries
-from store.sources.stamps import Exchanges, live_quote
+from store.sources.stamps import Exchanges, instants_of, live_quote
 
 MOST_ROWS = 150_000_000
 
@@ -31,6 +32,8 @@ class Known:
     """A file that holds it, and is not among the parts."""
     daily_column: str = ""
     """The column from which its daily files were read."""
+    next_day: float = -np.inf
+    """The day after its last close. Days of bars that are left out before it are no news."""
 
 
 @dataclass(frozen=True)
@@ -139,10 +142,16 @@ class _Joiner:
         known, first = self.known.get(series.name), self.notes[series.holders[0]]
         if first.named_by_field:
             _refuse_several_files(series, known.file if known else "")
+        instants = instants_of(series.days, times[0]) if times and self.options.realized else None
         if times:
             series, doubt = exchanges.local(series, times[0])
             self._warn(series, doubt)
-            series = self._without_live_quote(series)
+            series = series if self.options.realized else self._without_live_quote(series)
+        if every := self.options.realized:
+            since = known.next_day if known else -np.inf
+            series, remarks = as_variances(series, instants, every, since)
+            for remark in remarks:
+                self._warn(series, remark)
         if not (series.days[1:] > series.days[:-1]).all():
             series, shared_days = _without_repeats(series)
             refuse_crowded_days(series, shared_days, first.advice)

@@ -88,7 +88,9 @@ def refuse_crowded_days(series: JoinedSeries, shared_days: int, advice: str) -> 
     example = f"{series.cite([at, at + 1])} are both on {days[at].astype('M8[D]')}"
     if len(at_other_times) and (crowded > 0.4 or rows_per_day.max() > 3):
         raise PriceFileError(
-            f"{name} is intraday data ({example}); one close per day is needed", code="intraday"
+            f"{name} is intraday data ({example}); one close per day is needed. For its daily "
+            f"realized variance, {setting('realized')} to an interval such as '5min'",
+            code="intraday",
         )
     if crowded > 0.5 and len(days) >= 20:
         advice = advice or (

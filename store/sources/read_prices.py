@@ -30,6 +30,7 @@ def read_prices(
     encoding: str | None = None,
     sheet: str | None = None,
     timezone: str | None = None,
+    realized: str | None = None,
     kind: str = "price",
 ) -> pd.DataFrame:
     """Read daily closes from a CSV or other text file, a gzip file, a workbook or Parquet.
@@ -54,6 +55,8 @@ def read_prices(
         encoding: The name of a Python codec, such as "cp1250".
         sheet: A workbook's sheet, by name or by position from 1.
         timezone: The zone in which time stamps become dates, such as "Asia/Tokyo".
+        realized: An interval, such as "5min". The file then has intraday prices, and the result is
+            their daily variance, as `monitor.realized_variance` defines it.
         kind: What the values are: "price", "volatility" or "path".
 
     Returns:
@@ -79,7 +82,8 @@ def read_prices(
         encoding=encoding,
         sheet=sheet,
         timezone=timezone,
-        kind=kind,
+        realized=realized,
+        kind="volatility" if realized else kind,
     )
     file = read_file(path, options)
     # A constant series that is alone in its file must be the one that is wanted.

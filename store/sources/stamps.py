@@ -68,6 +68,11 @@ class Exchanges:
         return _check_day_shift(days, times, self._timezone, lambda rows: str(stamps[rows[0]]))
 
 
+def instants_of(days: Any, times: Any) -> Integers:
+    """Return the stamps in seconds since 1970: in UTC, or as written if they have no zone."""
+    return _in_utc(_written(days, times), times)
+
+
 def _written(days: Any, times: Any) -> Integers:
     """Return the stamps as they are written, in seconds since 1970."""
     return np.asarray(days.astype(np.int64) * DAY + times[:, 0].astype(np.int64))

@@ -106,6 +106,9 @@ def test_each_market_of_a_frame_is_taken_alone():
         (BARS, {"every": "0min"}, "bad-interval"),
         (BARS, {"every": 5}, "bad-interval"),
         (BARS[::78], {}, "not-intraday"),
+        (np.log(BARS).diff() - 1e-3, {}, "not-prices"),
+        (BARS, {"timezone": "Mars"}, "unknown-timezone"),
+        (BARS.reset_index(drop=True), {}, "numbers-for-dates"),
         (BARS.set_axis(BARS.index.normalize()), {}, "not-intraday"),
     ],
 )
@@ -113,3 +116,24 @@ def test_unusable_input_is_refused(prices, options, code):
     with pytest.raises(monitor.InputError) as refusal:
         monitor.realized_variance(prices, **options)
     assert refusal.value.code == code
+
+
+def test_a_long_frame_gives_what_a_wide_one_does():
+    wide = pd.DataFrame({"B": BARS, "A": BARS**2}).tz_localize("Asia/Tokyo").tz_convert("UTC")
+    long = wide.rename_axis(columns="market").stack().rename("close").reset_index()
+    found = monitor.realized_variance(long.sample(frac=1, random_state=1), timezone="Asia/Tokyo")
+    for name, power in (("A", 2), ("B", 1)):
+        assert by_date(found[name]) == pytest.approx(literal(BARS**power, 5))
+
+
+def test_the_hour_that_repeats_when_summer_time_ends_counts_twice():
+    stamps = pd.date_range("2024-11-03 04:00", "2024-11-04 04:55", freq="5min", tz="UTC")
+    prices = pd.Series(np.exp(0.01 * (np.arange(len(stamps)) % 2)), stamps)
+    found = monitor.realized_variance(prices, timezone="America/New_York")
+    assert found.tolist() == pytest.approx([(25 * 12 - 1) * 0.01**2])
+
+
+def test_two_markets_under_one_name_are_reported():
+    with pytest.warns(monitor.MethodWarning, match=r"prices that share a stamp, on 30 day"):
+        found = monitor.realized_variance(pd.concat([BARS**2, BARS]))
+    assert found.equals(monitor.realized_variance(BARS))

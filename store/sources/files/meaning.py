@@ -63,8 +63,9 @@ def find_meaning(table: Table, layout: Layout, options: ReadOptions) -> Meaning:
     has_date = np.logical_or.reduce([each.days != NO_DAY for each in stamps.values()])
     refuse_second_table(table, layout, header, ~has_date)
 
-    days = stamps[layout.dates[0]].days
-    symbols, warnings = find_symbols(table, layout, header, days, numbers.guess, options)
+    first_dates = stamps[layout.dates[0]]
+    days = first_dates.days
+    symbols, warnings = find_symbols(table, layout, header, first_dates, numbers.guess, options)
 
     row_orders: dict[int, Integers] = {}
 

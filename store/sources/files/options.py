@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from monitor.errors import InputError
+from monitor.realized import seconds_in
 from store.errors import PriceFileError
 from store.sources.files.vocabulary import fold
 
@@ -44,6 +46,8 @@ class ReadOptions:
     """A workbook's sheet, by name or by position from 1."""
     timezone: str | None = None
     """The zone in which time stamps become dates, such as "Asia/Tokyo"."""
+    realized: str | None = None
+    """An interval, such as "5min". The rows are then intraday prices, to sum up by day."""
     kind: str = "price"
     """One of "price", "volatility" and "path"."""
     daily: bool = True
@@ -66,6 +70,11 @@ class ReadOptions:
             raise PriceFileError(
                 "set date_column or date_from_name, not both", code="two-date-options"
             )
+        if self.realized is not None:
+            try:
+                seconds_in(self.realized)
+            except InputError as error:
+                raise PriceFileError(f"realized: {error}", code=error.code) from None
         object.__setattr__(self, "where", _as_conditions(self.where) or None)
 
     @property

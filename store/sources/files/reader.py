@@ -64,6 +64,8 @@ def parse_file(
 
 
 def _parse(content: bytes, path: str, options: ReadOptions, name: str | None) -> PriceFile:
+    if options.realized:  # The market is a volatility, but its rows are prices.
+        options = replace(options, kind="price")
     folders = folder_columns(path)
     symbol = name if name == folder_symbol(folders) else None
     if folders:

@@ -113,7 +113,7 @@ class ColumnReader:
         codes, days = self.codes[rows], self.stamps.days[rows]
         needed = np.zeros(len(self.names), np.bool_)
         repeats_a_day = (codes[1:] == codes[:-1]) & (days[1:] == days[:-1])
-        needed[codes[1:][repeats_a_day]] = True
+        needed[codes[1:][repeats_a_day]] = not self.options.realized
         needed[codes[self._has_percent_sign()[rows]]] = True
         return np.flatnonzero(needed)
 
@@ -126,6 +126,8 @@ class ColumnReader:
         if self.column.fault:
             raise self.column.fault
         self._refuse_percentages(rows)
+        if self.options.realized:
+            return
         days, values = self.stamps.days[rows], self.numbers.values[rows]
         is_new = np.r_[True, (days[1:] != days[:-1]) | (values[1:] != values[:-1])]
         if not self.advice:

@@ -56,7 +56,7 @@ def test_a_refused_config_is_announced_by_the_routes_that_can_be_read(
     ("routes", "error"),
     [
         ({"dsek": {}}, "the route dsek names no target; the targets are: desk"),
-        ({"desk": {"kinds": ["alerts"]}}, "routes.desk.kinds.* 'regime', 'warning', 'data' or"),
+        ({"desk": {"kinds": ["alerts"]}}, "routes.desk.kinds.* 'roughness'"),
         ({"desk": {"kinds": []}}, "routes.desk.kinds.* at least 1"),
         ({"desk": {"market": ["A"]}}, "did you mean markets"),
     ],

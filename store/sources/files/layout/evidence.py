@@ -40,6 +40,8 @@ class Candidate:
     codes: Integers
     """Each row's position in `names`, or -1 if its cell is empty."""
     days: Integers
+    moments: Integers
+    """A series has one row for each of these. They are the days, or for bars the time stamps."""
     numbers: Floats | None
     """The cells as numbers, or None for a column of text."""
     leads_row: bool
@@ -55,12 +57,12 @@ class Candidate:
 
     @cached_property
     def day_count(self) -> int:
-        return len(pd.unique(self.days))
+        return len(pd.unique(self.moments))
 
     @cached_property
     def distinct_rows(self) -> int:
         """Count the rows that a code and a day together tell apart."""
-        return len(pd.unique((self.days * len(self.names) + self.codes)[self.codes >= 0]))
+        return len(pd.unique((self.moments * len(self.names) + self.codes)[self.codes >= 0]))
 
     @cached_property
     def changes(self) -> Integers:

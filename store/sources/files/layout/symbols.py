@@ -18,7 +18,7 @@ from store.sources.files.layout.structure import Layout
 from store.sources.files.limits import LIMITS
 from store.sources.files.options import NO_SYMBOL_COLUMN, ReadOptions, find_column, quoted, setting
 from store.sources.files.table import Floats, Integers, Mask, Table, encode
-from store.sources.files.values.times import NO_DAY
+from store.sources.files.values.times import NO_DAY, Stamps
 from store.sources.files.vocabulary import (
     CLOSES,
     NAMING,
@@ -28,6 +28,7 @@ from store.sources.files.vocabulary import (
     read_label,
     vendor_field,
 )
+from store.sources.rows import DAY
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,17 @@ def find_symbols(
     table: Table,
     layout: Layout,
     header: Header,
-    days: Integers,
+    stamps: Stamps,
     values: Callable[[int], Floats],
     options: ReadOptions,
 ) -> tuple[Symbols | None, list[str]]:
     """Return the table's symbols or None, and a warning if it may hold several series even so."""
+    days = stamps.days
     if options.symbol_column is not None:
         return _given_symbols(table, layout, header, days, str(options.symbol_column)), []
     if len(table.columns) == 2 and layout.numbers:
         return None, []  # There are only dates and prices.
-    search = _Search(table, layout, header.cells, days, values, options)
+    search = _Search(table, layout, header.cells, days, stamps.clocks, values, options)
     if not search.columns or len(layout.dates) > 1 or not search.dated.any():
         return None, []
     if headed := search.headed_as_symbols():
@@ -107,6 +109,7 @@ class _Search:
     layout: Layout
     headers: Sequence[str]
     days: Integers
+    clocks: Integers
     values: Callable[[int], Floats]
     options: ReadOptions
 
@@ -146,8 +149,10 @@ class _Search:
 
     def headed_as_symbols(self) -> Symbols | None:
         """Return the symbols of a column whose header says that it holds them, if there is one."""
+        # A file of bars may span only hours, which are too few to show how its rows divide.
+        headings = (Field.SYMBOL, Field.NAME) if self.options.realized else (Field.SYMBOL,)
         for column in self.columns:
-            if self.fields[column] is Field.SYMBOL and (symbols := self._read(column)).names:
+            if self.fields[column] in headings and (symbols := self._read(column)).names:
                 return symbols
         if any(field in CLOSES for field in self.fields):
             return None
@@ -190,11 +195,13 @@ class _Search:
         header, is_numeric = self.headers[column], column in self.numeric
         is_frame_index = column == 0 and not header and not is_numeric
         field = Field.NAME if is_frame_index else self.fields[column]
+        days = self.days[self.dated]
         return Candidate(
             label=Label(field, read_label(header).rest),
             names=symbols.names,
             codes=symbols.codes[self.dated],
-            days=self.days[self.dated],
+            days=days,
+            moments=days * DAY + self.clocks[self.dated] if self.options.realized else days,
             numbers=self.values(column)[self.dated] if is_numeric else None,
             leads_row=column < (self.layout.dates[0] if is_numeric else first_price),
         )
