@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import fft
+import scipy
 
 from monitor.errors import InputError
 from monitor.inputs import as_series, check_hurst
@@ -51,15 +51,15 @@ def fbm(hurst: float, n: int, *, seed: Seed = None, size: int | None = None) -> 
     if size is not None and (not isinstance(size, int | np.integer) or size < 1):
         raise InputError(f"size must be a whole number of at least 1 path, not {size}")
     count = size or 1
-    half = fft.next_fast_len(int(n), real=True)
+    half = scipy.fft.next_fast_len(int(n), real=True)
     covariance = noise_covariance(hurst, np.arange(half + 1.0))
     # In theory no eigenvalue is negative for this noise. The clip removes rounding errors.
-    eigenvalues = fft.dct(covariance, type=1).clip(0)
+    eigenvalues = scipy.fft.dct(covariance, type=1).clip(0)
     amplitude = np.sqrt(eigenvalues * half)
     # These two coefficients have no imaginary part, so the real part carries all their variance.
     amplitude[[0, -1]] *= np.sqrt(2)
     draws = np.random.default_rng(seed).standard_normal((count, half + 1, 2))
-    noise = fft.irfft(amplitude * draws.view(np.complex128)[..., 0], axis=1)
+    noise = scipy.fft.irfft(amplitude * draws.view(np.complex128)[..., 0], axis=1)
     paths = np.zeros((count, n))
     np.cumsum(noise[:, : n - 1], axis=1, out=paths[:, 1:])
     return paths[0] if size is None else paths

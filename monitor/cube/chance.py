@@ -6,9 +6,8 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
-from scipy.special import bdtr, ndtr, ndtri
 
 from monitor.cube.caveats import WindowReturns
 from monitor.cube.regimes import RegimeRule
@@ -21,7 +20,7 @@ SIGNIFICANT_Q = 0.05  # A market is significant at this q-value or less.
 TABLE_FILE = "chance_tables.npz"
 WINDOWS = (100, 126, 180, 252, 504, 1008)
 LAGS = np.r_[0, np.geomspace(1 / 1024, 1 / 8, 15), np.linspace(0.2, 1, 9)]
-SHARES = ndtr(np.linspace(-4, 4, 33))
+SHARES = scipy.special.ndtr(np.linspace(-4, 4, 33))
 WARN_ATS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999)
 
 _SIMULATED_SERIES, _SIMULATED_DAYS = 32, 2**16
@@ -87,11 +86,11 @@ def _simulated_z(window: int, reading: str) -> Floats:
     covariance = np.interp(
         np.arange(_SIMULATED_DAYS // 2 + 1) / window, LAGS, [*correlations[:-1], 0]
     )
-    amplitude = np.sqrt(fft.dct(covariance, type=1).clip(0)).astype(np.float32)
+    amplitude = np.sqrt(scipy.fft.dct(covariance, type=1).clip(0)).astype(np.float32)
     draws = np.random.default_rng(SEED).standard_normal(
         (_SIMULATED_SERIES, 2 * len(amplitude)), np.float32
     )
-    normal = fft.irfft(amplitude * draws.view(np.complex64)).ravel()
+    normal = scipy.fft.irfft(amplitude * draws.view(np.complex64)).ravel()
     # Mapping the sample's own quantiles to the measured ones also removes most sampling error.
     sample = np.sort(normal[::7])
     z: Floats = np.interp(normal, sample[(SHARES * len(sample)).astype(int)], quantiles)
@@ -123,11 +122,17 @@ def chance_limit(markets: int, share: float, rho: float) -> int:
     >>> chance_limit(500, 0.07, 0), chance_limit(500, 0.07, 0.2)
     (45, 76)
     """
-    threshold = ndtri(share / 2)
+    threshold = scipy.special.ndtri(share / 2)
     common, own = np.sqrt(rho) * _FACTOR, np.sqrt(max(1 - rho, 1e-12))
-    shares = np.minimum(ndtr((threshold + common) / own) + ndtr((threshold - common) / own), 1)
+    shares = np.minimum(
+        scipy.special.ndtr((threshold + common) / own)
+        + scipy.special.ndtr((threshold - common) / own),
+        1,
+    )
     return bisect_left(
-        range(markets), CONFIDENCE, key=lambda count: _WEIGHTS @ bdtr(count, markets, shares)
+        range(markets),
+        CONFIDENCE,
+        key=lambda count: _WEIGHTS @ scipy.special.bdtr(count, markets, shares),
     )
 
 
@@ -145,7 +150,7 @@ def evenly_spaced(labels: Iterable[Sampled], most: int) -> list[Sampled]:
 def normal_scores(returns: WindowReturns) -> WindowReturns:
     """Replace each return by the normal quantile of its rank. Ties share their mean rank."""
     _, places, counts = np.unique(returns.values, return_inverse=True, return_counts=True)
-    quantiles = ndtri((counts.cumsum() - counts / 2) / len(places))
+    quantiles = scipy.special.ndtri((counts.cumsum() - counts / 2) / len(places))
     return WindowReturns(returns.positions, quantiles[places])
 
 

@@ -8,8 +8,8 @@ import math
 from functools import partial
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import ndtri
 
 from monitor.cube.caveats import read_windows
 from monitor.cube.schema import LEVEL
@@ -45,7 +45,7 @@ def scaling_interval(returns: Floats, horizon: int) -> tuple[float, float, float
     # Lo and MacKinlay's error is for a variance ratio of 1, and the true error grows with the
     # ratio. So it is taken as the error of the logarithm. The square root halves it.
     log_error = math.sqrt(products) / squares.sum()
-    factor = math.exp(ndtri((1 + LEVEL) / 2) * log_error)
+    factor = math.exp(scipy.special.ndtri((1 + LEVEL) / 2) * log_error)
     # Taking out the window's own drift shrinks the long moves more than the daily ones.
     unbiased = ratio / math.sqrt(1 - horizon / len(returns))
     return ratio, unbiased / factor, unbiased * factor

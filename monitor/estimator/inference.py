@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from monitor.errors import warn
 from monitor.estimator.calibration import calibrate
@@ -54,12 +54,12 @@ def infer(fits: Floats, level: float) -> dict[str, Floats]:
     """Return the rows of `fits` by name, along with the interval, `p_brownian` and `state`."""
     named = dict(zip(FIT_ROWS, fits, strict=True))
     hurst, se = named["hurst"], named["se"]
-    margin = ndtri((1 + level) / 2) * se
+    margin = scipy.special.ndtri((1 + level) / 2) * se
     ci_low, ci_high = hurst - margin, hurst + margin
     return named | {
         "ci_low": ci_low,
         "ci_high": ci_high,
-        "p_brownian": 2 * ndtr(-np.abs(hurst - 0.5) / se),
+        "p_brownian": 2 * scipy.special.ndtr(-np.abs(hurst - 0.5) / se),
         "state": (ci_low > 0.5).astype(float) - (ci_high < 0.5),
     }
 

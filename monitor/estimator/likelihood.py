@@ -3,7 +3,7 @@
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
+import scipy
 
 from monitor.estimator.tables import HURST_NODES, at_length, read_tables
 from monitor.kernels.compiled import Floats, Integers
@@ -24,7 +24,7 @@ def predictor_weights(hursts: tuple[float, ...]) -> Floats:
     rows = []
     for hurst in hursts:
         covariance = noise_covariance(hurst, np.arange(LAGS + 1.0))
-        weights = solve_toeplitz(covariance[:-1], covariance[1:])
+        weights = scipy.linalg.solve_toeplitz(covariance[:-1], covariance[1:])
         rows.append(weights / (1 - weights @ covariance[1:]))
     # Rounding to float32 makes machines agree even if their linear algebra differs in the last
     # bits.

@@ -6,7 +6,7 @@ and so a single branch.
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from monitor.kernels.compiled import Floats, at, inlined, kernel
 
@@ -84,9 +84,9 @@ def _filter_directly(values: Floats, weights: Floats, lag: int) -> Floats:
 def _filter_by_fft(values: Floats, weights: Floats, lag: int) -> Floats:
     length = len(weights)
     branches = np.pad(values, (0, length * lag - len(values))).reshape(length, lag)
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(branches, padded, axis=0) * fft.rfft(weights, padded)[:, None]
-    filtered: Floats = fft.irfft(spectrum, padded, axis=0).ravel()[: len(values)]
+    padded = scipy.fft.next_fast_len(2 * length, real=True)
+    spectrum = scipy.fft.rfft(branches, padded, axis=0) * scipy.fft.rfft(weights, padded)[:, None]
+    filtered: Floats = scipy.fft.irfft(spectrum, padded, axis=0).ravel()[: len(values)]
     return filtered
 
 

@@ -7,7 +7,7 @@ is divided by its recent volatility, and is then ranked and replaced once more.
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from monitor.kernels.compiled import Floats, at, kernel
 from monitor.kernels.ordering import bucket_numbers
@@ -26,9 +26,9 @@ SCORE_STEP = 2.0**-36
 
 @cache
 def _normal_quantiles() -> Floats:
-    """Tabulate ndtri((rank - 1/2) / count) by count and by 2 * rank - 1."""
+    """Tabulate scipy.special.ndtri((rank - 1/2) / count) by count and by 2 * rank - 1."""
     count = np.arange(RANK_WINDOW + 1).clip(1)[:, None]
-    quantiles: Floats = ndtri(np.arange(2 * RANK_WINDOW) / (2 * count))
+    quantiles: Floats = scipy.special.ndtri(np.arange(2 * RANK_WINDOW) / (2 * count))
     return quantiles
 
 

@@ -16,8 +16,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import fft
-from scipy.special import ndtr, ndtri
+import scipy
 
 from monitor.errors import InputError
 from monitor.estimator.estimation import FEWEST_AFTER_BURN_IN, warn_about_filter
@@ -39,7 +38,7 @@ LAGS_PER_SCALE = 1000
 DRAWS = 20_000
 STEPS = 301  # Odd, so that no point lies at zero, where rescaling has no effect.
 SHARES = np.arange(1, STEPS) / STEPS
-POINTS = ndtri(SHARES)
+POINTS = scipy.special.ndtri(SHARES)
 # U is the limiting Gaussian process. It is locally Brownian, so its maximum on a grid is below its
 # supremum by about -zeta(1/2) / sqrt(2 pi) times the square root of the grid's step.
 MISSED_BETWEEN_POINTS = 0.5826 / math.sqrt(STEPS)
@@ -51,14 +50,16 @@ def correlations(hurst: float, scale: int, alpha: float, reach: int) -> Floats:
     Y is in time order, so its branches are interleaved. Both filters are taken to have an infinite
     history.
     """
-    half = fft.next_fast_len(16 * reach, real=True)
-    spectrum = fft.dct(noise_covariance(hurst, np.arange(half + 1.0)), type=1)
+    half = scipy.fft.next_fast_len(16 * reach, real=True)
+    spectrum = scipy.fft.dct(noise_covariance(hurst, np.arange(half + 1.0)), type=1)
     lag_operator = np.exp(-1j * np.pi * np.arange(half + 1) / half)
     # Y[j] adds up X[j] to X[j + scale - 1], so it leads X.
-    x, y = np.ones(half + 1), np.conj(fft.rfft(np.ones(scale), 2 * half)) * scale**-hurst
+    x, y = np.ones(half + 1), np.conj(scipy.fft.rfft(np.ones(scale), 2 * half)) * scale**-hurst
     if alpha:
         x, y = (1 - lag_operator) ** alpha, y * (1 - lag_operator**scale) ** alpha
-    covariances: Floats = fft.irfft(spectrum * [np.conj(x) * x, np.conj(y) * y, np.conj(x) * y])
+    covariances: Floats = scipy.fft.irfft(
+        spectrum * [np.conj(x) * x, np.conj(y) * y, np.conj(x) * y]
+    )
     at_zero = covariances[:2, 0]
     spreads: Floats = np.append(at_zero, np.sqrt(at_zero.prod()))
     return covariances[:, np.arange(-reach, reach + 1)] / spreads[:, None]
@@ -165,7 +166,7 @@ class LimitLaw:
         """
         check_level(level)
         if self.name == "long-memory":
-            return self._spread * float(ndtri(1 - level / 2))
+            return self._spread * float(scipy.special.ndtri(1 - level / 2))
         return float(np.quantile(self._suprema, 1 - level))
 
     def p_value(self, statistic: float) -> float:
@@ -177,7 +178,7 @@ class LimitLaw:
         if not statistic >= 0:
             raise InputError(f"the statistic must be a number of at least 0, not {statistic}")
         if self.name == "long-memory":
-            return 2 * float(ndtr(-statistic / self._spread))
+            return 2 * float(scipy.special.ndtr(-statistic / self._spread))
         return (1 + int(np.count_nonzero(self._suprema >= statistic))) / (DRAWS + 1)
 
 
