@@ -1,7 +1,7 @@
 """Open a store's cube in xarray, lazily."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict
 from datetime import date
 from typing import Any
@@ -36,6 +36,15 @@ from store.repository.records.catalog import (
 )
 from store.repository.snapshots import session_of_run
 
+_DECODERS = (
+    "mask_and_scale",
+    "decode_times",
+    "decode_timedelta",
+    "concat_characters",
+    "decode_coords",
+    "use_cftime",
+)
+
 
 def open_cube(location: Location, *, run: str | date | None = None) -> xr.Dataset:
     """Open a store's cube as a lazy xarray dataset.
@@ -62,7 +71,7 @@ class GlksBackend(BackendEntrypoint):
     """The `glks` engine of `xarray.open_dataset`."""
 
     description = "Open the cube of a glks-monitor store"
-    open_dataset_parameters = ("filename_or_obj", "drop_variables", "run")
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "run", *_DECODERS)
 
     def open_dataset(
         self,
@@ -70,11 +79,39 @@ class GlksBackend(BackendEntrypoint):
         *,
         drop_variables: str | Iterable[str] | None = None,
         run: str | date | None = None,
+        mask_and_scale: bool | Mapping[str, bool] = True,
+        decode_times: Any = True,
+        # The cube has no durations, arrays of characters or coordinates to decode.
+        decode_timedelta: Any = None,
+        concat_characters: Any = None,
+        decode_coords: Any = None,
+        use_cftime: bool | None = None,
     ) -> xr.Dataset:
         with storage_errors(filename_or_obj, "read"):
             session = _session(filename_or_obj, run)
             listings = _document(filename_or_obj, session, Listings)
-            return _drop(cube_of(filename_or_obj, session, listings), drop_variables)
+            as_stored = {name for name in VARIABLES if not _choice_for(name, mask_and_scale)}
+            cube = cube_of(filename_or_obj, session, listings, as_stored)
+        dates = _dates_as_asked(
+            cube["date"].variable, _choice_for("date", decode_times), use_cftime
+        )
+        return cube.assign_coords(date=dates).drop_vars(drop_variables or [], errors="ignore")
+
+
+def _choice_for(name: str, choice: Any) -> Any:
+    """Return what one of xarray's decoding options says of a variable. It may be a mapping."""
+    return choice.get(name, True) if isinstance(choice, Mapping) else choice
+
+
+def _dates_as_asked(dates: xr.Variable, decoder: Any, use_cftime: bool | None) -> xr.Variable:
+    """Return the dates as `decode_times` asks: as they are, as numbers, or from its decoder."""
+    if decoder is True and not use_cftime:
+        return dates
+    numbers = xr.coders.CFDatetimeCoder().encode(dates.to_base_variable())
+    if decoder is True:
+        decoder = xr.coders.CFDatetimeCoder(use_cftime=True)
+    decoded: xr.Variable = decoder.decode(numbers) if decoder else numbers
+    return decoded
 
 
 def open_night(location: Location, run: str | date | None = None) -> tuple[xr.Dataset, Catalog]:
@@ -83,10 +120,6 @@ def open_night(location: Location, run: str | date | None = None) -> tuple[xr.Da
         session = _session(location, run)
         catalog = _document(location, session, Catalog)
         return cube_of(location, session, catalog), catalog
-
-
-def _drop(cube: xr.Dataset, names: str | Iterable[str] | None) -> xr.Dataset:
-    return cube.drop_vars(names or [], errors="ignore")
 
 
 def _session(location: Location, run: str | date | None) -> icechunk.Session:
@@ -127,12 +160,21 @@ def _markets_of(catalog: Catalog | Listings) -> dict[str, Listing | Market]:
 
 
 def cube_of(
-    location: Location, session: icechunk.Session, catalog: Catalog | Listings
+    location: Location,
+    session: icechunk.Session,
+    catalog: Catalog | Listings,
+    as_stored: Collection[str] = (),
 ) -> xr.Dataset:
-    """Return the lazy cube of a session whose catalog has been read."""
+    """Return the lazy cube of a session whose catalog has been read.
+
+    The variables in `as_stored` keep their integers, with a fill value in place of NaN.
+    """
     markets, version, settings = _markets_of(catalog), format_of(session), catalog.settings
     stored = stored_cube(location, session, catalog)
-    lazy = {name: indexing.LazilyIndexedArray(LazyVariable(stored, name)) for name in VARIABLES}
+    lazy = {
+        name: indexing.LazilyIndexedArray(LazyVariable(stored, name, name in as_stored))
+        for name in VARIABLES
+    }
     cube = build_cube(
         lazy,
         markets=list(markets),
@@ -153,17 +195,26 @@ def cube_of(
         },
     )
     encoding = {"preferred_chunks": {"market": CHUNK_MARKETS}, "source": session.snapshot_id}
-    return cube.assign(
-        {
-            name: _SnapshotVariable(
-                (labelled := cube.variables[name]).dims,
-                lazy[name],
-                labelled.attrs,
-                labelled.encoding | encoding,
+    variables: dict[Any, xr.Variable] = {}
+    for name, own in cube.variables.items():
+        if name in lazy:
+            if name in as_stored and "_FillValue" in own.encoding:
+                own.attrs["_FillValue"] = own.encoding.pop("_FillValue")
+            variables[name] = _SnapshotVariable(
+                own.dims, lazy[name], own.attrs, own.encoding | encoding
             )
-            for name in VARIABLES
-        }
-    )
+        elif name not in cube.dims:
+            variables[name] = _Labels(own.dims, own.data, own.attrs)
+    return cube.drop_vars(variables).assign(variables).set_coords(cube.coords)
+
+
+class _Labels(xr.Variable):
+    """A coordinate that stays in memory when a cube is chunked, since `groupby` needs it there."""
+
+    __slots__ = ()
+
+    def chunk(self, *args: Any, **options: Any) -> Any:
+        return self
 
 
 class _SnapshotVariable(xr.Variable):

@@ -20,7 +20,7 @@ SIGNIFICANT_Q = 0.05  # A market is significant at this q-value or less.
 TABLE_FILE = "chance_tables.npz"
 WINDOWS = (100, 126, 180, 252, 504, 1008)
 LAGS = np.r_[0, np.geomspace(1 / 1024, 1 / 8, 15), np.linspace(0.2, 1, 9)]
-SHARES = scipy.special.ndtr(np.linspace(-4, 4, 33))
+DEVIATES = np.linspace(-4, 4, 33)  # z's quantiles are measured at the normal shares of these.
 WARN_ATS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999)
 
 _SIMULATED_SERIES, _SIMULATED_DAYS = 32, 2**16
@@ -93,7 +93,8 @@ def _simulated_z(window: int, reading: str) -> Floats:
     normal = scipy.fft.irfft(amplitude * draws.view(np.complex64)).ravel()
     # Mapping the sample's own quantiles to the measured ones also removes most sampling error.
     sample = np.sort(normal[::7])
-    z: Floats = np.interp(normal, sample[(SHARES * len(sample)).astype(int)], quantiles)
+    ranks = (scipy.special.ndtr(DEVIATES) * len(sample)).astype(int)
+    z: Floats = np.interp(normal, sample[ranks], quantiles)
     return z
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.chance import LAGS, SHARES, TABLE_FILE, WARN_ATS, WINDOWS
+from monitor.cube.chance import DEVIATES, LAGS, TABLE_FILE, WARN_ATS, WINDOWS
 from monitor.cube.schema import LEVEL, READINGS
 from monitor.cube.warnings import assign_warnings
 from monitor.estimator.tables import SEED
@@ -31,7 +31,7 @@ def make_tables() -> dict[str, Any]:
     z = np.array([(cells["hurst"] - 0.5) / cells["se"] for cells in walks])
     tables: dict[str, Any] = {}
     for r, reading in enumerate(READINGS):
-        tables[f"{reading}_quantiles"] = np.quantile(z[..., r], SHARES, axis=(0, 1)).T
+        tables[f"{reading}_quantiles"] = np.quantile(z[..., r], ndtr(DEVIATES), axis=(0, 1)).T
         tables[f"{reading}_correlations"] = [
             _correlations(z[..., w, r], window) for w, window in enumerate(WINDOWS)
         ]

@@ -38,7 +38,6 @@ LAGS_PER_SCALE = 1000
 DRAWS = 20_000
 STEPS = 301  # Odd, so that no point lies at zero, where rescaling has no effect.
 SHARES = np.arange(1, STEPS) / STEPS
-POINTS = scipy.special.ndtri(SHARES)
 # U is the limiting Gaussian process. It is locally Brownian, so its maximum on a grid is below its
 # supremum by about -zeta(1/2) / sqrt(2 pi) times the square root of the grid's step.
 MISSED_BETWEEN_POINTS = 0.5826 / math.sqrt(STEPS)
@@ -253,7 +252,8 @@ def asymptotic_variance(
     warn_about_filter(hurst, procedure.alpha or 0.0, chosen_alpha=None, chosen_gamma=gamma)
     if hurst > 0.5 and not procedure.alpha:
         raise InputError(f"without a filter the estimator has no root-n limit at H = {hurst:g}")
-    slope = math.log(scale) * POINTS * np.exp(-(POINTS**2) / 2) / math.sqrt(2 * math.pi)
+    points = scipy.special.ndtri(SHARES)
+    slope = math.log(scale) * points * np.exp(-(points**2) / 2) / math.sqrt(2 * math.pi)
     # The minimiser is symmetric about zero, so its mean square is its variance.
     return float(np.mean(_minimisers(_draws(hurst, procedure, n), slope) ** 2))
 
@@ -302,11 +302,12 @@ def _long_memory_spread(hurst: float, procedure: Procedure, length: int | None) 
 
 def _draws(hurst: float, procedure: Procedure, length: int | None) -> Floats:
     """Return paths of the Gaussian process U, one per row."""
-    covariance = kernel_matrix(hermite_variances(hurst, procedure, length), POINTS, SHARES)
+    points = scipy.special.ndtri(SHARES)
+    covariance = kernel_matrix(hermite_variances(hurst, procedure, length), points, SHARES)
     # The symmetric root is unique, so the draws do not depend on the signs of eigenvectors.
     eigenvalues, vectors = np.linalg.eigh(covariance)
     root: Floats = (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T
-    return np.random.default_rng(SEED).standard_normal((DRAWS, len(POINTS))) @ root
+    return np.random.default_rng(SEED).standard_normal((DRAWS, len(points))) @ root
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,8 @@
 import asyncio
 import os
 import pickle
+import subprocess
+import sys
 from datetime import date
 
 import dask
@@ -213,3 +215,50 @@ def test_nights_across_a_fold_give_a_backfills_cube_and_leave_no_short_chunk_beh
     xr.testing.assert_identical(project.cube(), fresh.cube())
     assert short_chunks(project) == short_chunks(fresh)
     assert_cube_follows_from_its_closes(project.cube())
+
+
+def test_a_chunked_cube_can_be_grouped_by_its_labels(filled):
+    lazy = xr.open_dataset(filled.store, engine="glks", chunks={})
+    for label in ("group", "kind"):
+        means = lazy.hurst.sel(window=252).groupby(label).mean()
+        assert means.chunks
+        xr.testing.assert_allclose(means, filled.cube().hurst.sel(window=252).groupby(label).mean())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"decode_times": False},
+        {"mask_and_scale": False},
+        {"mask_and_scale": {"state": False}},
+        {"decode_cf": False},
+        {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "decode_timedelta": False},
+        {"decode_times": True, "mask_and_scale": True, "decode_coords": "all"},
+    ],
+    ids=str,
+)
+def test_the_engine_decodes_as_xarray_does_for_an_export(filled, tmp_path, options):
+    filled.glks("export", tmp_path / "cube.nc")
+    ours = xr.open_dataset(filled.store, engine="glks", **options)
+    theirs = xr.open_dataset(tmp_path / "cube.nc", **options)
+    for name in ("date", "state", "regime", "quality", "hurst"):
+        assert ours[name].dtype == theirs[name].dtype
+        np.testing.assert_array_equal(ours[name], theirs[name])
+    xr.testing.assert_equal(xr.decode_cf(ours).load(), filled.cube())
+
+
+def test_a_missing_quality_is_not_saved_as_good(filled, tmp_path):
+    cube = filled.cube()[["quality"]]
+    for name, moved in (("shift", cube.shift(date=1)), ("reindex", cube.reindex(window=[7, 252]))):
+        moved.to_netcdf(tmp_path / f"{name}.nc")
+        saved = xr.open_dataset(tmp_path / f"{name}.nc").quality
+        assert saved.isnull().any()
+        np.testing.assert_array_equal(saved, moved.quality)
+
+
+def test_reading_a_store_does_not_load_the_estimator(filled):
+    command = [sys.executable, "-X", "importtime", "-m", "jobs", "status", "--store", filled.store]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert "icechunk" in imported
+    assert not imported & {"numba", "scipy.linalg", "dask.array"}

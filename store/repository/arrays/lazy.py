@@ -140,10 +140,11 @@ def _outer(array: Any, index: tuple[Any, ...]) -> Any:
 class LazyVariable(BackendArray):
     """One variable of a `StoredCube`, which is read only when xarray indexes it."""
 
-    def __init__(self, cube: StoredCube, name: str) -> None:
+    def __init__(self, cube: StoredCube, name: str, as_stored: bool = False) -> None:
         self.cube, self.name = cube, name
+        self.is_masked = VARIABLES[name].masked and not as_stored
         self.shape = cube.columns.shape(name, len(cube.rows), len(cube.days))
-        self.dtype = np.dtype("float32" if VARIABLES[name].masked else VARIABLES[name].dtype)
+        self.dtype = np.dtype("float32" if self.is_masked else VARIABLES[name].dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         # With outer indexing, xarray asks for ascending positions only.
@@ -158,4 +159,5 @@ class LazyVariable(BackendArray):
         scalars = (
             a for a, part in enumerate(key) if not isinstance(part, slice) and not np.ndim(part)
         )
-        return VARIABLES[self.name].decode(stored.squeeze(tuple(scalars)))
+        values = stored.squeeze(tuple(scalars))
+        return VARIABLES[self.name].decode(values) if self.is_masked else values
