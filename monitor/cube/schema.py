@@ -90,9 +90,10 @@ class Variable:
         if self.flags:
             attributes["flag_values"] = list(self.flags)
             attributes["flag_meanings"] = " ".join(self.flags.values())
-        encoding = {"dtype": np.dtype(self.dtype)} | (
-            {"_FillValue": NO_STATE} if self.masked else {}
-        )
+        encoding: dict[str, Any] = {"_FillValue": NO_STATE} if self.masked else {}
+        # An integer type without a fill value would save a NaN from `shift` or `reindex` as 0.
+        if self.masked or np.isnan(self.fill):
+            encoding["dtype"] = np.dtype(self.dtype)
         return xr.Variable(self.dimensions, decoded, attributes, encoding)
 
 
