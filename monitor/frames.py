@@ -4,6 +4,7 @@ A long frame has a row for each close, in the columns `date`, `market`, `close` 
 `group`. A wide frame has a column for each market, and its dates in the index or in one column.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -101,12 +102,19 @@ def _as_frame(values: Any) -> pd.DataFrame | None:
 
 
 def _from_data_array(array: xr.DataArray) -> pd.DataFrame | None:
-    """Put time down the rows. It is the dimension that is not `market`, or that holds dates."""
-    if "market" in array.dims:
-        return array.transpose(..., "market").to_pandas()
+    """Put time down the rows."""
+    time = time_dimension(array)
+    return None if time is None else array.transpose(time, ...).to_pandas()
+
+
+def time_dimension(array: xr.DataArray) -> Hashable | None:
+    """Return a series' or a table's dimension that is not `market`, or else that holds dates."""
+    others = [name for name in array.dims if name != "market"]
+    if len(others) == 1:
+        return others[0]
     named = [name for name in array.dims if str(name).lower() in ("time", "date")]
     dated = named or [name for name, index in array.indexes.items() if holds_dates(index)]
-    return array.transpose(dated[0], ...).to_pandas() if len(dated) == 1 else None
+    return dated[0] if len(dated) == 1 and array.ndim == 2 else None
 
 
 def _from_arrow(values: Any) -> pd.DataFrame | None:

@@ -2,8 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -14,8 +13,9 @@ from jobs.errors import finding_of
 from jobs.health.commands import command_on
 from jobs.night.shared_moves import OddDays
 from jobs.night.signals import Following, follow_signals
-from monitor.cube.cells import Span, compute_cells, lookback, outdated_spans
-from monitor.cube.schema import WARNING_VARIABLES, Cells
+from monitor.cube.cells import Span, lookback, outdated_spans
+from monitor.cube.schema import WARNING_VARIABLES
+from monitor.cube.threads import compute_spans
 from monitor.distortions import frozen_closes
 from monitor.errors import InputError
 from monitor.kernels.compiled import Integers
@@ -31,10 +31,6 @@ from store.repository.records.catalog import Market, Settings
 from store.repository.records.signals import LogEntry
 
 log = logging.getLogger(__name__)
-
-# In days. Shorter parts repeat more set-up, and longer ones leave threads idle at the end.
-LONGEST_PART = 4096
-SHORTEST_PART = 256
 
 
 @dataclass(frozen=True)
@@ -197,7 +193,8 @@ def _spans(
 
 def _fit(job: BlockJob, block: Block, outdated: list[_Outdated], result: BlockResult) -> None:
     settings = job.settings
-    for (row, span), cells in _computed(outdated, job.threads):
+    spans = [(market.market.row, span) for market in outdated for span in market.spans]
+    for row, span, cells in compute_spans(spans, job.threads):
         days = span.days[-span.count :]
         block.write(row, days, {n: cells.pop(n) for n in WARNING_VARIABLES if n in cells})
         if span.windows:
@@ -210,19 +207,6 @@ def _fit(job: BlockJob, block: Block, outdated: list[_Outdated], result: BlockRe
             del cells["regime"]
             block.write(row, days, cells, columns)
             result.counts["cells"] += cells["hurst"].size
-
-
-def _computed(outdated: list[_Outdated], threads: int) -> Iterator[tuple[tuple[int, Span], Cells]]:
-    """Yield each span's cells. Long spans are cut up for threads, since kernels release the GIL."""
-    spans = [(market.market.row, span) for market in outdated for span in market.spans]
-    days = sum(span.count for _, span in spans)
-    if threads == 1 or days < 2 * SHORTEST_PART:
-        yield from ((placed, compute_cells(placed[1])) for placed in spans)
-        return
-    longest = min(LONGEST_PART, max(SHORTEST_PART, -(-days // (2 * threads))))
-    parts = [(row, part) for row, span in spans for part in span.split(longest)]
-    with ThreadPoolExecutor(threads, "fit") as pool:
-        yield from zip(parts, pool.map(compute_cells, (part for _, part in parts)), strict=True)
 
 
 def _follow(job: BlockJob, block: Block, outdated: _Outdated, result: BlockResult) -> None:

@@ -1,16 +1,16 @@
 """`early_warning` and `onset`: whether H has shifted lately, and since when."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from monitor.cube.cells import Span, compute_cells
-from monitor.cube.markets import Markets
+from monitor.cube.markets import Fitting, fit_markets
 from monitor.cube.regimes import regime_changes
-from monitor.cube.schema import LEVEL, NO_STATE, WARNING_VARIABLES, Cells, Quality
+from monitor.cube.schema import NO_STATE, WARNING_VARIABLES, Quality
 from monitor.cube.warnings import (
     DEFAULT_WARN_AT,
     ONSET_REACH,
@@ -96,13 +96,9 @@ def early_warning(
     if kind == "volatility":
         raise InputError("volatility is always rough, so it has no early warning")
 
-    def compute(path: Floats, days: Integers) -> Cells:
-        span = Span(path, days, len(path), scale, (), LEVEL, (), warnings=True)
-        return warnings_of(compute_cells(span), warn_at)
-
-    markets = Markets.of(values, kind, scale, shortest=SHORTEST)
-    cube = markets.cube(compute, list(WARNING_VARIABLES), settings={"warn_at": warn_at})
-    return cube.drop_vars(["window", "reading"])
+    add_warnings = partial(warnings_of, warn_at=warn_at)
+    fitting = Fitting(kind, scale, WARNING_VARIABLES, add_warnings, settings={"warn_at": warn_at})
+    return fit_markets(values, fitting, shortest=SHORTEST).drop_vars(["window", "reading"])
 
 
 def onset(

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from monitor.cube.cells import Span, compute_cells
-from monitor.cube.markets import Markets
+from monitor.cube.markets import Fitting, fit_markets
 from monitor.cube.regimes import RegimeRule, assign_regimes, roughness_changes
 from monitor.cube.schema import (
     DEFAULT_READINGS,
@@ -18,6 +18,7 @@ from monitor.cube.schema import (
     VARIABLES,
     Cells,
 )
+from monitor.cube.threads import choose_threads
 from monitor.cube.warnings import DEFAULT_WARN_AT, warnings_of
 from monitor.errors import InputError
 from monitor.estimator.inference import warn_if_short
@@ -31,7 +32,6 @@ from monitor.inputs import (
     check_window,
     choose_scale,
 )
-from monitor.kernels.compiled import Floats, Integers
 
 
 def rolling(
@@ -42,6 +42,7 @@ def rolling(
     kind: Kind = "price",
     scale: int | None = None,
     level: float = 0.95,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Estimate H in every rolling window of one series, or of each market in a frame.
 
@@ -57,6 +58,8 @@ def rolling(
         scale: The length of the long increments, in steps. The default is 10 for volatility, and
             otherwise 20.
         level: The confidence level of the intervals.
+        workers: How many cores to use. The default is all of them, but only one inside a Dask task
+            or any other worker thread or process.
 
     Returns:
         The cube, with the dimensions `market`, `date`, `window` and `reading`. A single series has
@@ -64,6 +67,9 @@ def rolling(
             includes the variables of `early_warning`, which are NaN for volatility. Only
             volatility has `roughness_change`: -1 while H is clearly below its own value one window
             earlier, 1 while it is clearly above, and otherwise 0.
+
+            For a DataArray that Dask backs, the cube is lazy too. The values are then checked only
+            as it is computed, and it keeps any date on which no market has a value.
 
     Raises:
         InputError: If the values or a setting are unusable. The message names the cause.
@@ -82,22 +88,27 @@ def rolling(
         check_choice("reading", reading, READINGS)
     windows = tuple(map(int, windows))
 
-    markets = Markets.of(values, kind, scale, shortest=min(windows))
+    fitting = Fitting(
+        kind=kind,
+        scale=scale,
+        variables=tuple(VARIABLES),
+        add_states=partial(_with_states, kind=kind, windows=windows),
+        settings={"level": level, **asdict(RegimeRule()), "warn_at": DEFAULT_WARN_AT},
+        windows=windows,
+        readings=readings,
+        level=level,
+    )
+    cube = fit_markets(values, fitting, shortest=min(windows), threads=choose_threads(workers))
     for window, reading in product(windows, readings):
         warn_if_short(standard_procedure(reading, scale), window, level)
+    return cube
 
-    def compute(path: Floats, days: Integers) -> Cells:
-        span = Span(path, days, len(path), scale, windows, level, readings, kind != "volatility")
-        cells = compute_cells(span)
-        assign_regimes(cells, RegimeRule())
-        if kind == "volatility":
-            return cells | {"roughness_change": roughness_changes(cells, windows, RegimeRule())}
-        return cells | warnings_of(cells, DEFAULT_WARN_AT)
 
-    settings = {"level": level, **asdict(RegimeRule()), "warn_at": DEFAULT_WARN_AT}
-    return markets.cube(
-        compute, list(VARIABLES), windows=windows, readings=readings, settings=settings
-    )
+def _with_states(cells: Cells, kind: Kind, windows: Sequence[int]) -> Cells:
+    assign_regimes(cells, RegimeRule())
+    if kind == "volatility":
+        return cells | {"roughness_change": roughness_changes(cells, windows, RegimeRule())}
+    return cells | warnings_of(cells, DEFAULT_WARN_AT)
 
 
 def _distinct(name: str, choices: Any) -> tuple[Any, ...]:

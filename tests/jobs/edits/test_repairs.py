@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import store
+from monitor.cube import threads
 from tests.markets import closes, turning_persistent
 from tests.project import Project, assert_cube_follows_from_its_closes, assert_same_closes
 from tests.servers import Webhook
@@ -174,11 +175,9 @@ def test_check_finds_a_flipped_bit_or_a_missing_file_wherever_it_is(told):
 
 
 def test_check_finds_cells_that_do_not_follow_from_the_closes(project, monkeypatch):
-    from jobs.night import block_task
-
-    compute = block_task.compute_cells
+    compute = threads.compute_cells
     with monkeypatch.context() as patch:
-        patch.setattr(block_task, "compute_cells", lambda s: (c := compute(s)) | {"p_fit": c["se"]})
+        patch.setattr(threads, "compute_cells", lambda s: (c := compute(s)) | {"p_fit": c["se"]})
         project.write("A", OTHER).run()
     assert "A: its p_fit" in project.glks("check", status=1).stderr
 

@@ -10,6 +10,7 @@ from jobs.cluster import Workers
 from jobs.config import Compute
 from jobs.errors import ClusterError
 from jobs.night import block_task, update
+from monitor.cube import threads
 from store.repository.backend.repository import open_repository
 from store.repository.records.signals import WARNING
 from tests.markets import closes, turning_persistent
@@ -207,8 +208,8 @@ def test_a_long_backfill_commits_whole_markets_and_resumes(project, monkeypatch)
 
 
 def test_one_long_market_is_cut_up_for_every_worker(project, monkeypatch):
-    parts, compute = [], block_task.compute_cells
-    monkeypatch.setattr(block_task, "compute_cells", lambda span: parts.append(1) or compute(span))
+    parts, compute = [], threads.compute_cells
+    monkeypatch.setattr(threads, "compute_cells", lambda span: parts.append(1) or compute(span))
     project.configure(compute={"workers": 4}).write("A", closes(3000)).run()
     assert len(parts) >= 4
     assert_cube_follows_from_its_closes(project.cube())

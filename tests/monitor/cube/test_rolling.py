@@ -1,11 +1,17 @@
+import warnings
+
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
 
 import monitor
 from monitor.cube.regimes import RegimeRule, assign_regimes
 from monitor.cube.schema import READINGS, VARIABLES
+from monitor.cube.threads import choose_threads
 from tests.markets import closes, turning_persistent
 from tests.monitor import twin
 
@@ -112,3 +118,72 @@ def test_regimes_follow_the_rule_also_when_resumed(rule):
 def test_unusable_input_is_refused_by_cause(values, settings, cause):
     with pytest.raises(monitor.InputError, match=cause):
         monitor.rolling(values, **settings)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Three markets, newest first, of which one starts late and one has a halt."""
+    frame = pd.DataFrame({name: closes(700, seed=seed) for seed, name in enumerate("abc")})
+    frame.iloc[:150, 1], frame.iloc[400:420, 2] = np.nan, frame.iloc[399, 2]
+    return frame[::-1].rename_axis(index="time", columns="ticker")
+
+
+@pytest.mark.parametrize("kind", ["price", "volatility"])
+@pytest.mark.filterwarnings("ignore::monitor.MethodWarning")
+def test_any_number_of_workers_gives_the_same_cube(table, kind):
+    for values in (table, table["c"], table.assign(empty=np.nan)):
+        one, five = (monitor.rolling(values, windows=[100], kind=kind, workers=n) for n in (1, 5))
+        xr.testing.assert_identical(five, one)
+    with pytest.raises(monitor.InputError, match="workers"):
+        monitor.rolling(table, workers=0)
+
+
+@pytest.mark.parametrize(
+    "chunks", [{"time": -1}, {"time": 97, "ticker": 2}, {"ticker": 1}], ids=str
+)
+def test_a_dask_array_stays_lazy_whatever_its_chunks(table, chunks):
+    def refuse(*arguments, **options):
+        raise AssertionError("it was computed")
+
+    array = xr.DataArray(table)
+    lazy = array.chunk(chunks)
+    for select in (lambda a: a, lambda a: a.T, lambda a: a.sel(ticker="b")):
+        with dask.config.set(scheduler=refuse):
+            cube = monitor.rolling(select(lazy), windows=[100, 252])
+            warned = monitor.early_warning(select(lazy))
+        assert all(variable.chunks for variable in cube.data_vars.values())
+        expected = monitor.rolling(select(array), windows=[100, 252])
+        assert dict(cube.dtypes) == dict(expected.dtypes)
+        xr.testing.assert_identical(cube.compute(), expected)
+        xr.testing.assert_identical(warned.compute(), monitor.early_warning(select(array)))
+
+
+def test_a_bad_market_in_a_lazy_array_is_named_when_it_is_computed(table):
+    cube = monitor.rolling(xr.DataArray(table.assign(b=1.0)).chunk(ticker=1), windows=[100])
+    assert cube.hurst.sel(market="a").compute().count()
+    with pytest.raises(monitor.InputError, match="b: the series is constant"):
+        cube.compute()
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_cube_and_its_tasks_use_one_core(table):
+    array = xr.DataArray(table)
+    cube = monitor.rolling(array.chunk(time=200, ticker=1), windows=[100])
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        xr.testing.assert_identical(cube.compute(), monitor.rolling(array, windows=[100]))
+        assert client.submit(choose_threads, None).result() == 1
+    assert dask.compute([dask.delayed(choose_threads)(None)], scheduler="threads") == ([1],)
+    assert choose_threads(None) == CPU_COUNT
+
+
+def test_the_fields_of_bars_are_not_fitted_as_markets_in_silence():
+    close = closes(300)
+    bars = pd.DataFrame({"Open": close.shift(), "High": close * 1.01, "Low": close * 0.99})
+    with pytest.warns(monitor.MethodWarning, match="pass only the closes"):
+        monitor.rolling(bars.assign(Close=close), windows=[252])
+    with warnings.catch_warnings(action="error"):
+        monitor.rolling(pd.DataFrame({"LOW": close, "OPEN": closes(300, seed=1)}), windows=[252])
