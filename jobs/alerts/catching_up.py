@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from jobs.alerts.knowledge import steps_due
 from jobs.config import Alerts
+from jobs.config.keys import Route
 from jobs.health.closes import events_of
 from store.prices.records import updated
 from store.repository.records.catalog import Catalog, Market, Settings
@@ -107,8 +108,7 @@ def _catch_up_on(
         else:
             known = _up_to_date(signal, market, settings)
         if is_configured:
-            is_routed = takes_signal and route.covers(name, market.labels.group)
-            known = _apply_route(signal, known, market, settings, is_routed=is_routed)
+            known = _apply_route(signal, known, name, catalog, route if takes_signal else None)
         by_market[name] = known
     state.known[signal.name] = by_market
     # Many targets take no warnings, and a record for each market would only fill the ledger.
@@ -165,14 +165,28 @@ def _was_up_to_date(known: Known, market: Market, baseline: Baseline) -> bool:
 
 
 def _apply_route(
-    signal: Signal, known: Known, market: Market, settings: Settings, *, is_routed: bool
+    signal: Signal, known: Known, name: str, catalog: Catalog, route: Route | None
 ) -> Known:
     """Keep copies of the changes that are due, or skip them if the market is muted.
 
-    A market that a route leaves out is muted only once nothing is due, so a narrower route loses
-    nothing. While it is muted the record keeps up with it, so a wider route sends no old changes.
+    `route` is None if the target does not take the signal. A market that a route leaves out is
+    muted only once nothing is due, so a narrower route loses nothing. While it is muted the record
+    keeps up with it, so a wider route sends no old changes.
+
+    But if it left the route by a change of group, which may be a passing fault, the record stays
+    as it is. When the market comes back, the target is told its present state, if that is news.
     """
-    steps = list(steps_due(market.track(signal), known, settings))
+    market, settings = catalog.markets[name], catalog.settings
+    track, group = market.track(signal), market.labels.group
+    is_routed = route is not None and route.covers(name, group)
+    if route and is_routed:
+        if known.muted and (passed := track.standing(settings.watched)[:-1]):
+            known = updated(known, through=max(known.through or date.min, passed[-1].date))
+        if route.groups and known.group != group:
+            known = updated(known, group=group)
+    elif route and known.muted and known.group is not None and route.covers(name, known.group):
+        return known
+    steps = list(steps_due(track, known, settings))
     while steps and steps[0].is_silent(signal):
         known = steps.pop(0).after
     muted = not is_routed and (known.muted or not steps)

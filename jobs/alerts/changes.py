@@ -24,7 +24,7 @@ def changes_due(situation: Situation, state: DeliveryState) -> Iterator[Paragrap
         (signal, name, step)
         for signal in SIGNALS.values()
         for name, known in sorted(state.known.get(signal.name, {}).items())
-        if name in catalog.markets
+        if name in catalog.markets and not known.muted
         for step in steps_due(catalog.markets[name].track(signal), known, catalog.settings)
         if not step.is_silent(signal)
     ]

@@ -20,7 +20,7 @@ from store.repository.backend.failures import storage_errors
 from store.repository.backend.objects import object_ids
 from store.repository.backend.repository import DATA_BRANCH, LEDGER_BRANCH, Repository, Transaction
 from store.repository.records.old_formats import Json, upgrade_ledger
-from store.repository.records.problems import THE_RUN, Problem, Subject
+from store.repository.records.problems import THE_RUN, UNKNOWN_CODE, Problem, Subject
 from store.repository.records.signals import LogEntry, SignalName, SignalState
 
 _DOCUMENT = "ledger"
@@ -99,6 +99,7 @@ class Known(Record):
     # and these must outlast that.
     due: tuple[LogEntry, ...] = ()
     muted: bool = False  # The target's route leaves this out.
+    group: str | None = None  # The market's group when a route with groups last let it through.
 
 
 class DeliveryState(BaseModel):
@@ -116,10 +117,11 @@ class DeliveryState(BaseModel):
         )
 
     def learn(self, problem: Problem) -> None:
-        """Record that a problem is not news. Its words are left out, to keep the ledger small."""
+        """Record that a problem is not news. A code makes its words needless."""
         label = problem.subject.label
         others = [told for told in self.problems_told.get(label, ()) if not told.covers(problem)]
-        self.problems_told[label] = [*others, updated(problem, detail="", remedy=None)]
+        detail = problem.detail if problem.code == UNKNOWN_CODE else ""
+        self.problems_told[label] = [*others, updated(problem, detail=detail, remedy=None)]
 
     def forget(self, label: str, is_over: Callable[[Problem], bool]) -> None:
         """Make some of a subject's problems news again, should they come back."""

@@ -168,7 +168,7 @@ def _problems(state: Json, markets: Json, last_failures: Json) -> Json:
     due = [_unsent_notice(text) for text in state.get("unsent_notices", ())]
     told = [*_told_troubles(state, markets, last_failures), *_told_events(state, markets)]
     if state.get("run_failing"):
-        told.append(_problem(THE_RUN))
+        told.append(_problem(THE_RUN, detail=state.get("run_failure", "")))
     for label in state.get("departed_markets", ()):
         told.append(_problem(Subject("market", label), "departed", category="departed"))
     for key in state.get("notices_due", ()):
@@ -193,7 +193,7 @@ def _unsent_notice(text: str) -> Problem:
 def _told_troubles(state: Json, markets: Json, last_failures: Json) -> Iterator[Problem]:
     """Yield the conditions that were told. Of a failure, at most a digest of its words was kept.
 
-    The next failure is therefore taken to be the one that was told, unless a new one was due.
+    The last night's failure is therefore taken to be the one that was told, unless it was due.
     """
     for label in state.get("troubled_markets", ()):
         subject = _subject(label, markets)
@@ -205,7 +205,7 @@ def _told_troubles(state: Json, markets: Json, last_failures: Json) -> Iterator[
             elif f"trouble: {label}" in state.get("notices_due", ()):
                 yield _problem(subject, "earlier-failure")
             else:
-                yield _problem(subject)
+                yield _problem(subject, detail=last_failures.get(label, ""))
 
 
 def _told_events(state: Json, markets: Json) -> Iterator[Problem]:

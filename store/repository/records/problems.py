@@ -1,5 +1,6 @@
 """A problem as data. These models are part of the store format."""
 
+import re
 from datetime import date
 from typing import Literal, NamedTuple, get_args
 
@@ -55,7 +56,16 @@ class Problem(Finding):
     def covers(self, other: "Problem") -> bool:
         """Return whether to know of this problem is to know of `other`, of the same subject."""
         if self.code == UNKNOWN_CODE:
-            return self.category == other.category
+            return self.category == other.category and _has_same_cause(self.detail, other.detail)
         if self.is_condition or not (self.day and other.day):
             return self.code == other.code
         return self.code == other.code and self.day <= other.day <= (self.last_day or self.day)
+
+
+def _has_same_cause(earlier: str, detail: str) -> bool:
+    """Judge by its words, for want of a code, whether a failure is the one that was recorded.
+
+    Figures and paths change from night to night, and a release may change a few words.
+    """
+    words = [word for word in earlier.split() if not re.search(r"[\d/\\]", word)]
+    return 3 * sum(word in detail.split() for word in words) >= 2 * len(words)

@@ -29,6 +29,8 @@ class Desk:
         """Return the day and state of each change that is sent. A correction has no day."""
         self.misses(stored, route, name)
         known = self.ledger.told["desk"].known["regime"]
+        if known[name].muted:
+            return []
         steps = list(steps_due(stored.track(REGIME), known[name], self.catalog.settings))
         for step in steps:
             known[name] = step.after
@@ -143,3 +145,29 @@ def test_a_narrower_route_still_sends_what_was_due():
     assert desk.hears(market(ENTRY), OTHER_MARKETS) == [(5, UP)]
     desk.misses(market(ENTRY), OTHER_MARKETS)
     assert desk.hears(market(ENTRY, EXIT), OTHER_MARKETS) == []
+
+
+@pytest.mark.parametrize(
+    ("while_away", "told"),
+    [
+        ([], []),
+        ([ENTRY], [(5, UP)]),
+        ([ENTRY, EXIT], []),
+        ([ENTRY, EXIT, change(12, DOWN, live=True)], [(12, DOWN)]),
+    ],
+)
+def test_a_market_that_is_back_in_a_routed_group_is_told_as_it_stands(while_away, told):
+    desk, route, tech = Desk(market()), {"groups": ["tech"]}, {"group": "tech"}
+    desk.misses(market(labels=tech), route)
+    assert desk.hears(market(), route) == []
+    assert desk.hears(market(*while_away), route) == []
+    assert desk.hears(market(*while_away, labels=tech), route) == told
+    assert desk.hears(market(*while_away, labels=tech), route) == []
+
+
+def test_a_group_that_a_route_drops_and_takes_back_sends_nothing_past():
+    desk, tech = Desk(market()), {"group": "tech"}
+    desk.misses(market(labels=tech), {"groups": ["tech"]})
+    desk.misses(market(labels=tech), {"groups": ["oil"]})
+    desk.misses(market(ENTRY, labels=tech), {"groups": ["oil"]})
+    assert desk.hears(market(ENTRY, labels=tech), {"groups": ["tech"]}) == []

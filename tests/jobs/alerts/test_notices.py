@@ -271,3 +271,18 @@ def test_a_title_does_not_count_a_universe_as_a_market():
     assert desk.title == "glks: 2 markets not updated, 2 universes not updated"
     desk.night({"universes.us": "HTTP 404"})
     assert desk.title.startswith("glks: 1 universe not updated")
+
+
+@pytest.mark.parametrize(
+    ("tonight", "is_news"),
+    [
+        ("no-scheduler: cannot reach the Dask scheduler at tcp://127.0.0.1:9 in 61 s", False),
+        ("bad-config: glks.toml has the unknown key window", True),
+    ],
+)
+def test_a_run_that_fails_for_another_cause_after_an_upgrade_is_news(tonight, is_news):
+    told = "cannot reach the Dask scheduler at tcp://127.0.0.1:8786 in 60 s"
+    desk, state = Desk(), {"run_failing": True, "run_failure": told}
+    desk.ledger = Ledger.model_validate(upgrade_ledger({"told": {"desk": state}}, {}))
+    assert len(desk.night(failure=tonight)) == is_news
+    assert desk.night(failure=tonight) == []

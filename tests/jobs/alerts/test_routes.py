@@ -74,3 +74,23 @@ def test_an_unknown_market_or_group_is_warned_of(project, webhook):
     assert said.count("alerts.routes.desk") == 2
     assert "the market AA" in said
     assert "the group tehc" in said
+
+
+def test_a_line_that_a_group_file_lacks_for_two_nights_loses_no_alert(project, webhook):
+    def night(day, lines):
+        (project.folder / "groups.csv").write_text("market,group\nB,oil\n" + lines)
+        project.run(DAYS[day])
+
+    SERIES.to_frame("A").assign(B=SERIES.to_numpy()[::-1]).to_csv(project.folder / "all.csv")
+    project.configure(
+        universes={"us": {"files": "all.csv", "group_file": "groups.csv"}},
+        alerts={"targets": {"desk": webhook.target}, "routes": {"desk": {"groups": ["tech"]}}},
+    )
+    night(400, "A,tech\n")
+    night(401, "")
+    night(-2, "")
+    assert webhook.messages == []
+    night(-1, "A,tech\n")
+    standing = [alert for alert in project.alerts() if alert["market"] == "A"][-1]
+    assert standing["regime"] == "persistent"
+    assert [text.split()[-1] for text in paragraphs(webhook)] == [f"{standing['id']}."]
