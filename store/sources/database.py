@@ -56,7 +56,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _PLACEHOLDER = re.compile(r".{,4}|[^1-9]*|(?:0\d|1[0-7])\d\d-\d\d-.*")
 _BAD_DATES = ("numbers-for-dates", "ambiguous-dates", "ambiguous-century", "unreadable-dates")
 _CONVERT = (
-    "convert them in the query, as date(day, 'unixepoch') does for Unix times in SQLite, and "
+    "convert them in the query, as date(day, 'unixepoch') does for Unix seconds in SQLite, and "
     "to_date(day, 'DD-Mon-YYYY') for text in PostgreSQL"
 )
 _COMPARE = ":since needs ISO dates, such as 2024-12-31"

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from itertools import islice
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import pyarrow.csv
 
 from store.errors import PriceFileError
 from store.sources.files.limits import LIMITS, check_limit, check_shape
-from store.sources.files.options import setting
+from store.sources.files.options import ReadOptions, setting
 from store.sources.files.table import PADDING, Integers, Table, TextColumn, matches, spread
 from store.sources.files.values.numbers import is_number
 from store.sources.files.values.spellings import is_compact_date, is_date
@@ -108,7 +109,7 @@ def _code_page(content: bytes) -> str:
     return guess.encoding if guess else best
 
 
-def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
+def split_text(text: bytes, encoding: str, options: ReadOptions) -> Table:
     """Split UTF-8 text into cells. `encoding` is the file's own, for the description."""
     if b"\r" in text:
         text = re.sub(rb"(?<!\r)\r++\n", b"\n", text) if b"\r\r" in text else text
@@ -122,11 +123,11 @@ def split_text(text: bytes, encoding: str, date_format: str | None) -> Table:
     if len(text) > LIMITS["bytes in a line"]:
         check_limit("bytes in a line", int(np.diff(np.flatnonzero(is_end), prepend=-1).max()) - 1)
     del is_end
-    separator, width = _find_separator(_sample_lines(text), date_format)
+    separator, width = _find_separator(_sample_lines(text), options)
     if width == 1 and text.startswith(b'"'):
         # A spreadsheet that did not split the rows saves each as one quoted cell.
         text = re.sub(rb'(?m)^"(.*)"$', lambda row: row[1].replace(b'""', b'"'), text)
-        separator, width = _find_separator(_sample_lines(text), date_format)
+        separator, width = _find_separator(_sample_lines(text), options)
     check_shape(line_count, width)
     delimiter = separator
     if separator in _GAPS:
@@ -189,7 +190,7 @@ def _cells_of(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int]:
+def _find_separator(lines: list[str], options: ReadOptions) -> tuple[str, int]:
     """Return the separator that yields the most dates and numbers, and the usual cell count.
 
     Counting characters, as csv.Sniffer does, is misled by decimal commas and title rows.
@@ -200,17 +201,13 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
         counts = {line.count(present[0]) for line in lines}
         if len(counts) == 1:  # There is nothing to choose between.
             return present[0], counts.pop() + 1
-    best, best_score, width = ",", (0, 0), 1
+    if options.date_column or options.date_from_name:
+        return _most_even_separator(lines)
+    best, best_score, width, date_format = ",", (0, 0), 1, options.date_format
     for separator in (*_SEPARATORS, *_GAPS):
-        if separator in _GAPS:
-            if best_score[1]:
-                break
-            rows = [_cells_of(_gaps_to_tabs(line, separator), "\t") for line in lines]
-        else:
-            rows = [_cells_of(line, separator) for line in lines if separator in line]
-        if not rows:
-            continue
-        rows = [[cell.strip(PADDING) for cell in row] for row in rows if len(row) > 1]
+        if separator in _GAPS and best_score[1]:
+            break
+        rows = _rows_split_by(separator, lines)
         dated = [
             row for row in rows if any(is_date(c, date_format) or is_compact_date(c) for c in row)
         ]
@@ -220,6 +217,29 @@ def _find_separator(lines: list[str], date_format: str | None) -> tuple[str, int
         if score > best_score or (width == 1 and rows):
             best, best_score = separator, score
             width = Counter(map(len, usable or rows)).most_common(1)[0][0]
+    return best, width
+
+
+def _rows_split_by(separator: str, lines: list[str]) -> list[list[str]]:
+    """Return the cells of the lines that have more than one."""
+    if separator in _GAPS:
+        rows = [_cells_of(_gaps_to_tabs(line, separator), "\t") for line in lines]
+    else:
+        rows = [_cells_of(line, separator) for line in lines if separator in line]
+    return [[cell.strip(PADDING) for cell in row] for row in rows if len(row) > 1]
+
+
+def _most_even_separator(lines: list[str]) -> tuple[str, int]:
+    """Return the separator that splits most lines alike, for text that may show no dates."""
+    best, best_score, width = ",", 0, 1
+    for separator in (*_SEPARATORS, *_GAPS):
+        rows = _rows_split_by(separator, lines)
+        with_numbers = [row for row in rows if any(map(is_number, row))]
+        usual = median_high(map(len, with_numbers)) if with_numbers else 1
+        # The header settles it: decimal commas split every line but that one.
+        score = len(with_numbers) + sum(len(row) == usual for row in rows)
+        if score > best_score:
+            best, best_score, width = separator, score, usual
     return best, width
 
 

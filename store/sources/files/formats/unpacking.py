@@ -51,7 +51,7 @@ def _tables_of(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Tabl
         yield "", parquet_table(content)
     else:
         text, encoding = to_utf8(content, options.encoding)
-        yield "", split_text(text, encoding, options.date_format)
+        yield "", split_text(text, encoding, options)
 
 
 def _unpacked_size(workbook: bytes) -> int:

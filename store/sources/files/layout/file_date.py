@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from store.errors import PriceFileError
 from store.sources.files.options import quoted, setting
-from store.sources.files.table import Table, as_mask
+from store.sources.files.table import Table, as_mask, matches
 from store.sources.files.values.numbers import is_number
 from store.sources.files.values.spellings import is_date
 from store.sources.files.vocabulary import Field, fold, read_label
@@ -55,29 +55,33 @@ def with_day(table: Table, day: str) -> tuple[Table, int]:
     too many follow it in turn, so that they are still noticed.
     """
     filled = np.sum([as_mask(pc.not_equal(cells, "")) for cells in table.columns], axis=0)
-    # A title, a footer or a blank line has fewer cells than a symbol and its close.
-    is_data = filled >= min(2, filled.max())
-    cells = np.where(is_data, day, "")
     start = _first_row_of_data(table)
-    cells[:start] = np.where(is_data[:start], "date", "")
+    # A title, a footer or a blank line has fewer cells than a symbol and its close.
+    has_cells = filled >= min(2, filled[start:].max(initial=1))
+    is_total = matches(table.cells(0), "^(Grand )?[Tt]otals?:?$")
+    cells = np.where(has_cells & ~is_total, day, "")
+    cells[:start] = np.where(has_cells[:start], "date", "")
     place, widths = len(table.columns), table.widths
     if widths is not None:
-        place = int(max(np.median(widths[is_data]), widths[max(start - 1, 0)]))
+        place = int(max(np.median(widths[has_cells]), widths[max(start - 1, 0)]))
         widths = widths + 1
     columns = [*table.columns[:place], pa.array(cells, pa.string()), *table.columns[place:]]
     return replace(table, columns=columns, widths=widths), place
 
 
 def _first_row_of_data(table: Table) -> int:
-    """Return the first row with a number, below the header if there is one with known words."""
+    """Return the row below a header with known words, or else the first that has a number."""
     head = table.rows(range(min(len(table), _MOST_TITLE_ROWS)))
     has_number = [any(map(is_number, row)) for row in head]
     known_words = [
         0 if is_data else sum(read_label(cell).plain is not Field.UNKNOWN for cell in row if cell)
         for row, is_data in zip(head, has_number, strict=True)
     ]
-    header = int(np.argmax(known_words)) if max(known_words) > 1 else 0
-    return next((n for n in range(header, len(head)) if has_number[n]), len(head))
+    if max(known_words) > 1:
+        below = range(int(np.argmax(known_words)) + 1, len(head))
+        # A row of units has neither a number nor a symbol.
+        return next((n for n in below if has_number[n] or head[n][0]), len(head))
+    return has_number.index(True) if any(has_number) else len(head)
 
 
 def day_in_name(names: Sequence[str], pattern: str) -> str:

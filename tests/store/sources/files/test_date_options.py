@@ -142,6 +142,10 @@ def test_a_date_in_a_name_is_never_guessed(tmp_path, name, content, code):
         "Report,7\nsymbol,open,low,close\nAAA,10.1,10,10.5\nBBB,20.1,20,20.25\n",
         "symbol;close\nAAA;10,5\nBBB;20,25",
         "symbol,close\nAAA,10.5,\nBBB,20.25,\n",
+        "symbol close\nAAA 10,5\nBBB 20,25\n",
+        "# Exported: 2018-02-06\nsymbol,close\nAAA,10.5\nBBB,20.25\n",
+        "symbol,close\nCCC,-\nAAA,10.5\nBBB,20.25\n",
+        "symbol,open,close\n,(USD),(USD)\nAAA,10,10.5\nBBB,20,20.25\n",
         "AAA,BBB\n10.5,20.25\n",
         "AAA,10.5\nBBB,20.25\n",
     ],
@@ -151,8 +155,9 @@ def test_nothing_else_in_the_file_is_taken_for_its_date_or_its_data(tmp_path, te
     assert_prices(read_prices(path, date_from_name="%Y%m%d.csv"), **ONE_DAY)
 
 
-def test_a_row_with_too_many_cells_is_still_noticed(tmp_path):
-    path = write(tmp_path, UNDATED + "CCC,1,234.5\n", "20240111.csv")
+@pytest.mark.parametrize("row", ["CCC,1,234.5\n", "CCC,#DIV/0!\n", "Total,30.75\n"])
+def test_a_row_that_gives_no_close_is_reported(tmp_path, row):
+    path = write(tmp_path, UNDATED + row, "20240111.csv")
     with pytest.warns(UserWarning, match="line 4"):
         assert_prices(read_prices(path, date_from_name="%Y%m%d.csv"), **ONE_DAY)
 

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from store.sources.files import ReadOptions
 from store.sources.files.formats import delimited
 
 CELLS = ["", "1.5", "-2", "n/a", "Zürich", "日本", "a b", "7 "]
@@ -22,7 +23,7 @@ def test_cells_are_those_that_the_csv_module_finds(monkeypatch, delimiter, small
             widths[3], widths[rng.randint(4, 19)] = width + 1, width - 1
         rows = [["2024-01-02", *rng.choices(CELLS, k=count - 1)] for count in widths]
         lines = [delimiter.join(row) for row in rows]
-        table = delimited.split_text("\n".join(lines).encode(), "utf-8", None)
+        table = delimited.split_text("\n".join(lines).encode(), "utf-8", ReadOptions())
         found = zip(*(column.to_pylist() for column in table.columns), strict=True)
         expected = csv.reader(lines, delimiter=delimiter)
         assert [list(row) for row in found] == [
