@@ -121,7 +121,8 @@ def check_plausible(values: Floats, kind: Kind) -> None:
     """Refuse a whole series that is constant, or that holds something else in place of levels."""
     found = what_else(values, kind)
     if found and (found, kind) != ("returns", "path"):
-        raise InputError(_NOT_LEVELS[found].format(first=values[np.isfinite(values)][0], kind=kind))
+        message = _NOT_LEVELS[found].format(first=values[np.isfinite(values)][0], kind=kind)
+        raise InputError(message, code=found.replace(" ", "-"))
 
 
 def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
@@ -134,7 +135,7 @@ def path_of(series: pd.Series, kind: Kind, subject: str = "") -> Floats:
             advice = f'. A {kind} is positive; logs take kind="path"'
             _refuse(series, values <= 0, "non-positive", advice)
     except InputError as error:
-        raise InputError(f"{subject}{error}") from None
+        raise InputError(f"{subject}{error}", code=error.code) from None
     if kind == "path" and what_else(values, kind) == "returns":
         warn(f"{subject}the values look like returns, and a path is their cumulative sum")
     if kind == "volatility" and smoothness(values) > SMOOTHEST_VOLATILITY:
@@ -157,7 +158,8 @@ def _refuse(series: pd.Series, bad: Any, cause: str, advice: str = "") -> None:
     if bad.any():
         raise InputError(
             f"the series has {bad.sum()} {cause} value(s), first {series[bad].iloc[0]:g} "
-            f"{_where(series.index[bad][0])}{advice}"
+            f"{_where(series.index[bad][0])}{advice}",
+            code=cause,
         )
 
 
