@@ -34,14 +34,15 @@ def _run_query(request: Request, context: Context, since: date | None) -> Part:
     try:
         url = expand(request.keys["database"])
     except UsageError as error:
-        raise SourceError(f"the database URL is incomplete: {error}") from None
+        raise SourceError(f"the database URL is incomplete: {error}", code=error.code) from None
     query = Query(url, request.keys["query"], context.folder)
     table = in_background(partial(query.run, since, only=request.histories))
     try:
         if not wait([table], timeout_of(request)).done:
             raise SourceError(
                 f"the query did not finish in {timeout_of(request):g} s; if the database needs "
-                "longer, raise timeout_seconds"
+                "longer, raise timeout_seconds",
+                code="timed-out",
             )
     finally:
         if not table.done():

@@ -197,6 +197,16 @@ def test_unix_times_get_advice_that_works(db, unit):
     assert db.count(RECENT.replace("day", "date(day, 'unixepoch')"), SINCE) == 10
 
 
+@on(PSYCOPG)
+@pytest.mark.parametrize("zone", ["UTC", "America/New_York", "Pacific/Kiritimati"])
+def test_the_day_of_a_stamp_does_not_depend_on_the_sessions_zone(db, monkeypatch, zone):
+    monkeypatch.setenv("PGTZ", zone)
+    for hour in ("02:00", "16:00"):
+        db.fill("timestamptz", DAYS.strftime(f"%F {hour}+00"))
+        days = db.query(ROWS).run(None).rows.days
+        assert list(days.astype("M8[D]").tolist()) == list(DAYS.date)
+
+
 @on(PSYCOPG, PG8000, MYSQL)
 def test_numeric_dates_are_read(db):
     db.fill("numeric(8)", DAYS.strftime("%Y%m%d"))
