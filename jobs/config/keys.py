@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from jobs.sources import SOURCES
-from jobs.sources.interface import Name, PathInConfig, Source, beside_config
+from jobs.sources.interface import Name, NameOrNumber, PathInConfig, Source, beside_config
 from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, METHOD_VERSION, READINGS
 from monitor.cube.warnings import DEFAULT_WARN_AT, check_warn_at
@@ -206,9 +206,12 @@ class UniverseSection(_UniverseKeys):
     """A `[universes.NAME]` section. Every series that its source provides becomes a market."""
 
     group_file: PathInConfig | None = None
+    group_column: NameOrNumber | None = None
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
+        if self.group_column is not None and self.group_file is None:
+            raise ValueError("group_column can only go with group_file")
         return self._check(needs_source=True)
 
 

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from jobs.config import Config
 from jobs.night.asking import Answer, unknown_since
+from jobs.night.losses import doubt_loss
 from jobs.sources.groups import read_groups
 from jobs.sources.interface import Found
 from store.errors import PriceFileError
@@ -71,7 +72,10 @@ def settle_names(
         members |= _enter_universe(plan, universes[universe], markets, stored, today)
     _enter_unreadable_files(plan, answers, {*members, *config.markets})
     found = members | _absent_markets(universes, config, stored, members)
-    groups = {universe: _listed_groups(plan, universe, config) for universe in universes}
+    groups = {
+        universe: _listed_groups(plan, answer, config, members)
+        for universe, answer in universes.items()
+    }
     for name in {*stored, *plan.incoming, *config.weights}:
         labels = found.get(name, _NO_UNIVERSE)
         if (listed := groups.get(labels.universe, {})) is None:
@@ -141,15 +145,33 @@ def _enter_universe(
     return labels
 
 
-def _listed_groups(plan: Plan, universe: str, config: Config) -> dict[str, str] | None:
-    """Return the groups in a universe's `group_file`, or None if that cannot be read."""
-    path = config.universes[universe].group_file
+def _listed_groups(
+    plan: Plan, answer: Answer, config: Config, found: Mapping[str, Labels]
+) -> dict[str, str] | None:
+    """Return the groups in a universe's `group_file`, or None if it is unusable or in doubt.
+
+    `found` has the labels that the sources have given tonight.
+    """
+    request, reply = answer.request, answer.reply
+    section, universe = config.universes[request.name], Subject("universe", request.name)
+    if section.group_file is None:
+        return {}
+    markets = reply.markets.keys() | request.members.keys()
     try:
-        return read_groups(path) if path else {}
+        groups, warnings = read_groups(section.group_file, section.group_column, markets)
     except PriceFileError as error:
         reason = f"its group_file is unusable, so its markets keep their groups: {error}"
-        plan.failures[Subject("universe", universe)] = Finding(code=error.code, detail=reason)
+        plan.failures[universe] = Finding(code=error.code, detail=reason)
         return None
+    plan.remarks += warnings
+    before = {name for name, market in request.watched.items() if market.labels.listed_group}
+    lost = [
+        name for name in (before & found.keys()) - groups.keys() if not found[name].listed_group
+    ]
+    if doubt := doubt_loss("its group_file", lost, before, answer.state.losses, reply):
+        plan.failures[universe] = doubt
+        return None
+    return groups
 
 
 def _absent_markets(
