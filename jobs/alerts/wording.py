@@ -1,6 +1,7 @@
 """The words for the changes of each signal, in full and in brief.
 
-They describe the past window, and must never read as a forecast.
+They describe the past window, and must never read as a forecast. What only follows from H is worded
+as an estimate, and what is worded as a fact is measured from the closes.
 """
 
 from abc import ABC, abstractmethod
@@ -92,7 +93,7 @@ class _RegimeWording(Wording):
             f"{self.headline(entry, kind)}.",
             _group(background),
             _estimate(entry),
-            f"Over those {window} trading days, {_MEANINGS[kind, entry.state]}.",
+            f"By this estimate of those {window} trading days, {_MEANINGS[kind, entry.state]}.",
             describe_scaling(entry.figures.get(SCALING), entry.state),
             _onset(entry) if kind == "price" else f"{ROUGH_IS_NORMAL.capitalize()}.",
             _significance(entry, background),
@@ -148,7 +149,8 @@ class _WarningWording(Wording):
             opening = f"{headline}. A warning is not a confirmed regime."
         else:
             meaning = _MEANINGS[background.kind, entry.state]
-            opening = f"{headline}, with probability {self.figure(entry)}. Lately, {meaning}."
+            likelihood = f"with probability {self.figure(entry)}"
+            opening = f"{headline}, {likelihood}. That suggests that lately {meaning}."
         return [
             opening,
             _onset(entry),
