@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from typer.testing import CliRunner
 
@@ -129,6 +130,14 @@ def assert_cube_follows_from_its_closes(cube):
                 kind=own.kind.item(),
             )
         xr.testing.assert_equal(own.drop_vars(["market", "kind", "scale", "group"]), fresh)
+
+
+def assert_follows(project, name, weights):
+    """Check a market with weights against the formula, on the stored closes of its legs."""
+    stored = store.open_cube(project.store)["close"].sel(market=[name, *weights]).to_pandas().T
+    legs = stored[list(weights)].dropna()
+    expected = 100 * np.exp(np.log(legs / legs.iloc[0]) @ pd.Series(weights))
+    pd.testing.assert_series_equal(stored[name].dropna(), expected, check_names=False, rtol=1e-12)
 
 
 def assert_same_closes(stored, expected):

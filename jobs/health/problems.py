@@ -99,8 +99,10 @@ def has_gone_stale(market: Market, now: datetime) -> bool:
     labels = market.labels
     if labels.is_resting or market.last_close is None:
         return not labels.is_resting
-    calendar = labels.calendar or (market.weighting.calendar if market.weighting else None)
-    last = market.last_unfrozen or market.last_close
+    calendar, last = labels.calendar, market.last_unfrozen or market.last_close
+    if (legs := market.weighting) and legs.is_followed and not market.last_unfrozen:
+        # The legs' holidays add up, so the market's own last close can be older than any leg's.
+        calendar, last = legs.calendar or calendar, legs.legs_end or last
     if knows_holidays(calendar, now.date()):
         return is_stale(calendar, last, now, MISSED_SESSIONS_ALLOWED)
     # Some exchanges shut for longer, as Jakarta does at Eid. That slow check comes last.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -82,6 +83,16 @@ class Following:
         had_estimate = before.latest is not None or before.lost_estimate
         gained = self.market.closes - before.closes
         return not (had_estimate or has_had_news) and gained > MOST_CLOSES_AS_NEWS
+
+    def evaluated_through(self, signal: Signal) -> date | None:
+        """Return the day after which a change is news, or None if all of them are history."""
+        last, weighting = self.before.last_close, self.market.weighting
+        if self.is_first_backfill(signal):
+            return None
+        if weighting and weighting.differs_from(self.before.weighting):
+            # The old weights may have waited for a stale leg, which the new ones do not have.
+            return max(filter(None, [last, weighting.history_through]), default=None)
+        return last
 
     def redefines(self, signal: Signal) -> bool:
         """Return whether a signal's past is new: a backfill, upgrade, settings, kind or weights."""
@@ -168,7 +179,7 @@ def _follow(signal: Signal, following: Following, assigned: Assigned) -> Track:
     update = LogUpdate(
         column=column,
         since=date_of(following.since),
-        evaluated_through=None if following.is_first_backfill(signal) else before.last_close,
+        evaluated_through=following.evaluated_through(signal),
         state_before=before.track(signal).state,
         redefined=following.redefines(signal),
     )

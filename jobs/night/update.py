@@ -68,7 +68,8 @@ class Update:
         `labels` must have each of them that is not stored yet.
         """
         draft, markets = self.pending.draft(), self.pending.catalog.markets
-        plan = plan_weighted(draft, weights, self._uncommitted.changed_from)
+        earlier = self.pending.base.catalog.markets
+        plan = plan_weighted(draft, weights, earlier, self._uncommitted.changed_from)
         newcomers = {n: Market.empty(labels[n]) for n in plan.changes if n not in markets}
         blocks = self._blocks(plan.changes, newcomers, everything=False)
         for index, result in self._results(draft, blocks, plan.changes):

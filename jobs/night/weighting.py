@@ -45,11 +45,15 @@ def stored_weights(markets: Mapping[str, Market]) -> Weights:
 
 
 def plan_weighted(
-    snapshot: Snapshot, weights: Weights, changed_from: Mapping[str, int]
+    snapshot: Snapshot,
+    weights: Weights,
+    earlier: Mapping[str, Market],
+    changed_from: Mapping[str, int],
 ) -> WeightedPlan:
     """Return what brings these markets into line with the closes in `snapshot`.
 
-    `changed_from` has the first day that has changed in each market, since they were last in line.
+    `earlier` has the markets as last committed, and `changed_from` the first day that has changed
+    in each since then.
     """
     markets, plan = snapshot.catalog.markets, WeightedPlan()
     outdated = {}
@@ -70,8 +74,9 @@ def plan_weighted(
     for name, (legs, since) in outdated.items():
         before = markets[name].weighting if name in markets else None
         own = {leg.market: closes[leg.market] for leg in legs}
+        weighting = _weighting(legs, markets, earlier)
         try:
-            change = plan.changes[name] = _recompute(_weighting(legs, markets), own, since, before)
+            change = plan.changes[name] = _recompute(weighting, own, since, before)
         except InputError as error:
             plan.failures[name] = finding_of(error)
             continue
@@ -140,16 +145,21 @@ def _read_legs(
     }
 
 
-def _weighting(legs: tuple[Leg, ...], markets: Mapping[str, Market]) -> Weighting:
+def _weighting(
+    legs: tuple[Leg, ...], markets: Mapping[str, Market], earlier: Mapping[str, Market]
+) -> Weighting:
     """Note which legs limit a market, so that its messages can name them."""
     counts = {leg.market: markets[leg.market].closes for leg in legs}
     ends = {leg.market: markets[leg.market].last_close or date.min for leg in legs}
     shortest, awaited = min(counts, key=counts.__getitem__), min(ends, key=ends.__getitem__)
+    earlier_ends = (earlier[leg.market].last_close for leg in legs if leg.market in earlier)
     return Weighting(
         legs=legs,
         shortest=shortest if counts[shortest] < max(counts.values()) else "",
         awaited=awaited if ends[awaited] < max(ends.values()) else "",
+        legs_end=markets[awaited].last_close,
         calendar=markets[awaited].labels.calendar,
+        history_through=min(filter(None, earlier_ends), default=None),
     )
 
 

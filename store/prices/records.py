@@ -185,8 +185,12 @@ class Weighting(Record):
     """The leg with the fewest closes, unless all have as many."""
     awaited: str = ""
     """The leg whose last close is the oldest, unless all are of one day."""
+    legs_end: date | None = None
+    """The last close of that leg. The market is stale only if that leg is."""
     calendar: str | None = None
-    """The calendar of that leg, whose holidays explain why the market has no later close."""
+    """The calendar of that leg."""
+    history_through: date | None = None
+    """The day up to which the legs were stored before the run. New weights have no news by then."""
 
     @property
     def is_followed(self) -> bool:

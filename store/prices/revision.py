@@ -66,12 +66,14 @@ def revise(
         earlier = (
             [] if is_whole else [jump for jump in market.jumps if jump.day <= (first or date.min)]
         )
-        is_price = fields.get("kind", market.kind) == "price"
+        # A market with weights has no jumps: they are reported for the leg, to be settled there.
+        is_computed = fields.get("weighting", market.weighting) is not None
+        can_jump = fields.get("kind", market.kind) == "price" and not is_computed
         changes |= {
             "first_close": first if is_whole else market.first_close,
             "last_close": last,
             "closes": market.closes + len(new) - len(old),
-            "jumps": (*earlier, *_jumps(market, old, new)) if is_price else (),
+            "jumps": (*earlier, *_jumps(market, old, new)) if can_jump else (),
         }
     return Revision(market.model_copy(update=changes), old, new, added, revised, lost, (*remarks,))
 

@@ -1,13 +1,13 @@
 """The closes of a market with `weights`, which are computed from those of its legs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from monitor.errors import InputError
 from store.prices.closes import Closes, StoredCloses
-from store.prices.records import Prices, Weighting, updated
+from store.prices.records import Prices, Weighting
 from store.prices.revision import M, Revision, revise
 
 FIRST_CLOSE = 100.0
@@ -50,9 +50,7 @@ def recompute(change: Recomputation, market: M, stored: StoredCloses) -> Revisio
     """Take the computed closes without any check, since their legs have passed the checks."""
     old = stored(change.since, 1)
     new = old.through(change.since - 1).overlaid_with(change.closes)
-    revision = revise(market, old, new, {"kind": "price", "weighting": change.weighting})
-    # A jump is reported for its leg, where it can be settled.
-    return replace(revision, market=updated(revision.market, jumps=()))
+    return revise(market, old, new, {"kind": "price", "weighting": change.weighting})
 
 
 def check_not_computed(market: Prices) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jobs.night import update
 from tests.markets import closes, turning_persistent
-from tests.project import Project, assert_cube_follows_from_its_closes
+from tests.project import Project, assert_cube_follows_from_its_closes, assert_follows
 
 LEGS = {name: closes(400, seed=seed) for seed, name in enumerate(["KO", "PEP", "MNST"])}
 LEGS["MNST"] = LEGS["MNST"].iloc[30:].drop(LEGS["MNST"].index[200])
@@ -21,12 +21,6 @@ PAIR = {"KO": 1, "PEP": -1}
 def weigh(project, name, weights, **keys):
     section = {"weights": weights} | keys
     return project.configure(markets=project.settings["markets"] | {name: section})
-
-
-def assert_follows(project, name, weights):
-    legs = pd.concat({leg: project.closes(leg) for leg in weights}, axis=1, sort=True).dropna()
-    expected = 100 * np.exp(np.log(legs / legs.iloc[0]) @ pd.Series(weights))
-    pd.testing.assert_series_equal(project.closes(name), expected, check_names=False, rtol=1e-12)
 
 
 @pytest.fixture(scope="module")
@@ -254,9 +248,38 @@ def test_the_leg_that_makes_a_market_short_or_stale_is_named(book, webhook):
 
 
 def test_a_long_holiday_of_a_leg_does_not_make_the_market_stale(project):
-    """Taipei was shut from 21 to 29 January 2020."""
-    days = closes(400, start="2019-01-01")
-    project.write("SPX", days, calendar="XNYS")
-    project.write("TAIEX", closes(400, start="2019-01-01", seed=1)[:"2020-01-20"], calendar="XTAI")
-    printed = weigh(project, "PAIR", {"SPX": 1, "TAIEX": -1}).run("2020-01-30").output
-    assert "stale" not in printed
+    """Shanghai was shut from 9 to 16 February 2024, and New York on the day that it opened."""
+    spx, sse = (closes(200, start="2023-06-01", seed=seed) for seed in (0, 1))
+    project.write("SPX", spx.drop("2024-02-19"), calendar="XNYS")
+    project.write("SSE", sse.drop(sse["2024-02-09":"2024-02-16"].index), calendar="XSHG")
+    weigh(project, "PAIR", {"SPX": 1, "SSE": -1})
+    for day in ("2024-02-18", "2024-02-19"):
+        assert "stale" not in project.run(day).output
+        assert str(project.closes("PAIR").index[-1].date()) == "2024-02-08"
+
+
+def test_the_history_that_a_dropped_stale_leg_had_held_up_is_silent(project, webhook):
+    trend = turning_persistent(400, 400)
+    project.write("TREND", trend).write("GONE", closes(400, seed=5))
+    alerts = {"targets": {"desk": webhook.target}, "routes": {"desk": {"kinds": ["regime"]}}}
+    weigh(project, "BOOK", {"TREND": 1, "GONE": 1}).configure(alerts=alerts).run(trend.index[-2])
+    weigh(project, "BOOK", {"TREND": 1}).run(trend.index[-1])
+    assert project.status()["markets"]["BOOK"]["regime"] == "persistent"
+    assert webhook.messages == []
+
+
+def test_a_change_on_the_night_of_new_weights_is_sent(project, webhook):
+    project.write("TREND", turning_persistent(400, 400)).run("2019-01-01")
+    day = next(alert["date"] for alert in project.alerts() if alert["regime"] == "persistent")
+    project.configure(store="replay", alerts={"targets": {"desk": webhook.target}})
+    weigh(project, "BOOK", {"TREND": 1}).run(pd.Timestamp(day) - pd.offsets.BDay())
+    weigh(project, "BOOK", {"TREND": 2}).run(day)
+    assert f"BOOK went from neutral to persistent on {day}" in webhook.messages[0]["message"]
+
+
+def test_large_moves_of_its_own_are_never_jumps(book):
+    weigh(book, "PAIR", {"KO": 40, "PEP": -40}).run(DAYS[350])
+    assert np.log(book.closes("PAIR")).diff().max() > np.log(3)
+    weigh(book, "PAIR", PAIR).run(DAYS[350])
+    book.glks("undo")
+    assert book.status()["markets"]["PAIR"]["jumps"] == []
