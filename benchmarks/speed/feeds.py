@@ -6,21 +6,23 @@ from pathlib import Path
 from benchmarks.markets import closes
 from benchmarks.speed.timing import Cost, Version
 
-DAYS = 2520
+DAYS_A_YEAR, YEARS = 252, 10
+DAYS = DAYS_A_YEAR * YEARS
 
 
 class Feeds:
-    def __init__(self, folder: Path, count: int, nights: int) -> None:
+    def __init__(self, folder: Path, count: int, nights: int, years: int = YEARS) -> None:
+        days, start = DAYS_A_YEAR * years, f"{2024 - years}-01-01"
         self.folder, self.names = folder, [f"M{number:05}" for number in range(count)]
-        self.dates = closes(DAYS + nights, start="2014-01-01").index.strftime("%Y-%m-%d").tolist()
-        self.known, self._later = DAYS, {}
-        self.today = self.dates[DAYS - 1]
+        self.dates = closes(days + nights, start=start).index.strftime("%Y-%m-%d").tolist()
+        self.known, self._at_first, self._later = days, days, {}
+        self.today = self.dates[days - 1]
         (folder / "prices").mkdir(parents=True)
         for seed, name in enumerate(self.names):
-            values = closes(DAYS + nights, seed=seed).tolist()
+            values = closes(days + nights, seed=seed).tolist()
             rows = [f"{day},{value:.4f}\n" for day, value in zip(self.dates, values, strict=True)]
-            self._path(name).write_text("Date,Close\n" + "".join(rows[:DAYS]))
-            self._later[name] = rows[DAYS:]
+            self._path(name).write_text("Date,Close\n" + "".join(rows[:days]))
+            self._later[name] = rows[days:]
 
     def _path(self, name: str) -> Path:
         return self.folder / "prices" / f"{name}.csv"
@@ -28,7 +30,7 @@ class Feeds:
     def next_day(self) -> None:
         for name in self.names:
             with self._path(name).open("a") as file:
-                file.write(self._later[name][self.known - DAYS])
+                file.write(self._later[name][self.known - self._at_first])
         self.today = self.dates[self.known]
         self.known += 1
 

@@ -1,6 +1,7 @@
 """Time a night with 100 markets of 50 legs each, against one with 100 more files.
 
-Both have the same 500 other files, from which the legs are drawn.
+Both have the same 200 other files, from which the legs are drawn. A night reads about twelve years
+of closes at most, so the two histories are longer than that.
 """
 
 import tempfile
@@ -12,7 +13,7 @@ import numpy as np
 from benchmarks.speed.feeds import Feeds
 from benchmarks.speed.timing import CHECKOUT, in_turns, print_costs
 
-STOCKS, WEIGHTED, LEGS = 500, 100, 50
+STOCKS, WEIGHTED, LEGS = 200, 100, 50
 NIGHTS = 5
 
 
@@ -34,9 +35,9 @@ def config_with_weights(feeds: Feeds) -> Path:
 
 def main() -> None:
     version = CHECKOUT.warmed_up()
-    for years in (10, 20):
+    for years in (15, 30):
         with tempfile.TemporaryDirectory() as folder:
-            feeds = Feeds(Path(folder), STOCKS + WEIGHTED, NIGHTS, days=252 * years)
+            feeds = Feeds(Path(folder), STOCKS + WEIGHTED, NIGHTS, years)
             runs = {
                 "100 more files": partial(feeds.run, version, feeds.config("files")),
                 "100 with weights": partial(feeds.run, version, config_with_weights(feeds)),

@@ -23,7 +23,7 @@ from jobs.cluster.connection import Connection
 from jobs.config import Compute
 from jobs.night.block_task import update_block
 from tests.markets import closes
-from tests.project import assert_cube_follows_from_its_closes
+from tests.project import assert_cube_follows_from_its_closes, assert_follows
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
@@ -70,6 +70,8 @@ def test_two_workers_give_the_same_cube_though_one_is_killed(
 ):
     for seed in range(70):
         remote.write(f"M{seed}", closes(300, seed=seed))
+    weights = {"M0": 0.5, "M40": 0.3, "M9": 0.2}  # One leg in each block.
+    remote.configure(markets=remote.settings["markets"] | {"BOOK": {"weights": weights}})
     address, result = scheduler.scheduler.address, Connection.result
     with worker(address, tmp_path) as victim, worker(address, tmp_path):
         scheduler.wait_for_workers(2, timeout=60)
@@ -87,7 +89,8 @@ def test_two_workers_give_the_same_cube_though_one_is_killed(
         monkeypatch.setattr(Connection, "result", kill_then_wait)
         remote.run()
     assert lost
-    assert remote.cube().sizes["market"] == 70
+    assert remote.cube().sizes["market"] == 71
+    assert_follows(remote, "BOOK", weights)
     assert_cube_follows_from_its_closes(remote.cube())
 
 

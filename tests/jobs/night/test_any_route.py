@@ -2,6 +2,7 @@
 
 One model knows the true closes, and gives the same faults to five universes: a file, daily files,
 a query, a function and a vendor. It judges by the truth, which the product does not have.
+A portfolio has two legs in each universe, and must follow whatever is stored for them.
 """
 
 import os
@@ -16,7 +17,7 @@ from hypothesis.stateful import initialize, invariant, rule
 import jobs
 from tests.jobs.cluster.machines import ProjectMachine, quick
 from tests.jobs.night.routes import ROUTES, Route, assert_stores, codes, stocks, stored, told
-from tests.project import Project
+from tests.project import Project, assert_follows
 from tests.servers import FakeFred, Webhook, vendors_at
 
 TRUTH = stocks(10, 400)
@@ -26,6 +27,8 @@ SPLITS = st.sampled_from([1.5, 2, 3])
 BACK = st.integers(1, 30)
 A_SPLIT = np.log(1.45)  # 3 for 2, less a day's move.
 CLEARLY_WRONG = 0.2  # For markets that move by 1% a day.
+BOOK = {f"{route}-S{n}": (n - 2.5) / 10 for n, route in enumerate(2 * ROUTES)}
+MARKET_SECTIONS = {"BOOK": {"weights": BOOK}}
 
 
 class Feeds(ProjectMachine):
@@ -35,7 +38,7 @@ class Feeds(ProjectMachine):
         fred, self.webhook = map(self.servers.enter_context, (FakeFred(), Webhook()))
         self.servers.enter_context(vendors_at(fred=fred.url))
         alerts = {"targets": {"desk": self.webhook.target}, "routes": {"desk": {"kinds": ["data"]}}}
-        self.project.configure(readings=["robust"], alerts=alerts)
+        self.project.configure(readings=["robust"], alerts=alerts, markets=MARKET_SECTIONS)
         self.routes = [Route(self.project, name, fred) for name in ROUTES]
         self.truth, self.end, self.heard = TRUTH.copy(), 60, []
         self.errors = TRUTH * 0 + 1  # What the source multiplies each close by. NaN if it lacks it.
@@ -59,6 +62,7 @@ class Feeds(ProjectMachine):
         assert run.outcome != "failed", run.errors
         self.heard += told(self.webhook)
         self.check_what_was_told()
+        assert_follows(self.project, "BOOK", BOOK)
 
     @rule(days=st.sampled_from([1, 1, 3, 12]))
     def go_on(self, days):
@@ -165,7 +169,7 @@ class Feeds(ProjectMachine):
         fresh = Project(self.folder / "fresh", windows=[100], readings=["robust"])
         for route in self.routes:
             Route(fresh, route.name, route.fred).publish(self.true_closes(route))
-        fresh.run(DAYS[self.end - 1])
+        fresh.configure(markets=MARKET_SECTIONS).run(DAYS[self.end - 1])
         xr.testing.assert_identical(self.project.cube(), fresh.cube())
 
 
