@@ -135,13 +135,16 @@ def _read_legs(
     snapshot: Snapshot, outdated: Mapping[str, tuple[tuple[Leg, ...], int]]
 ) -> dict[str, Closes]:
     """Read each leg once, from the first day that any of its markets needs."""
+    markets = snapshot.catalog.markets
     needed: dict[str, int] = {}
     for legs, since in outdated.values():
         needed |= {leg.market: min(since, needed.get(leg.market, since)) for leg in legs}
     loaded = LoadedRange(min(needed.values(), default=LAST_DAY) - calendar_days(0), LAST_DAY + 1)
-    return {
-        name: block.closes(snapshot.catalog.markets[name], needed[name])
-        for name, block in snapshot.blocks(needed, loaded)
+    # A stale leg has nothing on those days, and its last close is not among the loaded ones.
+    trading = [n for n, day in needed.items() if day_of(markets[n].last_close or date.min) >= day]
+    return dict.fromkeys(needed, Closes()) | {
+        name: block.closes(markets[name], needed[name])
+        for name, block in snapshot.blocks(trading, loaded)
     }
 
 

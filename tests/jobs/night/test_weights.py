@@ -247,6 +247,16 @@ def test_the_leg_that_makes_a_market_short_or_stale_is_named(book, webhook):
     assert stale in " ".join(book.glks("status", "--market", "PAIR").stdout.split())
 
 
+def test_a_market_waits_for_a_stale_leg_night_after_night_and_then_catches_up(book):
+    book.write("PEP", LEGS["PEP"].iloc[:351])
+    for day in DAYS[[380, 381]]:
+        book.run(day)
+        assert book.closes("PAIR").index[-1] == DAYS[350]
+    book.write("PEP", LEGS["PEP"]).run(DAYS[382])
+    assert_follows(book, "PAIR", PAIR)
+    assert_cube_follows_from_its_closes(book.cube())
+
+
 def test_a_long_holiday_of_a_leg_does_not_make_the_market_stale(project):
     """Shanghai was shut from 9 to 16 February 2024, and New York on the day that it opened."""
     spx, sse = (closes(200, start="2023-06-01", seed=seed) for seed in (0, 1))
