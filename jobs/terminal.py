@@ -56,17 +56,17 @@ def say_wrapped(text: str, indent: int = 0) -> None:
     print("\n".join(lines))
 
 
-def json_text(value: Any) -> str:
+def json_text(value: Any, indent: int | None = None) -> str:
     """Return JSON for plain data, which may also hold dates and records."""
 
     def plain(item: Any) -> Any:
         return item.isoformat() if isinstance(item, date) else item.model_dump()
 
-    return json.dumps(value, indent=2, allow_nan=False, default=plain)
+    return json.dumps(value, indent=indent, allow_nan=False, default=plain)
 
 
 def print_json(value: Any) -> None:
-    print(json_text(value))
+    print(json_text(value, indent=2))
 
 
 def print_table(

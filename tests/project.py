@@ -4,6 +4,7 @@ Tests drive it through the `glks` command.
 """
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -95,11 +96,25 @@ class Project:
         status = json.loads(self.glks("status", "--json").stdout)
         return status | {"markets": {row["market"]: row for row in status["markets"]}}
 
+    def page(self):
+        """Return the overview that the nightly report holds, with its markets by name."""
+        overview = data_in(self.folder / "report.html")["overview"]
+        return overview | {"markets": {row["market"]: row for row in records(overview["markets"])}}
+
     def last_run(self):
         return self.status()["last_run"]
 
     def alerts(self):
         return json.loads(self.glks("alerts", "--json").stdout)
+
+
+def data_in(report):
+    """Return the data that a report holds for its scripts."""
+    return json.loads(re.search('id="data">(.*?)</script>', report.read_text("utf-8"))[1])
+
+
+def records(table):
+    return [dict(zip(table["columns"], row, strict=True)) for row in table["rows"]]
 
 
 def release(*processes):

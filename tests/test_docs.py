@@ -40,6 +40,12 @@ def test_the_demo_shows_a_warning_with_its_onset_the_status_and_how_to_query(dem
     assert re.search(r"on 2018-12-31.*SP500 +0\.\d{3} ", status, re.DOTALL)
     assert "stale" not in printed
     assert 'engine="glks"' in status
+    assert shlex.split(printed.splitlines()[-1]) == [
+        "glks",
+        "serve",
+        "--config",
+        f"{folder}/glks.toml",
+    ]
     assert changes in glks("demo", str(folder))
 
 
@@ -53,6 +59,8 @@ def run_commands(block):
         words = shlex.split(line, comments=True)
         if words[:2] == ["glks", "schedule"]:  # It would never return.
             load_config(Path(words[-1]))
+        elif words[:2] == ["glks", "serve"]:  # Nor would this. With --help it checks its flags.
+            glks(*words[1:], "--help")
         elif words[:1] == ["glks"]:
             glks(*itertools.takewhile(lambda word: word not in ("|", ">"), words[1:]))
 

@@ -217,7 +217,7 @@ class _RoughnessWording(Wording):
         return f"{entry.figures['earlier_hurst']:.3f} to {entry.figures['hurst']:.3f}"
 
     def label(self, entry: LogEntry, kind: str) -> str:
-        return f"{entry.state} volatility"
+        return f"{self.noun} ended" if entry.is_silent else f"{entry.state} volatility"
 
 
 WORDINGS: dict[SignalName, Wording] = {

@@ -14,6 +14,7 @@ from jobs.cli import (  # noqa: F401  Importing a module registers its commands.
     repairs,
     report,
     run,
+    serve,
     status,
     track_record,
 )

@@ -31,7 +31,7 @@ _M_ARENA_MAX = -8  # From glibc's malloc.h. Each arena reserves 64 MB.
 # The order in `glks --help`: getting started, the nightly job, reading, and repairs.
 COMMAND_ORDER = (
     *("demo", "init", "estimate", "import", "run", "schedule"),
-    *("status", "alerts", "report", "track-record", "query", "export"),
+    *("status", "alerts", "report", "serve", "track-record", "query", "export"),
     *("runs", "accept", "remove", "rename", "undo", "check"),
 )
 

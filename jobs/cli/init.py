@@ -161,5 +161,9 @@ def run_demo(folder: Path) -> Outcome:
         "  import xarray as xr",
         f'  cube = xr.open_dataset("{(folder / "data").as_posix()}", engine="glks")',
         '  cube.hurst.sel(market="SP500", window=1008, reading="robust").to_series().tail()',
+        "",
+        "To explore any market on any date, serve the page:",
+        "",
+        f"  glks serve {config_flag(path)}",
     )
     return outcome

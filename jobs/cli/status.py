@@ -211,8 +211,10 @@ def _print_market_table(overview: Overview, statuses: Sequence[MarketStatus]) ->
                 state_cell(status.regime, status.kind),
                 str(status.since or "the start"),
             ]
-        significant = ["significant"] if status.clear else []
-        rows.append([status.market, *numbers, ", ".join(significant + notes[status.market])])
+        findings = ["significant"] if status.clear else []
+        if status.has_new_roughness and not status.retired:
+            findings.append(f"{status.roughness_change} since {status.roughness_since}")
+        rows.append([status.market, *numbers, ", ".join(findings + notes[status.market])])
     if rows:
         say("")
         headers = ["market", "H", f"{LEVEL:.0%} interval", "regime", "since", "notes"]

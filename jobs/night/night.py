@@ -155,7 +155,7 @@ def tidy_up(config: Config, clock: Clock, writer: Writer, outcome: Outcome) -> N
 
         try:
             view = StoreView.of(config, writer.pending.base, outcome.ledger, clock.now)
-            write_report(view, config.report, cached_for=writer.repository)
+            write_report(view, config.report)
         except (UsageError, StoreError) as error:
             run.add_failure(THE_RUN, finding_of(error))
         except Exception as error:  # The night itself has not failed.

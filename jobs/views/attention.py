@@ -8,7 +8,7 @@ from jobs.health.wording import describe_fault
 from jobs.text import counted
 from jobs.views.store_view import StoreView
 
-_NEED_ATTENTION = ("failed", "stale", "held back", "jump", "doubt")  # The most urgent first.
+NEED_ATTENTION = ("failed", "stale", "held back", "jump", "doubt")  # The most urgent first.
 _FAIL_THE_CHECK = ("failed", "stale", "fault")
 
 
@@ -33,9 +33,9 @@ def attention_items(view: StoreView) -> list[AttentionItem]:
         AttentionItem(problem.subject.name, problem.category, problem.detail, problem.remedy)
         for problem in view.problems
         if problem.subject.kind == "market" and not problem.is_past
-        if problem.category in _NEED_ATTENTION
+        if problem.category in NEED_ATTENTION
     ]
-    return sorted(items, key=lambda item: _NEED_ATTENTION.index(item.problem))
+    return sorted(items, key=lambda item: NEED_ATTENTION.index(item.problem))
 
 
 def run_faults(view: StoreView) -> list[str]:

@@ -91,8 +91,6 @@ def _notes(status: MarketStatus, problems: list[str]) -> list[str]:
         return [*notes, "departed" if status.departed else "retired"]
     if not status.last_close:
         return [*(problem for problem in problems if problem != "stale"), "no prices"]
-    if status.has_new_roughness:
-        notes.append(f"{status.roughness_change} since {status.roughness_since}")
     notes += dict.fromkeys(problems)
     if status.doubt:
         notes.append(status.doubt)

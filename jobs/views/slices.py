@@ -12,7 +12,7 @@ from jobs.errors import UsageError, unknown_market
 from monitor.errors import nearest_name_advice
 from store.engine import open_night
 from store.repository.arrays.chunks import CHUNK_MARKETS
-from store.repository.records.catalog import Market
+from store.repository.records.catalog import Catalog, Market
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,11 @@ class Filters:
 
 def open_slice(store: str, filters: Filters) -> xr.Dataset:
     """Open a lazy slice, in the cube's order. A label that the store lacks is a `UsageError`."""
-    cube, catalog = open_night(store)
+    return slice_of(*open_night(store), filters)
+
+
+def slice_of(cube: xr.Dataset, catalog: Catalog, filters: Filters) -> xr.Dataset:
+    """Return the slice that `open_slice` gives, of a night that is already open."""
     markets = chosen_markets(catalog.markets, filters.markets or (), filters.groups or ())
     check_stored("window", filters.windows, catalog.settings.windows)
     check_stored("reading", filters.readings, catalog.settings.readings)

@@ -1,4 +1,4 @@
-"""The HTML report: one page that needs no network."""
+"""The web page: as one file that needs no network, and served with an API."""
 
 from jobs.web.page import write_report
 

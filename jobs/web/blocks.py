@@ -1,11 +1,5 @@
-"""Read the cube a block of markets at a time, with old days apart from recent ones.
+"""Read the cube a block of markets at a time, so that each chunk is fetched once."""
 
-The old days are in the store's long chunks, which an ordinary night does not write. What is
-computed from them can therefore be cached.
-"""
-
-import base64
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,50 +7,49 @@ from typing import Any
 
 import numpy as np
 
+from jobs.views.slices import Period
+from jobs.views.store_view import StoreView
+from monitor.cube.schema import CELL_VARIABLES
 from monitor.kernels.compiled import Integers
 from store.repository.arrays.chunks import CHUNK_MARKETS
-from store.repository.arrays.lazy import StoredCube
-from store.repository.records.catalog import Catalog
 
 
 @dataclass(frozen=True)
-class ChartedBlock:
-    """Some markets that share their chunks, and the store's trading days in two parts."""
+class MarketBlock:
+    """Some markets that share their chunks, and the days on which to read them."""
 
-    stored: StoredCube
-    index: int
+    view: StoreView
     names: list[str]
-    rows: list[int]
-    first_recent_day: int
+    days: Integers
 
-    @property
-    def old_days(self) -> Integers:
-        return self.stored.days[self.stored.days < self.first_recent_day]
+    def read(self, variable: str, *columns: slice) -> Any:
+        """Return stored values by market and day. `columns` may pick windows and readings."""
+        assert self.view.evidence
+        rows = np.array([self.view.catalog.markets[name].row for name in self.names])
+        return self.view.evidence.stored.read(variable, rows, self.days, columns)
 
-    @property
-    def recent_days(self) -> Integers:
-        return self.stored.days[self.stored.days >= self.first_recent_day]
-
-    def read(self, variable: str, days: Integers, *cells: slice) -> Any:
-        """Return stored values by market and day. `cells` may pick windows and readings."""
-        return self.stored.read(variable, np.array(self.rows), days, cells)
-
-
-def blocks_of(stored: StoredCube, catalog: Catalog, names: Iterable[str]) -> Iterator[ChartedBlock]:
-    members: dict[int, dict[str, int]] = defaultdict(dict)
-    for name in sorted(names):
-        row = catalog.markets[name].row
-        members[row // CHUNK_MARKETS][name] = row
-    for index, rows in members.items():
-        first_recent_day = catalog.extents[index].short_from
-        yield ChartedBlock(stored, index, list(rows), list(rows.values()), first_recent_day)
+    def read_watched(self, variable: str) -> Any:
+        """Return stored values by market and day, in the window and reading that alerts watch."""
+        if variable not in CELL_VARIABLES:
+            return self.read(variable)
+        settings = self.view.catalog.settings
+        window = settings.windows.index(settings.alert_window)
+        reading = settings.readings.index(settings.alert_reading)
+        return self.read(variable, slice(window, window + 1), slice(reading, reading + 1))[
+            ..., 0, 0
+        ]
 
 
-def compress(data: bytes) -> str:
-    # Noise has no long repeats, so looking only for runs is quicker and nearly as small.
-    deflate = zlib.compressobj(strategy=zlib.Z_RLE)
-    return base64.b64encode(deflate.compress(data) + deflate.flush()).decode()
-
-
-def decompress(text: str) -> bytes:
-    return zlib.decompress(base64.b64decode(text))
+def blocks_of(
+    view: StoreView, names: Iterable[str], period: Period | None = None
+) -> Iterator[MarketBlock]:
+    """Yield the blocks of those markets that have closes, with all their days or a period's."""
+    members = defaultdict(list)
+    for name in names:
+        if (market := view.catalog.markets[name]).closes:
+            members[market.row // CHUNK_MARKETS].append(name)
+    for index, own in members.items():
+        assert view.evidence
+        days, extent = view.evidence.stored.days, view.catalog.extents[index]
+        days = days[(days >= extent.first) & (days <= extent.last)]
+        yield MarketBlock(view, own, days[period.within(days)] if period else days)

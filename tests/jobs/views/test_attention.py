@@ -1,6 +1,5 @@
 """What needs attention, and that the command which an item gives does settle it."""
 
-import html
 import json
 import shlex
 from datetime import date, timedelta
@@ -57,7 +56,7 @@ def test_each_items_command_settles_it_at_once(project):
         (name, problem) for name, (_, problem) in troubled.items()
     )
     printed = project.glks("status").stdout
-    page = html.unescape((project.folder / "report.html").read_text("utf-8"))
+    page = " ".join(problem["detail"] for problem in project.page()["problems"])
     for item in items:
         assert item["command"] in printed
         assert item["command"] in page

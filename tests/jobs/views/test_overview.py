@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-import monitor
 from jobs.config import load_config
 from jobs.views import tally
 from jobs.views.changes import News
@@ -22,20 +21,11 @@ from monitor.cube import caveats
 from store.repository.backend.repository import open_repository
 from store.repository.migrations import migrate
 from store.repository.records.signals import LogEntry
-from tests.markets import closes, turning_persistent, with_repeats
+from tests.markets import closes, fading, with_repeats
 from tests.project import Project
 
 DAYS = 600
 ROUGH = closes(DAYS, hurst=0.1)
-
-
-def fading():
-    """A trend, and after it a random walk until its warning's probability is under a half."""
-    trend = turning_persistent(DAYS - 200, 200)
-    longer = pd.concat([trend, trend.iloc[-1] * closes(400, seed=9) / 100], ignore_index=True)
-    probability = monitor.early_warning(longer)["prob_persistent"].to_series()[DAYS:]
-    end = probability.index[probability < 0.5][0] + 1
-    return longer[:end].set_axis(pd.bdate_range(end=ROUGH.index[-1], periods=end))
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +40,9 @@ def desk(tmp_path_factory):
         pd.DataFrame(markets).to_csv(project.folder / f"{group}.csv")
     project.configure(universes={group: {"files": f"{group}.csv"} for group in groups})
     project.write("THIN", with_repeats(ROUGH, np.arange(-240, 0, 20)))
-    project.write("PEGGED", ROUGH**0.01).write("OLD", ROUGH[:-40]).write("FADING", fading())
+    project.write("PEGGED", ROUGH**0.01).write("OLD", ROUGH[:-40]).write(
+        "FADING", fading(ROUGH.index[-1])
+    )
     project.run(ROUGH.index[-1])
     return project
 
@@ -123,8 +115,13 @@ def test_thin_and_pegged_markets_are_labelled_and_listed_after_the_others(desk):
     short = " ".join(desk.glks("status").stdout.split())
     assert "significant, thin" in short
     assert "including 2 thin or pegged" in short
-    page = (desk.folder / "report.html").read_text("utf-8").split('id="latest"')[1]
-    assert page.index(">T19<") < page.index(">THIN<") < page.index("<b>thin</b>")
+
+
+def test_the_page_lists_a_significant_market_first_even_if_it_is_thin(desk):
+    significant = {name for name, row in desk.status()["markets"].items() if row["clear"]}
+    rows = desk.page()["markets"]
+    assert set(list(rows)[: len(significant)]) == significant > {"THIN"}
+    assert rows["THIN"]["notes"] == ["thin"]
 
 
 def test_the_limit_of_chance_widens_for_markets_that_move_together(desk):
@@ -149,8 +146,6 @@ def test_a_warning_whose_probability_has_dropped_is_shown_as_fading(desk):
     assert desk.status()["markets"]["FADING"]["warning"] == "persistent"
     assert re.search(r"FADING +persistent +fading", warnings)
     assert re.search(r"R0 +anti-persistent +(0\.9\d|1\.00)", warnings)
-    page = (desk.folder / "report.html").read_text("utf-8").split('id="latest"')[1]
-    assert ">fading<" in page.split(">FADING<")[1].split("</tr>")[0]
 
 
 def test_a_table_of_endings_is_not_headed_by_no_new_regime():
@@ -206,7 +201,6 @@ def test_each_market_is_counted_or_said_not_to_be(project):
     for text in (printed, page):
         assert re.search(r"\d of 2 markets (is|are) in a regime", text)
         assert f"Not counted: {left_out}." in text
-    assert "2 <small>and 1 retired, 1 departed</small>" in page
     counts = project.status()["chance"]
     keys = ("markets", "estimated", "not_current", "retired", "departed")
     assert [counts[key] for key in keys] == [4, 2, 1, 2, 1]
