@@ -209,7 +209,9 @@ def first_swapped(days: np.ndarray[Any, np.dtype[np.datetime64]]) -> int | None:
     fits, fits_swapped = (
         np.abs(neighbours - own[unsure]).min(axis=0).astype(int) <= 18 for own in (days, swapped)
     )
-    misplaced = unsure[fits_swapped & ~fits]
+    # Where a series seldom trades, a row can be in order and yet far from both neighbours.
+    are_close = np.abs(neighbours[1] - neighbours[0]).astype(int) <= 31
+    misplaced = unsure[fits_swapped & ~fits & are_close]
     # Among rows in no order, a few would fit by chance.
     is_in_order = np.mean(fits | fits_swapped) > 0.9
     return int(misplaced[0]) if is_in_order and len(np.unique(days[misplaced])) >= 3 else None

@@ -63,8 +63,9 @@ def read_dates(
     shown = " and ".join({stamps.spelling for stamps in clear.values()})
     order = {"day-month-year": "dmy", "month-day-year": "mdy"}.get(shown, order)
     read = [clear.get(n) or _read(cells, lines, order, options) for n, cells in enumerate(columns)]
-    for stamps in read:
+    for stamps, cells in zip(read, columns, strict=True):
         stamps.days[(stamps.days < _FIRST_DAY) | (stamps.days > _LAST_DAY)] = NO_DAY
+        _refuse_swapped(stamps.days, cells, lines)
     if times is not None and len(read) == 1 and read[0].are_dates:
         read = [with_clocks(read[0], pc.binary_join_element_wise("", times, " "))]
     return read
@@ -188,7 +189,6 @@ def _from_parts(cells: TextColumn, lines: Integers, given: str | None) -> tuple[
         days[undecided] = _in_order(parts, order, undecided)[undecided]
         if orders:
             _refuse_half_converted(days, undecided, cells, lines)
-        _refuse_swapped(days, cells, lines)
         orders.append(order)
     names = ("-".join(_ORDER_NAMES[letter] for letter in order) for order in dict.fromkeys(orders))
     return days, " and ".join(names)
@@ -326,9 +326,12 @@ def _refuse_half_converted(
 
 def _refuse_swapped(days: Integers, cells: TextColumn, lines: Integers) -> None:
     """Refuse dates of which some have the day first and others the month, however they look."""
-    rows = np.flatnonzero(days != NO_DAY)
-    if (swapped := first_swapped(days[rows].astype("M8[D]"))) is not None:
-        row = rows[swapped]
+    known = days[days != NO_DAY]
+    steps = np.abs(np.diff(known))
+    leaps = steps[steps > 0] > 20
+    # Swapped days follow each other by months. Few other files do, so most are spared the search.
+    if np.any(leaps[1:] & leaps[:-1]) and (at := first_swapped(known.astype("M8[D]"))) is not None:
+        row = np.flatnonzero(days != NO_DAY)[at]
         raise PriceFileError(
             f"the dates are mixed, some with the day first and some with the month first: as read, "
             f"the rows jump back and forth in time, as on line {lines[row]} "

@@ -34,6 +34,8 @@ def code_of(path, **options):
         ("%m/%d/%Y", "%d/%m/%Y"),
         ("%d/%m/%Y", "%m/%d/%Y"),
         ("%m.%d.%y", "%d.%m.%y"),
+        ("%Y-%d-%m", "%Y-%m-%d"),
+        ("%Y%d%m", "%Y%m%d"),
         ("%m/%d/%Y 16:00", "%d/%m/%Y 16:00"),
     ],
 )
@@ -45,6 +47,19 @@ def code_of(path, **options):
 def test_dates_with_day_and_month_mixed_are_refused(tmp_path, days, early, late):
     path = file_of(tmp_path, spelled(days, early, late), walk(days=YEAR)[days])
     assert code_of(path) == "mixed-day-and-month"
+
+
+@pytest.mark.parametrize("spelling", ["%F", "%d/%m/%Y"])
+def test_series_that_seldom_trade_are_not_taken_for_mixed_dates(tmp_path, spelling):
+    # With day and month swapped, each early day would fall just before the next row.
+    thin = pd.to_datetime(["2023-01-20", "2023-03-05", "2023-05-15"])
+    rows = [f"A,{day:{spelling}},{close}\n" for day, close in walk(days=YEAR).items()]
+    for months, symbol in enumerate("BCDE"):
+        shift = pd.DateOffset(months=months)
+        days = [thin[0] + shift, thin[1] + shift + pd.Timedelta(days=months), thin[2] + shift]
+        rows += [f"{symbol},{day:{spelling}},{50 + n}\n" for n, day in enumerate(days)]
+    path = write(tmp_path, "Symbol,Date,Close\n" + "".join(rows))
+    assert list(read_prices(path, symbol="A").index) == list(YEAR)
 
 
 def test_one_mixed_month_is_refused_in_a_file_or_a_frame_whatever_the_format(tmp_path):
