@@ -146,8 +146,11 @@ def _plain(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.ArrowDtype):
         import pyarrow
 
+        # Beside a blank, integers would become floats, in which two long ids can be the same.
+        are_long = column.dtype.kind in "iu" and bool(column.astype(float).abs().max() > 2**53)
         try:
-            column = pyarrow.array(column).to_pandas().set_axis(column.index)
+            plain = pyarrow.array(column).to_pandas(integer_object_nulls=are_long)
+            column = plain.set_axis(column.index)
         except (pyarrow.ArrowException, ValueError) as error:
             raise unreadable from error
     is_mixed = column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")

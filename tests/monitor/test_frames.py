@@ -88,6 +88,12 @@ def test_markets_may_be_numbers_of_any_arrow_type(kind):
     assert [label_text(market) for market in rows.markets] == list(map(str, ids))
 
 
+def test_long_ids_stay_apart_beside_a_row_without_one():
+    ids = [2**60 + 1, None, 2**60 + 2]
+    rows = read_rows(pa.table({"date": ["2024-01-02"] * 3, "market": ids, "close": [1.0] * 3}))
+    assert (list(rows.markets), rows.skipped) == (ids[::2], 1)
+
+
 @pytest.mark.parametrize(
     "frame",
     [
