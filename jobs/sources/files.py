@@ -17,8 +17,7 @@ from store.errors import PriceFileError
 from store.prices.closes import date_of
 from store.prices.records import Finding
 from store.repository.records.sources import FileRecord
-from store.sources.files import PriceFile, read_content
-from store.sources.files.result import LastRow
+from store.sources.files import LastRow, PriceFile, read_content
 from store.sources.folders import FoundFile
 
 Parsed = TypeVar("Parsed")

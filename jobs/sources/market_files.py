@@ -31,9 +31,8 @@ from jobs.sources.interface import (
 from jobs.sources.offers import known_markets, offer, options_for
 from store.errors import PriceFileError
 from store.prices.records import Finding, Fingerprint, updated
-from store.sources.files import PriceFile, ReadOptions, parse_file, printable
+from store.sources.files import LastRow, PriceFile, ReadOptions, parse_file, printable
 from store.sources.files.options import quoted
-from store.sources.files.result import LastRow
 from store.sources.folders import describe_file
 from store.sources.joining import Known, join
 from store.sources.series import JoinedSeries

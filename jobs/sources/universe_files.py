@@ -39,8 +39,7 @@ from store.prices.records import Finding, Fingerprint, Suspicion, updated
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.sources import FileRecord
 from store.sources.bars import within_bar_limit
-from store.sources.files import PriceFile, parse_file
-from store.sources.files.result import LastRow
+from store.sources.files import LastRow, PriceFile, parse_file
 from store.sources.folders import list_files
 from store.sources.joining import Known, join
 from store.sources.series import JoinedSeries

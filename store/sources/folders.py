@@ -69,8 +69,8 @@ def list_files(
     Raise a PriceFileError if there is no file, or more than MOST_FILES.
     """
     paths = _find(pattern, base, fed_by)
-    searched = str(pattern) if pattern.is_dir() else None
-    return describe_files(paths, base, searched=searched, known=known)
+    names = _names_from_folders(paths, str(pattern) if pattern.is_dir() else None, known)
+    return [_describe(path, base, name) for path, name in zip(paths, names, strict=True)]
 
 
 def list_paths(
@@ -97,7 +97,7 @@ def list_paths(
         for file in found:
             files.setdefault(os.path.realpath(file.path), file)
     # Files that come from different arguments may share a name too.
-    names = names_from_folders([file.path for file in files.values()], known=known)
+    names = _names_from_folders([file.path for file in files.values()], known=known)
     listed = []
     for file, name in zip(files.values(), names, strict=True):
         keeps_name = join_equal_names and "=" not in file.path
@@ -105,18 +105,6 @@ def list_paths(
             file = file._replace(name=name)
         listed.append(file)
     return listed, failures
-
-
-def describe_files(
-    paths: list[str],
-    base: Path | None = None,
-    *,
-    searched: str | None = None,
-    known: Collection[str] = (),
-) -> list[FoundFile]:
-    """Describe files that are read together. `searched` is the folder in which they were found."""
-    names = names_from_folders(paths, searched, known)
-    return [_describe(path, base, name) for path, name in zip(paths, names, strict=True)]
 
 
 def describe_file(path: Path, base: Path) -> FoundFile:
@@ -241,7 +229,7 @@ def _looks_like_prices(name: str) -> bool:
     return name.endswith(SUFFIXES) and not name.startswith(("readme", "license"))
 
 
-def names_from_folders(
+def _names_from_folders(
     paths: Sequence[str], searched: str | None = None, known: Collection[str] = ()
 ) -> list[str | None]:
     """Return for each file the name that a folder gives to its series, or None for its own name.

@@ -8,11 +8,11 @@ and `values` reads its dates and numbers. `meaning` settles what holds for the w
 from store.sources.files.formats.unpacking import read_content
 from store.sources.files.options import ReadOptions
 from store.sources.files.paths import printable, stem_of
-from store.sources.files.reader import parse_file, read_file
-from store.sources.files.result import PriceFile
+from store.sources.files.reader import LastRow, PriceFile, parse_file, read_file
 from store.sources.files.skipped import SkippedRow
 
 __all__ = [
+    "LastRow",
     "PriceFile",
     "ReadOptions",
     "SkippedRow",

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from store.sources.calendars import last_settled_day
-from store.sources.vendors.closes import closes_between
 from store.sources.vendors.retry import (
     ReplyError,
     Throttle,
     check_reply,
+    closes_between,
     fetch_patiently,
     request_once,
 )

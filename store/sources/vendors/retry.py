@@ -1,4 +1,4 @@
-"""Retry a vendor's temporary failures.
+"""Check a vendor's reply, and retry its temporary failures.
 
 All fetches from a vendor pause together, because a vendor limits the client and not the symbol.
 """
@@ -7,10 +7,11 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
 
+import pandas as pd
 import tenacity
 
 from monitor.errors import CodedError
@@ -212,6 +213,17 @@ def check_reply(reply: Any) -> None:
         raise ReplyError("the reply is empty", code="empty-reply")
     if content.startswith(b"<"):
         raise ReplyError("the reply is an HTML page, not prices", code="html-reply")
+
+
+def closes_between(closes: pd.Series, first: date | None, last: date) -> pd.Series:
+    """Return the closes from `first` to `last`, in order. A day repeats if its closes differ."""
+    rows = pd.DataFrame({"date": closes.index.as_unit("ns"), "close": closes.to_numpy("float64")})
+    rows = rows.dropna().drop_duplicates().sort_values("date", kind="stable")
+    rows = rows[rows["date"].dt.date.between(first or date.min, last)]
+    if rows.empty:
+        span = f"from {first} to {last}" if first else f"up to {last}"
+        raise EmptyReplyError(f"the reply is empty: it has no closes {span}")
+    return rows.set_index("date")["close"]
 
 
 def _seconds(retry_after: str) -> float:

@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from store.sources.calendars import SETTLING, last_closed_day, last_settled_day
-from store.sources.vendors.closes import closes_between
 from store.sources.vendors.retry import (
     EmptyReplyError,
     ReplyError,
     Throttle,
     check_reply,
+    closes_between,
     fetch_patiently,
 )
 from store.sources.vendors.yahoo_client import request_chart
