@@ -1,7 +1,7 @@
 """Whatever the feeds do, the store holds the closes that it should, and the cube of those.
 
 The model knows each market's true closes and which days should be stored or set aside. It never
-compares prices to guess what happened, as the product must.
+compares prices to guess what happened, as the product must. A pair, PAIR, must follow its legs.
 """
 
 import copy
@@ -20,7 +20,7 @@ from hypothesis.stateful import initialize, invariant, precondition, rule
 
 from tests.jobs.cluster.machines import ProjectMachine, quick
 from tests.markets import closes
-from tests.project import Project
+from tests.project import Project, assert_follows
 
 LENGTH = 900
 DAYS = closes(LENGTH).index
@@ -52,11 +52,15 @@ class History(ProjectMachine):
         self.lacks = {feed: set() for feed in self.truth}
         self.spikes = {feed: set() for feed in self.truth}
         self.true_spikes = {feed: set() for feed in self.truth}  # Held until they are accepted.
-        self.stored, self.past = {}, []
+        self.weights = {OWN_FILE: 1, "X": -0.5}  # By feed, as the config has them.
+        self.stored, self.stored_weights, self.past = {}, {}, []
         self.night()
 
     def market(self, feed):
         return self.name if feed == OWN_FILE else feed
+
+    def by_market(self, by_feed):
+        return {self.market(feed): value for feed, value in by_feed.items()}
 
     def offered(self, feed):
         values = self.truth[feed][: self.end].copy()
@@ -75,7 +79,9 @@ class History(ProjectMachine):
         table = pd.DataFrame({feed: self.offered(feed) for feed in SHARED if feed not in without})
         table.to_csv(self.project.folder / "wide.csv")
         markets = {self.name: {"file": file}} | {feed: {"file": "wide.csv"} for feed in SHARED}
+        markets["PAIR"] = {"weights": self.by_market(self.weights)}
         self.change(lambda: self.project.configure(markets=markets).run(status=3 if broken else 0))
+        self.stored_weights = self.weights
         assert list(self.project.last_run()["failed_markets"]) == [self.market(broken)] * bool(
             broken
         )
@@ -92,7 +98,7 @@ class History(ProjectMachine):
         self.check_closes()
 
     def change(self, action):
-        before = copy.deepcopy(self.stored), self.name
+        before = copy.deepcopy(self.stored), self.name, self.stored_weights
         known = {run["id"] for run in self.runs()}
         action()
         self.past += [
@@ -261,7 +267,7 @@ class History(ProjectMachine):
 
     @rule(back=st.integers(1, 3))
     def undo(self, back):
-        run, stored, name = self.past[-min(back, len(self.past))]
+        run, stored, name, self.stored_weights = self.past[-min(back, len(self.past))]
         self.change(lambda: self.project.glks("undo", *[run][: back - 1]))
         self.stored, self.name = copy.deepcopy(stored), name
         self.check()
@@ -278,15 +284,23 @@ class History(ProjectMachine):
         self.project.configure(windows=windows, readings=readings, alerts=alerts)
         self.night()
 
+    @rule(feed=FEEDS, weight=st.sampled_from([-0.7, 0.3]))
+    def change_a_weight(self, feed, weight):
+        self.weights = self.weights | {feed: weight}
+        self.night()
+
     @invariant()
     def check(self):
         self.check_closes()
-        if self.stored:
+        if self.stored_weights:
             self.assert_as_a_backfill(self.project.cube())
 
     def check_closes(self):
         cube = self.project.cube()
-        assert list(cube.market) == sorted(map(self.market, self.stored))
+        legs = self.stored_weights
+        assert list(cube.market) == sorted([*self.by_market(self.stored), *["PAIR"] * bool(legs)])
+        if legs and legs.keys() <= self.stored.keys():
+            assert_follows(self.project, "PAIR", self.by_market(legs))
         for feed, expected in self.stored.items():
             stored = cube["close"].sel(market=self.market(feed)).to_series().dropna()
             days = sorted(expected.closes)
