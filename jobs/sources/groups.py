@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from store.sources.files.vocabulary import NAMING, read_label
 
 _MARKET_HEADERS = ("market", "ticker", "symbol")
 _GROUP_HEADERS = ("group", "sector")
+_MOST_TITLE_ROWS = 40
 
 
 def read_groups(
@@ -36,6 +38,7 @@ def read_groups(
 def _parse(
     text: str, group_column: str | None, markets: Collection[str]
 ) -> tuple[dict[str, str], list[str]]:
+    text = _without_titles(text, group_column)
     first_line = next((line for line in text.splitlines() if line.strip()), "")
     separator = max(",;\t", key=first_line.count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
@@ -72,6 +75,17 @@ def _parse(
             f"set group_column to the one that holds the groups, among {listing(header)}"
         ]
     return groups, []
+
+
+def _without_titles(text: str, group_column: str | None) -> str:
+    """Blank the lines above a header that names both columns, as a fund's holdings have them."""
+    group_headers = _GROUP_HEADERS if group_column is None else [group_column.casefold()]
+    lines = text.splitlines()
+    for number, line in enumerate(lines[:_MOST_TITLE_ROWS]):
+        cells = {cell.strip('" ').casefold() for cell in re.split("[,;\t]", line)}
+        if cells.intersection(_MARKET_HEADERS) and cells.intersection(group_headers):
+            return "\n" * number + "\n".join(lines[number:])
+    return text
 
 
 def _headed(header: list[str], names: tuple[str, ...], default: int) -> int:

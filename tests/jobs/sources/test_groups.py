@@ -30,6 +30,8 @@ def read(tmp_path):
         (CONSTITUENTS, "GICS Sector"),
         (CONSTITUENTS, "gics sector"),
         (CONSTITUENTS, "3"),
+        ("sep=,\n" + CONSTITUENTS, "GICS Sector"),
+        ('A fund\nHoldings as of,"Dec 23, 2026"\n\nTicker,Name,Sector\n' + ROWS, None),
         ("Symbol,Sector,Industry\n" + ROWS, "Industry"),
         ("Symbol,Security,Sector\n" + ROWS, None),
         ("branch;code\nMaterials;AAA\nUtilities;BBB\nUtilities;CCC\n", "branch"),
