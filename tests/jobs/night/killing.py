@@ -10,7 +10,7 @@ from unittest import mock
 
 import xarray as xr
 
-from tests.jobs.cluster import doomed
+from tests.jobs.night import doomed
 from tests.markets import turning_persistent
 from tests.project import Project
 from tests.servers import Webhook
