@@ -196,7 +196,7 @@ class _RoughnessWording(Wording):
             _group(background),
             _estimate(entry),
             f"Over the {window} trading days before that window, H was {earlier:.3f}.",
-            "The shift itself may be a year or two old.",
+            "The shift itself is older, since H describes a whole window.",
             "A change in how the variance is measured causes this too, so check the source first.",
             _doubt(entry),
             f"Alert id {entry.id}.",

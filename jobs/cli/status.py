@@ -170,6 +170,7 @@ def _print_attention(overview: Overview, most: int | None, *, by_name: bool) -> 
 
 def _print_markets(overview: Overview, most: int | None, *, with_counts: bool) -> None:
     from monitor.cube.caveats import EXPLANATIONS
+    from monitor.estimator.inference import ROUGH_IS_NORMAL
 
     settings, statuses = overview.view.catalog.settings, list(overview.statuses.values())
     newest = max((status.last_close for status in statuses if status.last_close), default=None)
@@ -186,6 +187,8 @@ def _print_markets(overview: Overview, most: int | None, *, with_counts: bool) -
     _say_how_many_more(statuses, len(listed))
     for caveat in sorted({status.caveat for status in listed if status.caveat}):
         say_wrapped(f"{caveat}: {EXPLANATIONS[caveat]}.")
+    if any((status.kind, status.regime) == ("volatility", "anti-persistent") for status in listed):
+        say(f"{ROUGH_IS_NORMAL.capitalize()}.")
 
 
 def _notable(statuses: Sequence[MarketStatus], most: int) -> list[MarketStatus]:

@@ -152,8 +152,8 @@ def test_a_first_rough_regime_is_called_normal_and_has_no_onset(project, webhook
     assert "Rough is normal for volatility." in text
     assert "began" not in text
     assert [alert["onset"] for alert in project.alerts()] == [None]
-    for command in ("alerts", "query"):
-        assert "Rough is normal for volatility." in project.glks(command).stdout
+    for command in (["alerts"], ["query"], ["status", "--market", "RV"]):
+        assert "Rough is normal for volatility." in project.glks(*command).stdout
 
 
 def test_a_moving_average_is_a_problem_until_the_source_is_mended(project, webhook):
