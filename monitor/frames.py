@@ -4,7 +4,7 @@ A long frame has a row for each close, in the columns `date`, `market`, `close` 
 `group`. A wide frame has a column for each market, and its dates in the index or in one column.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from monitor.dates import as_dates, date_level, holds_dates, in_date_order, utc_
 from monitor.errors import InputError
 
 _LONG_COLUMNS = ("date", "market", "close")
+ROWS_IN_A_BATCH = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,20 @@ def read_rows(values: Any) -> PriceRows:
     if _is_long(frame) or "close" in _names_in(frame):
         return read_long(frame)
     return _read_wide(_with_date_index(frame))
+
+
+def read_batches(values: Any) -> Iterator[PriceRows]:
+    """Do what `read_rows` does, but in parts for a long frame, since that takes far less memory.
+
+    Dates in text are read all at once, because it may take every row to tell how they are spelled.
+    """
+    frame = _as_frame(values)
+    if frame is None or len(frame) <= ROWS_IN_A_BATCH or "close" not in _names_in(frame):
+        yield read_rows(values if frame is None else frame)
+        return
+    size = ROWS_IN_A_BATCH if _long_columns(frame.head())["date"].dtype.kind == "M" else len(frame)
+    for start in range(0, len(frame), size):
+        yield read_long(frame.iloc[start : start + size])
 
 
 def read_columns(values: Any) -> tuple[pd.DataFrame, dict[Any, str]] | None:

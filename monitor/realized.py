@@ -154,6 +154,8 @@ def realized_variance(
 
 def _each_market(prices: Values) -> Iterator[tuple[Any, PriceRows]]:
     """Yield each market's name and rows. A Series on time stamps is one market."""
+    if isinstance(prices, pd.DataFrame) and prices.shape[1] == 1:
+        prices = prices.iloc[:, 0]
     if isinstance(prices, pd.Series) and prices.index.nlevels == 1:
         one = {"date": prices.index, "market": "one", "close": prices.array}
         yield prices.name, _complete(read_long(pd.DataFrame(one)))

@@ -15,7 +15,6 @@ from jobs.errors import UsageError
 from jobs.night.writing import duplicate_market_warnings
 from jobs.text import counted
 from monitor.errors import InputError
-from monitor.frames import read_rows
 from monitor.inputs import check_choice
 from store.prices.changes import apply_change
 from store.prices.closes import Closes, StoredCloses
@@ -29,7 +28,7 @@ from store.repository.records.catalog import Market
 from store.repository.records.ledger import Run
 from store.repository.snapshots import Snapshot
 from store.sources.files import ReadOptions
-from store.sources.gathering import gather
+from store.sources.gathering import gather_frame
 from store.sources.joining import Known, join
 from store.sources.series import JoinedSeries
 
@@ -125,7 +124,7 @@ def _preview(
 
 
 def store_import(config: Config, plan: Import) -> tuple[Repair, list[str]]:
-    """Store the closes in one commit. Also return warnings on markets that are now there twice."""
+    """Store the closes in one commit. Also return warnings, as on a market that is there twice."""
     with editing(config, "import", create=True) as edit:
         return commit_import(edit, plan)
 
@@ -141,7 +140,13 @@ def commit_import(edit: Edit, plan: Import) -> tuple[Repair, list[str]]:
     listed = f" ({', '.join(names)})" if len(names) <= 5 else ""
     repair = edit.commit(f"Imported {counted(len(names), 'market')}{listed}")
     new = edit.markets.keys() - set(others)
-    return repair, duplicate_market_warnings(edit.writer.pending.base, new, others)
+    doubts = [
+        f"{name}: {finding.detail}"
+        for name in names
+        for finding in (edit.markets[name].findings if name in edit.markets else ())
+        if not finding.day  # It is about the whole series.
+    ]
+    return repair, doubts + duplicate_market_warnings(edit.writer.pending.base, new, others)
 
 
 def import_frame(
@@ -151,7 +156,7 @@ def import_frame(
     config = load_config(path)
     if kind is not None:
         check_choice("kind", kind, get_args(MarketKind))
-    table = gather([read_rows(frame)])
+    table = gather_frame(frame)
     kind = "volatility" if realized else kind
     options = ReadOptions(
         kind=kind or "price", timezone=timezone, realized=realized, paths_allowed=False
@@ -163,7 +168,7 @@ def import_frame(
     plan.groups = table.groups
     # Worker processes would run the caller's script again, unless it has a `__main__` guard.
     with editing(config, "import", create=True, may_spawn=False) as edit:
-        _, duplicates = commit_import(edit, plan)
+        _, doubts = commit_import(edit, plan)
         run = edit.update.run
         run.snapshot = edit.writer.repository.latest().snapshot_id
     held = [
@@ -171,7 +176,7 @@ def import_frame(
         for name, revision in plan.revisions.items()
         if revision.market.held
     ]
-    run.notes = [*table.warnings, *joined.warnings[""], *edit.update.remarks, *held, *duplicates]
+    run.notes = [*table.warnings, *joined.warnings[""], *edit.update.remarks, *held, *doubts]
     for note in run.notes:
         log.warning("%s", note)
     run.seconds = round((datetime.now(UTC) - run.started).total_seconds(), 1)

@@ -12,8 +12,7 @@ from pydantic import AfterValidator
 from jobs.sources.interface import Context, Reply, Request, Source
 from jobs.sources.offers import TABLE_KEYS, read_table, timeout_of
 from jobs.user_function import call_function
-from monitor.frames import read_rows
-from store.sources.gathering import gather
+from store.sources.gathering import gather_frame
 from store.sources.rows import Part
 
 
@@ -27,7 +26,7 @@ def _load(request: Request, folder: Path, since: date | None) -> Part:
     return call_function(
         request.keys["python"],
         since,
-        lambda frame: gather([read_rows(frame)], request.histories),
+        partial(gather_frame, only=request.histories),
         folder=folder,
         seconds=timeout_of(request),
     )

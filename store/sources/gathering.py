@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from monitor.errors import InputError
-from monitor.frames import PriceRows, label_text
+from monitor.frames import PriceRows, label_text, read_batches
 from store.sources.rows import DAY, Part, Rows, offsets_that_count, times_of
 
 # Ten years of 10,000 markets are 25 million rows.
@@ -53,6 +53,12 @@ def gather(batches: Iterable[PriceRows], only: Collection[str] = ()) -> Part:
         warnings=(f"skipped {skipped:,} row(s); first, {why_skipped}",) if skipped else (),
         advice="give one row for each market and day",
     )
+
+
+def gather_frame(frame: Any, only: Collection[str] = ()) -> Part:
+    """Do what `gather` does, for a frame. One of pandas that is too long is refused at once."""
+    check_row_count(len(frame) if isinstance(frame, pd.DataFrame) else 0)
+    return gather(read_batches(frame), only)
 
 
 def gather_series(name: str, closes: pd.Series) -> Part:

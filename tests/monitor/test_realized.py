@@ -137,3 +137,8 @@ def test_two_markets_under_one_name_are_reported():
     with pytest.warns(monitor.MethodWarning, match=r"prices that share a stamp, on 30 day"):
         found = monitor.realized_variance(pd.concat([BARS**2, BARS]))
     assert found.equals(monitor.realized_variance(BARS))
+
+
+def test_a_frame_of_one_column_is_one_market():
+    found = monitor.realized_variance(BARS.to_frame("close"))
+    assert by_date(found["close"]) == pytest.approx(literal(BARS, 5))

@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jobs
 import monitor
 from jobs.night import block_task
+from monitor.levels import TOO_SMOOTH
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes
 from tests.variances import shifting, variances
@@ -169,3 +171,10 @@ def test_a_moving_average_is_a_problem_until_the_source_is_mended(project, webho
     project.glks("remove", "RV")
     project.write("RV", daily).run(DAYS[399])
     assert project.status()["problems"] == []
+
+
+def test_an_import_warns_of_a_moving_average(project):
+    daily = variances(200)
+    frame = pd.DataFrame({"RV": daily, "MEAN": daily.ewm(alpha=0.06).mean()})
+    notes = jobs.import_prices(project.config, frame, kind="volatility").notes
+    assert notes == [f"MEAN: {TOO_SMOOTH}"]

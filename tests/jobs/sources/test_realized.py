@@ -15,6 +15,7 @@ import monitor
 import store
 from jobs.cli import app
 from jobs.clock import Clock
+from monitor import frames
 from store.prices.closes import date_of
 from store.sources import bars
 from tests.variances import variances
@@ -94,7 +95,8 @@ def test_nights_give_the_variances_of_all_the_bars(project, source, files_opened
     project.configure(universes={"u": SOURCES[source] | {"realized": "5min"}})
     warnings = []
     for day in DAYS[84:87]:
-        files_opened.clear()
+        if len(warnings) == 1:
+            files_opened.clear()
         publish(project, through(day))
         warnings.append(project.run(day).stderr)
         assert_stored(project, through(day))
@@ -129,7 +131,8 @@ def test_a_day_after_a_long_halt_is_judged_by_the_days_before_the_halt(project, 
     assert_stored(project, rows[rows["date"] < DAYS[87]])
 
 
-def test_todays_session_is_not_stored_by_a_run_or_an_import(project):
+def test_todays_session_is_not_stored_by_a_run_or_an_import(project, monkeypatch):
+    monkeypatch.setattr(frames, "ROWS_IN_A_BATCH", 1000)  # Then some days are in two batches.
     today = pd.Timestamp(datetime.now(UTC).date())
     rows = long_bars(pd.date_range(end=today + pd.Timedelta(days=1), periods=30))
     rows.to_csv(project.folder / "bars.csv", index=False)
