@@ -18,6 +18,7 @@ from tests.servers import FakeFred, FakeYahoo, Webhook, vendors_at
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+VOLATILITY = ROOT / "docs" / "volatility.md"
 
 
 def glks(*arguments):
@@ -92,17 +93,28 @@ def test_only_marked_text_may_be_left_out_of_shown_output():
     assert not is_shown_as(printed, "one 0.41\ntwo")
 
 
+def follow(page):
+    """Do each step of a page that builds its own project."""
+    for language, block in examples(page):
+        if language == "python":
+            exec(block, {})
+        elif language == "toml":
+            with Path("glks.toml").open("a") as config:
+                config.write(block)
+        else:
+            check_session(block)
+
+
+def test_the_page_on_volatility_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow(VOLATILITY)
+
+
 def test_the_tutorial_prints_what_it_shows_and_sends_its_alert(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with Webhook() as desk:
         monkeypatch.setenv("DESK_URL", desk.target)
-        for language, block in examples(TUTORIAL):
-            if language == "python":
-                exec(block, {})
-            elif language == "toml":
-                Path("glks.toml").write_text(Path("glks.toml").read_text() + block)
-            else:
-                check_session(block)
+        follow(TUTORIAL)
         _test, warning, alert, _endings = (message["message"] for message in desk.messages)
     assert "OAK looks anti-persistent on 2021-09-15" in warning
     assert "OAK went from neutral to anti-persistent on 2021-11-04" in alert
@@ -131,7 +143,9 @@ def test_the_messages_on_the_troubleshooting_page_are_in_the_source():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if examples(page) and page not in (TUTORIAL, VOLATILITY)],
+    ids=lambda p: p.name,
 )
 @pytest.mark.slow
 def test_the_examples_run(page, demo, tmp_path, monkeypatch):
