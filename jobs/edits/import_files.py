@@ -79,8 +79,7 @@ def _read_each(
         except PriceFileError as error:
             if found.label in named:
                 raise
-            if error.code != "header-only" or len(files) == 1:  # Among others, it is a holiday's.
-                read.left_out.append(str(error))
+            read.left_out.append(str(error))
             continue
         read.count += 1
         read.warnings += remarks_on(file.path, file)

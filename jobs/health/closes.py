@@ -3,7 +3,12 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from jobs.health.commands import command_for_held, command_on, command_to_keep_apart
+from jobs.health.commands import (
+    advice_on_split,
+    command_for_held,
+    command_on,
+    command_to_keep_apart,
+)
 from jobs.text import counted
 from store.prices.records import RECENT, Finding, Held, Jump, Resumption, Suspicion, updated
 from store.repository.records.catalog import Market
@@ -46,11 +51,8 @@ def held_in(problem: Problem, market: Market) -> list[Held]:
 
 
 def _jump(name: str, jump: Jump) -> Finding:
-    split = command_on("accept", name, jump.day, options=f"--split {jump.likely_split}")
-    detail = (
-        f"on {jump.day} {jump.reason}. If it was a split, declare it, as in `{split}`. If the "
-        "move is real, accept it"
-    )
+    split = advice_on_split(name, jump.day, jump.before, jump.after)
+    detail = f"on {jump.day} {jump.reason}. {split}. If the move is real, accept it"
     accept = command_on("accept", name, jump.day)
     return Finding(code="jump", day=jump.day, detail=detail, remedy=accept)
 
@@ -130,5 +132,7 @@ def _held_back(name: str, market: Market, run: Sequence[Held]) -> Finding:
     elif first.suspicion is Suspicion.FUTURE:
         detail += ". Correct the date at its source"
     else:
+        if first.suspicion is Suspicion.JUMP and first.previous:
+            detail += f". {advice_on_split(name, first.day, first.previous, first.values[0])}"
         detail += ". If it is right, accept it"
     return Finding(code=f"held-{first.suspicion}", day=first.day, detail=detail, remedy=command)

@@ -2,6 +2,7 @@
 
 import shlex
 from datetime import date
+from fractions import Fraction
 
 from store.prices.records import Held, Prices, Resumption, Suspicion
 
@@ -26,6 +27,15 @@ def command_for_held(name: str, market: Prices, held: Held) -> str | None:
     if held.suspicion is Suspicion.NOT_POSITIVE:
         return command_on("remove", name, options=f"--from {held.day} --to {held.day}")
     return None
+
+
+def advice_on_split(name: str, day: date, before: float, after: float) -> str:
+    """Say how to declare the simple split that is nearest to a move."""
+    low, high = sorted([before, after])
+    ratio = Fraction(high / low).limit_denominator(2 if high < 3 * low else 1)
+    new, old = (ratio if after < before else 1 / ratio).as_integer_ratio()
+    command = command_on("accept", name, day, options=f"--split {new}:{old}")
+    return f"If it was a split, declare it, as in `{command}`"
 
 
 def advice_on_start(name: str, market: Prices) -> str | None:

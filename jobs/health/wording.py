@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from jobs.health.closes import held_in
-from jobs.health.commands import advice_on_start, command_for_held, command_on
+from jobs.health.commands import advice_on_split, advice_on_start, command_for_held, command_on
 from jobs.health.problems import condition_of_closes, waiting_for_leg
 from jobs.text import counted
 from store.prices.records import Held, Suspicion
@@ -15,7 +15,7 @@ from store.repository.records.problems import Problem
 
 def with_remedy(problem: Problem) -> str:
     """Return a problem's detail, followed by its command unless the detail gives that."""
-    if problem.remedy and problem.remedy not in problem.detail:
+    if problem.remedy and f"`{problem.remedy}`" not in problem.detail:
         return f"{problem.detail}: `{problem.remedy}`"
     return problem.detail
 
@@ -85,6 +85,9 @@ def _advice(name: str, market: Market, close: Held) -> str:
     match close.suspicion:
         case Suspicion.JUMP if market.starts_badly:
             return f"But {advice_on_start(name, market)}."
+        case Suspicion.JUMP if close.previous:
+            split = advice_on_split(name, close.day, close.previous, close.values[0])
+            return f"{split}. If the move is real, run `{command}`. If not, correct its source."
         case Suspicion.JUMP | Suspicion.SPIKE | Suspicion.UNSCALED:
             return f"If it is right, run `{command}`. If not, correct it at its source."
         case Suspicion.NOT_POSITIVE:

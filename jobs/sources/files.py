@@ -26,6 +26,9 @@ Parsed = TypeVar("Parsed")
 FILES_PER_TASK = 32
 BYTES_PER_TASK = 8_000_000
 
+# Raise this when the rules for reading change, so that the next night reads every file again.
+RULES_VERSION = 2
+
 NEVER_READ = FileRecord()
 
 _GZIP = b"\x1f\x8b"
@@ -82,12 +85,12 @@ def source_name(label: str, request: Request) -> str:
 def options_digest(request: Request) -> str:
     """Sum up the config values that decide what a request takes from a file."""
     values = request.kind, request.calendar, request.file_options, sorted(request.ignored)
-    return short_hash(repr(values))
+    return short_hash(f"{RULES_VERSION} {values}")
 
 
-def first_unread_day(days: NDArray[np.integer], request: Request, clock: Clock) -> date | None:
+def first_day_after(days: NDArray[np.integer], last_final: int) -> date | None:
     """Return the first of `days` whose close is not final tonight, if there is one."""
-    later = days[days > request.own_clock(clock).last_final_day(request.calendar)]
+    later = days[days > last_final]
     return date_of(later.min()) if len(later) else None
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from jobs.sources.files import (
     File,
     Read,
     cut_row_finding,
-    first_unread_day,
+    first_day_after,
     new_remarks,
     options_digest,
     parse_files,
@@ -28,14 +29,14 @@ from jobs.sources.interface import (
     Request,
     Source,
 )
-from jobs.sources.offers import known_markets, offer, options_for
+from jobs.sources.offers import Terms, known_markets, options_for, terms_for
 from store.errors import PriceFileError
-from store.prices.records import Finding, Fingerprint, updated
-from store.sources.files import LastRow, PriceFile, ReadOptions, parse_file, printable
+from store.prices.incoming import Incoming
+from store.prices.records import Finding, updated
+from store.sources.files import PriceFile, ReadOptions, parse_file, printable
 from store.sources.files.options import quoted
 from store.sources.folders import describe_file
 from store.sources.joining import Known, join
-from store.sources.series import JoinedSeries
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Wanted:
 
     options: ReadOptions
     known: Known | None
+    terms: Terms
     was_picked_by_name: bool
     """Whether the file used to have a series with the market's name."""
 
@@ -52,10 +54,9 @@ class Wanted:
 class Picked:
     """The closes that a file has for each market, or why it has none."""
 
-    series: dict[str, JoinedSeries] = field(default_factory=dict)
+    offers: dict[str, Incoming] = field(default_factory=dict)
     failures: dict[str, Finding] = field(default_factory=dict)
-    by_name: set[str] = field(default_factory=set)
-    open_rows: dict[str, LastRow] = field(default_factory=dict)
+    unread_from: dict[str, date | None] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -75,10 +76,12 @@ def read_market_files(requests: Sequence[Request], context: Context) -> list[Rep
     for sharers in due:
         file = files[sharers[0].name]
         wanted = {request.name: _wanted_by(request, file, context) for request in sharers}
-        parsers.append((file, partial(pick_series, path=printable(file.found.path), wanted=wanted)))
+        path = printable(file.found.path)
+        label = file.label if file.before.ends_in_newline else None
+        parsers.append((file, partial(pick_series, path=path, wanted=wanted, may_be_cut=label)))
     for sharers, read in zip(due, parse_files(parsers, context), strict=True):
         for request in sharers:
-            replies[request.name] = _reply(request, files[request.name], read, context)
+            replies[request.name] = _reply(request.name, files[request.name], read)
     return list(replies.values())
 
 
@@ -88,41 +91,36 @@ def _file_of(request: Request, context: Context) -> File:
 
 
 def _wanted_by(request: Request, file: File, context: Context) -> Wanted:
-    market = request.members.get(request.name)
-    known = market.fingerprint if market else None
-    is_same_source = known is not None and known.source == source_name(file.label, request)
-    by_name = known is not None and is_same_source and known.picked_by_name
-    stored = known_markets([request.name], request, context)
-    return Wanted(options_for(request), stored.get(request.name), by_name)
+    name, source = request.name, source_name(file.label, request)
+    known = request.members[name].fingerprint if name in request.members else None
+    by_name = known is not None and known.source == source and known.picked_by_name
+    stored = known_markets([name], request, context).get(name)
+    return Wanted(options_for(request), stored, terms_for(name, source, request, context), by_name)
 
 
-def _reply(request: Request, file: File, read: Read[Picked], context: Context) -> Reply:
-    name, label, picked = request.name, file.label, read.result
+def _reply(name: str, file: File, read: Read[Picked]) -> Reply:
+    label, picked = file.label, read.result
     if isinstance(picked, PriceFileError):
         return Reply(
             {name: Found(failure=finding_of(picked), file=label)}, files={label: read.record}
         )
     remarks, said = new_remarks(read.file, read.record, picked.remarks)
-    unread_from = None
-    if name in picked.failures:
-        found = Found(failure=picked.failures[name], file=label)
-    else:
-        series, source = picked.series[name], source_name(label, request)
-        fingerprint = Fingerprint(source=source, picked_by_name=name in picked.by_name)
-        row = picked.open_rows.get(name) if read.file.before.ends_in_newline else None
-        finding = cut_row_finding(label, row) if row else None
-        found = Found(
-            offer(name, series, fingerprint, request, context, finding=finding), file=label
-        )
-        unread_from = first_unread_day(series.days, request, context.clock)
+    found = Found(picked.offers.get(name), picked.failures.get(name), file=label)
     # Each market that shares the file has its own way of reading it, and so its own stamp.
     stamp = read.record.stamp and file.stamp
-    record = updated(read.record, stamp=stamp, remarks=said, unread_from=unread_from)
+    record = updated(
+        read.record, stamp=stamp, remarks=said, unread_from=picked.unread_from.get(name)
+    )
     return Reply({name: found}, files={label: record}, remarks=remarks)
 
 
-def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Picked:
-    """Find each market's series in a file's bytes. This runs on a worker."""
+def pick_series(
+    content: bytes, path: str, wanted: Mapping[str, Wanted], may_be_cut: str | None
+) -> Picked:
+    """Find each market's series in a file's bytes, and offer it. This runs on a worker.
+
+    `may_be_cut` is the file's label if it used to end in a newline.
+    """
     picker, picked = _Picker(content, path, wanted), Picked()
     for name, wish in wanted.items():
         try:
@@ -136,11 +134,13 @@ def pick_series(content: bytes, path: str, wanted: Mapping[str, Wanted]) -> Pick
         if own in joined.refused:
             picked.failures[name] = finding_of(joined.refused[own].error)
             continue
-        picked.series[name] = joined.series[own]
+        series, terms, row = joined.series[own], wish.terms, file.open_row
         if file.named and own == name:
-            picked.by_name.add(name)
-        if (row := file.open_row) and row.name == own:
-            picked.open_rows[name] = row
+            terms = replace(terms, fingerprint=updated(terms.fingerprint, picked_by_name=True))
+        cut = cut_row_finding(may_be_cut, row) if may_be_cut and row and row.name == own else None
+        picked.offers[name] = terms.offer(series, finding=cut)
+        last_final = terms.clock.last_final_day(terms.calendar)
+        picked.unread_from[name] = first_day_after(series.days, last_final)
     for parsed in picker.parsed.values():
         if isinstance(parsed, PriceFile):
             picked.remarks += remarks_on(path, parsed)

@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from jobs.clock import Clock
 from jobs.errors import finding_of
 from jobs.sources.interface import Context, Found, Interval, Reply, Request
 from monitor.errors import InputError
@@ -15,7 +16,7 @@ from monitor.realized import DAYS_COMPARED
 from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import Finding, Fingerprint, updated
+from store.prices.records import Finding, Fingerprint, MarketKind, updated
 from store.repository.records.catalog import Market
 from store.sources.files import ReadOptions
 from store.sources.joining import Known, join
@@ -90,48 +91,52 @@ def recent_part(
     return series.keep(slice(start, None))
 
 
-def offer(
-    name: str,
-    series: JoinedSeries,
-    fingerprint: Fingerprint,
-    request: Request,
-    context: Context,
-    *,
-    is_partial: bool = False,
-    origin: Origin = Origin.FILE,
-    finding: Finding | None = None,
-) -> Incoming:
-    """Offer a market's closes, which are all that its source has unless `is_partial`.
+@dataclass(frozen=True)
+class Terms:
+    """What decides how a market's closes are offered. It is small enough to send to a worker."""
 
-    If all those that it gave last time are unchanged, only the later ones are passed on. That
-    spares the night from reading and comparing the market's whole stored history.
-    """
-    clock, market = request.own_clock(context.clock), context.stored.get(name)
-    closes = clock.final_closes(Closes(series.days, series.values), request.calendar)
-    first = date_of(closes.days[0]) if len(closes) else date.max
-    past = Closes() if is_partial else closes.through(day_of(clock.today))
-    fingerprint = updated(
-        fingerprint,
-        timezone=request.keys.get("timezone"),
-        through=date_of(past.days[-1]) if len(past) else None,
-        digest=_digest(past) if len(past) else "",
-    )
-    may_skip = len(past) and market and market.kind == request.kind and not context.is_full
-    if market and may_skip and (seen := _unchanged_through(closes, market, fingerprint.source)):
-        closes = closes[closes.days > day_of(seen)]  # A copy, which frees the rest.
-        first = seen + timedelta(days=1)
-    covers, findings = (first, clock.as_of or date.max), (finding,) if finding else ()
-    return Incoming(closes, origin, request.kind, fingerprint, covers, findings=findings)
+    fingerprint: Fingerprint
+    kind: MarketKind
+    calendar: str | None
+    clock: Clock
+    seen: tuple[date, str] | None
+    """The last day that this source gave before, and the digest of its closes up to then."""
+
+    def offer(
+        self,
+        series: JoinedSeries,
+        *,
+        is_partial: bool = False,
+        origin: Origin = Origin.FILE,
+        finding: Finding | None = None,
+    ) -> Incoming:
+        """Offer the market's closes, which are all that its source has unless `is_partial`.
+
+        If all those that it gave last time are unchanged, only the later ones are passed on. That
+        spares the night from reading and comparing the market's whole stored history.
+        """
+        closes = self.clock.final_closes(Closes(series.days, series.values), self.calendar)
+        first = date_of(closes.days[0]) if len(closes) else date.max
+        past, fingerprint = closes.through(day_of(self.clock.today)), self.fingerprint
+        if len(past) and not is_partial:
+            fingerprint = updated(fingerprint, through=date_of(past.days[-1]), digest=_digest(past))
+            if self.seen and _digest(closes.through(day_of(self.seen[0]))) == self.seen[1]:
+                first = self.seen[0] + timedelta(days=1)
+                closes = closes[closes.days >= day_of(first)]  # A copy, which frees the rest.
+        covers, findings = (first, self.clock.as_of or date.max), (finding,) if finding else ()
+        return Incoming(closes, origin, self.kind, fingerprint, covers, findings=findings)
 
 
-def _unchanged_through(closes: Closes, market: Market, source: str) -> date | None:
-    """Return the last day that the source gave before, if it has changed nothing up to then."""
-    known = market.fingerprint
-    if not (known and known.source == source and known.through):
-        return None
-    has_all_stored_days = known.through >= (market.last_close or date.min)
-    is_same = has_all_stored_days and _digest(closes.through(day_of(known.through))) == known.digest
-    return known.through if is_same else None
+def terms_for(name: str, source: str, request: Request, context: Context, **notes: Any) -> Terms:
+    """Return a market's terms. `notes` are further fields of its fingerprint."""
+    market, seen = context.stored.get(name), None
+    if market and (known := market.fingerprint) and known.through and not context.is_full:
+        has_all_stored_days = known.through >= (market.last_close or date.min)
+        if has_all_stored_days and (known.source, market.kind) == (source, request.kind):
+            seen = known.through, known.digest
+    fingerprint = Fingerprint(source=source, timezone=request.keys.get("timezone"), **notes)
+    clock = request.own_clock(context.clock)
+    return Terms(fingerprint, request.kind, request.calendar, clock, seen)
 
 
 def _digest(closes: Closes) -> str:
@@ -175,10 +180,8 @@ def answer_with(
                 reply.markets[name] = Found(group=part.groups.get(name), is_partial=True)
                 continue
             series = recent
-        fingerprint = Fingerprint(source=source, read_in_full=read_in_full)
-        incoming = offer(
-            name, series, fingerprint, request, context, is_partial=is_partial, origin=origin
-        )
+        terms = terms_for(name, source, request, context, read_in_full=read_in_full)
+        incoming = terms.offer(series, is_partial=is_partial, origin=origin)
         reply.markets[name] = Found(incoming, group=part.groups.get(name), is_partial=is_partial)
     return reply
 

@@ -5,8 +5,8 @@ new and changed files, and all the others only if those do more than add later d
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
 
@@ -14,9 +14,8 @@ from jobs.errors import finding_of
 from jobs.sources.files import (
     NEVER_READ,
     File,
-    Read,
     cut_row_finding,
-    first_unread_day,
+    first_day_after,
     new_remarks,
     options_digest,
     parse_files,
@@ -32,16 +31,26 @@ from jobs.sources.interface import (
     Request,
     Source,
 )
-from jobs.sources.offers import LEAD_IN, OVERLAP, known_markets, offer, options_for, recent_part
+from jobs.sources.offers import (
+    LEAD_IN,
+    OVERLAP,
+    Terms,
+    known_markets,
+    options_for,
+    recent_part,
+    terms_for,
+)
 from store.errors import PriceFileError
 from store.prices.closes import date_of, day_of
-from store.prices.records import Finding, Fingerprint, Suspicion, updated
+from store.prices.incoming import Incoming
+from store.prices.records import Finding, Suspicion, updated
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.sources import FileRecord
 from store.sources.bars import within_bar_limit
-from store.sources.files import LastRow, PriceFile, parse_file
+from store.sources.files import LastRow, PriceFile, ReadOptions, parse_file
 from store.sources.folders import list_files
 from store.sources.joining import Known, join
+from store.sources.rows import NO_ROWS, Part
 from store.sources.series import JoinedSeries
 
 _DELETE_DIGITS = str.maketrans("", "", "0123456789")
@@ -56,10 +65,48 @@ def read_universes(requests: Sequence[Request], context: Context) -> Iterator[Re
             yield Reply(failure=finding_of(error))
 
 
-class _UniverseReader:
-    """Reads one universe on one night."""
+@dataclass(frozen=True)
+class _Parsed:
+    """What a worker makes of one file. If it has made `offers`, the part has no rows left."""
 
-    def __init__(self, request: Request, context: Context) -> None:
+    part: Part
+    offers: dict[str, Incoming]
+    remarks: list[str]
+    days: tuple[date, date] | None
+    unread_from: date | None
+    open_row: LastRow | None
+
+
+def _parse_and_offer(
+    content: bytes,
+    parse: Callable[[bytes], PriceFile],
+    options: ReadOptions,
+    last_final: int,
+    known: Mapping[str, Known],
+    terms: Mapping[str, Terms],
+) -> _Parsed:
+    """Parse a file. If it has just the markets of `terms`, all usable, check and offer them too."""
+    file = parse(content)
+    days, remarks, offers = file.rows.days, remarks_on(file.path, file), {}
+    part: Part = file
+    if terms and terms.keys() == {*file.rows.names, *file.refused} and not file.daily_column:
+        joined = join([("", file)], options, known)
+        if not joined.refused:
+            offers = {name: terms[name].offer(series) for name, series in joined.series.items()}
+            part = Part(NO_ROWS, identifiers=file.identifiers)
+            remarks += joined.warnings[""]
+    span = (date_of(days.min()), date_of(days.max())) if len(days) else None
+    return _Parsed(part, offers, remarks, span, first_day_after(days, last_final), file.open_row)
+
+
+class _UniverseReader:
+    """Reads one universe on one night.
+
+    A file that has had its markets to itself is checked by the worker that parses it, unless
+    `joins_all` is set. The rows of all other files are joined here.
+    """
+
+    def __init__(self, request: Request, context: Context, *, joins_all: bool = False) -> None:
         self.request, self.context, self.members = request, context, request.watched
         self.options = replace(options_for(request), in_parts=True)
         self.members_by_file: defaultdict[str, list[str]] = defaultdict(list)
@@ -71,6 +118,8 @@ class _UniverseReader:
             for label, file in self.files.items()
             if not (request.histories or context.is_full or file.has_news(context.clock))
         }
+        self.known, self.joins_all = self._known(), joins_all
+        self.offered: dict[str, Found] = {}
         self.remarks: dict[str, list[str]] = {}
         self.open_rows: dict[str, LastRow] = {}
         self.needs_context = False
@@ -81,21 +130,24 @@ class _UniverseReader:
         reply = self.reply
         due = [file.found for label, file in self.files.items() if label not in self.skipped]
         parts = within_bar_limit(self._parsed_files(), due, self.options)
-        joined = join(parts, self.options, self._known())
+        joined = join(parts, self.options, self.known)
+        if not self.offered.keys().isdisjoint([*joined.series, *joined.refused]):
+            return _UniverseReader(self.request, self.context, joins_all=True).read()
         for label, error in joined.unusable.items():
             self._fail(label, reply.files[label], error)
         for label, remarks in self.remarks.items():
             self._remark(label, remarks + joined.warnings[label])
         reply.files |= {label: file.before for label, file in self.skipped.items()}
-        found, cut_rows = {}, self._cut_rows()
+        found = self.offered
         for name, series in joined.series.items():
             # A name in a half-written file may itself be cut.
             if name in self.context.stored or not all(
                 reply.files[label].cut_short for label in series.files
             ):
-                found[name] = self._offer(
-                    series, joined.daily_columns.get(name), cut_rows.get(name)
-                )
+                found[name] = self._offer(series, joined.daily_columns.get(name, ""))
+        for name, finding in self._cut_rows().items():
+            if name in found and (incoming := found[name].incoming):
+                found[name] = replace(found[name], incoming=replace(incoming, findings=(finding,)))
         for name, refusal in joined.refused.items():
             is_partial = self._may_be_in_skipped_files(name)
             found[name] = Found(
@@ -115,11 +167,14 @@ class _UniverseReader:
         for name, market in self.members.items():
             file = market.labels.file if market.labels.file in self.skipped else ""
             column = market.fingerprint.daily_column if market.fingerprint else ""
-            if name in known and (file or column):
-                known[name] = replace(known[name], file=file, daily_column=column)
+            if market.first_close:
+                first_day = day_of(market.first_close)
+                known[name] = replace(
+                    known[name], file=file, daily_column=column, first_day=first_day
+                )
         return known
 
-    def _parsed_files(self) -> Iterator[tuple[str, PriceFile]]:
+    def _parsed_files(self) -> Iterator[tuple[str, Part]]:
         """Yield the files with news, and then those of the days before, if they help to judge."""
         yield from self._parse([f for label, f in self.files.items() if label not in self.skipped])
         days = [day for record in self.reply.files.values() for day in record.days or ()]
@@ -139,28 +194,41 @@ class _UniverseReader:
             label for label, (start, end) in spans.items() if start <= until and end >= earliest
         ]
 
-    def _parse(self, files: Sequence[File]) -> Iterator[tuple[str, PriceFile]]:
+    def _parse(self, files: Sequence[File]) -> Iterator[tuple[str, Part]]:
         """Yield the usable files. The markets of an unusable file fail, but do not depart."""
-        parse = partial(parse_file, options=self.options)
-        parsers = [(f, partial(parse, path=f.found.path, name=f.found.name)) for f in files]
-        for read in parse_files(parsers, self.context):
-            label = read.file.label
-            if not isinstance(read.result, PriceFileError):
-                self._note(read, read.result)
-                yield label, read.result
-            elif read.result.code == "header-only" and not _held_history(read.file.before):
-                self.reply.files[label] = read.record  # It is the file of a holiday.
+        request = self.request
+        last_final = request.own_clock(self.context.clock).last_final_day(request.calendar)
+        for read in parse_files([(f, self._task(f, last_final)) for f in files], self.context):
+            label, parsed, before = read.file.label, read.result, read.file.before
+            if isinstance(parsed, _Parsed) and parsed.part.no_rows and _held_history(before):
+                parsed = parsed.part.no_rows
+            if isinstance(parsed, PriceFileError):
+                self._fail(label, updated(read.record, days=before.days), parsed)
             else:
-                self._fail(label, updated(read.record, days=read.file.before.days), read.result)
+                self._note(label, read.record, parsed)
+                yield label, parsed.part
 
-    def _note(self, read: Read[PriceFile], parsed: PriceFile) -> None:
-        label, rows = read.file.label, parsed.rows
-        self.remarks[label] = remarks_on(parsed.path, parsed)
-        self.reply.files[label] = updated(
-            read.record,
-            days=(date_of(rows.days.min()), date_of(rows.days.max())) if len(rows) else None,
-            unread_from=first_unread_day(rows.days, self.request, self.context.clock),
+    def _task(self, file: File, last_final: int) -> Callable[[bytes], _Parsed]:
+        label, request, options = file.label, self.request, self.options
+        names = self.members_by_file[label]
+        if self.joins_all or any(self.members[name].labels.is_joined for name in names):
+            names = []
+        source = source_name(label, request)
+        return partial(
+            _parse_and_offer,
+            parse=partial(parse_file, path=file.found.path, options=options, name=file.found.name),
+            options=options,
+            last_final=last_final,
+            known={name: self.known[name] for name in names if name in self.known},
+            terms={name: terms_for(name, source, request, self.context) for name in names},
         )
+
+    def _note(self, label: str, record: FileRecord, parsed: _Parsed) -> None:
+        part, rows = parsed.part, parsed.part.rows
+        self.reply.files[label] = updated(record, days=parsed.days, unread_from=parsed.unread_from)
+        self.offered |= {name: Found(offer, file=label) for name, offer in parsed.offers.items()}
+        if not part.no_rows:
+            self.remarks[label] = parsed.remarks
         if parsed.open_row:
             self.open_rows[label] = parsed.open_row
         # One day's stamps do not show their zone, nor does one day's file show a change of name.
@@ -170,7 +238,7 @@ class _UniverseReader:
                 for name in rows.names
             )
         elif self.skipped and not self.needs_context:
-            may_be_renamed = parsed.identifiers and not self.members.keys() >= set(rows.names)
+            may_be_renamed = part.identifiers and not self.members.keys() >= set(rows.names)
             self.needs_context = rows.times is not None or bool(may_be_renamed)
 
     def _remark(self, label: str, remarks: list[str]) -> None:
@@ -204,7 +272,7 @@ class _UniverseReader:
             return False
         return member.labels.is_joined or member.labels.file in self.skipped
 
-    def _offer(self, series: JoinedSeries, column: str | None, finding: Finding | None) -> Found:
+    def _offer(self, series: JoinedSeries, column: str) -> Found:
         name, file = series.name, series.labels[series.origins[-1]]
         member, is_partial = self.request.members.get(name), self._may_be_in_skipped_files(name)
         is_joined = len(series.holders) > 1 or is_partial or _had_other_files(member, series, file)
@@ -216,15 +284,8 @@ class _UniverseReader:
         recent = recent_part(series, self.since, member, self.request) if is_partial else series
         if recent is None:
             return Found(file=file, is_joined=is_joined, is_partial=True)
-        incoming = offer(
-            name,
-            recent,
-            Fingerprint(source=source, daily_column=column or ""),
-            self.request,
-            self.context,
-            is_partial=is_partial,
-            finding=finding,
-        )
+        terms = terms_for(name, source, self.request, self.context, daily_column=column)
+        incoming = terms.offer(recent, is_partial=is_partial)
         return Found(incoming, file=file, is_joined=is_joined, is_partial=is_partial)
 
     def _members_without_news(self) -> dict[str, Found]:

@@ -24,7 +24,7 @@ class AttentionItem:
     @property
     def command_to_add(self) -> str | None:
         """The command, unless the detail already gives it."""
-        return self.command if self.command and self.command not in self.detail else None
+        return self.command if self.command and f"`{self.command}`" not in self.detail else None
 
 
 def attention_items(view: StoreView) -> list[AttentionItem]:

@@ -88,8 +88,7 @@ def _read_each(contents: FileContents, options: ReadOptions) -> Iterator[tuple[s
         try:
             file = read_file(found.path, options, name=found.name)
         except PriceFileError as error:
-            if error.code != "header-only" or len(contents.files) == 1:  # Else it is a holiday's.
-                contents.add_failure(error)
+            contents.add_failure(error)
             continue
         contents.warnings += [*file.warnings, *_skipped_rows(file)]
         if file.warnings:

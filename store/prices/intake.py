@@ -37,6 +37,7 @@ from store.prices.spacing import SHORTEST_WEEK, sparse_period
 from store.prices.splits import adjust_for_splits
 
 _LASTING = (Suspicion.REMOVED, Suspicion.UNSCALED)  # These stay held when a source drops the day.
+_CLOSES_SPACED = 10  # So many of the latest closes show that a market is no longer daily.
 LONG_GAP = 90  # In days. A ticker that is silent for longer may have gone to another company.
 
 
@@ -73,7 +74,7 @@ def take_in(incoming: Incoming, market: M, read: StoredCloses, today: date) -> R
         stored.closes, closes, stored.held, since=since, released=released, kind=kind, today=today
     )
     check_demoted(old, new)
-    findings = [*stored.findings, *_not_daily(closes, market, new)]
+    findings = [*stored.findings, *_not_daily(new)]
     if is_same_series:
         if kind == "price" and origin.is_source:
             new, spikes = hold_spikes(old, new, released)
@@ -217,11 +218,11 @@ def _comparable(closes: Closes, market: Prices, today: date) -> Closes:
     return closes.through(day_of(today)).valid().without(np.array(unscaled, np.int64))
 
 
-def _not_daily(closes: Closes, market: Prices, new: Closes) -> list[Finding]:
+def _not_daily(new: Closes) -> list[Finding]:
     """Tell of a market whose closes have become sparse. A few corrected Fridays are not that."""
     if len(new) < 2 or new.days[-1] - new.days[-2] < SHORTEST_WEEK:
         return []
-    if not (period := sparse_period(new.days) or sparse_period(closes.days)):
+    if not (period := sparse_period(new.days) or sparse_period(new.days[-_CLOSES_SPACED:])):
         return []
     detail = f"its closes are {period} data, but are fitted as daily; give daily closes"
     return [Finding(code="not-daily", detail=detail)]

@@ -5,7 +5,6 @@ These models are part of the store format.
 
 from datetime import date, timedelta
 from enum import StrEnum
-from fractions import Fraction
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -116,15 +115,6 @@ class Jump(Record):
     @property
     def reason(self) -> str:
         return describe_jump(self.before, self.after)
-
-    @property
-    def likely_split(self) -> str:
-        """The simple split that is nearest to this move, as new shares to old: "3:2"."""
-        low, high = sorted([self.before, self.after])
-        many, few = (
-            Fraction(high / low).limit_denominator(2 if high < 3 * low else 1).as_integer_ratio()
-        )
-        return f"{many}:{few}" if self.after < self.before else f"{few}:{many}"
 
 
 class Resumption(Record):

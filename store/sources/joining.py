@@ -14,6 +14,7 @@ from store.errors import PriceFileError
 from store.sources.bars import as_variances
 from store.sources.files.doubts import describe_mismatch
 from store.sources.files.options import ReadOptions, quoted, setting
+from store.sources.files.paths import stem_of
 from store.sources.plausibility import refuse_crowded_days, refuse_other_values, refuse_sparse
 from store.sources.regrouping import Columns, Numbered, Regrouper
 from store.sources.rows import Identifiers, Part
@@ -32,6 +33,8 @@ class Known:
     """A file that holds it, and is not among the parts."""
     daily_column: str = ""
     """The column from which its daily files were read."""
+    first_day: int | None = None
+    """The day of its first close, if it is a member of the universe that is being read."""
     next_day: float = -np.inf
     """The day after its last close. Days of bars that are left out before it are no news."""
 
@@ -109,10 +112,11 @@ class _Joiner:
         self.notes.append(part.notes())
 
     def finish(self) -> Joined:
-        joined, notes = self.joined, self.notes
+        joined, notes = self.joined, [part for part in self.notes if not part.no_rows]
         is_whole = not any(market.file for market in self.known.values())
         if notes and is_whole and all(part.no_match for part in notes):
             raise PriceFileError(notes[0].no_match, code="no-matching-rows")
+        self._refuse_bare_headers()
         self._drop_other_columns()
         self._warn_of_identifiers()
         exchanges = Exchanges([part.rows for part in self.rows.parts], self.options.timezone)
@@ -182,18 +186,40 @@ class _Joiner:
             said = self.joined.warnings[self.labels[series.holders[-1]]]
             said += {self._about(series, doubt)}.difference(said)
 
+    def _refuse_bare_headers(self) -> None:
+        """Refuse each file that has only a header, unless it can be the file of a holiday.
+
+        It cannot if there are no other days, or if each file stands for a market and not for a day.
+        """
+        parts = zip(self.labels, self.notes, strict=True)
+        if not (bare := {label: part.no_rows for label, part in parts if part.no_rows}):
+            return
+        members = {
+            name: known.file for name, known in self.known.items() if known.first_day is not None
+        }
+        names = {*self.rows.numbers, *members}
+        if not names or not names.isdisjoint(map(stem_of, [*self.labels, *members.values()])):
+            self.joined.unusable |= bare
+
     def _drop_other_columns(self) -> None:
         """Leave out a daily file that is read from another column than its markets' other files.
 
-        If the store does not know their column yet, it is the one that most files have.
+        If the store does not know their column yet, it is the one that most files have. It is
+        forgotten once the source has all of a market's days, and none is read from that column.
         """
         counts = Counter(part.daily_column for part in self.notes if part.daily_column)
         if not counts:
             return
         names = list(self.rows.numbers)
-        usual = np.array(
-            [self.known[n].daily_column if n in self.known else "" for n in names], "O"
-        )
+        start = min(part.rows.days.min() for part in self.rows.parts if len(part.rows))
+
+        def remembered(name: str) -> str:
+            if not (known := self.known.get(name)) or known.first_day is None:
+                return ""
+            is_gone = known.daily_column not in counts and start <= known.first_day
+            return "" if is_gone else known.daily_column
+
+        usual = np.array([*map(remembered, names)], "O")
 
         def column_of(part: Numbered) -> str:
             return self.notes[part.origin].daily_column

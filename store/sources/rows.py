@@ -68,6 +68,8 @@ class Part:
     """Whether its one series is named by a header such as PRC, which any security's file has."""
     no_match: str = ""
     """If it has no rows because none meets `where`, a message that says so."""
+    no_rows: PriceFileError | None = None
+    """If it has only a header, the error that it is unless it is the file of a holiday."""
     daily_column: str = ""
     """For a file of one day, the header under which the reader found the closes."""
     identifiers: Identifiers = field(default_factory=dict)
@@ -80,6 +82,7 @@ class Part:
             advice=self.advice,
             named_by_field=self.named_by_field,
             no_match=self.no_match,
+            no_rows=self.no_rows,
             daily_column=self.daily_column,
         )
 

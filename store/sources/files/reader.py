@@ -104,7 +104,10 @@ def parse_file(
     except PriceFileError as error:
         if options.in_parts and isinstance(error, NoMatchingRowsError):
             return PriceFile(NO_ROWS, path, no_match=f"{path}: {error}")  # Others may match.
-        raise type(error)(f"{path}: {error}", code=error.code) from error.__cause__
+        named = type(error)(f"{path}: {error}", code=error.code)
+        if options.in_parts and error.code == "header-only":
+            return PriceFile(NO_ROWS, path, no_rows=named)
+        raise named from error.__cause__
     except BaseException as error:
         # A panic in a Rust library is not an Exception, and its class cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":

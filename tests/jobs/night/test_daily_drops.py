@@ -1,8 +1,10 @@
 """Universes whose markets are spread over a file a day, or a file a year."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from tests.jobs.night.routes import assert_stores, codes, told
 from tests.markets import closes
 from tests.project import assert_cube_follows_from_its_closes, assert_same_closes
 
@@ -170,3 +172,99 @@ def test_folders_by_symbol_may_each_hold_a_file_a_quarter(project):
     project.configure(universes={"all": {"files": "lake"}}).run()
     for name in TABLE:
         assert_same_closes(project.closes(name), TABLE[name])
+
+
+def save_adjusted(project, days, *, blank=()):
+    for day in days:
+        rows = TABLE.loc[day].rename_axis("symbol").to_frame("adj_close").assign(date=day)
+        rows["close"] = 2 * rows["adj_close"]
+        rows["adj_close"] *= np.nan if day in blank else 1
+        rows.to_csv(project.folder / "drop" / f"eod_{day:%Y%m%d}.csv")
+
+
+@pytest.mark.parametrize("keeps_old_files", [True, False])
+def test_a_day_whose_adjusted_column_is_blank_fails_until_it_is_corrected(drop, keeps_old_files):
+    save_adjusted(drop, DAYS[:2])
+    drop.run(DAYS[1])
+    for path in [] if keeps_old_files else list((drop.folder / "drop").iterdir()):
+        path.unlink()
+    save_adjusted(drop, DAYS[2:5], blank=DAYS)
+    for flags in ([], ["--full"]):
+        drop.glks("run", *flags, "--as-of", DAYS[4].date(), status=3)
+        assert codes(drop) == {f"eod_{day:%Y%m%d}": ["other-column"] for day in DAYS[2:5]}
+        assert_stores(drop, TABLE[:2])
+    save_adjusted(drop, DAYS[2:6])
+    drop.run(DAYS[5])
+    assert_stores(drop, TABLE[:6])
+
+
+def test_a_first_file_whose_adjusted_column_was_blank_can_be_corrected(drop):
+    save_adjusted(drop, DAYS[:1], blank=DAYS)
+    drop.run(DAYS[0])
+    save_adjusted(drop, DAYS[:2])
+    drop.run(DAYS[1])
+    assert_stores(drop, TABLE[:2])
+
+
+def test_corrected_fridays_are_not_weekly_data(drop):
+    save_days(drop, TABLE[:60])
+    drop.run(DAYS[59])
+    revised = TABLE[:61].copy()
+    revised.iloc[1:46:5] *= 1.001
+    save_days(drop, revised.iloc[[*range(1, 46, 5), 60]])
+    drop.run(DAYS[60])
+    assert codes(drop) == {}
+    assert_stores(drop, revised)
+
+
+@pytest.mark.parametrize("keeps_old_files", [True, False])
+def test_a_file_with_only_a_header_is_a_holiday(drop, keeps_old_files):
+    old = save_days(drop, TABLE[:3])
+    drop.run(DAYS[2])
+    (holiday,) = save_days(drop, TABLE[3:4])
+    holiday.write_text("Date,Symbol,Close\n")
+    drop.glks("import", *old, holiday, "--dry-run")
+    for path in [] if keeps_old_files else old:
+        path.unlink()
+    drop.run(DAYS[3])
+    save_days(drop, TABLE[4:5])
+    drop.run(DAYS[4])
+    assert codes(drop) == {}
+    assert_stores(drop, TABLE[:5].drop(DAYS[3]))
+
+
+def test_a_header_alone_is_no_holiday_where_each_file_is_a_market(drop):
+    TABLE["AA"].rename("Close").to_csv(drop.folder / "drop" / "AA.csv")
+    (drop.folder / "drop" / "NEW.csv").write_text("Date,Close\n")
+    for _ in range(2):
+        drop.run(DAYS[-1], status=3)
+        assert codes(drop) == {"NEW": ["header-only"]}
+    drop.glks("import", drop.folder / "drop" / "NEW.csv", status=1)
+
+
+@pytest.mark.parametrize("name", ["eod_20150106", "late"])
+def test_a_cut_row_that_is_stored_is_told(drop, webhook, name):
+    drop.configure(alerts={"targets": {"desk": webhook.target}})
+    save_days(drop, TABLE[:3])
+    drop.run(DAYS[2])
+    path = save(drop, name, TABLE[3:4])
+    whole = path.read_text()
+    path.write_text(whole[: whole.rindex(".")])
+    for _ in range(3):
+        drop.run(DAYS[3])
+    (notice,) = told(webhook)
+    assert path.name in notice
+    assert codes(drop) == {"CC": ["cut-row"]}
+    path.write_text(whole)
+    drop.run(DAYS[3])
+    assert codes(drop) == {}
+    assert_stores(drop, TABLE[:4])
+
+
+def test_a_market_that_had_a_file_to_itself_is_joined_with_a_second_one(drop):
+    save(drop, "history", TABLE[:100])
+    drop.run(DAYS[99])
+    save(drop, "history", TABLE[:101])
+    save(drop, "more", TABLE[["AA"]][101:110])
+    drop.run(DAYS[109])
+    assert_stores(drop, pd.concat([TABLE[:101], TABLE[["AA"]][101:110]]))
