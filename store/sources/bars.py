@@ -18,7 +18,7 @@ from store.sources.series import JoinedSeries
 
 AnyPart = TypeVar("AnyPart", bound=Part)
 
-# Ten years of five-minute bars for 100 stocks are 20 million rows. This many fit in 3 GB.
+# Ten years of five-minute bars for 100 stocks are 20 million rows, and take 1.3 GB from files.
 MOST_BARS = 30_000_000
 # Once this many rows are read, the sizes of the other files tell how many they hold.
 FEWEST_TO_PROJECT = 1_000_000
