@@ -104,7 +104,7 @@ def test_an_empty_slice_is_well_formed_and_is_pointed_out(project, tmp_path, suf
         with opened(path) as found:
             assert found["hurst"].shape == (5, 0, 2, 3)
     else:
-        assert (pd.read_csv if suffix == ".csv" else pd.read_parquet)(path).shape == (0, 20)
+        assert (pd.read_csv if suffix == ".csv" else pd.read_parquet)(path).shape == (0, 21)
 
 
 @pytest.mark.parametrize("suffix", [".zarr", ".nc"])
@@ -192,7 +192,7 @@ def test_groups_are_filters_and_stay_text(project):
     assert {(row["market"], row["group"]) for row in rows} == {("日経/225 ", GROUP)}
     table = pd.read_csv(io.StringIO(without_config(*options, "--format=csv")))
     assert set(table["group"]) == {f"'{GROUP}"}
-    assert list(table)[-4:] == ["prob_persistent", "prob_anti_persistent", "warning", "group"]
+    assert list(table)[16:20] == ["prob_persistent", "prob_anti_persistent", "warning", "group"]
     assert "did you mean us?" in project.glks("query", "--group=US", status=2).stderr
     assert (
         "none of those" in project.glks(options[0], *options[3:], "--market=AAA", status=2).stderr
@@ -213,5 +213,5 @@ def test_the_first_releases_store_is_read_and_its_export_replaced(tmp_path):
         without_config("export", tmp_path / f"cube{suffix}", "--store", data)
         assert_holds(tmp_path / f"cube{suffix}", store.open_cube(data).load())
     lines = without_config("query", "--store", data, "--format=csv").splitlines()
-    assert [line.rsplit(",", 4)[0] for line in lines] == released
+    assert [",".join(line.split(",")[:16]) for line in lines] == released
     assert "warning" not in without_config("query", "--store", data)

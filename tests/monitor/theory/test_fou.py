@@ -13,7 +13,8 @@ def fou(hurst, eta, reversion, *, days=10_000, size=1, substeps=4):
     return lfilter([1], [1, reversion / substeps - 1], shocks)[:, ::substeps][:, warm_up:] - 4
 
 
-@pytest.mark.filterwarnings("error")
+# At H = 0.5 the process is smoother than any real volatility.
+@pytest.mark.filterwarnings("error", "ignore:the values look like a moving average")
 @pytest.mark.parametrize("hurst", [0.15, 0.3, 0.5])
 def test_the_fit_recovers_a_simulated_process(hurst):
     fits = [monitor.fit_fou(np.exp(path), hurst) for path in fou(hurst, 0.3, 0.005, size=20)]

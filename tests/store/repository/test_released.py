@@ -36,6 +36,9 @@ def test_a_released_store_opens_whole(released):
     now = pd.read_csv(io.StringIO(released.glks("query", "--format", "csv").stdout))
     pd.testing.assert_frame_equal(now[then.columns], then, check_exact=True)
     alerts = json.loads((released.folder / "alerts.json").read_text())
+    for alert in alerts:
+        if alert["market"] == "VOL" and "onset" in alert:
+            alert["onset"] = None  # Releases gave volatility an onset, which was an artefact.
     assert [{key: alert[key] for key in alerts[0]} for alert in released.alerts()] == alerts
     assert released.status()["markets"]["TREND"]["held"][0]["date"] == "2015-03-12"
     assert released.cube("2015-12-01").sizes["date"] < released.cube().sizes["date"]
