@@ -17,9 +17,13 @@ import jobs
 import store
 from benchmarks.validation.evidence import reference_folder
 from jobs.cli import app
+from store.prices.closes import Closes
+from store.prices.incoming import Incoming, Origin
+from store.prices.intake import take_in
+from store.prices.records import Fingerprint, Prices
 
 NIGHTS = 250
-QUARTER = 63
+QUARTER, YEAR = 63, 252
 TEN_YEARS = pd.DateOffset(years=10)
 
 
@@ -83,8 +87,33 @@ def slide(folder, table, nights):
     return faults, nightly.load(), fresh.load()
 
 
+def jumps_told(closes):
+    """Return how many jumps are told in the years after a stock's first, and those years."""
+    offered = Closes(closes.index.to_numpy("M8[D]").astype(np.int64), closes.to_numpy(float))
+    market, stored, today = Prices(kind="price"), Closes(), closes.index[-1].date()
+    for part in (offered[:YEAR], offered):
+        incoming = Incoming(part, Origin.FILE, fingerprint=Fingerprint(source="file"))
+        revision = take_in(incoming, market, lambda *_, stored=stored: stored, today)
+        market, stored = revision.market, revision.new
+    first = closes.index[YEAR].date()
+    told = [jump for jump in market.unsettled_jumps if jump.is_news and jump.day >= first]
+    return len(told), (len(closes) - YEAR) / YEAR
+
+
+def print_jumps(data, table):
+    groups = pd.read_parquet(data / "stocks.parquet").groupby("group")["ticker"].unique()
+    for group, names in groups.items():
+        stocks = [table[name].dropna() for name in names if table[name].count() > YEAR]
+        jumps, years = np.sum([jumps_told(closes) for closes in stocks], axis=0)
+        print(
+            f"{group}: {jumps:.0f} jumps told in {years:.0f} years of {len(stocks)} stocks, "
+            f"or {500 * jumps / years:.1f} a year among 500"
+        )
+
+
 def main():
     table = real_stocks(reference_folder())
+    print_jumps(reference_folder(), table)
     with tempfile.TemporaryDirectory() as name:
         run_on(Path(name, "backfill"), table)
         queue = queue_of(status_of(Path(name, "backfill")))

@@ -69,8 +69,12 @@ def _keep_out(
         return incoming, held
     days = np.array([day_of(close.day) for close in held])
     barred, updated = [], []
-    offered = incoming.on(days)
-    is_off = np.abs(offered / stored.on(days) - 1) > SAME_SCALE
+    offered, kept = incoming.on(days), stored.on(days)
+    is_off = np.abs(offered / kept - 1) > SAME_SCALE
+    if len(others := incoming.valid().without(np.unique(days))):
+        # A close that suits the days around it better than the stored one is a correction.
+        level = np.interp(days, others.days, others.values)
+        is_off &= np.abs(offered - level) > np.abs(kept - level)
     for close, day, value, off in zip(held, days, offered.tolist(), is_off, strict=True):
         removed = close.suspicion is Suspicion.REMOVED and not math.isnan(value)
         if removed or (close.suspicion is Suspicion.UNSCALED and off):

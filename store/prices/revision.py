@@ -1,5 +1,6 @@
 """The result of a change to one market's closes, whether it came from a source or a person."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -11,7 +12,12 @@ from monitor.distortions import SMALLEST_SPLIT
 from monitor.kernels.compiled import Integers
 from store.errors import RefusedError
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.identity import ALWAYS_PLAUSIBLE, plausible_move
+from store.prices.identity import (
+    ALWAYS_PLAUSIBLE,
+    PLAUSIBLE_DEVIATIONS,
+    TYPICAL_DAYS,
+    plausible_move,
+)
 from store.prices.records import RECENT, Finding, Jump, Prices
 from store.prices.spacing import SHORTEST_WEEK
 
@@ -102,7 +108,7 @@ def _jumps(market: Prices, old: Closes, new: Closes) -> Iterator[Jump]:
         (before, after), (was_before, was_after) = move.values, old.on(move.days)
         was_stored = abs(np.log(was_after / was_before / factors[at])) < ALWAYS_PLAUSIBLE
         is_new = day not in known and not was_stored
-        is_unusual = is_new and np.log(sizes[at]) > plausible_move(new[: at + 1])
+        is_unusual = is_new and np.log(sizes[at]) > _largest_usual_move(new[: at + 1])
         if not (day in known or is_unusual or sizes[at] >= SMALLEST_SPLIT):
             continue
         news_from = market.first_close or date_of(new.days[-1]) - RECENT
@@ -110,6 +116,15 @@ def _jumps(market: Prices, old: Closes, new: Closes) -> Iterator[Jump]:
         later = new.values[at + 2 : at + 2 + CLOSES_TO_REVERSE]
         is_back = bool((np.abs(np.log(later / before)) < np.abs(np.log(later / after))).any())
         yield Jump(day=day, before=before, after=after, reversed=is_back, is_news=is_news)
+
+
+def _largest_usual_move(closes: Closes) -> float:
+    """Return 8 daily standard deviations.
+
+    An implausible move counts as one that is only just so, or one split would hide the next.
+    """
+    moves = np.abs(np.diff(np.log(closes.values[-TYPICAL_DAYS:]))).clip(max=plausible_move(closes))
+    return PLAUSIBLE_DEVIATIONS * float(np.linalg.norm(moves)) / math.sqrt(len(moves) or 1)
 
 
 def check_demoted(stored: Closes, accepted: Closes) -> None:

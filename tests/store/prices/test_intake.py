@@ -106,6 +106,14 @@ def test_a_rescaled_source_that_ends_early_is_refused(first):
         market_of(TRUTH[:200]).take(on_days(TRUTH * 0.98, first, 150))
 
 
+def test_a_wrong_close_that_was_rescaled_with_its_neighbours_can_still_be_corrected():
+    wrong = times(TRUTH, 297, 1.3)
+    market = market_of(2 * wrong).take(on_days(times(wrong, 297, 2)))
+    assert market.held == [297]
+    market.take(on_days(TRUTH)).assert_stores(TRUTH)
+    assert market.held == []
+
+
 def test_a_rescaling_moves_held_removed_and_accepted_closes():
     values = times(TRUTH, [10, 20, 100], 10)
     market = market_of(values[:200]).accept(20).accept(100)
