@@ -26,9 +26,6 @@ Parsed = TypeVar("Parsed")
 FILES_PER_TASK = 32
 BYTES_PER_TASK = 8_000_000
 
-# Raise this when the rules for reading change, so that the next night reads every file again.
-RULES_VERSION = 2
-
 NEVER_READ = FileRecord()
 
 _GZIP = b"\x1f\x8b"
@@ -85,7 +82,7 @@ def source_name(label: str, request: Request) -> str:
 def options_digest(request: Request) -> str:
     """Sum up the config values that decide what a request takes from a file."""
     values = request.kind, request.calendar, request.file_options, sorted(request.ignored)
-    return short_hash(f"{RULES_VERSION} {values}")
+    return short_hash(repr(values))
 
 
 def first_day_after(days: NDArray[np.integer], last_final: int) -> date | None:

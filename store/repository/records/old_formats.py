@@ -32,13 +32,11 @@ _TRACK_FIELDS = {
 
 def upgrade_catalog(catalog: Json, session: icechunk.Session) -> Json:
     """Return the catalog of a session in today's format."""
-    version = format_of(session)
-    if version < 2:
+    if format_of(session) < 2:
         _add_keys_and_extents(catalog)
     for market in catalog.get("markets", {}).values():
-        if version < 3:
-            _judge_held_jumps_again(market)
         market["signals"] = {name: _track(name, market) for name in _TRACK_FIELDS}
+    _judge_sources_again(catalog)
     _add_p_values(catalog, session)
     return catalog
 
@@ -53,10 +51,15 @@ def _add_keys_and_extents(catalog: Json) -> None:
     catalog["extents"] = {block: [min(ends), max(ends)] for block, ends in days.items()}
 
 
-def _judge_held_jumps_again(market: Json) -> None:
-    """Make the next run compare such a market in full, so that it stores the moves that lasted."""
-    if market.get("fingerprint") and any(c["suspicion"] == "jump" for c in market.get("held", ())):
-        market["fingerprint"] |= {"through": None, "digest": ""}
+def _judge_sources_again(catalog: Json) -> None:
+    """Make the next run read and compare every source in full, by today's rules."""
+    for market in catalog.get("markets", {}).values():
+        if market.get("fingerprint"):
+            market["fingerprint"] |= {"through": None, "digest": ""}
+    for source in catalog.get("sources", {}).values():
+        source["files"] = {
+            name: old | {"stamp": ""} for name, old in source.get("files", {}).items()
+        }
 
 
 def _track(name: str, market: Json) -> Json:
