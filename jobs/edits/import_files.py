@@ -83,7 +83,7 @@ def _read_each(
             continue
         read.count += 1
         read.warnings += remarks_on(file.path, file)
-        if len(read.first_files) < MOST_FILES_DESCRIBED:
+        if len(read.first_files) < MOST_FILES_DESCRIBED and not file.no_rows:
             read.first_files.append(file)
         yield found.label, file
 

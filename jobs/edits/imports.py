@@ -71,7 +71,7 @@ def prepare_import(
     clock = clock.for_bars(options.timezone) if options.realized else clock
     with storage_errors(config.store, "read"):
         snapshot = _latest_snapshot(config)
-        stored, kinds = snapshot.catalog.markets if snapshot else {}, _kinds(config, snapshot)
+        kinds = _kinds(config, snapshot)
         for name, series in found.items():
             own = Closes(series.days, series.values)
             if kind and kinds.get(name, kind) != kind:
@@ -80,14 +80,7 @@ def prepare_import(
                 )
             section = config.markets.get(name)
             own = clock.final_closes(own, section.calendar if section else None)
-            # A file market's next run must compare its whole file with what is stored.
-            fingerprint = stored[name].fingerprint if name in stored else None
-            plan.incoming[name] = Incoming(
-                own,
-                Origin.IMPORT,
-                kind or kinds.get(name, "price"),
-                fingerprint and fingerprint.unread(),
-            )
+            plan.incoming[name] = Incoming(own, Origin.IMPORT, kind or kinds.get(name, "price"))
         _preview(plan, snapshot, clock, optional)
     return plan
 

@@ -5,9 +5,10 @@ from datetime import date
 
 from jobs.health.commands import (
     advice_on_split,
-    command_for_held,
+    advice_on_start,
     command_on,
     command_to_keep_apart,
+    drop_start,
 )
 from jobs.text import counted
 from store.prices.records import RECENT, Finding, Held, Jump, Resumption, Suspicion, updated
@@ -117,22 +118,24 @@ def _describe_held(run: Sequence[Held]) -> str:
 
 
 def _held_back(name: str, market: Market, run: Sequence[Held]) -> Finding:
-    first, detail = run[0], _describe_held(run)
-    command = command_for_held(name, market, first)
-    if market.starts_badly and first.suspicion is Suspicion.JUMP:
-        detail = (
-            f"its closes up to {market.last_close} disagree with all that follow, and are the "
-            "likelier mistake. To drop them and release the rest"
-        )
-    elif first.suspicion is Suspicion.NOT_POSITIVE:
-        detail += ". Correct the source, or leave it out for good"
-        command = command_on("remove", name, options=f"--from {first.day} --to {run[-1].day}")
-    elif first.suspicion is Suspicion.CONFLICT:
-        detail += ". Correct the source, or choose one with `glks accept` and --value"
-    elif first.suspicion is Suspicion.FUTURE:
-        detail += ". Correct the date at its source"
-    else:
-        if first.suspicion is Suspicion.JUMP and first.previous:
-            detail += f". {advice_on_split(name, first.day, first.previous, first.values[0])}"
-        detail += ". If it is right, accept it"
+    """Describe held closes, with the one command that settles them if there is one."""
+    first, command = run[0], None
+    match first.suspicion:
+        case Suspicion.JUMP if market.starts_badly:
+            advice, command = f"But {advice_on_start(name, market)}", drop_start(name, market)
+        case Suspicion.NOT_POSITIVE:
+            advice = "Correct the source, or leave it out for good"
+            command = command_on("remove", name, options=f"--from {first.day} --to {run[-1].day}")
+        case Suspicion.CONFLICT:
+            choose = command_on("accept", name, first.day, options="--value VALUE")
+            advice = f"Correct the source, or choose one with `{choose}`"
+        case Suspicion.FUTURE:
+            advice = "Correct the date at its source"
+        case _:
+            advice = "If it is wrong, correct the source. If it is right, accept it"
+            command = command_on("accept", name, first.day)
+            if first.suspicion is Suspicion.JUMP and first.previous:
+                split = advice_on_split(name, first.day, first.previous, first.values[0])
+                advice = f"{split}. {advice}"
+    detail = f"{_describe_held(run)}. {advice}"
     return Finding(code=f"held-{first.suspicion}", day=first.day, detail=detail, remedy=command)

@@ -4,7 +4,7 @@ import shlex
 from datetime import date
 from fractions import Fraction
 
-from store.prices.records import Held, Prices, Resumption, Suspicion
+from store.prices.records import Prices, Resumption
 
 
 def command_on(verb: str, name: str, *more: date | str, options: str = "") -> str:
@@ -13,20 +13,6 @@ def command_on(verb: str, name: str, *more: date | str, options: str = "") -> st
     if name.startswith("-"):  # It would be read as an option, unless it follows "--".
         return " ".join(filter(None, ["glks", verb, options, "--", arguments]))
     return " ".join(filter(None, ["glks", verb, arguments, options]))
-
-
-def command_for_held(name: str, market: Prices, held: Held) -> str | None:
-    """Return the one command that settles a held close, or None if there is none.
-
-    A date in the future must be corrected at its source. For a conflict, a person must choose.
-    """
-    if market.starts_badly and held.suspicion is Suspicion.JUMP:
-        return _command_for_start(name, market)
-    if held.suspicion in (Suspicion.JUMP, Suspicion.SPIKE, Suspicion.UNSCALED):
-        return command_on("accept", name, held.day)
-    if held.suspicion is Suspicion.NOT_POSITIVE:
-        return command_on("remove", name, options=f"--from {held.day} --to {held.day}")
-    return None
 
 
 def advice_on_split(name: str, day: date, before: float, after: float) -> str:
@@ -45,11 +31,11 @@ def advice_on_start(name: str, market: Prices) -> str | None:
     first = f"its first close, of {market.first_close}," if market.closes == 1 else "its start"
     return (
         f"{first} disagrees with all that follows, and is the likelier mistake. To drop it and "
-        f"release the rest, run `{_command_for_start(name, market)}`"
+        f"release the rest, run `{drop_start(name, market)}`"
     )
 
 
-def _command_for_start(name: str, market: Prices) -> str:
+def drop_start(name: str, market: Prices) -> str:
     return command_on("remove", name, options=f"--to {market.last_close}")
 
 

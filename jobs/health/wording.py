@@ -3,11 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from jobs.health.closes import held_in
-from jobs.health.commands import advice_on_split, advice_on_start, command_for_held, command_on
 from jobs.health.problems import condition_of_closes, waiting_for_leg
-from jobs.text import counted
-from store.prices.records import Held, Suspicion
 from store.repository.records.catalog import Market
 from store.repository.records.ledger import Run
 from store.repository.records.problems import Problem
@@ -47,9 +43,10 @@ def describe_news(problems: Sequence[Problem], market: Market | None, now: datet
             return f"{name} {also}failed: {first.detail}"
         case "stale" | "frozen" | "no estimate" if market:
             return f"{name} {_describe_condition(first, market)}"
-        case "held back" if market:
-            closes = [close for problem in problems for close in held_in(problem, market)]
-            return _describe_held(name, market, closes)
+        case "held back":
+            more = len(problems) - 1
+            also = f" `glks status` lists {more:,} more like this." if more else ""
+            return f"{name} has a close held back on {with_remedy(first)}.{also}"
         case "departed" if market:
             last = f" Its last close was on {market.last_close}." if market.last_close else ""
             return (
@@ -69,31 +66,3 @@ def _describe_condition(problem: Problem, market: Market) -> str:
     held = f", with {len(market.held)} held back (see `glks status`)" if market.held else ""
     last = problem.day or "its start"
     return f"is stale: it has no close after {last}{held}{waiting_for_leg(market)}"
-
-
-def _describe_held(name: str, market: Market, closes: Sequence[Held]) -> str:
-    """Describe the first of these held closes, and say how to settle it."""
-    first = closes[0]
-    text = f"{name} has a close held back on {first.day}: {first.reason}."
-    if len(closes) > 1:
-        text += f" It has {counted(len(closes) - 1, 'later close')} held back too."
-    return f"{text} {_advice(name, market, first)}"
-
-
-def _advice(name: str, market: Market, close: Held) -> str:
-    command = command_for_held(name, market, close)
-    match close.suspicion:
-        case Suspicion.JUMP if market.starts_badly:
-            return f"But {advice_on_start(name, market)}."
-        case Suspicion.JUMP if close.previous:
-            split = advice_on_split(name, close.day, close.previous, close.values[0])
-            return f"{split}. If the move is real, run `{command}`. If not, correct its source."
-        case Suspicion.JUMP | Suspicion.SPIKE | Suspicion.UNSCALED:
-            return f"If it is right, run `{command}`. If not, correct it at its source."
-        case Suspicion.NOT_POSITIVE:
-            return f"Correct it at its source, or drop the day with `{command}`."
-        case Suspicion.CONFLICT:
-            choose = command_on("accept", name, close.day, options="--value VALUE")
-            return f"Choose one with `{choose}`, or correct its source."
-        case _:
-            return "Correct the date at its source."

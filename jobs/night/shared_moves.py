@@ -75,8 +75,8 @@ def shared_findings(
     for (number, code), (count, total) in sorted(_shared(odd.brought, members).items()):
         day = date_of(number)
         detail = (
-            f"on {day}, {count:,} of its {total:,} markets {_WORDS[code]}. The closes are stored; "
-            f"if they are wrong, correct {_files_of(day, files)}"
+            f"on {day}, {count:,} of its {total:,} markets {_WORDS[code]}. If those closes "
+            f"are wrong, correct {_files_of(day, files)}"
         )
         findings = [f for f in findings if (f.day, f.code) != (day, code)]
         findings.append(Finding(code=code, detail=detail, day=day))

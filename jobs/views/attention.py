@@ -74,6 +74,7 @@ def older_doubts(view: StoreView) -> str | None:
         for problem in view.problems
         if problem.is_past and problem.category in ("held back", "jump")
         if not markets[problem.subject.name].labels.is_resting
+        if not any(j.reversed and j.day == problem.day for j in markets[problem.subject.name].jumps)
     ]
     if not old:
         return None
