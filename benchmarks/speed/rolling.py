@@ -1,9 +1,11 @@
-"""Compare the cost of one full window fit with other libraries' point estimates of H."""
+"""Compare the cost of one full window fit with other libraries' point estimates of H.
+
+`fits` has the comparison with antropy, which is the fastest of them.
+"""
 
 import re
 from dataclasses import replace
 
-import antropy
 import numba
 import numpy as np
 import whittlehurst
@@ -26,11 +28,11 @@ def best_of(repeats, action):
 
 def hot_loops():
     v = np.arange(100.0)
-    matched, sample = distance._match_ranks(v, 100), sliding._new_sample(v, 100, 1)
+    matched = distance._match_ranks(v, 100)
     return {
         "screen ranks": (distance._widest_gap, v, v, matched, 1.0, 99, distance.no_hint()),
         "filter": (filtering._filter_directly, v, v, 1),
-        "slide and centre": (sliding._unfiltered, sample, 0, 0.0),
+        "slide and centre": (sliding._unfiltered, np.zeros(101), v.copy(), 0.0, 0.0, 0.0),
         "rank for scores": (scores._normal_scores, v, 0, scores._normal_quantiles()),
         "weigh volatility": (scores._divide_by_volatility, v, 20),
         "filter beliefs": (evidence.side_beliefs, np.ones((4, 100)), 100),
@@ -47,7 +49,6 @@ def peer_seconds(path):
     windows = [path[start : start + WINDOW] for start in range(0, DAYS - WINDOW, 200)]
     returns = [np.diff(window) for window in windows]
     peers = {
-        "antropy DFA": (antropy.detrended_fluctuation, returns),
         "whittlehurst": (whittlehurst.whittle, returns[:20]),
         "arch variance ratio": (lambda window: VarianceRatio(window, 20).stat, windows),
         "scipy ks_2samp loop": (papers_recipe, windows[:1]),
@@ -60,7 +61,7 @@ def peer_seconds(path):
 
 def our_seconds(path, readings):
     def roll():
-        return monitor.rolling(path, kind="path", windows=[WINDOW], readings=readings)
+        return monitor.rolling(path, kind="path", windows=[WINDOW], readings=readings, workers=1)
 
     return best_of(5, roll) / int(roll().hurst.count())
 

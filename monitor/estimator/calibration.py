@@ -14,7 +14,7 @@ from monitor.estimator.procedure import Procedure, fit_path, standard_procedure
 from monitor.estimator.readings import DEFINITIONS
 from monitor.estimator.tables import HURST_NODES, SEED, at_length, read_tables
 from monitor.kernels.compiled import Floats, kernel
-from monitor.kernels.distance import count_below
+from monitor.kernels.ordering import count_below
 from monitor.kernels.scores import UNSCORED, score_path
 from monitor.simulation import fbm_paths
 

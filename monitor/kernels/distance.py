@@ -17,7 +17,7 @@ from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
 
 GRID_SIZE = 999
 GRID = np.arange(1, GRID_SIZE + 1) / 1000
-BLOCK = 48  # The number of ranks that one vectorised loop checks together.
+BLOCK = 64  # The number of ranks that one vectorised loop checks, with a bit for each.
 THETA, FALLING, RISING = 0, 1, 2  # The positions in a hint. See `no_hint`.
 
 
@@ -39,68 +39,59 @@ def no_hint() -> Integers:
     return np.array([GRID_SIZE // 2, 0, 0])
 
 
-@inlined
-def count_below(ordered: Floats, size: int, value: float) -> int:
-    """Count how many of the first `size` sorted values are below `value`.
-
-    The bisection has no `if`, so the processor has no branch to mispredict.
-    """
-    base = 0
-    while size > 0:
-        half = size >> 1
-        base += (size - half) * (ordered[at(base + half)] < value)
-        size = half
-    return base
-
-
-@inlined
-def _gap_at(x: Floats, y: Floats, factor: float, j: int) -> tuple[int, bool]:
-    """Return the larger of the gaps at and just before `y[j]`, and whether it rises with theta."""
-    n, m = len(x), len(y)
-    value = factor * y[at(j)]
-    under = up_to = count_below(x, n, value)
-    if under < n and x[at(under)] == value:
-        up_to = count_below(x, n, np.nextafter(value, np.inf))
-    y_ahead = (j + 1) * n - up_to * m
-    x_ahead = under * m - j * n
-    # A larger theta moves y toward zero. That raises y's distribution function at positive values,
-    # and lowers it at negative ones.
-    return max(y_ahead, x_ahead), (y_ahead > x_ahead) == (value > 0)
-
-
-@inlined
-def _exceeds(x: Floats, y: Floats, factor: float, j: int, limit: int) -> bool:
-    """Return whether the gap at `y[j]` exceeds `limit`. This reads two values of `x`, not all."""
-    n, per_m, value = len(x), 1.0 / len(y), factor * y[at(j)]
-    # The 0.5 keeps each product away from a whole number, so rounding cannot change its integer
-    # part.
-    behind = ((j + 1) * n - limit - 0.5) * per_m
-    ahead = (j * n + limit + 0.5) * per_m
-    if behind > 0 and x[at(int(behind))] > value:
-        return True
-    return bool(ahead < n and x[at(int(ahead))] < value)
-
-
 @kernel
 def _match_ranks(x: Floats, m: int) -> Floats:
     """Return `x[j * n // m]` for each rank j of `y`, padded with infinities on both sides."""
-    matched = np.empty(3 * m + 1)
-    matched[:m], matched[2 * m :] = -np.inf, np.inf
-    n, per_m = float(len(x)), 1.0 / m
+    n, per_m, padding = float(len(x)), 1.0 / m, m // 4 + 1
+    matched = np.empty(m + 2 * padding)
+    for k in range(padding):
+        matched[at(k)], matched[at(padding + m + k)] = -np.inf, np.inf
     for j in range(m):
-        matched[at(m + j)] = x[at(int((j * n + 0.5) * per_m))]  # For the 0.5, see `_exceeds`.
+        matched[at(padding + j)] = x[at(int((j * n + 0.5) * per_m))]  # For the 0.5, see `_corners`.
     return matched
 
 
 @inlined
-def _outside_band(matched: Floats, y: Floats, factor: float, j: int, ranks: int) -> bool:
-    """Return whether the gap at `y[j]` may exceed `ranks` ranks of `y`.
+def _corners(n: int, m: int, j: int, limit: int) -> tuple[int, int]:
+    """Return the two ranks of `x` between which `y[j]` must lie for its gap to be within `limit`.
 
-    This is a quick filter before `_exceeds`. It reads `matched` at a constant offset from j, so a
-    loop over j can be vectorised.
+    A rank below 0 or above n - 1 sets no bound.
     """
-    value, own = factor * y[at(j)], len(y) + j
-    return bool((matched[at(own + 1 - ranks)] > value) | (matched[at(own + ranks)] < value))
+    # The 0.5 keeps each product away from a whole number, so rounding cannot change its floor.
+    per_m = 1.0 / m
+    behind = ((j + 1) * n - limit - 0.5) * per_m
+    ahead = (j * n + limit + 0.5) * per_m
+    return int(np.floor(behind)), int(ahead)
+
+
+@inlined
+def _suspects(
+    matched: Floats, y: Floats, one: float, other: float, start: int, ranks: int
+) -> np.uint64:
+    """Return a bit for each rank of a block, set if its gap may exceed `ranks` ranks of `y`.
+
+    That is, at any factor from `one` to `other`. This is a quick filter before `_corners`. It reads
+    `matched` at a constant offset, so the loop can be vectorised.
+    """
+    bits, padding = np.uint64(0), (len(matched) - len(y)) >> 1
+    ranks = min(ranks, padding)  # A narrower band only adds suspects.
+    for k in range(min(BLOCK, len(y))):
+        own, a, b = padding + start + k, one * y[at(start + k)], other * y[at(start + k)]
+        low, high = matched[at(own + 1 - ranks)], matched[at(own + ranks)]
+        bits |= np.uint64((low > a) | (low > b) | (high < a) | (high < b)) << at(k)
+    return bits
+
+
+@inlined
+def _block_start(start: int, m: int) -> int:
+    """Move the last block back so that it is whole. A part would be left to a scalar loop."""
+    return max(0, min(start, m - BLOCK))
+
+
+@inlined
+def _lowest_bit(bits: np.uint64) -> int:
+    """Return the position of the lowest bit that is set, from its exponent as a float."""
+    return int(np.float64(bits & ~(bits - np.uint64(1))).view(np.int64) >> 52) - 1023
 
 
 @kernel
@@ -112,27 +103,36 @@ def _widest_gap(
     The search may stop early at any gap that exceeds `limit`, and return that one.
     """
     n, m = len(x), len(y)
+
+    # A closure, because numba counts the references to each array that is passed to a function.
+    def widen(j: int, widest: int, rising: bool) -> tuple[int, bool]:
+        value, before = factor * y[at(j)], widest
+        behind, ahead = _corners(n, m, j, widest)
+        # A larger theta moves y toward zero. That raises y's distribution function at positive
+        # values, and lowers it at negative ones.
+        while behind >= 0 and x[at(behind)] > value:
+            widest, rising = (j + 1) * n - behind * m, value > 0
+            behind -= 1
+        while ahead < n and x[at(ahead)] < value:
+            widest, rising = (ahead + 1) * m - j * n, value <= 0
+            ahead += 1
+        if widest > before:
+            hint[RISING if rising else FALLING] = j
+        return widest, rising
+
     # Start where the previous search found its widest gaps. They are usually close to the widest
-    # again, which lets the loop skip most blocks.
-    one = _gap_at(x, y, factor, min(hint[FALLING], m - 1))
-    other = _gap_at(x, y, factor, min(hint[RISING], m - 1))
-    widest, rising = one if one[0] > other[0] else other
-    widest = max(widest, 0)  # Where the samples tie, both gaps can be negative.
-    ranks = widest // n
-    for first in range(0, m, BLOCK):
-        if widest > limit:
-            break
-        last = min(first + BLOCK, m)
-        outside = 0
-        for j in range(first, last):
-            outside += _outside_band(matched, y, factor, j, ranks)
-        if not outside:
-            continue
-        for j in range(first, last):
-            if _outside_band(matched, y, factor, j, ranks) and _exceeds(x, y, factor, j, widest):
-                widest, rising = _gap_at(x, y, factor, j)
-                ranks = widest // n
-                hint[RISING if rising else FALLING] = j
+    # again, which leaves few suspects.
+    one, other = min(hint[FALLING], m - 1), min(hint[RISING], m - 1)
+    widest, rising = widen(one, 0, False)
+    widest, rising = widen(other, widest, rising)
+    start, per_n = 0, 1.0 / n
+    while start < m and widest <= limit:
+        start = _block_start(start, m)
+        bits = _suspects(matched, y, factor, factor, start, int(widest * per_n))
+        while bits:
+            widest, rising = widen(start + _lowest_bit(bits), widest, rising)
+            bits &= bits - np.uint64(1)
+        start += BLOCK
     return widest, rising
 
 
@@ -142,31 +142,45 @@ def distance(x: Floats, y: Floats, factor: float, hint: Integers) -> tuple[int, 
     return _widest_gap(x, y, _match_ranks(x, len(y)), factor, len(x) * len(y), hint)
 
 
-@inlined
-def _end_of_run(
-    x: Floats,
-    y: Floats,
-    matched: Floats,
-    factors: Floats,
-    least: int,
-    inside: int,
-    beyond: int,
-    hint: Integers,
-) -> int:
-    """Return the last grid index, going from `inside` to `beyond`, that has the least distance.
+@kernel
+def _run_around(
+    x: Floats, y: Floats, matched: Floats, factors: Floats, least: int, inside: int, hint: Integers
+) -> tuple[int, int]:
+    """Return the first and last grid index of the run around `inside` with the distance `least`.
 
-    The distance is `least` at `inside`. At `beyond` it is larger, or the grid has ended.
+    Each rank of `y` allows a run of its own. The hint's two ranks give a first guess, and one pass
+    narrows it to what all ranks allow.
     """
-    stride = 1
-    while abs(beyond - inside) > 1:
-        step = min(stride, abs(beyond - inside) // 2)
-        probe = inside + step if beyond > inside else inside - step
-        if _widest_gap(x, y, matched, factors[probe], least, hint)[0] > least:
-            beyond = probe
-        else:
-            inside = probe
-        stride *= 2
-    return inside
+    n, m = len(x), len(y)
+
+    def allowed(j: int) -> tuple[float, float, float]:
+        """Return the size of `y[j]`, and the least and most that it may have once rescaled."""
+        behind, ahead = _corners(n, m, j, least)
+        low = x[at(behind)] if behind >= 0 else -np.inf
+        high = x[at(ahead)] if ahead < n else np.inf
+        value = y[at(j)]
+        return (value, low, high) if value > 0 else (-value, -high, -low)
+
+    first = last = inside
+    size, _, largest = allowed(min(hint[FALLING], m - 1))
+    while first > 0 and factors[at(first - 1)] * size <= largest:
+        first -= 1
+    size, smallest, _ = allowed(min(hint[RISING], m - 1))
+    while last < GRID_SIZE - 1 and factors[at(last + 1)] * size >= smallest:
+        last += 1
+    start, ranks = 0, least // n
+    while start < m and first < last:
+        start = _block_start(start, m)
+        bits = _suspects(matched, y, factors[at(first)], factors[at(last)], start, ranks)
+        while bits:
+            size, smallest, largest = allowed(start + _lowest_bit(bits))
+            while factors[at(first)] * size > largest:
+                first += 1
+            while factors[at(last)] * size < smallest:
+                last -= 1
+            bits &= bits - np.uint64(1)
+        start += BLOCK
+    return first, last
 
 
 @kernel
@@ -179,26 +193,24 @@ def grid_minimum(x: Floats, y: Floats, factors: Floats, hint: Integers) -> tuple
     """
     matched = _match_ranks(x, len(y))
     low, high = -1, GRID_SIZE
-    at_low = at_high = least = len(x) * len(y) + 1
-    probe, stride = hint[THETA], 2
+    least = len(x) * len(y) + 1
+    best = probe = hint[THETA]
+    stride = 2
     while high - low > 1:
-        widest, rising = _widest_gap(x, y, matched, factors[probe], least, hint)
-        least = min(least, widest)
+        widest, rising = _widest_gap(x, y, matched, factors[at(probe)], least - 1, hint)
+        if widest < least:
+            least, best = widest, probe
         if rising:
-            high, at_high = probe, widest
+            high = probe
             probe -= stride
         else:
-            low, at_low = probe, widest
+            low = probe
             probe += stride
         stride *= 2
         if not low < probe < high:
             probe = (low + high) // 2
-    first, last = high, low
-    if at_low == least:
-        first = _end_of_run(x, y, matched, factors, least, low, -1, hint)
-    if at_high == least:
-        last = _end_of_run(x, y, matched, factors, least, high, GRID_SIZE, hint)
-    hint[THETA] = max(low, 0)
+    first, last = _run_around(x, y, matched, factors, least, best, hint)
+    hint[THETA] = (first + last) // 2
     return first, last, least
 
 

@@ -1,9 +1,21 @@
-"""A quick, approximate ordering by buckets, which leaves little work for an exact sort or rank."""
+"""Ranks, and a quick ordering by buckets that leaves little work for an exact sort or rank."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.compiled import Floats, Integers, at, kernel
+from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
+
+
+@inlined
+def count_below(values: Floats, size: int, value: float) -> int:
+    """Count how many of the first `size` values are below `value`.
+
+    Comparing them all is vectorised, and so quicker than a bisection at the length of a window.
+    """
+    count = 0
+    for k in range(size):
+        count += values[at(k)] < value
+    return count
 
 
 @kernel

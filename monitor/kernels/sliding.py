@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.compiled import Floats, Integers, at, inlined, kernel
+from monitor.kernels.compiled import Floats, Integers, at, kernel
 from monitor.kernels.distance import (
-    count_below,
     grid_minimum,
     midpoint,
     no_hint,
@@ -27,121 +26,103 @@ from monitor.kernels.filtering import (
     rule_alpha,
     rule_gamma,
 )
-from monitor.kernels.ordering import approximate_order
+from monitor.kernels.ordering import approximate_order, count_below
 
 HURST, STATISTIC, ALPHA, AT_EDGE = range(4)  # The rows of a sweep's result.
-FILTERED_FROM, SORTED_FROM, SORTED_TO = range(3)  # The positions in `Sample.bounds`.
+FILTERED_FROM, SORTED_FROM, SORTED_TO = range(3)  # The positions in `Filtering.bounds`.
 
 
-class Sample(NamedTuple):
-    """The increments of a path over `lag` steps, and work arrays for the current window."""
+class Filtering(NamedTuple):
+    """Work arrays that hold the filtered increments of the current window."""
 
-    lag: int
-    size: int  # The number of increments in a window.
-    increments: Floats
-    raw: Floats  # The window's increments, sorted.
-    centred: Floats
     alpha: Floats  # One element: the filter order of `weights`, `totals` and `filtered`.
     weights: Floats
     totals: Floats
     filtered: Floats  # By position in the path, not yet centred.
-    ranked: Floats  # The window's filtered values past the burn-in, sorted.
+    centred: Floats  # The same, centred.
+    ranked: Floats  # The window's centred values past the burn-in, sorted.
     positions: Integers  # The position in the path of each value of `ranked`.
     bounds: Integers  # Where the filter begins, and the range of positions that `ranked` holds.
 
 
 @kernel
-def _new_sample(path: Floats, window: int, lag: int) -> Sample:
-    increments = path[lag:] - path[:-lag]
-    size, end = window - lag, len(increments)
-    return Sample(
-        lag,
-        size,
-        increments,
-        np.empty(size),
-        np.empty(size),
+def _new_filtering(increments: Floats, size: int, lag: int) -> Filtering:
+    end = len(increments)
+    return Filtering(
         np.zeros(1),
         np.empty((size + lag - 1) // lag),
         np.empty(size),
         np.zeros(end),
+        np.empty(end),
         np.empty(size),
         np.empty(size, np.int64),
         np.full(3, end),
     )
 
 
-@inlined
-def _insert(ordered: Floats, size: int, value: float) -> int:
-    """Insert a value among the first `size` values of a sorted array, and return its index."""
-    place = count_below(ordered, size, value)
-    for k in range(size, place, -1):
-        ordered[at(k)] = ordered[at(k - 1)]
-    ordered[at(place)] = value
-    return place
-
-
-@inlined
-def _remove(ordered: Floats, value: float) -> None:
-    for k in range(count_below(ordered, len(ordered), value), len(ordered) - 1):
-        ordered[at(k)] = ordered[at(k + 1)]
+@kernel
+def _last_kept(increments: Floats, size: int) -> Floats:
+    """Return what `_unfiltered` needs for the last window: all but its first increment, sorted."""
+    values = increments[len(increments) - size + 1 :]
+    kept = np.full(size + 1, np.inf)
+    kept[0] = -np.inf
+    for k, t in enumerate(approximate_order(values - values.mean())):
+        place = k + 1
+        while kept[at(place - 1)] > values[t]:
+            kept[at(place)] = kept[at(place - 1)]
+            place -= 1
+        kept[at(place)] = values[t]
+    return kept
 
 
 @kernel
-def _unfiltered(sample: Sample, start: int, mean: float) -> Floats:
-    """Move the window back by one day to `start`, and return its sorted, centred increments."""
-    raw, centred, increments, size = sample.raw, sample.centred, sample.increments, sample.size
-    if start + size == len(increments):
-        for k, t in enumerate(approximate_order(increments[start:] - mean)):
-            value, place = increments[at(start + t)], k
-            while place > 0 and raw[at(place - 1)] > value:
-                raw[at(place)] = raw[at(place - 1)]
-                place -= 1
-            raw[at(place)] = value
-    else:
-        _remove(raw, increments[start + size])
-        _insert(raw, size - 1, increments[start])
+def _unfiltered(kept: Floats, ordered: Floats, first: float, last: float, mean: float) -> None:
+    """Fill `ordered` with the sorted, centred increments of the window from `first` to `last`.
+
+    `kept` has all of them but `first`, sorted and between two infinities. It is left with all but
+    `last`, for the next window. No loop looks for a place, so all are vectorised.
+    """
+    size = len(ordered)
     for k in range(size):
-        centred[at(k)] = raw[at(k)] - mean
-    return centred
+        ordered[at(k)] = min(max(first, kept[at(k)]), kept[at(k + 1)])
+    for k in range(size - 1):
+        own, following = ordered[at(k)], ordered[at(k + 1)]
+        kept[at(k + 1)] = own if own < last else following
+    for k in range(size):
+        ordered[at(k)] -= mean
 
 
-@inlined
-def _extend_filter(sample: Sample, start: int, alpha: float) -> None:
-    """Extend the filter back to `start`. If `alpha` has changed, filter the whole window again."""
-    end = start + sample.size
-    if alpha != sample.alpha[0]:
-        sample.alpha[0] = alpha
-        fill_weights(alpha, sample.lag, sample.weights, sample.totals)
-        sample.filtered[start:end] = 0.0
-        sample.bounds[FILTERED_FROM] = start
-        # Loop over the weights first. That adds the same terms in the same order as
-        # `add_contribution`, and can be vectorised at any lag.
-        filtered, increments = sample.filtered, sample.increments
-        for k, weight in enumerate(sample.weights):
-            back = k * sample.lag
-            for t in range(start + back, end):
-                filtered[at(t)] += weight * increments[at(t - back)]
-    for t in range(min(sample.bounds[FILTERED_FROM], end) - 1, start - 1, -1):
-        add_contribution(sample.increments[t], sample.weights, sample.lag, sample.filtered, t, end)
-    sample.bounds[FILTERED_FROM] = start
+@kernel
+def _restart_filter(
+    work: Filtering, increments: Floats, lag: int, start: int, alpha: float
+) -> None:
+    """Filter the whole window at `start` again, with another order."""
+    filtered, end = work.filtered, start + len(work.totals)
+    work.alpha[0], work.bounds[FILTERED_FROM] = alpha, start
+    fill_weights(alpha, lag, work.weights, work.totals)
+    filtered[start:end] = 0.0
+    # Loop over the weights first. That adds the same terms in the same order as
+    # `add_contribution`, and can be vectorised at any lag.
+    for k, weight in enumerate(work.weights):
+        back = k * lag
+        for t in range(start + back, end):
+            filtered[at(t)] += weight * increments[at(t - back)]
 
 
-@inlined
-def _resort(sample: Sample, start: int, first: int, mean: float) -> int:
-    """Update and sort the values that remain in the window from `first` on. Return their number.
+@kernel
+def _resort(
+    ranked: Floats, positions: Integers, centred: Floats, size: int, first: int, end: int
+) -> int:
+    """Update and sort those of `size` values that lie from `first` to `end`. Return their number.
 
     An insertion sort is quickest, because few values change places between neighbouring windows.
     """
-    ranked, positions = sample.ranked, sample.positions
-    filtered, totals = sample.filtered, sample.totals
-    end = start + sample.size
     count, largest = 0, -np.inf
-    for k in range(sample.bounds[SORTED_TO] - sample.bounds[SORTED_FROM]):
+    for k in range(size):
         t = positions[at(k)]
-        if not first <= t < end:
+        if at(t - first) >= at(end - first):  # Unsigned, this also holds before `first`.
             continue
-        value = filtered[at(t)] - mean * totals[at(t - start)]
-        place = count
+        value, place = centred[at(t)], count
         if value >= largest:
             largest = value
         else:
@@ -155,27 +136,41 @@ def _resort(sample: Sample, start: int, first: int, mean: float) -> int:
 
 
 @kernel
-def _filtered(sample: Sample, start: int, mean: float, alpha: float, gamma: float) -> Floats:
-    """Return the sorted, centred and filtered values of the window at `start`."""
-    _extend_filter(sample, start, alpha)
-    ranked, positions = sample.ranked, sample.positions
-    first, end = start + burn_in(sample.size, sample.lag, gamma), start + sample.size
+def _filtered(
+    work: Filtering,
+    increments: Floats,
+    lag: int,
+    start: int,
+    mean: float,
+    alpha: float,
+    dropped: int,
+) -> int:
+    """Sort the window's centred, filtered values past the burn-in. Return their number."""
+    first, end = start + dropped, start + len(work.totals)
+    if alpha != work.alpha[0]:
+        _restart_filter(work, increments, lag, start, alpha)
+    for t in range(min(work.bounds[FILTERED_FROM], end) - 1, start - 1, -1):
+        add_contribution(increments[t], work.weights, lag, work.filtered, t, end)
+    for t in range(first, end):
+        work.centred[at(t)] = work.filtered[at(t)] - mean * work.totals[at(t - start)]
+    sorted_from, sorted_to = work.bounds[SORTED_FROM], work.bounds[SORTED_TO]
     # Too many values are new to insert them one by one, so sort the window again.
-    if sample.bounds[SORTED_FROM] - first > sample.size // 8:
-        for t in range(first, end):
-            ranked[at(t - first)] = sample.filtered[at(t)] - mean * sample.totals[at(t - start)]
-        for k, t in enumerate(approximate_order(ranked[: end - first])):
-            positions[k] = first + t
-        sample.bounds[SORTED_FROM], sample.bounds[SORTED_TO] = first, end
-    count = _resort(sample, start, first, mean)
-    for t in range(first, min(sample.bounds[SORTED_FROM], end)):
-        place = _insert(ranked, count, sample.filtered[t] - mean * sample.totals[t - start])
+    if sorted_from - first > len(work.totals) // 8:
+        for k, t in enumerate(approximate_order(work.centred[first:end])):
+            work.positions[k] = first + t
+        sorted_from, sorted_to = first, end
+    count = _resort(work.ranked, work.positions, work.centred, sorted_to - sorted_from, first, end)
+    for t in range(first, min(sorted_from, end)):
+        place = count_below(work.ranked, count, work.centred[t])
         for k in range(count, place, -1):
-            positions[at(k)] = positions[at(k - 1)]
-        positions[place] = t
+            work.ranked[at(k)] = work.ranked[at(k - 1)]
+        for k in range(count, place, -1):
+            work.positions[at(k)] = work.positions[at(k - 1)]
+        work.ranked[place], work.positions[place] = work.centred[t], t
         count += 1
-    sample.bounds[SORTED_FROM], sample.bounds[SORTED_TO] = first, end
-    return ranked[:count]
+    work.bounds[FILTERED_FROM] = start
+    work.bounds[SORTED_FROM], work.bounds[SORTED_TO] = first, end
+    return count
 
 
 @kernel
@@ -199,20 +194,28 @@ def sweep(
     """
     adaptive = np.isnan(alpha)
     fits = np.zeros((4, len(path) - window + 1))
-    unit, scaled = _new_sample(path, window, 1), _new_sample(path, window, scale)
+    unit, scaled = path[1:] - path[:-1], path[scale:] - path[:-scale]
+    n, m = window - 1, window - scale
+    unit_kept, scaled_kept = _last_kept(unit, n), _last_kept(scaled, m)
+    unit_work, scaled_work = _new_filtering(unit, n, 1), _new_filtering(scaled, m, scale)
+    x, y = np.empty(n), np.empty(m)
     pilot_hint, hint = no_hint(), no_hint()
     for start in range(len(path) - window, -1, -1):
-        unit_mean = mean_increment(path, start, start + window, unit.lag)
+        unit_mean = mean_increment(path, start, start + window, 1)
         scaled_mean = mean_increment(path, start, start + window, scale)
         if adaptive:
-            x, y = _unfiltered(unit, start, unit_mean), _unfiltered(scaled, start, scaled_mean)
+            _unfiltered(unit_kept, x, unit[start], unit[start + n - 1], unit_mean)
+            _unfiltered(scaled_kept, y, scaled[start], scaled[start + m - 1], scaled_mean)
             _fit_window(x, y, factors, pilot_hint, fits, start)
             if fits[HURST, start] <= 0.5:
                 continue
             alpha = rule_alpha(fits[HURST, start])
             gamma = rule_gamma(alpha, fits[HURST, start])
-        x = _filtered(unit, start, unit_mean, alpha, gamma)
-        y = _filtered(scaled, start, scaled_mean, alpha, gamma)
-        _fit_window(x, y, factors, hint, fits, start)
+        left = _filtered(unit_work, unit, 1, start, unit_mean, alpha, burn_in(n, 1, gamma))
+        x_filtered = unit_work.ranked[:left]
+        left = _filtered(
+            scaled_work, scaled, scale, start, scaled_mean, alpha, burn_in(m, scale, gamma)
+        )
+        _fit_window(x_filtered, scaled_work.ranked[:left], factors, hint, fits, start)
         fits[ALPHA, start] = alpha
     return fits
