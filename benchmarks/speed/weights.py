@@ -1,6 +1,6 @@
 """Time a night with 100 markets of 50 legs each, against one with 100 more files.
 
-Both have the same 200 other files, from which the legs are drawn. A night reads about twelve years
+Both have the same 100 other files, from which the legs are drawn. A night reads about twelve years
 of closes at most, so the two histories are longer than that.
 """
 
@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.speed.feeds import Feeds
 from benchmarks.speed.timing import CHECKOUT, in_turns, print_costs
 
-STOCKS, WEIGHTED, LEGS = 200, 100, 50
-NIGHTS = 5
+STOCKS, WEIGHTED, LEGS = 100, 100, 50
+NIGHTS = 7
 
 
 def config_with_weights(feeds: Feeds) -> Path:
@@ -34,17 +34,16 @@ def config_with_weights(feeds: Feeds) -> Path:
 
 
 def main() -> None:
-    version = CHECKOUT.warmed_up()
-    for years in (15, 30):
-        with tempfile.TemporaryDirectory() as folder:
-            feeds = Feeds(Path(folder), STOCKS + WEIGHTED, NIGHTS, years)
-            runs = {
-                "100 more files": partial(feeds.run, version, feeds.config("files")),
-                "100 with weights": partial(feeds.run, version, config_with_weights(feeds)),
-            }
-            for backfill in runs.values():
-                backfill()
-            print_costs(f"a night after {years} years", in_turns(runs, feeds.growing(NIGHTS)))
+    version, runs, nights = CHECKOUT.warmed_up(), {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        for years in (15, 30):
+            feeds = Feeds(Path(folder, str(years)), STOCKS + WEIGHTED, NIGHTS, years)
+            configs = {"more files": feeds.config("files"), "weights": config_with_weights(feeds)}
+            for name, config in configs.items():
+                feeds.run(version, config)
+                runs[f"{years} years, {name}"] = partial(feeds.run, version, config)
+            nights.append(feeds.growing(NIGHTS))
+        print_costs("a night", in_turns(runs, zip(*nights, strict=True)))
 
 
 if __name__ == "__main__":
