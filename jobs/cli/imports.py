@@ -51,6 +51,8 @@ def import_(
     config: flags.ConfigPath = DEFAULT_CONFIG,
 ) -> int:
     """Add prices to the store, in one step that `undo` can take back."""
+    from jobs.edits.imports import store_import
+
     kind = flags.MarketKind.VOLATILITY if realized else kind
     options = flags.read_options(
         kind=kind,
@@ -67,29 +69,8 @@ def import_(
         timezone=timezone,
         realized=realized,
     )
-
-    return import_files(
-        load(config),
-        files,
-        options,
-        market=market,
-        kind=kind.value if kind else None,
-        dry_run=dry_run,
-    )
-
-
-def import_files(
-    config: Config,
-    paths: Sequence[Path],
-    options: ReadOptions,
-    *,
-    market: str | None,
-    kind: MarketKind | None,
-    dry_run: bool,
-) -> int:
-    from jobs.edits.imports import store_import
-
-    read, plan = _read_and_check(config, paths, options, market, kind)
+    loaded = load(config)
+    read, plan = _read_and_check(loaded, files, options, market, kind.value if kind else None)
     _print_understood(read)
     say("")
     print_table(
@@ -105,7 +86,7 @@ def import_files(
     if dry_run:
         say("Dry run: nothing was stored.")
     else:
-        repair, remarks = store_import(config, plan)
+        repair, remarks = store_import(loaded, plan)
         print_repair(repair)
         complain(*(f"Warning: {remark}" for remark in remarks))
     complain(*(f"Left out: {reason}" for reason in plan.left_out))

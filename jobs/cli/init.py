@@ -12,7 +12,7 @@ import re
 import shlex
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,11 +20,8 @@ from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command
 from jobs.cli.run import finish_run, summarise
 from jobs.cli.status import print_status
-from jobs.errors import UsageError
+from jobs.errors import ExitStatus, UsageError
 from jobs.terminal import complain, say, say_wrapped
-
-if TYPE_CHECKING:
-    from jobs.night.outcome import Outcome
 
 CONFIG_NAME = "glks.toml"
 # The markets of the demo preset, and their files in the arch package.
@@ -131,11 +128,6 @@ def _demo_prices(name: str) -> str:
 @command("demo")
 def demo(folder: flags.Folder = Path("glks-demo")) -> int:
     """Try it all on bundled real prices, with no network."""
-    return finish_run(run_demo(folder).run)
-
-
-def run_demo(folder: Path) -> Outcome:
-    """Run the demo and return its last run. Running it again prints the same status."""
     from jobs.config import load_config
     from jobs.night.night import run_night
     from jobs.views.store_view import StoreView
@@ -149,7 +141,7 @@ def run_demo(folder: Path) -> Outcome:
         outcome = run_night(config, as_of)
         say_wrapped(f"Run {summarise(outcome.run)}", indent=2)
         if outcome.run.outcome != "done":
-            return outcome
+            return finish_run(outcome.run)
     say("")
     print_status(StoreView.read(config, datetime.now(UTC)))
     say(
@@ -166,4 +158,4 @@ def run_demo(folder: Path) -> Outcome:
         "",
         f"  glks serve {config_flag(path)}",
     )
-    return outcome
+    return ExitStatus.DONE

@@ -41,16 +41,11 @@ def query(
     store: flags.StorePath = None,
 ) -> None:
     """Print a slice of the cube."""
+    from jobs.export.rows import batches, csv_text, json_text
     from jobs.views.slices import Filters, open_slice
 
     filters = Filters(market, group, window, reading, flags.span(first, last))
-    print_query(open_slice(load_for_reading(config, store).store, filters), style)
-
-
-def print_query(cube: xr.Dataset, style: str) -> None:
-    """Print the slice in a style: table, csv or json."""
-    from jobs.export.rows import batches, csv_text, json_text
-
+    cube = open_slice(load_for_reading(config, store).store, filters)
     if style == "table":
         sys.stdout.writelines(_table_text(cube))
     else:

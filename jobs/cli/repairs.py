@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +10,7 @@ import typer
 
 from jobs.cli import flags
 from jobs.cli.base import DEFAULT_CONFIG, command, load, load_for_reading
-from jobs.cli.run import held_lines, print_live_changes
+from jobs.cli.run import MOST_HELD_SHOWN, print_live_changes
 from jobs.errors import UsageError
 from jobs.terminal import print_json, print_table, say
 
@@ -40,7 +39,7 @@ def accept(
         repair = repairs.declare_split(load(config), market, date.date(), split)
     else:
         raise UsageError("give --value or --split, not both")
-    print_repair(repair, [market])
+    print_repair(repair, held_of=market)
 
 
 @command("remove")
@@ -97,12 +96,12 @@ def undo(
     print_repair(repairs.undo(load(config), run))
 
 
-def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
-    """Print what a repair changed, and the held closes of the markets named in `held_of`."""
+def print_repair(repair: Repair, held_of: str | None = None) -> None:
+    """Print what a repair changed, and the held closes of the market `held_of`."""
     print_live_changes(repair.live_changes, repair.backgrounds)
     say(f"{repair.summary}.")
-    for name in held_of:
-        print_held(name, repair.catalog.markets.get(name))
+    if held_of:
+        print_held(held_of, repair.catalog.markets[held_of])
     say(
         f"This is change {repair.run}; `glks undo` takes it back."
         if repair.run
@@ -110,8 +109,15 @@ def print_repair(repair: Repair, held_of: Iterable[str] = ()) -> None:
     )
 
 
-def print_held(name: str, market: Market | None) -> None:
-    say(*held_lines(name, market) if market else ())
+def print_held(name: str, market: Market) -> None:
+    from jobs.health.commands import advice_on_start
+
+    for close in market.held[:MOST_HELD_SHOWN]:
+        say(f"{name}: held back {close.day}: {close.reason}")
+    if more := len(market.held[MOST_HELD_SHOWN:]):
+        say(f"{name}: held back {more} more; `glks status --json` lists all")
+    if advice := advice_on_start(name, market):
+        say(f"{name}: {advice}")
 
 
 @command("runs")

@@ -22,8 +22,6 @@ from jobs.text import closes_changed, counted
 if TYPE_CHECKING:
     from jobs.alerts.background import Backgrounds
     from jobs.night.outcome import Outcome
-    from store.prices.records import Held
-    from store.repository.records.catalog import Market
     from store.repository.records.ledger import Run
     from store.repository.records.signals import LogEntry
 
@@ -145,27 +143,12 @@ def summarise(run: Run) -> str:
     return f"{run.id}: {run.outcome} in {run.seconds:.1f} s. {', '.join(counts)}."
 
 
-def held_lines(name: str, market: Market, held: Sequence[Held] | None = None) -> list[str]:
-    """Describe some of a market's held closes, by default all."""
-    from jobs.health.commands import advice_on_start
-
-    lines = [f"{name}: held back {detail}" for detail in _held_details(held or market.held)]
-    return lines + [f"{name}: {advice}" for advice in filter(None, [advice_on_start(name, market)])]
-
-
 def print_live_changes(changes: Sequence[LogEntry], backgrounds: Backgrounds) -> None:
     from jobs.alerts.wording import describe
 
     markets = backgrounds.of({entry.market for entry in changes})
     ordered = sorted(changes, key=lambda entry: (entry.date, entry.market))
     say(*(describe(entry, markets[entry.market]) for entry in ordered if entry.market in markets))
-
-
-def _held_details(held: Sequence[Held]) -> list[str]:
-    details = [f"{close.day}: {close.reason}" for close in held[:MOST_HELD_SHOWN]]
-    if len(held) > MOST_HELD_SHOWN:
-        details.append(f"{len(held) - MOST_HELD_SHOWN} more; `glks status --json` lists all")
-    return details
 
 
 @command("schedule")

@@ -17,6 +17,7 @@ from jobs.terminal import TableCell, print_json, print_table, say, say_wrapped
 from jobs.text import counted, describe_column
 
 if TYPE_CHECKING:
+    from jobs.views.changes import News
     from jobs.views.overview import Overview
     from jobs.views.status import MarketStatus
     from jobs.views.store_view import StoreView
@@ -53,7 +54,6 @@ def status(
 
 
 def _print_check(view: StoreView, faults: list[str], most: int | None) -> None:
-
     if faults:
         say(*faults[:most])
         _say_how_many_more(faults, most)
@@ -78,7 +78,10 @@ def print_status(view: StoreView, *, everything: bool = False, by_name: bool = F
     if not by_name:
         _print_headline(overview)
         _print_groups(overview, None if everything else SMALL_STORE)
-    _print_news(overview, most)
+    if overview.news:
+        if not by_name:
+            say("")
+        _print_news(overview, overview.news, most)
     _print_attention(overview, most, by_name=by_name)
     _print_markets(overview, most, with_counts=not by_name)
     if by_name:
@@ -130,10 +133,7 @@ def _print_groups(overview: Overview, most: int | None) -> None:
     _say_how_many_more(groups, most)
 
 
-def _print_news(overview: Overview, most: int | None) -> None:
-    if (news := overview.news) is None:
-        return
-    say("")
+def _print_news(overview: Overview, news: News, most: int | None) -> None:
     say_wrapped(f"What changed: {news.headline}")
     if shown := news.changes[:most]:
         names = {entry.market: _name_cell(overview.statuses[entry.market]) for entry in shown}

@@ -24,7 +24,7 @@ from monitor.cube.schema import DEFAULT_READINGS, DEFAULT_WINDOWS, METHOD_VERSIO
 from monitor.cube.warnings import DEFAULT_WARN_AT, check_warn_at
 from monitor.estimator.readings import Reading
 from monitor.inputs import DEFAULT_SCALES, check_window
-from store.prices.records import MarketKind
+from store.prices.records import MarketKind, updated
 from store.repository.records.catalog import Labels, Settings
 from store.repository.records.ledger import MessageKind
 from store.repository.records.problems import Subject
@@ -282,8 +282,8 @@ class Config(Section):
         if universe:
             group = found.universe if universe.group is None else universe.group
             group = group if found.listed_group is None else found.listed_group
-            shared = {"group": group, "calendar": universe.calendar, "retired": universe.retired}
-            labels = found.model_copy(update=shared)
+            calendar, retired = universe.calendar, universe.retired
+            labels = updated(found, group=group, calendar=calendar, retired=retired)
         elif found.departed:
             # A delisted market stays departed when its universe is removed from the config.
             labels = found
@@ -293,7 +293,7 @@ class Config(Section):
         if own is None:
             return labels
         keys = own.model_fields_set & {"group", "calendar", "retired"}
-        return labels.model_copy(update={key: getattr(own, key) for key in keys})
+        return updated(labels, **{key: getattr(own, key) for key in keys})
 
     @field_validator("readings")
     @classmethod

@@ -19,7 +19,7 @@ from monitor.inputs import check_choice
 from store.prices.changes import apply_change
 from store.prices.closes import Closes, StoredCloses
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import MarketKind
+from store.prices.records import MarketKind, updated
 from store.prices.revision import Revision
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import find_repository
@@ -127,7 +127,7 @@ def commit_import(edit: Edit, plan: Import) -> tuple[Repair, list[str]]:
     others = list(edit.markets)
     edit.apply(plan.incoming)
     for name in plan.groups.keys() & edit.markets.keys():
-        labels = edit.markets[name].labels.model_copy(update={"listed_group": plan.groups[name]})
+        labels = updated(edit.markets[name].labels, listed_group=plan.groups[name])
         edit.update.relabel({name: edit.config.labels_of(name, labels)})
     names = list(plan.incoming)
     listed = f" ({', '.join(names)})" if len(names) <= 5 else ""

@@ -25,7 +25,7 @@ from store.errors import NotInStoreError
 from store.prices.changes import Change, Removal, Restoration, Split
 from store.prices.closes import Closes, day_of
 from store.prices.incoming import Incoming, Origin
-from store.prices.records import Prices
+from store.prices.records import Prices, updated
 from store.prices.weighted import check_not_computed
 from store.repository.backend.repository import open_repository
 from store.repository.migrations import UPGRADE
@@ -65,14 +65,13 @@ class Edit:
         for name in changes.keys() - self.markets.keys():
             record = _without_closes(earlier[name]) if name in earlier else Market.empty(Labels())
             labels = self.config.labels_of(name, record.labels)
-            newcomers[name] = record.model_copy(update={"labels": labels})
+            newcomers[name] = updated(record, labels=labels)
         self.update.apply(changes, newcomers)
 
-    def set_fields(self, name: str, **fields: object) -> None:
+    def set_record(self, name: str, record: Market) -> None:
         """Change what is known of a market, but none of its closes."""
-        changed = self.markets[name].model_copy(update=fields)
-        self.writer.pending.changed |= changed != self.markets[name]
-        self.markets[name] = changed
+        self.writer.pending.changed |= record != self.markets.get(name)
+        self.markets[name] = record
         self.apply({})  # The config's settings may be new.
 
     def commit(self, summary: str) -> Repair:
@@ -114,17 +113,18 @@ def accept(config: Config, name: str, day: date, value: float | None) -> Repair:
         is_jump = any(jump.day == day for jump in market.jumps)
         findings = tuple(finding for finding in market.findings if finding.day != day)
         if findings != market.findings:
-            edit.set_fields(name, findings=findings)
+            edit.set_record(name, updated(market, findings=findings))
             if not is_jump:
                 return edit.commit(f"Accepted the close of {name} on {day} as right")
         if market.refusal and not is_jump:
-            edit.set_fields(name, refusal=None, source_starts=day, is_joining=True)
+            edit.set_record(name, updated(market, refusal=None, source_starts=day, is_joining=True))
             return edit.commit(f"The next run takes the closes of {name}'s source from {day} on")
         if not is_jump:
             raise NotInStoreError(
                 f"{name} has no held close and no jump on {day}; `glks status` lists them"
             )
-        edit.set_fields(name, dismissed_jumps=tuple(sorted({*market.dismissed_jumps, day})))
+        dismissed = tuple(sorted({*market.dismissed_jumps, day}))
+        edit.set_record(name, updated(edit.market(name), dismissed_jumps=dismissed))
         return edit.commit(f"Accepted the jump of {name} on {day} as a real move")
 
 
@@ -190,8 +190,7 @@ def _erasure(market: Market) -> Restoration:
 
 
 def _without_closes(market: Market) -> Market:
-    blank = {"closes": 0, "first_close": None, "last_close": None, "held": (), "jumps": ()}
-    return market.model_copy(update=blank)
+    return updated(market, closes=0, first_close=None, last_close=None, held=(), jumps=())
 
 
 def rename(config: Config, old: str, new: str, before: date | None = None) -> Repair:
@@ -207,10 +206,9 @@ def rename(config: Config, old: str, new: str, before: date | None = None) -> Re
         del edit.markets[old]
         kept = Labels(group=market.labels.group, listed_group=market.labels.listed_group)
         labels = market.labels if market.labels.departed else kept
-        edit.markets[new] = market.renamed(new)
-        edit.writer.pending.changed = True
-        is_configured = new in config.markets
-        edit.set_fields(new, labels=config.labels_of(new, Labels()) if is_configured else labels)
+        if new in config.markets:
+            labels = config.labels_of(new, Labels())
+        edit.set_record(new, updated(market.renamed(new), labels=labels))
         return edit.commit(f"Renamed {old} to {new}")
 
 
@@ -233,17 +231,15 @@ def _split(edit: Edit, name: str, new: str, day: date) -> Repair:
         dismissed_jumps=market.dismissed_jumps,
         splits=market.splits,
     )
-    first = known.model_copy(update={"held": tuple(c for c in market.held if c.day < day)})
-    second = known.model_copy(
-        update={
-            "held": tuple(close for close in market.held if close.day >= day),
-            "fingerprint": market.fingerprint,
-            "source_starts": day,
-        }
+    first = updated(known, held=tuple(close for close in market.held if close.day < day))
+    second = updated(
+        known,
+        held=tuple(close for close in market.held if close.day >= day),
+        fingerprint=market.fingerprint,
+        source_starts=day,
     )
     del edit.markets[name]
-    departed = market.labels.model_copy(update={"departed": True})
-    edit.markets[new] = market.renamed(new).model_copy(update={"labels": departed})
+    edit.markets[new] = updated(market.renamed(new), labels=updated(market.labels, departed=True))
     changes = {new: Restoration(first, earlier), name: Restoration(second, later)}
     edit.apply(changes, {name: Market.empty(market.labels)})
     return edit.commit(f"Moved {counted(len(earlier), 'close')} of {name} to {new}")
@@ -297,9 +293,7 @@ def _restore_names(markets: dict[str, Market], then: Mapping[str, Market]) -> tu
             markets[newer[-1]] = market
         elif (earlier := names[market.key]) != name:
             renamed += 1
-            markets[earlier] = market.renamed(earlier).model_copy(
-                update={"labels": then[earlier].labels}
-            )
+            markets[earlier] = updated(market.renamed(earlier), labels=then[earlier].labels)
         else:
             markets[name] = market
     return newer, renamed

@@ -13,7 +13,7 @@ from jobs.sources.interface import Found
 from store.errors import PriceFileError
 from store.prices.closes import date_of, day_of
 from store.prices.incoming import Incoming
-from store.prices.records import Finding
+from store.prices.records import Finding, updated
 from store.repository.records.catalog import Labels, Market
 from store.repository.records.problems import Subject
 from store.sources.files import stem_of
@@ -80,9 +80,9 @@ def settle_names(
         labels = found.get(name, _NO_UNIVERSE)
         if (listed := groups.get(labels.universe, {})) is None:
             before = stored[name].labels if name in stored else _NO_UNIVERSE
-            labels = labels.model_copy(update={"listed_group": before.listed_group})
+            labels = updated(labels, listed_group=before.listed_group)
         elif name in listed:
-            labels = labels.model_copy(update={"listed_group": listed[name]})
+            labels = updated(labels, listed_group=listed[name])
         plan.labels[name] = config.labels_of(name, labels)
     plan.newcomers = {n: Market.empty(plan.labels[n]) for n in plan.incoming if n not in stored}
     return plan
@@ -195,8 +195,7 @@ def _absent_markets(
         departed = market.labels.departed or is_missed
         absent[name] = market.labels
         if universe:
-            changes = {"universe": universe, "departed": departed}
-            absent[name] = market.labels.model_copy(update=changes)
+            absent[name] = updated(market.labels, universe=universe, departed=departed)
     return absent
 
 

@@ -168,7 +168,7 @@ def _find_problems(outcome: Outcome) -> None:
     if last_run := outcome.ledger.last_run:
         names = {problem.subject.name for problem in outcome.problems}
         concerned = {name: old for name, old in outcome.before.markets.items() if name in names}
-        before = outcome.before.model_copy(update={"markets": concerned})
+        before = updated(outcome.before, markets=concerned)
         then = min(last_run.started, datetime.combine(last_run.today, time.max, UTC))
         earlier = set(map(_identity, problems(before, None, then)))
     outcome.new_problems = [each for each in outcome.problems if _identity(each) not in earlier]

@@ -97,7 +97,7 @@ class Update:
         free_rows = (row for row in itertools.count() if row not in taken)
         for name, row in zip(sorted(newcomers), free_rows, strict=False):
             key = newcomers[name].key or f"{self.run.id}/{row}"
-            markets[name] = newcomers[name].model_copy(update={"row": row, "key": key})
+            markets[name] = updated(newcomers[name], row=row, key=key)
         blocks: Blocks = defaultdict(dict)
         incomplete = [name for name, market in markets.items() if market.lacks_a_signal]
         for name in markets if everything else [*changes, *incomplete]:
@@ -180,7 +180,7 @@ class Update:
         markets = self.pending.catalog.markets
         for name, wanted in labels.items():
             if name in markets and wanted != markets[name].labels:
-                markets[name] = markets[name].model_copy(update={"labels": wanted})
+                markets[name] = updated(markets[name], labels=wanted)
                 self.pending.changed = True
 
     def pending_count(self, what: str) -> int:

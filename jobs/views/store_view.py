@@ -15,7 +15,7 @@ from jobs.health.problems import missing_run, problems
 from jobs.views.slices import chosen_markets
 from store.errors import NotInStoreError
 from store.evidence import Evidence
-from store.prices.records import MarketKind
+from store.prices.records import MarketKind, updated
 from store.repository.backend.failures import storage_errors
 from store.repository.backend.repository import find_repository
 from store.repository.records.catalog import Catalog, Labels, Market
@@ -80,9 +80,8 @@ class StoreView:
         for name in sorted({*stored.markets, *kinds}):
             market = stored.markets.get(name) or Market(row=-1, kind=kinds[name])
             labels = config.labels_of(name, market.labels)
-            same = labels == market.labels
-            markets[name] = market if same else market.model_copy(update={"labels": labels})
-        return cls(config, snapshot, stored.model_copy(update={"markets": markets}), ledger, now)
+            markets[name] = market if labels == market.labels else updated(market, labels=labels)
+        return cls(config, snapshot, updated(stored, markets=markets), ledger, now)
 
     @property
     def last_run(self) -> Run | None:
@@ -102,7 +101,7 @@ class StoreView:
             chosen = [
                 f for f in standing if f.subject.kind != "market" or f.subject.name in markets
             ]
-            run = run.model_copy(update={"failures": chosen})
+            run = updated(run, failures=chosen)
         found = problems(self.catalog, run, now)
         if missing := missing_run(self.config, run, has_store=self.snapshot is not None):
             found.append(missing)
@@ -135,7 +134,7 @@ class StoreView:
         """Keep the markets that are among `markets` and in one of `groups`, where given."""
         known = self.catalog.markets
         kept = chosen_markets(known, markets, groups)
-        catalog = self.catalog.model_copy(update={"markets": kept})
+        catalog = updated(self.catalog, markets=kept)
         return replace(self, catalog=catalog, is_narrowed=len(kept) < len(known))
 
 

@@ -25,7 +25,7 @@ from store.prices.identity import (
 )
 from store.prices.incoming import Incoming, Origin
 from store.prices.made_jumps import hold_spikes, jumps_made
-from store.prices.records import Finding, Held, Prices, Refusal, Resumption, Suspicion
+from store.prices.records import Finding, Held, Prices, Refusal, Resumption, Suspicion, updated
 from store.prices.rescaling import (
     SMALLEST_STEP,
     Stored,
@@ -136,8 +136,7 @@ def refused(market: M, incoming: Incoming, error: RefusedError) -> M:
     day = date_of(later[0]) if len(later) else market.last_close + timedelta(days=1)
     # Only a full comparison can show that the shared days agree again.
     fingerprint = market.fingerprint and market.fingerprint.unread()
-    refusal = Refusal(reason=str(error), day=day)
-    return market.model_copy(update={"refusal": refusal, "fingerprint": fingerprint})
+    return updated(market, refusal=Refusal(reason=str(error), day=day), fingerprint=fingerprint)
 
 
 def _is_joining(origin: Origin, market: Prices) -> bool:

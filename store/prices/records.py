@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     updated = replace
 else:
 
-    def updated(record: Record, /, **fields: object) -> Record:
+    def updated(record: BaseModel, /, **fields: object) -> BaseModel:
         """Return a copy of a record with new values for some fields."""
         return record.model_copy(update=fields)
 

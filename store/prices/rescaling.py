@@ -19,7 +19,7 @@ from store.errors import RefusedError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.identity import FAIR_OVERLAP, FLOAT32_NOISE, plausible_move, rounding_error
 from store.prices.incoming import Origin
-from store.prices.records import LARGEST_MOVE, Finding, Held, Suspicion
+from store.prices.records import LARGEST_MOVE, Finding, Held, Suspicion, updated
 
 # Two closes that were each written with six significant digits can differ by this much.
 SIX_DIGITS = 1e-5
@@ -268,8 +268,7 @@ def move_records(
         if close.suspicion is Suspicion.UNSCALED:  # Its value records what the source sent.
             return close
         previous = close.previous and close.previous * factors[close.day]
-        changes = {"values": moved(close.day, close.values), "previous": previous}
-        return close.model_copy(update=changes)
+        return updated(close, values=moved(close.day, close.values), previous=previous)
 
     # For a corrected day that the source has given again, its new value is already noted.
     given = set(offered.days.tolist()) if stored.corrected else set()

@@ -8,6 +8,7 @@ import zarr
 
 from monitor.cube.schema import FORMAT_VERSION
 from store.prices.closes import FIRST_DAY, date_of
+from store.prices.records import updated
 from store.repository.arrays.chunks import DAYS
 from store.repository.arrays.zarr_arrays import (
     BLOCK_ARRAYS,
@@ -102,5 +103,5 @@ class PendingCommit:
 
 
 def _copy(catalog: Catalog, settings: Settings) -> Catalog:
-    fields = {"markets": dict(catalog.markets), "extents": dict(catalog.extents)}
-    return catalog.model_copy(update=fields | {"settings": settings})
+    markets, extents = dict(catalog.markets), dict(catalog.extents)
+    return updated(catalog, settings=settings, markets=markets, extents=extents)

@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from pydantic import Field
 
-from store.prices.records import Finding, Record
+from store.prices.records import Finding, Record, updated
 
 
 class FileRecord(Record):
@@ -23,7 +23,7 @@ class FileRecord(Record):
 
     def unread(self) -> "FileRecord":
         """Return a copy that makes the next night read the file again."""
-        return self.model_copy(update={"stamp": ""})
+        return updated(self, stamp="")
 
 
 class SourceState(Record):
@@ -42,4 +42,4 @@ class SourceState(Record):
     def unread(self) -> "SourceState":
         """Return a copy that makes the next night read all the source's files again."""
         files = {label: record.unread() for label, record in self.files.items()}
-        return self.model_copy(update={"files": files})
+        return updated(self, files=files)
