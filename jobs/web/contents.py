@@ -104,7 +104,7 @@ def _market_row(view: StoreView, status: MarketStatus) -> Row:
         "warning": status.warning if status.can_be_warned else None,
         "warning_since": status.warning_since if status.warned else None,
         "probability": status.probability if status.warned else None,
-        "roughness_change": status.roughness_change if status.has_new_roughness else None,
+        "roughness_change": status.roughness_change if status.current else None,
         "roughness_since": status.roughness_since if status.has_new_roughness else None,
         "logged": len(view.catalog.markets[status.market].log),
     }

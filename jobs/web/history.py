@@ -15,7 +15,7 @@ from monitor.cube.schema import VARIABLES
 RECENT_DAYS = 252  # The latest closes, which are never thinned.
 
 _UNITS = {"hurst": 10_000, "ci_low": 1_000, "ci_high": 1_000}  # As many digits as are shown.
-_FLAGS = ("regime", "quality", "warning")
+_FLAGS = ("regime", "quality", "roughness_change", "warning")
 _DRAWN = ("close", *_UNITS, *_FLAGS)
 
 Series = dict[str, Any]  # An array for each variable and for "day", with days as the first axis.

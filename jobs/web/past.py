@@ -10,13 +10,14 @@ from jobs.views.slices import Period
 from jobs.views.store_view import StoreView
 from jobs.web.blocks import blocks_of
 from monitor.cube.caveats import CURRENT_DAYS
-from monitor.cube.schema import NO_STATE
+from monitor.cube.schema import NO_STATE, ROUGHNESS_CHANGES
 from monitor.estimator.inference import STATES
 from monitor.kernels.compiled import Integers
 from store.prices.closes import date_of
 from store.repository.arrays.zarr_arrays import as_written
 
 _FIGURES = ("hurst", "ci_low", "ci_high")
+_SIGNALS = {"warning": STATES, "roughness_change": ROUGHNESS_CHANGES}
 
 
 def regime_spells(view: StoreView) -> dict[str, list[list[int]]]:
@@ -46,16 +47,17 @@ def _spells(days: Integers, regimes: Any, qualities: Any) -> list[list[int]]:
 
 
 def estimates_on(view: StoreView, day: date) -> Iterator[dict[str, Any]]:
-    """Yield each market's last estimate and warning up to a day, if they were current then."""
+    """Yield each market's last estimate and signals up to a day, if they were current then."""
     first = max(day, date.min + timedelta(CURRENT_DAYS)) - timedelta(CURRENT_DAYS)
     for block in blocks_of(view, view.catalog.markets, Period(first, day)):
         figures = {name: block.read_watched(name) for name in _FIGURES}
-        warnings = block.read_watched("warning")
+        signals = {name: block.read_watched(name) for name in _SIGNALS}
         for row, market in enumerate(block.names):
-            record: dict[str, Any] = dict.fromkeys(["date", *_FIGURES, "warning"])
+            record: dict[str, Any] = dict.fromkeys(["date", *_FIGURES, *_SIGNALS])
             if len(estimated := np.flatnonzero(~np.isnan(figures["hurst"][row]))):
                 record["date"] = date_of(block.days[estimated[-1]])
                 record |= {name: as_written(figures[name][row, estimated[-1]]) for name in _FIGURES}
-            if len(scored := warnings[row][warnings[row] != NO_STATE]):
-                record["warning"] = STATES[scored[-1]]
+            for name, states in signals.items():
+                if len(known := states[row][states[row] != NO_STATE]):
+                    record[name] = _SIGNALS[name][known[-1]]
             yield {"market": market} | record

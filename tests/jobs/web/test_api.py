@@ -1,6 +1,7 @@
 """The API and the metrics, over HTTP on loopback."""
 
 import json
+import shutil
 from collections import Counter
 from datetime import datetime
 from urllib.parse import quote
@@ -11,7 +12,9 @@ from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
 from jobs.web import api
+from tests.jobs.web.browsing import serving
 from tests.showcase import MARKUP, glks
+from tests.store.repository.troubles import RELEASED
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,24 @@ def test_a_route_gives_its_commands_json(url, config, route, command):
     reply = requests.get(f"{url}api/{route}")
     assert reply.headers["content-type"] == "application/json"
     assert reply.json() == json.loads(glks(config, *command).stdout) != []
+
+
+@pytest.mark.parametrize("version", range(1, 4), ids="format {}".format)
+def test_a_released_store_is_served_as_it_is(project, monkeypatch, webhook, version):
+    shutil.unpack_archive(RELEASED / f"format-{version}.zip", project.folder)
+    monkeypatch.setenv("DESK", webhook.target)
+    then = json.loads((project.folder / "alerts.json").read_text())
+    with serving(project.config) as url:
+        alerts = requests.get(f"{url}api/alerts").json()
+        assert [alert["id"] for alert in alerts] == [alert["id"] for alert in then] != []
+        for route in (
+            "",
+            "metrics",
+            "data/log",
+            "data/market?market=TREND",
+            "data/day?date=2016-01-04",
+        ):
+            assert requests.get(url + route).status_code == 200
 
 
 def test_a_query_is_streamed_under_a_stated_limit(url, config, monkeypatch):

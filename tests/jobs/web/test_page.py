@@ -5,7 +5,6 @@ import struct
 import numpy as np
 import pandas as pd
 import pytest
-import requests
 
 import monitor
 from jobs.text import inert
@@ -16,12 +15,10 @@ from tests.jobs.web.browsing import (
     Tab,
     days_of,
     expected_bars,
-    serving,
     standing_on,
     written,
 )
 from tests.showcase import FORMULAS, HOSTILE, LAST_NIGHT, MARKUP, prices
-from tests.variances import shifting
 
 
 # The two forms share their scripts, so the quick tests leave out the file.
@@ -78,28 +75,12 @@ def test_rough_is_said_to_be_normal_and_volatility_has_no_onsets(tab):
     for shown in (tab.row("VOL").inner_text(), tab.text("#facts"), tab.text("#own-log tbody")):
         assert "rough" in shown
         assert "normal for volatility" in shown
-    assert "Probably began" not in tab.text("#facts")
+    assert "Probably began" not in tab.text("#facts") + tab.text("#own-log")
     assert not tab.page.evaluate("chart.data.some(trace => trace.name.includes('onset'))")
     title = tab.page.locator("#chart .annotation", has_text="squared returns a day").bounding_box()
     chart = tab.page.locator("#chart").bounding_box()
     assert title["x"] > chart["x"]
     assert title["y"] > chart["y"] - 1
-
-
-@pytest.mark.slow
-def test_a_change_of_roughness_is_listed_shaded_and_in_the_api(browser, project):
-    series = shifting((500, 0.05), (250, 0.45))
-    project.write("RV", series, kind="volatility").run(series.index[-1])
-    changes = days_of(project.cube(), "RV")["roughness_change"]
-    since = changes.index[(changes == 1) & (changes.shift() != 1)][-1]
-    with serving(project.config) as url:
-        tab = Tab(browser, url)
-        assert tab.text("#markets td.warning") == f"smoother since {since}"
-        assert "1 of 1" in tab.text(".tile")
-        assert "smoother volatility" in tab.texts("#own-log .pill")
-        assert tab.page.evaluate("chart.layout.shapes.findLast(s => s.name).x0") == since
-        assert requests.get(f"{url}api/alerts?roughness").json()[-1]["date"] == since
-        tab.page.close()
 
 
 def test_a_troubled_market_does_not_look_healthy(tab):
@@ -126,6 +107,10 @@ def test_sorting_goes_both_ways_with_missing_values_last(tab):
         assert values == sorted(values, reverse=descending)
         assert tab.listed[-1] == "SHORT"
     assert tab.view == {"markets-sort": "-hurst"}
+    tab.click("#markets th.since button")
+    starts = [text.replace("the start", "0") for text in tab.texts("#markets td.since") if text]
+    assert starts == sorted(starts)
+    assert starts[0] == "0"
 
 
 def test_the_search_and_the_group_narrow_the_tables(tab):
@@ -316,6 +301,13 @@ def test_the_keyboard_reaches_a_chart_zooms_it_and_adds_a_market_only_on_enter(t
     tab.click("#compared button")
     tab.click("#compared button")
     assert tab.page.evaluate("comparison.data") == []
+
+
+def test_the_line_of_sections_takes_the_focus_to_each_one_that_is_shown(tab):
+    for label, heading in [("Problems", "Problems"), ("Chart", tab.listed[0]), ("Log", "Log")]:
+        tab.click(f"#contents a:text-is('{label}')")
+        assert tab.focus.startswith(heading)
+    assert "Problems" not in tab.go(date="2017-01-03").texts("#contents a")
 
 
 def test_the_log_is_whole_and_turns_pages_newest_first(tab, catalog):

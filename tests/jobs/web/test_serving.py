@@ -114,7 +114,9 @@ def test_an_unreadable_store_is_said_to_be_so_until_it_is_back(browser, project,
     page.close()
 
 
-def test_no_reply_holds_a_secret_and_the_store_is_not_written(project, webhook, monkeypatch):
+def test_no_reply_holds_a_secret_and_the_store_is_not_written(
+    project, webhook, monkeypatch, no_delay
+):
     monkeypatch.setenv("TOKEN", "s3cret")
     webhook.status = 500
     database = {
@@ -133,9 +135,12 @@ def test_no_reply_holds_a_secret_and_the_store_is_not_written(project, webhook, 
     routes = ["", "api/status", "api/alerts", "api/query", "metrics", "openapi.json", "data/log"]
     with serving(project.config) as url:
         replies = [requests.get(url + route).text for route in routes]
+        assert files() == before
+        project.config.write_text('store = "data"\nalerts.targets.hook = ["json://u:s3cret@h"]')
+        replies += [requests.get(url + route).text for route in routes]
     assert "universes.db" in replies[1]
+    assert "alerts.targets.hook" in replies[-1]
     assert not any("s3cret" in reply for reply in replies)
-    assert files() == before
 
 
 @pytest.mark.slow

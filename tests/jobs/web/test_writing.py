@@ -57,6 +57,7 @@ def test_the_lead_suits_the_markets(project, series, kind, lead):
     project.configure(windows=[252]).write("M", prices()[series], kind=kind).run(LAST_NIGHT)
     written(project.config, project.folder / "report.html")
     assert lead in summary_in(project.folder / "report.html")
+    assert [problem for problem in project.page()["problems"] if not problem["market"]] == []
 
 
 def test_a_failed_write_leaves_the_earlier_page(config, tmp_path, monkeypatch):

@@ -86,20 +86,20 @@ function onsetTraces(entries, signal) {
   });
 }
 
-function describeDay(series, k, kind, changes) {
-  const { hurst, ci_low, ci_high, regime, quality, date } = series;
+function describeDay(series, k, kind) {
+  const { hurst, ci_low, ci_high, regime, quality, warning, roughness_change } = series;
   if (hurst[k] === null) return "";
-  const change = changes.findLast((entry) => entry.date <= date[k]);
   const lines = [
     `H ${hurst[k].toFixed(4)}, ${stateInWords(regime[k], kind)}`,
     `${overview.level} interval ${interval({ ci_low: ci_low[k], ci_high: ci_high[k] })}`,
     quality[k] > 0 && `Doubtful: ${overview.doubts[quality[k]]}`,
-    change && change.state !== "neutral" && `Since ${change.date}: ${change.label}`,
+    isRaised(warning[k]) && `Early warning: ${warning[k]}`,
+    isRaised(roughness_change[k]) && `${capital(roughness_change[k])} than one window earlier`,
   ];
   return lines.filter(Boolean).join("<br>");
 }
 
-function lineTraces(series, kind, changes) {
+function lineTraces(series, kind) {
   const { date, close, quality, hurst } = series;
   const line = { mode: "lines", x: date, line: { color: colour("ink"), width: 1.2 } };
   const marks = (name, values, isMarked, marker) => {
@@ -123,23 +123,26 @@ function lineTraces(series, kind, changes) {
       ...line,
       name: "hurst",
       y: hurst,
-      text: hurst.map((_, k) => describeDay(series, k, kind, changes)),
+      text: hurst.map((_, k) => describeDay(series, k, kind)),
       hovertemplate: "%{text}<extra></extra>",
     },
   ];
 }
 
-function shade(name, first, end) {
-  const color = colour(name);
-  const place = { x0: iso(first), x1: iso(end), yref: "paper", y0: 0, y1: 1 };
-  return { type: "rect", name, layer: "below", ...place, fillcolor: color, opacity: 0.16, line: { color, width: 0.6 } };
+// Shade the days on which a state is not neutral, in the colour that has its name.
+function shades(day, states) {
+  const spells = spellsOf({ day, regime: states, quality: [] }).filter(({ regime }) => isRaised(regime));
+  return spells.map(({ regime: name, first, last }) => {
+    const color = colour(name);
+    const place = { x0: iso(first), x1: iso(last + 1), yref: "paper", y0: 0, y1: 1 };
+    return { type: "rect", name, layer: "below", ...place, fillcolor: color, opacity: 0.16, line: { color, width: 0.6 } };
+  });
 }
 
 const closeAxis = (series, bottom) => ({ ...valueAxis(), domain: [bottom, 1], type: "log", ...logTicks(series.close) });
 
 // A price has its regimes shaded, and a strip for warnings and onsets.
 function priceParts(series, alerts, warnings, lastScored) {
-  const regimes = spellsOf({ ...series, quality: [] }).filter(({ regime }) => regime !== "neutral");
   return {
     title: "Close, log scale",
     hurstTop: 0.48,
@@ -148,7 +151,7 @@ function priceParts(series, alerts, warnings, lastScored) {
       ...onsetTraces(warnings, "warning"),
       ...onsetTraces(alerts, "regime"),
     ],
-    shapes: regimes.map(({ regime, first, last }) => shade(regime, first, last + 1)),
+    shapes: shades(series.day, series.regime),
     axes: {
       yaxis2: closeAxis(series, 0.68),
       yaxis3: {
@@ -164,12 +167,12 @@ function priceParts(series, alerts, warnings, lastScored) {
 }
 
 // Volatility is nearly always rough, so what is shaded is a change of roughness.
-function volatilityParts(series, changes, lastEstimated) {
+function volatilityParts(series) {
   return {
     title: "Variance, in squared returns a day; log scale",
     hurstTop: 0.52,
     traces: [],
-    shapes: statesBegun(changes, lastEstimated).map(({ date, end }) => shade("changed", dayOf(date), end)),
+    shapes: shades(series.day, series.roughness_change),
     axes: { yaxis2: closeAxis(series, 0.61) },
   };
 }
@@ -180,17 +183,15 @@ function marketFigure({ kind }, wholeSeries, log, choice, range) {
   const isShown = ({ withdrawn, window, reading }) =>
     !withdrawn && (window === null || (window === choice.window && reading === choice.reading));
   const entriesOf = (signal) => log.filter((entry) => entry.signal === signal && isShown(entry)).reverse();
-  const lastDayOf = (field) => wholeSeries.day[wholeSeries[field].findLastIndex(Boolean)];
+  const lastScored = wholeSeries.day[wholeSeries.warning.findLastIndex(Boolean)];
   const alerts = entriesOf("regime");
-  const others = entriesOf(kind === "price" ? "warning" : "roughness");
-  const parts =
-    kind === "price"
-      ? priceParts(series, alerts, others, lastDayOf("warning"))
-      : volatilityParts(series, others, lastDayOf("regime"));
-  const alertsInView = alerts.filter(({ date }) => dayOf(date) >= range[0] && dayOf(date) <= range[1]);
+  const parts = kind === "price" ? priceParts(series, alerts, entriesOf("warning"), lastScored) : volatilityParts(series);
+  const alertsInView = [...alerts, ...entriesOf("roughness").filter(({ state }) => isRaised(state))].filter(
+    ({ date }) => dayOf(date) >= range[0] && dayOf(date) <= range[1],
+  );
   const base = hurstLayout(range, choice.date, series.regime.some(Boolean), parts.hurstTop);
   return {
-    data: [...lineTraces(series, kind, others), alertTrace(alertsInView, kind), ...parts.traces],
+    data: [...lineTraces(series, kind), alertTrace(alertsInView, kind), ...parts.traces],
     layout: {
       ...base,
       ...parts.axes,

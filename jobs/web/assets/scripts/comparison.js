@@ -66,7 +66,6 @@ const drawComparison = whenChanged(async ({ names, ...choice }) => {
 });
 
 async function showComparison(view) {
-  byId("compare").hidden = overview.markets.length < 2;
   if (!byId("compare").hidden) await drawComparison({ names: comparedNames(view), ...chartChoice(view) });
 }
 

@@ -3,9 +3,9 @@
 const SHOWN = {
   all: { label: "All markets", test: () => true },
   regime: { label: "In a regime", test: (row) => row.is_counted && row.regime !== "neutral" },
-  warned: { label: "Under a warning", test: (row) => row.warning && row.warning !== "neutral" },
+  warned: { label: "Under a warning", test: (row) => isRaised(row.warning) },
   significant: { label: "Significant", test: (row) => row.clear, isOfToday: true },
-  roughness: { label: "Changed in roughness", test: (row) => row.roughness_change, isOfToday: true },
+  roughness: { label: "Changed in roughness", test: (row) => isRaised(row.roughness_change) },
 };
 
 // Return a test of a market's name. Text that is a whole name, such as "A", finds only that market.
@@ -36,7 +36,7 @@ function showFilters(view) {
   setField(byId("date"), view.date ?? overview.last_day);
   byId("show").value = view.show;
   for (const option of byId("show").options) {
-    const hasNone = option.value === "roughness" && overview.tally.volatilities === 0;
+    const hasNone = option.value === "roughness" && !hasVolatility();
     option.hidden = hasNone || Boolean(view.date && SHOWN[option.value].isOfToday);
   }
 

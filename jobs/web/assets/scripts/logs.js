@@ -14,21 +14,19 @@ const ownLogTable = changeTable("own-log");
 
 const withGroups = (entries) => entries.map((entry) => ({ ...entry, group: marketNamed.get(entry.market).group }));
 
-function changeCell({ market, signal, state, label, withdrawn, doubtful, caveat }) {
+function changeCell({ market, signal, previous, state, label, withdrawn, doubtful, caveat }) {
   const { kind } = marketNamed.get(market);
   const look = { early: signal === "warning", unsure: withdrawn || doubtful };
   if (signal === "regime" && isRough(state, kind)) {
     return [pill("rough", label, look), " ", small(ROUGH_IS_NORMAL)];
   }
-  const side = signal === "roughness" && state !== "neutral" ? "changed" : state;
-  return [pill(side, label, look), " ", caveat && tags([caveat])];
+  const before = state === "neutral" && small(`was ${stateInWords(previous, kind)} `);
+  return [pill(state, label, look), " ", before, caveat && tags([caveat])];
 }
 
 function onsetCell(entry) {
-  const { kind } = marketNamed.get(entry.market);
-  if (entry.state === "neutral") return small(`was ${stateInWords(entry.previous, kind)}`);
-  if (entry.onset_likely) return element("span", {}, onsetInWords(entry));
-  return kind === "price" && small("no clear start");
+  if (entry.state === "neutral" || marketNamed.get(entry.market).kind !== "price") return null;
+  return entry.onset_likely ? element("span", {}, onsetInWords(entry)) : small("no clear start");
 }
 
 function evidenceCell(entry) {
@@ -102,5 +100,7 @@ function showOwnLog(name, entries) {
   fill(byId("own-log-count"), counted(marketNamed.get(name).logged, "change"));
   fillOrHide(byId("own-log-left-out"), !isServed && whatTheFileLacksOfTheLog((other) => other === name));
   byId("own-log").hidden = entries.length === 0;
-  ownLogTable(CHANGE_COLUMNS, entries, { name: `log-${name}`, fields: LOG_FIELDS });
+  const hasOnsets = marketNamed.get(name).kind === "price";
+  const columns = CHANGE_COLUMNS.filter(({ cell }) => hasOnsets || cell !== onsetCell);
+  ownLogTable(columns, entries, { name: `log-${name}`, fields: LOG_FIELDS });
 }

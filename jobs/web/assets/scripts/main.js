@@ -50,6 +50,8 @@ async function render() {
   for (const show of [showSummary, showFilters, showBreadth, showNews, showProblems, showGroups, showTerms, showSwitches]) {
     show(view);
   }
+  byId("compare").hidden = overview.markets.length < 2;
+  showContents();
   main.classList.remove("loading");
   if (overview.last_day) {
     // The market's chart is what a reader waits for, so the other charts come after it.

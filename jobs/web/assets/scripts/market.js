@@ -1,6 +1,6 @@
 // The section of the chosen market: what stands, its chart, its doubts about closes, and its log.
 
-const HISTORY_FIELDS = ["date", "close", "window", "reading", "hurst", "ci_low", "ci_high", "regime", "doubt", "warning"];
+const HISTORY_FIELDS = ["date", "close", "window", "reading", "hurst", "ci_low", "ci_high", "regime", "doubt"];
 
 // The markets to chart until the reader chooses: the first of the group, apart from thin or pegged ones.
 function firstCharted({ group }, count) {
@@ -30,7 +30,8 @@ function standingOf(market, series, choice) {
 
 function facts(row, log, { scaling, weights }) {
   const fact = (label, ...value) => element("div", {}, element("dt", {}, label), element("dd", {}, value));
-  const start = log.find(({ signal, date, withdrawn }) => signal === "regime" && date === row.since && !withdrawn);
+  const entryOf = (signal, date) => log.find((entry) => entry.signal === signal && entry.date === date && !entry.withdrawn);
+  const [start, change] = [entryOf("regime", row.since), entryOf("roughness", row.roughness_since)];
   const warning = warningCell(row);
   const leg = ([name, weight], k) => [k > 0 && ", ", marketNamed.has(name) ? marketLink(name) : name, ` ${weight}`];
   return [
@@ -38,14 +39,15 @@ function facts(row, log, { scaling, weights }) {
     start?.onset_likely && fact("Probably began", onsetInWords(start)),
     row.hurst !== null && fact(`H on ${row.date}`, element("b", {}, row.hurst.toFixed(3)), " ", small(`(${interval(row)})`)),
     row.clear && fact("q", qCell(row)),
-    warning && fact(row.kind === "price" ? "Early warning" : "Roughness", warning),
+    warning && fact(row.kind === "price" ? "Early warning" : "Change of roughness", warning),
+    change && fact(`On ${change.date}`, evidenceCell(change)),
     weights.length > 0 && fact("Weights", weights.map(leg)),
     row.notes.length > 0 && fact("Notes", tags(row.notes, row.retired)),
-    row.scaling && element("div", { class: "sentence" }, element("dt", {}, "Measured scaling"), element("dd", {}, scaling)),
+    row.scaling && element("div", { class: "sentence" }, element("dt", {}, "Measured scaling, which is no forecast"), element("dd", {}, scaling)),
   ];
 }
 
-function saveHistory(name, series, { window, reading }) {
+function saveHistory({ market: name, kind }, series, { window, reading }) {
   const rows = series.day.map((day, k) => ({
     ...Object.fromEntries(Object.entries(series).map(([field, values]) => [field, values[k]])),
     date: iso(day),
@@ -55,7 +57,8 @@ function saveHistory(name, series, { window, reading }) {
     reading,
   }));
   const thinned = !isServed && embedded.file.step > 1 ? "-thinned" : "";
-  saveCsv(`${name}-${window}-${reading}${thinned}`, HISTORY_FIELDS, rows.filter(({ close }) => close !== null));
+  const fields = [...HISTORY_FIELDS, kind === "price" ? "warning" : "roughness_change"];
+  saveCsv(`${name}-${window}-${reading}${thinned}`, fields, rows.filter(({ close }) => close !== null));
 }
 
 // Show a text in place of the chart, so that no other market's chart is left under the name.
@@ -88,7 +91,7 @@ const drawMarket = whenChanged(async ({ name, ...choice }) => {
   const state = regime ? `On ${date}: H ${hurst.toFixed(3)}, ${stateInWords(regime, market.kind)} since ${since ?? "the start"}. ` : "";
   const picture = { title: name, subtitle: `${state}${fitInWords(choice)}.`, height: 560 };
   byId("chart-png").onclick = reporting(() => savePng(`${name}-${choice.window}-${choice.reading}`, figure(), picture));
-  byId("chart-csv").onclick = () => saveHistory(name, series, choice);
+  byId("chart-csv").onclick = () => saveHistory(market, series, choice);
   showRange(range);
   await drawPlot("chart", figure());
 });

@@ -1,7 +1,5 @@
 // A market's history: its days and closes, and its estimates for one window and reading.
 
-const NO_STATE = -128;
-
 function runningSum(steps) {
   let total = 0;
   return Array.from(steps, (step) => (total += step));
@@ -25,18 +23,19 @@ function unpack(buffer, fit, fits) {
   }
   const [length] = take(Int32Array, 1);
   const takeFit = (Type) => take(Type, length * fits).subarray(fit * length, (fit + 1) * length);
-  const states = (codes) => Array.from(codes, (state) => (state === NO_STATE ? null : STATES[state]));
+  const states = (codes, words = STATES) => Array.from(codes, (state) => words[state] ?? null);
 
   const day = runningSum(take(Int32Array, length));
   const close = Array.from(take(Float32Array, length), (value) => (Number.isNaN(value) ? null : value));
   const sums = [0, 1, 2].map(() => runningSum(takeFit(Int16Array)));
   const regime = states(takeFit(Int8Array));
   const quality = Array.from(takeFit(Int8Array));
+  const roughness_change = states(takeFit(Int8Array), ROUGHNESS_CHANGES);
   const warning = states(take(Int8Array, length));
   const [hurst, ci_low, ci_high] = [10_000, 1000, 1000].map((unit, k) =>
     sums[k].map((sum, position) => (regime[position] ? sum / unit : null)),
   );
-  return { day, close, hurst, ci_low, ci_high, regime, quality, warning };
+  return { day, close, hurst, ci_low, ci_high, regime, quality, roughness_change, warning };
 }
 
 // Return a market's series, or null if the page does not have it.
@@ -56,7 +55,7 @@ function seriesWithin(series, [from, to]) {
   return { ...Object.fromEntries(part), date: series.day.slice(start, end).map(iso) };
 }
 
-// Return the estimate and the warning that stood on a day. Those that were too old by then are null.
+// Return the estimate and the signals that stood on a day. Those that were too old by then are null.
 function standingOn(series, day) {
   const latest = (values) =>
     series.day.findLastIndex((own, k) => own <= day && own >= day - overview.current_days && values[k]);
@@ -64,5 +63,5 @@ function standingOn(series, day) {
   const warning = series.warning[latest(series.warning)] ?? null;
   if (k < 0) return { date: null, hurst: null, ci_low: null, ci_high: null, warning };
   const [hurst, ci_low, ci_high] = [series.hurst[k], series.ci_low[k], series.ci_high[k]];
-  return { date: iso(series.day[k]), hurst, ci_low, ci_high, warning };
+  return { date: iso(series.day[k]), hurst, ci_low, ci_high, warning, roughness_change: series.roughness_change[k] };
 }

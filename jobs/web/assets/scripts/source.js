@@ -19,6 +19,8 @@ function takeOverview(given) {
   remembered.clear();
 }
 
+const hasVolatility = () => overview.markets.some(({ kind }) => kind === "volatility");
+
 // Compute something once for each night. A failure is not remembered.
 function remember(key, compute) {
   const text = JSON.stringify(key);

@@ -5,10 +5,13 @@ const marketTable = makeTable("markets", {
   rowClass: (row) => (row.notes.length ? "troubled" : ""),
 });
 
-const CSV_FIELDS = ["market", "group", "kind", "date", "regime", "since", "hurst", "ci_low", "ci_high", "warning"];
+const CSV_FIELDS = [
+  ...["market", "group", "kind", "date", "regime", "since", "hurst", "ci_low", "ci_high"],
+  ...["warning", "roughness_change"],
+];
 const LATEST_CSV_FIELDS = [
   ...CSV_FIELDS,
-  ...["warning_since", "probability", "q_brownian", "clear", "scaling", "roughness_change", "roughness_since", "last_close", "notes"],
+  ...["warning_since", "probability", "q_brownian", "clear", "scaling", "roughness_since", "last_close", "notes"],
 ];
 
 // Return a row for each market that had an estimate or a warning on a date, the furthest from 1/2 first.
@@ -47,9 +50,12 @@ function qCell({ q_brownian, clear }) {
 }
 
 function warningCell({ warning, warning_since, probability, roughness_change, roughness_since }) {
-  if (roughness_change) return [pill("changed", roughness_change), " ", element("small", { class: "below" }, `since ${roughness_since}`)];
-  if (!warning) return null;
-  if (warning === "neutral") return element("small", { class: "calm" }, "none");
+  if (isRaised(roughness_change)) {
+    const since = roughness_since && element("small", { class: "below" }, `since ${roughness_since}`);
+    return [pill(roughness_change, roughness_change), " ", since];
+  }
+  if (!warning && !roughness_change) return null;
+  if (!isRaised(warning)) return element("small", { class: "calm" }, "none");
   const isFading = probability < overview.warn_at;
   const title = warning_since && `${warning} since ${warning_since}; probability now ${probability.toFixed(2)}`;
   return pill(warning, isFading ? "fading" : warning, { early: true, unsure: isFading, title });
@@ -80,8 +86,8 @@ function standingColumns(rows, isPast) {
   ];
   const warning = {
     field: "warning",
-    label: overview.tally.volatilities ? "Warning or change" : "Early warning",
-    key: (row) => (SHOWN.warned.test(row) ? row.warning : row.roughness_change),
+    label: hasVolatility() ? "Warning or change" : "Early warning",
+    key: (row) => [row.warning, row.roughness_change].find(isRaised),
     cell: warningCell,
   };
   if (isPast) {

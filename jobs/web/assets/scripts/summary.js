@@ -39,7 +39,7 @@ function showPastHeadline(date) {
   const count = `${whole(in_regime)} of ${counted(estimated, "market")} ${verb} in a regime`;
   fill(byId("headline"), `On ${date}, `, estimated ? count : "no price had an estimate").className = "";
   const byChance = `By chance: about ${roughly(estimated * overview.chance)}.`;
-  fill(byId("tiles"), [
+  fill(byId("tiles"), estimated > 0 && [
     tile("In a regime", "regime", in_regime, estimated, null, byChance),
     tile("Anti-persistent", null, anti_persistent, estimated, null, "Moves had tended to reverse."),
     tile("Persistent", null, persistent, estimated, null, "Moves had tended to continue."),
@@ -89,6 +89,22 @@ function significantNames() {
     .map(({ market, caveat }, k) => [k > 0 && ", ", marketLink(market), caveat && ` (${caveat})`]);
   const more = significant.length - MOST_NAMED;
   return [named, more > 0 && ` and ${whole(more)} more`];
+}
+
+const SECTIONS = {
+  changed: "What changed",
+  "needs-attention": "Problems",
+  "group-counts": "Groups",
+  stands: "All markets",
+  market: "Chart",
+  compare: "Compare",
+  "over-time": "Over time",
+  "whole-log": "Log",
+};
+
+function showContents() {
+  const shown = Object.entries(SECTIONS).filter(([id]) => getComputedStyle(byId(id)).display !== "none");
+  fill(byId("contents"), shown.map(([id, label]) => viewLink({}, id, label)));
 }
 
 // If runs have stopped, a file would go on calling its markets up to date.

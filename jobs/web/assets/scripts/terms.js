@@ -19,6 +19,11 @@ function showTerms() {
       `The measured size of the window's ${horizon}-day moves, as a multiple of what the daily moves and the ` +
       "square root of time give. It can disagree with H, and is no forecast either.",
     Fading: `A warning whose probability is back under ${warn_at}.`,
+    ...(hasVolatility() && {
+      Roughness:
+        `Rough, an H under ½, is ${ROUGH_IS_NORMAL}. What is news is an H that differs from its own value one window ` +
+        "earlier. A change in how the variance is measured causes that too, so check the source first.",
+    }),
     ...Object.fromEntries(Object.entries(caveats).map(([caveat, why]) => [capital(caveat), `${capital(why)}.`])),
     Readings: readings.map((reading) => `The ${reading} reading ${READINGS[reading]}.`).join(" "),
   };

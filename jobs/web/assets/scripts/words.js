@@ -19,6 +19,8 @@ function roughly(expected) {
 }
 
 const STATES = { "-1": "anti-persistent", 0: "neutral", 1: "persistent" };
+const ROUGHNESS_CHANGES = { "-1": "rougher", 0: "neutral", 1: "smoother" };
+const isRaised = (state) => Boolean(state) && state !== "neutral";
 const ROUGH_IS_NORMAL = "normal for volatility";
 const isRough = (state, kind) => state === "anti-persistent" && kind === "volatility";
 const stateInWords = (state, kind) => (isRough(state, kind) ? `rough (${ROUGH_IS_NORMAL})` : state);
