@@ -1,4 +1,4 @@
-"""Time writing and opening the report, and check that longer history does not slow a night.
+"""Time writing and opening the report, and how much it adds to a night.
 
 Run with `python -m benchmarks.speed.report [FOLDER]`, with GLKS_REFERENCE_DATA set and Chromium
 on the PATH. The stores take minutes to build; they are kept in FOLDER, if given, for the next time.
@@ -73,35 +73,23 @@ def long_markets(folder: Path, years: int) -> Config:
     return stored(folder, files, as_of=NIGHTS[0])
 
 
-def night_seconds(config: Config, scratch: Path, *, report: bool, cache: bool) -> float:
+def night_seconds(config: Config, scratch: Path, *, report: bool) -> float:
     """Return the median time of a night on a copy of the store, including start-up."""
     shutil.rmtree(scratch, ignore_errors=True)
     shutil.copytree(config.store, scratch / "data")
     path = scratch / "glks.toml"
     path.write_text('report = "report.html"\n' * report + config.path.read_text())
-    seconds = []
-    for night in NIGHTS:
-        home = str(scratch / ("cache" if cache else str(night)))
-        cost = CHECKOUT.glks(
-            "run", "--config", path, "--as-of", night, env={"XDG_CACHE_HOME": home}
-        )
-        seconds.append(cost.cpu_seconds)
-    return statistics.median(seconds[1:])
+    home = {"XDG_CACHE_HOME": str(scratch / "cache")}
+    costs = [CHECKOUT.glks("run", "--config", path, "--as-of", day, env=home) for day in NIGHTS[1:]]
+    return statistics.median(cost.cpu_seconds for cost in costs)
 
 
 def measure_nights(folder: Path) -> None:
     configs = [long_markets(folder, years) for years in (10, 100)]
     print(f"\n| a night for {NIGHTLY_MARKETS} markets | 10 years, s | 100 years, s | ratio |")
     print("|---|--:|--:|--:|")
-    for title, report, cache in (
-        ("no report", False, True),
-        ("with the report", True, True),
-        ("with the report, and no cache", True, False),
-    ):
-        short, long = (
-            night_seconds(config, folder / "night", report=report, cache=cache)
-            for config in configs
-        )
+    for title, report in (("no report", False), ("with the report", True)):
+        short, long = (night_seconds(config, folder / "night", report=report) for config in configs)
         print(f"| {title} | {short:.1f} | {long:.1f} | {long / short:.2f} |", flush=True)
 
 
@@ -129,7 +117,7 @@ def open_seconds(browser: Any, path: Path, drawn: str) -> float:
 
 
 def paint_seconds(browser: Any, path: Path) -> float:
-    """Time until the page first shows text. Its table is plain HTML, before any script."""
+    """Time until the page first shows text. That is before Plotly starts."""
     page = browser.new_page()
     page.goto(path.as_uri())
     painted = "performance.getEntriesByName('first-contentful-paint')[0]?.startTime"

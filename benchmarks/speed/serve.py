@@ -39,7 +39,7 @@ from store.repository.pending import PendingCommit
 from store.repository.snapshots import Snapshot
 
 MARKETS, FITTED, GROUPS = 10_000, 320, 10
-READERS, VISITS = 20, 2
+READERS = 20
 REPEATS = 5
 
 
@@ -153,7 +153,7 @@ def measure_server(folder: Path) -> None:
                 flush=True,
             )
             measure_page(url, folder / "plotly.html", random.Random(0))
-            cpu, rngs = sum(process.cpu_times()[:2]), map(random.Random, range(READERS * VISITS))
+            cpu, rngs = sum(process.cpu_times()[:2]), map(random.Random, range(READERS))
             with ThreadPoolExecutor(READERS) as readers:
                 taken = seconds_of(list, readers.map(lambda rng: visit(url, rng), rngs))
             cpu = sum(process.cpu_times()[:2]) - cpu

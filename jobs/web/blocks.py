@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jobs.views.slices import Period
 from jobs.views.store_view import StoreView
 from monitor.cube.schema import CELL_VARIABLES
 from monitor.kernels.compiled import Integers
@@ -16,7 +15,7 @@ from store.repository.arrays.chunks import CHUNK_MARKETS
 
 @dataclass(frozen=True)
 class MarketBlock:
-    """Some markets that share their chunks, and the days on which to read them."""
+    """Some markets that have closes, and the days on which to read them."""
 
     view: StoreView
     names: list[str]
@@ -35,15 +34,12 @@ class MarketBlock:
         settings = self.view.catalog.settings
         window = settings.windows.index(settings.alert_window)
         reading = settings.readings.index(settings.alert_reading)
-        return self.read(variable, slice(window, window + 1), slice(reading, reading + 1))[
-            ..., 0, 0
-        ]
+        cells = self.read(variable, slice(window, window + 1), slice(reading, reading + 1))
+        return cells[..., 0, 0]
 
 
-def blocks_of(
-    view: StoreView, names: Iterable[str], period: Period | None = None
-) -> Iterator[MarketBlock]:
-    """Yield the blocks of those markets that have closes, with all their days or a period's."""
+def blocks_of(view: StoreView, names: Iterable[str]) -> Iterator[MarketBlock]:
+    """Yield the blocks of those markets that have closes, with all their days."""
     members = defaultdict(list)
     for name in names:
         if (market := view.catalog.markets[name]).closes:
@@ -51,5 +47,4 @@ def blocks_of(
     for index, own in members.items():
         assert view.evidence
         days, extent = view.evidence.stored.days, view.catalog.extents[index]
-        days = days[(days >= extent.first) & (days <= extent.last)]
-        yield MarketBlock(view, own, days[period.within(days)] if period else days)
+        yield MarketBlock(view, own, days[(days >= extent.first) & (days <= extent.last)])

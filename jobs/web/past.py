@@ -8,7 +8,7 @@ import numpy as np
 
 from jobs.views.slices import Period
 from jobs.views.store_view import StoreView
-from jobs.web.blocks import blocks_of
+from jobs.web.blocks import MarketBlock, blocks_of
 from monitor.cube.caveats import CURRENT_DAYS
 from monitor.cube.schema import NO_STATE, ROUGHNESS_CHANGES
 from monitor.estimator.inference import STATES
@@ -49,15 +49,20 @@ def _spells(days: Integers, regimes: Any, qualities: Any) -> list[list[int]]:
 def estimates_on(view: StoreView, day: date) -> Iterator[dict[str, Any]]:
     """Yield each market's last estimate and signals up to a day, if they were current then."""
     first = max(day, date.min + timedelta(CURRENT_DAYS)) - timedelta(CURRENT_DAYS)
-    for block in blocks_of(view, view.catalog.markets, Period(first, day)):
-        figures = {name: block.read_watched(name) for name in _FIGURES}
-        signals = {name: block.read_watched(name) for name in _SIGNALS}
-        for row, market in enumerate(block.names):
-            record: dict[str, Any] = dict.fromkeys(["date", *_FIGURES, *_SIGNALS])
-            if len(estimated := np.flatnonzero(~np.isnan(figures["hurst"][row]))):
-                record["date"] = date_of(block.days[estimated[-1]])
-                record |= {name: as_written(figures[name][row, estimated[-1]]) for name in _FIGURES}
-            for name, states in signals.items():
-                if len(known := states[row][states[row] != NO_STATE]):
-                    record[name] = _SIGNALS[name][known[-1]]
-            yield {"market": market} | record
+    if not (names := [name for name, market in view.catalog.markets.items() if market.closes]):
+        return
+    assert view.evidence
+    days = view.evidence.stored.days
+    # The days are few, so all markets fit in memory, and one read is twice as fast as many.
+    block = MarketBlock(view, names, days[Period(first, day).within(days)])
+    figures = {name: block.read_watched(name) for name in _FIGURES}
+    signals = {name: block.read_watched(name) for name in _SIGNALS}
+    for row, market in enumerate(block.names):
+        record: dict[str, Any] = dict.fromkeys(["date", *_FIGURES, *_SIGNALS])
+        if len(estimated := np.flatnonzero(~np.isnan(figures["hurst"][row]))):
+            record["date"] = date_of(block.days[estimated[-1]])
+            record |= {name: as_written(figures[name][row, estimated[-1]]) for name in _FIGURES}
+        for name, states in signals.items():
+            if len(known := states[row][states[row] != NO_STATE]):
+                record[name] = _SIGNALS[name][known[-1]]
+        yield {"market": market} | record
