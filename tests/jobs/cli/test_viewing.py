@@ -18,7 +18,7 @@ from jobs.terminal import print_table
 from store.repository.backend.repository import open_repository
 from store.repository.records.ledger import read_ledger, write_ledger
 from tests.markets import closes, halted, turning_persistent
-from tests.project import Project
+from tests.project import Project, data_in, records
 
 DAYS = pd.bdate_range(end=date.today() - timedelta(1), periods=400, name="Date")
 TREND = turning_persistent(150, 250).set_axis(DAYS)
@@ -224,8 +224,10 @@ def test_a_store_alone_shows_what_the_config_does_and_is_not_written_to(desk, tm
         assert glks(*command, "--store", desk.store).stdout == desk.glks(*command).stdout
     assert "All is well" in glks("check", "--store", desk.store).stdout
     glks("report", tmp_path / "odd.html", "--store", desk.store, "--group", "odd")
-    page = (tmp_path / "odd.html").read_text("utf-8")
-    assert (">TRENDING<" in page, ">STALE<" in page) == (True, False)
+    listed = {
+        row["market"] for row in records(data_in(tmp_path / "odd.html")["overview"]["markets"])
+    }
+    assert ("TRENDING" in listed, "STALE" in listed) == (True, False)
     assert files() == before
 
 
