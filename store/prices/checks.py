@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from store.prices.closes import Closes, date_of, day_of
-from store.prices.records import LARGEST_MOVE, Held, MarketKind, Suspicion
+from store.prices.records import LARGEST_MOVE, Held, MarketKind, Suspicion, updated
 
 # A move beyond `LARGEST_MOVE` is accepted once this many closes in a row are at the new level.
 CLOSES_TO_CONFIRM = 5
@@ -68,7 +68,7 @@ def _keep_out(
     if not held:
         return incoming, held
     days = np.array([day_of(close.day) for close in held])
-    barred, updated = [], []
+    barred, records = [], []
     offered, kept = incoming.on(days), stored.on(days)
     is_off = np.abs(offered / kept - 1) > SAME_SCALE
     if len(others := incoming.valid().without(np.unique(days))):
@@ -79,9 +79,9 @@ def _keep_out(
         removed = close.suspicion is Suspicion.REMOVED and not math.isnan(value)
         if removed or (close.suspicion is Suspicion.UNSCALED and off):
             barred.append(day)
-            close = close.model_copy(update={"values": (value,)})
-        updated.append(close)
-    return incoming.without(np.unique(barred)), updated
+            close = updated(close, values=(value,))
+        records.append(close)
+    return incoming.without(np.unique(barred)), records
 
 
 def _valid_closes(

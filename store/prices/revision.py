@@ -18,7 +18,7 @@ from store.prices.identity import (
     TYPICAL_DAYS,
     plausible_move,
 )
-from store.prices.records import RECENT, Finding, Jump, Prices
+from store.prices.records import RECENT, Finding, Jump, Prices, updated
 from store.prices.spacing import SHORTEST_WEEK
 
 M = TypeVar("M", bound=Prices)
@@ -81,7 +81,7 @@ def revise(
             "closes": market.closes + len(new) - len(old),
             "jumps": (*earlier, *_jumps(market, old, new)) if can_jump else (),
         }
-    return Revision(market.model_copy(update=changes), old, new, added, revised, lost, (*remarks,))
+    return Revision(updated(market, **changes), old, new, added, revised, lost, (*remarks,))
 
 
 def _standing(
