@@ -1,8 +1,13 @@
-"""How many markets chance alone would flag, given that they move together, and q-values."""
+"""How many markets chance alone would flag, given that they move together, and q-values.
 
-from bisect import bisect_left
+`glks status` uses this module. SciPy's special functions would add a quarter to its time, by their
+import alone, so the few that it needs come from the standard library.
+"""
+
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,7 +29,7 @@ DEVIATES = np.linspace(-4, 4, 33)  # z's quantiles are measured at the normal sh
 WARN_ATS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999)
 
 _SIMULATED_SERIES, _SIMULATED_DAYS = 32, 2**16
-
+_normal_share = np.vectorize(NormalDist().cdf)
 
 Sampled = TypeVar("Sampled", str, int)
 
@@ -43,7 +48,6 @@ def q_values(p: ArrayLike) -> Floats:
     >>> q_values([0.01, np.nan, 0.04, 0.5]).round(2).tolist()
     [0.03, nan, 0.06, 0.5]
     """
-    # SciPy has this in scipy.stats, but importing that takes longer than all of `glks status`.
     values = np.asarray(p, float)
     flat = values.ravel()
     order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
@@ -61,7 +65,17 @@ def chance_of_warning(warn_at: float) -> float:
 
 @lru_cache(maxsize=64)
 def chance_in_regime(window: int, reading: str, rule: RegimeRule) -> float:
-    """Return the share of Gaussian random walks that are in a regime on a given day.
+    """Return the share of Gaussian random walks that are in a regime on a given day."""
+    if rule == RegimeRule() and window in WINDOWS:
+        shares = read_tables(TABLE_FILE, "monitor.cube")[f"{reading}_in_regime"]
+        return float(shares[WINDOWS.index(window)])
+    return simulate_regimes(read_tables(TABLE_FILE, "monitor.cube"), window, reading, rule)
+
+
+def simulate_regimes(
+    tables: dict[str, Floats], window: int, reading: str, rule: RegimeRule
+) -> float:
+    """Return `chance_in_regime` for any settings.
 
     Fitting enough random walks would take minutes. Instead, the rule is applied to a simulated
     series with the distribution and autocorrelation that were measured for their z.
@@ -69,16 +83,15 @@ def chance_in_regime(window: int, reading: str, rule: RegimeRule) -> float:
     # In a window longer than any measured, z behaves the same but moves more slowly. That is
     # equivalent to the longest measured window with fewer days to confirm.
     days = max(1, round(rule.confirm_days * min(1, WINDOWS[-1] / window)))
-    z = _simulated_z(min(window, WINDOWS[-1]), reading)
+    z = _simulated_z(tables, min(window, WINDOWS[-1]), reading)
     return sum(
         _share_in_regime(_in_a_row(side >= rule.enter, days), _in_a_row(side <= rule.leave, days))
         for side in (z, -z)
     )
 
 
-def _simulated_z(window: int, reading: str) -> Floats:
+def _simulated_z(tables: dict[str, Floats], window: int, reading: str) -> Floats:
     """Return a seeded series that behaves like (H - 1/2) / se of a random walk, day by day."""
-    tables = read_tables(TABLE_FILE, "monitor.cube")
     quantiles, correlations = (
         [np.interp(np.log(window), np.log(WINDOWS), column) for column in tables[name].T]
         for name in (f"{reading}_quantiles", f"{reading}_correlations")
@@ -123,18 +136,21 @@ def chance_limit(markets: int, share: float, rho: float) -> int:
     >>> chance_limit(500, 0.07, 0), chance_limit(500, 0.07, 0.2)
     (45, 76)
     """
-    threshold = scipy.special.ndtri(share / 2)
-    common, own = np.sqrt(rho) * _FACTOR, np.sqrt(max(1 - rho, 1e-12))
-    shares = np.minimum(
-        scipy.special.ndtr((threshold + common) / own)
-        + scipy.special.ndtr((threshold - common) / own),
-        1,
-    )
-    return bisect_left(
-        range(markets),
-        CONFIDENCE,
-        key=lambda count: _WEIGHTS @ scipy.special.bdtr(count, markets, shares),
-    )
+    if not share:
+        return 0
+    threshold = NormalDist().inv_cdf(share / 2)
+    common, own = math.sqrt(rho) * _FACTOR, math.sqrt(max(1 - rho, 1e-12))
+    shares = _normal_share((threshold + common) / own) + _normal_share((threshold - common) / own)
+    shares = shares.clip(1e-300, 1 - 1e-16)
+    # The log of the binomial probability of each count in turn, for each value of f.
+    log_chances, log_odds = markets * np.log1p(-shares), np.log(shares / (1 - shares))
+    total = 0.0
+    for count in range(markets):
+        total += _WEIGHTS @ np.exp(log_chances)
+        if total >= CONFIDENCE:
+            return count
+        log_chances += log_odds + math.log((markets - count) / (count + 1))
+    return markets
 
 
 def evenly_spaced(labels: Iterable[Sampled], most: int) -> list[Sampled]:
@@ -151,8 +167,13 @@ def evenly_spaced(labels: Iterable[Sampled], most: int) -> list[Sampled]:
 def normal_scores(returns: WindowReturns) -> WindowReturns:
     """Replace each return by the normal quantile of its rank. Ties share their mean rank."""
     _, places, counts = np.unique(returns.values, return_inverse=True, return_counts=True)
-    quantiles = scipy.special.ndtri((counts.cumsum() - counts / 2) / len(places))
+    quantiles = _quantiles_of_half_ranks(len(places))[2 * counts.cumsum() - counts - 1]
     return WindowReturns(returns.positions, quantiles[places])
+
+
+@lru_cache(maxsize=8)
+def _quantiles_of_half_ranks(count: int) -> Floats:
+    return np.array([NormalDist().inv_cdf(half / (2 * count)) for half in range(1, 2 * count)])
 
 
 def mean_squared_correlation(windows: Sequence[WindowReturns]) -> float:

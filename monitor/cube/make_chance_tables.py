@@ -8,7 +8,8 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from monitor.cube.cells import Span, compute_cells, lookback
-from monitor.cube.chance import DEVIATES, LAGS, TABLE_FILE, WARN_ATS, WINDOWS
+from monitor.cube.chance import DEVIATES, LAGS, TABLE_FILE, WARN_ATS, WINDOWS, simulate_regimes
+from monitor.cube.regimes import RegimeRule
 from monitor.cube.schema import LEVEL, READINGS
 from monitor.cube.warnings import assign_warnings
 from monitor.estimator.tables import SEED
@@ -40,7 +41,18 @@ def make_tables() -> dict[str, Any]:
         sides = cells["prob_persistent"], cells["prob_anti_persistent"]
         warned.append([np.mean(assign_warnings(*sides, level) != 0) for level in WARN_ATS])
     tables["warned"] = np.mean(warned, axis=0)
-    return {name: np.array(table, np.float32) for name, table in tables.items()}
+    return with_regimes({name: np.array(table, np.float32) for name, table in tables.items()})
+
+
+def with_regimes(tables: dict[str, Any]) -> dict[str, Any]:
+    """Add the chance of a regime under the default rule, so that readers need not simulate it."""
+    as_read = {name: table.astype(float) for name, table in tables.items()}
+    return tables | {
+        f"{reading}_in_regime": [
+            simulate_regimes(as_read, w, reading, RegimeRule()) for w in WINDOWS
+        ]
+        for reading in READINGS
+    }
 
 
 def _correlations(z: Any, window: int) -> Any:

@@ -3,8 +3,15 @@ import pytest
 from scipy.stats import false_discovery_control
 
 from benchmarks.validation import chance
-from monitor.cube.chance import chance_in_regime, chance_of_warning, q_values
+from monitor.cube.chance import (
+    TABLE_FILE,
+    chance_in_regime,
+    chance_of_warning,
+    q_values,
+    simulate_regimes,
+)
 from monitor.cube.regimes import RegimeRule
+from monitor.estimator.tables import read_tables
 
 
 def test_q_values_equal_scipys_and_skip_the_missing():
@@ -36,3 +43,10 @@ def test_any_settings_give_a_share():
         0.05, abs=0.01
     )
     assert 0 <= chance_of_warning(0.9999) < chance_of_warning(0.99)
+
+
+@pytest.mark.parametrize(("window", "reading"), [(252, "paper"), (1008, "robust")])
+def test_the_shipped_chance_of_a_regime_is_the_simulated_one(window, reading):
+    tables = read_tables(TABLE_FILE, "monitor.cube")
+    simulated = simulate_regimes(tables, window, reading, RegimeRule())
+    assert chance_in_regime(window, reading, RegimeRule()) == pytest.approx(simulated, rel=1e-3)
