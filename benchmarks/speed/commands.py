@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.speed.timing import both_versions, in_turns, print_costs
 
-COMMANDS = ("status", "alerts", "runs", "query --latest")
+COMMANDS = ("status", "alerts", "runs", "query --from 2018-12-31")
 
 
 def main():

@@ -257,13 +257,8 @@ def test_a_missing_quality_is_not_saved_as_good(filled, tmp_path):
 
 
 def test_reading_a_store_does_not_load_the_estimator(filled):
-    def imported_by(*arguments):
-        command = [sys.executable, "-X", "importtime", *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        return {line.split()[-1] for line in done.stderr.splitlines()}
-
-    imported = imported_by("-m", "jobs", "status", "--store", filled.store)
-    # Status needs scipy.special, which from SciPy 1.18 on loads scipy.linalg itself.
-    imported -= imported_by("-c", "import scipy.special")
+    command = [sys.executable, "-X", "importtime", "-m", "jobs", "status", "--store", filled.store]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "icechunk" in imported
-    assert not imported & {"numba", "scipy.linalg", "dask.array"}
+    assert not imported & {"numba", "scipy.special._ufuncs", "dask.array"}
