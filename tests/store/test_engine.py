@@ -235,7 +235,7 @@ def test_a_chunked_cube_can_be_grouped_by_its_labels(filled):
         {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "decode_timedelta": False},
         {"decode_times": True, "mask_and_scale": True, "decode_coords": "all"},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_the_engine_decodes_as_xarray_does_for_an_export(filled, tmp_path, options):
     filled.glks("export", tmp_path / "cube.nc")
