@@ -1,6 +1,6 @@
 """What stood on past days, in the window and reading that alerts watch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -17,7 +17,7 @@ from store.prices.closes import date_of
 from store.repository.arrays.zarr_arrays import as_written
 
 _FIGURES = ("hurst", "ci_low", "ci_high")
-_SIGNALS = {"warning": STATES, "roughness_change": ROUGHNESS_CHANGES}
+_SIGNALS: dict[str, Mapping[int, str]] = {"warning": STATES, "roughness_change": ROUGHNESS_CHANGES}
 
 
 def regime_spells(view: StoreView) -> dict[str, list[list[int]]]:

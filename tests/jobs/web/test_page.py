@@ -77,7 +77,7 @@ def test_rough_is_said_to_be_normal_and_volatility_has_no_onsets(tab):
         assert "normal for volatility" in shown
     assert "Probably began" not in tab.text("#facts") + tab.text("#own-log")
     assert not tab.page.evaluate("chart.data.some(trace => trace.name.includes('onset'))")
-    title = tab.page.locator("#chart .annotation", has_text="squared returns a day").bounding_box()
+    title = tab.page.locator("#chart .annotation", has_text="returns²").bounding_box()
     chart = tab.page.locator("#chart").bounding_box()
     assert title["x"] > chart["x"]
     assert title["y"] > chart["y"] - 1
@@ -228,6 +228,21 @@ def test_a_date_shows_what_stood_on_that_day(tab, cube, day):
     assert tab.text("h1").startswith(f"On {day}, {counts}")
     assert max(tab.texts("#log td.date")) <= day
     assert not tab.page.is_visible("#needs-attention")
+
+
+def test_a_date_can_be_typed_digit_by_digit_and_back_undoes_it_at_once(tab):
+    tab.page.focus("#date")
+    tab.press(*"12302016")
+    assert tab.view == {"date": "2016-12-30"}
+    tab.page.go_back()
+    tab.settle()
+    assert tab.view == {}
+    tab.page.focus("#from")
+    tab.press(*"11252016")
+    assert tab.axis_range("xaxis")[0] == "2016-11-25"
+    tab.fill("#date", "2030-01-01")
+    tab.page.focus("#find")
+    assert tab.page.input_value("#date") == str(LAST_NIGHT)
 
 
 def test_a_point_on_a_breadth_chart_chooses_its_date(tab, cube):

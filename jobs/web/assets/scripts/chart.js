@@ -169,7 +169,7 @@ function priceParts(series, alerts, warnings, lastScored) {
 // Volatility is nearly always rough, so what is shaded is a change of roughness.
 function volatilityParts(series) {
   return {
-    title: "Variance, in squared returns a day; log scale",
+    title: "Daily variance in returns², log scale",
     hurstTop: 0.52,
     traces: [],
     shapes: shades(series.day, series.roughness_change),

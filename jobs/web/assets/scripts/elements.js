@@ -52,6 +52,20 @@ function jumpTo(id) {
 function setField(field, value) {
   if (document.activeElement !== field || !field.dataset.typing) field.value = value;
 }
+
+function setDateField(field, date) {
+  // Setting a limit, even to what it was, makes the browser forget a half-typed number.
+  if (field.min !== overview.first_day) field.min = overview.first_day;
+  if (field.max !== overview.last_day) field.max = overview.last_day;
+  setField(field, date);
+  field.onblur = () => {
+    if (!field.value || !field.validity.valid) field.value = date;
+  };
+}
+
+// A typed date passes through other dates, which Back should skip.
+const isTyping = (field, key) => Boolean(field.dataset.typing) && addressNow().has(key);
+
 addEventListener("keydown", ({ target }) => target.matches("input") && (target.dataset.typing = "yes"));
 addEventListener("focusout", ({ target }) => delete target.dataset.typing);
 addEventListener("popstate", () => delete document.activeElement.dataset.typing);

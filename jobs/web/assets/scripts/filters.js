@@ -21,7 +21,7 @@ function nameFilter({ find, group }) {
 function filterInWords({ find, group }) {
   const parts = [];
   if (group !== null) parts.push(group ? `group ${group}` : "markets without a group");
-  if (find.trim()) parts.push(`search “${find.trim()}”`);
+  if (find.trim()) parts.push(`names that match “${find.trim()}”`);
   return parts.join(", ");
 }
 
@@ -32,8 +32,7 @@ function showFilters(view) {
   byId("group").selectedIndex = groups.indexOf(view.group) + 1;
   byId("group").hidden = groups.length === 0;
   setField(byId("find"), view.find);
-  Object.assign(byId("date"), { min: overview.first_day, max: overview.last_day });
-  setField(byId("date"), view.date ?? overview.last_day);
+  setDateField(byId("date"), view.date ?? overview.last_day);
   byId("show").value = view.show;
   for (const option of byId("show").options) {
     const hasNone = option.value === "roughness" && !hasVolatility();
@@ -65,7 +64,9 @@ function setUpFilters() {
     onSeveral: () => jumpTo("stands"),
   });
   // A year that is half typed, such as 0020, is before the field's minimum.
-  byId("date").onchange = ({ target }) => target.validity.valid && chooseDate(target.value);
+  byId("date").onchange = ({ target }) => {
+    if (target.validity.valid) chooseDate(target.value, { replace: isTyping(target, "date") });
+  };
 }
 
 function chooseDate(date, options) {

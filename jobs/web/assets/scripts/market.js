@@ -120,11 +120,13 @@ async function showMarket(view) {
 function setUpMarket() {
   makePicker(byId("other-market"), { onPick: (name) => go({ market: name }) });
   const step = embedded.file?.step;
-  fillOrHide(
-    byId("thinned"),
-    step > 1 && [
-      `In this file, the lines and the download have one day in ${step} before the last ${embedded.file.recent_days} closes. `,
-      "Regimes keep their exact dates. ", code("glks serve"), " has every day.",
-    ],
-  );
+  for (const note of document.querySelectorAll(".thinned")) {
+    fillOrHide(
+      note,
+      step > 1 && [
+        `In this file, the lines and their downloads have one day in ${step} before the last ${embedded.file.recent_days} closes. `,
+        "Regimes keep their exact dates. ", code("glks serve"), " has every day.",
+      ],
+    );
+  }
 }

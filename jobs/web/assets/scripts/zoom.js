@@ -43,10 +43,7 @@ function stepZoom(step) {
 
 function showRange(range) {
   rangeShown = range;
-  ["from", "to"].forEach((id, end) => {
-    Object.assign(byId(id), { min: overview.first_day, max: overview.last_day });
-    setField(byId(id), iso(range[end]));
-  });
+  ["from", "to"].forEach((id, end) => setDateField(byId(id), iso(range[end])));
 }
 
 function showSwitch(key, choices, chosen, onChoose = (value) => go({ [key]: value })) {
@@ -80,7 +77,7 @@ function setUpZoom() {
   for (const field of ends) {
     field.onchange = () => {
       const [from, to] = ends.map(({ value }) => value);
-      if (field.validity.valid && from && from < to) go({ from, to });
+      if (field.validity.valid && from && from < to) go({ from, to }, { replace: isTyping(field, "from") });
     };
   }
 }
