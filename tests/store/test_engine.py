@@ -244,7 +244,10 @@ def test_the_engine_decodes_as_xarray_does_for_an_export(filled, tmp_path, optio
     for name in ("date", "state", "regime", "quality", "hurst"):
         assert ours[name].dtype == theirs[name].dtype
         np.testing.assert_array_equal(ours[name], theirs[name])
-    xr.testing.assert_equal(xr.decode_cf(ours).load(), filled.cube())
+    decoded = xr.decode_cf(ours).load()
+    # To older versions of xarray, the same dates differ if their units do.
+    decoded["date"] = decoded.indexes["date"].as_unit("ns")
+    xr.testing.assert_equal(decoded, filled.cube())
 
 
 def test_a_missing_quality_is_not_saved_as_good(filled, tmp_path):

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from unittest import mock
 
 import numcodecs
+import pyarrow as pa
 import pytest
 import xarray as xr
 
@@ -35,7 +36,8 @@ def postdated(content, written):
     """Return a snapshot's file as a clock that was a year fast would have written it."""
     microseconds = (written - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
     old, new = (struct.pack("<Q", microseconds + days * 86400 * 10**6) for days in (0, 365))
-    body = bytes(numcodecs.Zstd().decode(content[HEADER_BYTES:]))
+    # The frame does not give its size, which older versions of numcodecs need.
+    body = pa.input_stream(pa.py_buffer(content[HEADER_BYTES:]), "zstd").read()
     assert body.count(old) == 1
     return content[:HEADER_BYTES] + numcodecs.Zstd().encode(body.replace(old, new))
 
