@@ -80,7 +80,10 @@ def rename(
     print_repair(repairs.rename(loaded, old, new, before.date() if before else None))
     has_source = old in loaded.markets or (loaded.universes and new not in loaded.markets)
     if has_source and not before:
-        say(f"Rename it at its source or in the config too, or the next run starts {old} afresh.")
+        say(
+            f"Rename it at its source or in the config too, or the next run starts {old} afresh.",
+            f"If old daily files still name {old}, set retired = true for it in the config.",
+        )
 
 
 @command("undo")

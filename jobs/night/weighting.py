@@ -98,12 +98,16 @@ def _find_legs(name: str, weights: Weights, markets: Mapping[str, Market]) -> tu
             code="has-other-source",
         )
     keys = {leg.name: leg.key for leg in before.legs} if before else {}
+    # After a rename, old files or another company can bring the old name back.
+    moved = {leg.name for leg in before.legs if leg.name != leg.market} if before else set()
     legs = []
     for written, weight in sorted(weights[name].items()):
         found = written
-        if written not in markets:
+        if written not in markets or written in moved:
             renamed = (now for now, market in markets.items() if market.key == keys.get(written))
             found = next(renamed, written)
+            if written in markets and found in weights[name]:  # The weights tell the two apart.
+                found = written
         if found in weights or (found in markets and markets[found].weighting):
             raise InputError(
                 f"its leg {found} has weights itself; name that market's legs instead",

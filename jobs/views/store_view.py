@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from jobs.clock import Clock
 from jobs.config import Config
 from jobs.errors import UsageError
+from jobs.health.closes import events_of
 from jobs.health.problems import missing_run, problems
 from jobs.views.slices import chosen_markets
 from store.errors import NotInStoreError
@@ -102,10 +103,22 @@ class StoreView:
                 f for f in standing if f.subject.kind != "market" or f.subject.name in markets
             ]
             run = updated(run, failures=chosen)
-        found = problems(self.catalog, run, now)
+        found = problems(self.catalog, run, now) + self._jumps_of_other_legs()
         if missing := missing_run(self.config, run, has_store=self.snapshot is not None):
             found.append(missing)
         return sorted(found, key=lambda problem: problem.subject.kind == "market")
+
+    def _jumps_of_other_legs(self) -> list[Problem]:
+        """Return the jumps of legs that were not chosen, since they distort a market that was."""
+        chosen = self.catalog.markets
+        stored = self.snapshot.catalog.markets if self.snapshot else {}
+        legs = {leg.market for m in chosen.values() if m.weighting for leg in m.weighting.legs}
+        return [
+            problem
+            for name in sorted(legs & (stored.keys() - chosen.keys()))
+            for problem in events_of(name, stored[name])
+            if problem.category == "jump" and not problem.is_past
+        ]
 
     @cached_property
     def failures(self) -> dict[str, str]:

@@ -124,6 +124,30 @@ def test_a_renamed_leg_is_followed_under_either_name(book):
     assert book.catalog().markets["PAIR"].signals["regime"].baseline == baseline
 
 
+def test_a_renamed_leg_is_followed_even_if_its_old_name_comes_back(book):
+    book.glks("rename", "KO", "COKE")
+    book.write("COKE", LEGS["KO"]).write("KO", closes(400, seed=7))
+    assert "its leg KO is now called COKE" in book.run(DAYS[351]).stderr
+    assert_follows(book, "PAIR", {"COKE": 1, "PEP": -1})
+    both = {"KO": 1, "COKE": -1}
+    weigh(book, "PAIR", both).run(DAYS[352])
+    assert_follows(book, "PAIR", both)
+
+
+def test_the_status_of_a_market_has_the_jumps_of_its_legs(book):
+    def attention(*names):
+        flags = (word for name in names for word in ("--market", name))
+        status = json.loads(book.glks("status", "--json", *flags).stdout)
+        return [(item["market"], item["problem"]) for item in status["attention"]]
+
+    book.write("MNST", LEGS["MNST"].mask(LEGS["MNST"].index > DAYS[350], LEGS["MNST"] / 2))
+    book.run(DAYS[351])
+    assert attention("BOOK") == attention("BOOK", "MNST") == [("MNST", "jump")]
+    assert attention("PAIR") == []
+    book.glks("accept", "MNST", DAYS[351].date(), "--split", "2:1")
+    assert attention("BOOK") == []
+
+
 def test_a_market_catches_up_with_what_it_missed_while_retired_or_without_a_leg(book):
     weigh(book, "PAIR", PAIR, retired=True).run(DAYS[351])
     assert "BOOK is no longer updated" in book.glks("remove", "MNST").stderr
