@@ -30,7 +30,9 @@ def events_of(name: str, market: Market) -> Iterator[Problem]:
     for jump in market.unsettled_jumps:
         if jump.is_news or not jump.reversed:
             found = problem("jump", _jump(name, jump))
-            yield updated(found, is_past=found.is_past or jump.reversed, is_news=jump.is_news)
+            # The notice of a resumption gives both closes too, with the likelier cause.
+            is_news = jump.is_news and not (market.resumed and market.resumed.day == jump.day)
+            yield updated(found, is_past=found.is_past or jump.reversed, is_news=is_news)
     for finding in market.findings:
         if finding.day:
             detail = f"{finding.detail}. If all is well, accept it"
