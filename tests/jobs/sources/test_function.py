@@ -64,6 +64,8 @@ def test_numbers_name_markets_and_a_column_gives_groups(project):
 
 def test_whatever_goes_wrong_fails_that_universe_alone_and_nobody_departs(project, monkeypatch):
     monkeypatch.setenv("FEED_TOKEN", "t0ken-in-env")
+    # Python would take a module of the same size, written in the same second, to be unchanged.
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
     feed(project).write("OWN", closes(140)[:130]).run()
     for day, (body, cause) in enumerate(
         [

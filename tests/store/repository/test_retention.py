@@ -1,4 +1,5 @@
 import os
+import random
 import sys
 from datetime import date
 
@@ -21,10 +22,12 @@ def count_files(project):
 
 
 @pytest.mark.parametrize("kind", ["idle", "lost"])
-def test_runs_that_change_nothing_do_not_grow_the_store(project, monkeypatch, kind):
+def test_runs_that_change_nothing_do_not_grow_the_store(project, webhook, monkeypatch, kind):
     monkeypatch.setattr(retention, "MOST_LEDGER_COMMITS", 4)
     monkeypatch.setattr(outcome, "MOST_IDLE_RUNS_KEPT", 3)
-    project.configure(windows=[100]).write("A", SERIES).run()
+    # Icechunk gives a ledger a file of its own only above 512 bytes. With this name, all are above.
+    targets = {random.Random(0).randbytes(600).hex(): webhook.target}
+    project.configure(windows=[100], alerts={"targets": targets}).write("A", SERIES).run()
     first, cube, counts = project.last_run()["id"], project.cube(), []
     for _ in range(15):
         if kind == "idle":
