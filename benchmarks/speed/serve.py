@@ -170,6 +170,12 @@ def main() -> None:
         if not (folder / "data").exists():
             build_store(folder)
         measure_server(folder)
+        cost = CHECKOUT.glks("report", folder / "report.html", "--store", folder / "data")
+        size = (folder / "report.html").stat().st_size / 1e6
+        print(
+            f"the file: {size:.0f} MB, written in {cost.cpu_seconds:.0f} s of processor time "
+            f"and {cost.megabytes:.0f} MB of memory"
+        )
 
 
 if __name__ == "__main__":
