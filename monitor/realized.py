@@ -45,6 +45,8 @@ class DailyVariance:
     """NaN on a day that is left out."""
     last_rows: Integers
     """For each day, the position of its last price in the input."""
+    intervals: Integers
+    """For each day, how many of its intervals have a price."""
     doubts: dict[str, Integers]
     """For each thing that was left out, the days on which that happened."""
 
@@ -102,7 +104,7 @@ def daily_variance(
         "{} day(s) of zero variance": traded[is_flat],
     }
     values = np.where(is_thin | is_flat, np.nan, variances)
-    return DailyVariance(traded.astype(np.int64), values, rows[counts.cumsum() - 1], doubts)
+    return DailyVariance(traded.astype(np.int64), values, rows[counts.cumsum() - 1], counts, doubts)
 
 
 def realized_variance(

@@ -30,6 +30,7 @@ def as_variances(
     """Return each day's variance in place of its last bar, and what was left out from `since` on.
 
     `bars` is in local time. `instants` is as for `daily_variance`, or None for plain dates.
+    `since` is the day after the market's last stored close.
     """
     clocks = np.zeros_like(bars.days) if bars.clocks is None else bars.clocks
     name, instants = quoted(bars.name), bars.days if instants is None else instants
@@ -40,6 +41,10 @@ def as_variances(
     has_value = ~np.isnan(found.values)
     if not has_value.any():
         raise PriceFileError(f"{name} has no day on which its price moves", code="no-variance")
+    # A source that drops its old bars may have only the end of its first day, and has no earlier
+    # days by which to judge it. So a short first day leaves the store as it is.
+    if found.days[0] < since and has_value[1:].any():
+        has_value[0] &= found.intervals[0] == found.intervals[:3].max()
     days = replace(bars.keep(found.last_rows[has_value]), values=found.values[has_value])
     return days, [f"{name}: {remark}" for remark in found.remarks(since)]
 

@@ -1,6 +1,7 @@
 """Intraday prices become the same daily variances on every route."""
 
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from datetime import UTC, date, datetime
@@ -119,6 +120,19 @@ def test_the_rest_of_a_day_may_come_a_night_later(project, arrived):
     project.run(DAYS[71])
     assert_stored(project, through(DAYS[71]))
     assert project.status()["problems"] == []
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_dropping_old_bars_changes_no_stored_day(project, source):
+    project.configure(universes={"u": SOURCES[source] | {"realized": "5min"}})
+    publish(project, through(DAYS[87]))
+    project.run(DAYS[87])
+    # The source now begins at noon, and then on a day that was too short to be stored.
+    for start in (DAYS[60] + pd.Timedelta(hours=12), THIN):
+        shutil.rmtree(project.folder / "drop")
+        publish(project, BARS[BARS["date"] >= start])
+        project.glks("run", "--full", "--as-of", DAYS[-1].date())
+        assert_stored(project, BARS)
 
 
 @pytest.mark.parametrize("source", ["files", "function"])
