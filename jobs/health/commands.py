@@ -1,10 +1,14 @@
 """The commands that settle problems, quoted so that they can be pasted into a shell."""
 
+import math
 import shlex
 from datetime import date
 from fractions import Fraction
 
 from store.prices.records import Prices, Resumption
+
+# The day's own move blurs a split's ratio, so that 20:1 may well look like 19:1 or 21:1.
+_USUAL_SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 200, 1000)
 
 
 def command_on(verb: str, name: str, *more: date | str, options: str = "") -> str:
@@ -16,12 +20,12 @@ def command_on(verb: str, name: str, *more: date | str, options: str = "") -> st
 
 
 def advice_on_split(name: str, day: date, before: float, after: float) -> str:
-    """Say how to declare the simple split that is nearest to a move."""
-    low, high = sorted([before, after])
-    ratio = Fraction(high / low).limit_denominator(2 if high < 3 * low else 1)
+    """Say how to declare the usual split that is nearest to a move."""
+    size = abs(math.log(after / before))
+    ratio = Fraction(min(_USUAL_SPLITS, key=lambda usual: abs(math.log(usual) - size)))
     new, old = (ratio if after < before else 1 / ratio).as_integer_ratio()
     command = command_on("accept", name, day, options=f"--split {new}:{old}")
-    return f"If it was a split, declare it, as in `{command}`"
+    return f"If it was a split, declare its ratio, as in `{command}`"
 
 
 def advice_on_start(name: str, market: Prices) -> str | None:

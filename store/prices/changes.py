@@ -85,9 +85,12 @@ def remove_closes(removal: Removal, market: M, stored: StoredCloses, today: date
 
 
 def declare_split(split: Split, market: M, stored: StoredCloses, today: date) -> Revision[M]:
-    """Divide the closes before a split by its ratio, and judge the later ones again."""
-    old, day, ratio = stored(None, 0), split.day, split.ratio
-    _check_split(split, market, old)
+    """Divide the closes before a split by its ratio, and judge the later ones again.
+
+    It replaces a split that was declared for the same day.
+    """
+    old, day, ratio = stored(None, 0), split.day, split.ratio / market.splits.get(split.day, 1)
+    _check_split(Split(day, ratio), market, old)
     moved = move_records(
         Stored(old, market.held, market.released, market.corrected),
         lambda days: np.where(days < day_of(day), 1 / ratio, 1),
@@ -103,7 +106,7 @@ def declare_split(split: Split, market: M, stored: StoredCloses, today: date) ->
         today=today,
     )
     fields = {"held": held, "released": moved.released, "corrected": moved.corrected}
-    return revise(market, old, new, fields | {"splits": market.splits | {day: ratio}})
+    return revise(market, old, new, fields | {"splits": market.splits | {day: split.ratio}})
 
 
 def _check_split(split: Split, market: Prices, old: Closes) -> None:
@@ -112,8 +115,8 @@ def _check_split(split: Split, market: Prices, old: Closes) -> None:
     closes = [*old.all_on(day), *held]
     if market.kind != "price":
         raise InputError("only a price can split", code="not-a-price")
-    if day in market.splits:
-        raise InputError(f"a split on {day} is declared already", code="split-declared")
+    if split.ratio == 1:
+        raise InputError(f"this split on {day} is declared already", code="split-declared")
     if not (closes and len(earlier)):
         raise InputError(f"a split needs a close on {day}, and one before it", code="no-such-close")
     before, after = earlier.values[-1], closes[0]

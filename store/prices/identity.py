@@ -47,10 +47,12 @@ def other_series(stored: Closes, incoming: Closes, *, new_source: bool) -> str |
     if compared >= FAIR_OVERLAP:
         return f"{disagreement} shared days" if 2 * differing > compared else None
     # With few shared days, different returns may be corrections, unless the level differs too.
-    factor = float(np.median(new / old))
-    if abs(math.log(factor)) <= plausible_move(stored, incoming):
+    factor, limit = float(np.median(new / old)), plausible_move(stored, incoming)
+    if abs(math.log(factor)) <= limit:
         return None
-    if 2 * differing > compared >= FEWEST_TO_COMPARE:
+    # If they go on from the stored close before them, it is the stored ones that have strayed.
+    step = np.abs(np.log(incoming.values[0] / stored.through(incoming.days[0] - 1).values[-1:]))
+    if 2 * differing > compared >= FEWEST_TO_COMPARE and not (step <= limit).any():
         return f"{disagreement} shared days, at {factor:.4g} times their level"
     if new_source and compared < FEWEST_TO_COMPARE:
         return f"its closes are {factor:.4g} times the stored ones"

@@ -129,6 +129,15 @@ def test_wrongly_scaled_days_are_told_and_their_correction_moves_no_other(
     desk.assert_healed(TRUTH[: end + 1])
 
 
+def test_days_of_a_neighbours_closes_are_corrected_by_a_source_without_the_older_days(desk):
+    wrong = ONE.copy()
+    wrong.iloc[60:64] = TRUTH[["S1"]][60:64].to_numpy()
+    desk.night(ONE[:60])
+    desk.night(wrong[:65])
+    assert desk.night(ONE[60:66]) == []
+    desk.assert_healed(ONE[:66])
+
+
 @pytest.mark.parametrize(("factor", "is_told"), [(0.97, False), (0.5, True)])
 def test_a_new_scale_moves_the_days_that_the_source_lacks(desk, factor, is_told):
     desk.night(times(ONE, slice(None), 1 / factor)[:60])
@@ -200,6 +209,24 @@ def test_a_declared_split_holds_whether_or_not_the_source_adjusts(desk, shares, 
     ]:
         assert desk.night(given, full=is_full) == []
         desk.assert_healed(expected[: len(given)])
+
+
+@pytest.mark.parametrize(("shares", "ratio"), [("20:1", 20), ("1:10", 0.1), ("1:100", 0.01)])
+def test_the_advised_split_allows_for_the_days_move_and_replaces_a_wrong_one(desk, shares, ratio):
+    desk.only("drop")
+    truth = times(ONE, slice(60, None), 1.06 * ONE["S0"].iloc[59] / ONE["S0"].iloc[60])
+    raw = truth.copy()
+    raw.iloc[:60] *= ratio
+    desk.night(raw[:60])
+    (notice,) = desk.night(raw[:61])
+    command = shlex.split(re.search("`glks ([^`]*--split[^`]*)`", notice)[1])
+    assert command[-1] == shares
+    desk.project.glks(*command[:-1], f"{ratio * 1.5:g}:1")
+    desk.night(raw[:62])
+    desk.project.glks(*command)
+    desk.project.glks(*command, status=1)
+    assert desk.night(raw[:63], full=True) == []
+    desk.assert_healed(truth[:63])
 
 
 @pytest.mark.parametrize("kept", [0, 55])
