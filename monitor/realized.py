@@ -116,8 +116,8 @@ def realized_variance(
     between its consecutive intervals that have a price. The move overnight is left out.
 
     Args:
-        prices: A Series on time stamps, or a wide or long frame as for `rolling`. The rows may be
-            bars or single trades, in any order.
+        prices: A Series on time stamps, such as `bars["Close"]`, or a wide or long frame as for
+            `rolling`. The rows may be bars or single trades, in any order.
         every: The length of an interval, such as "30s", "5min" or "1h".
         timezone: The zone in which the stamps become days, such as "Asia/Tokyo". By default, and
             for stamps that have no zone, the days are those of the stamps as they are written.
