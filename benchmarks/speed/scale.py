@@ -4,22 +4,16 @@ Usage: python -m benchmarks.speed.scale [MARKETS ...].
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-
-import distributed
-import psutil
 
 from benchmarks.speed.feeds import Feeds, bytes_in
 from benchmarks.speed.timing import CHECKOUT, Cost, both_versions, in_turns, print_costs
 
 SIZES = (200, 2000)
 NIGHTS, FEW_NIGHTS = 9, 5
-LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 READS = """
 import json, sys, time, store
@@ -63,52 +57,14 @@ def compare_reads(feeds, versions):
         print_costs(title, {name: Cost(*own[title]) for name, own in reads.items()})
 
 
-@contextmanager
-def cluster(folder, workers):
-    """Yield the address of a new scheduler, and the processes of its single-threaded workers."""
-    file = folder / "scheduler.json"
-    roles = [["scheduler", "--port", 0], *[["worker", "--nthreads", 1, "--no-nanny"]] * workers]
-    processes = [
-        CHECKOUT.start(
-            "-m", "dask", *role, "--scheduler-file", file, *LOOPBACK, stderr=subprocess.DEVNULL
-        )
-        for role in roles
-    ]
-    try:
-        with distributed.Client(scheduler_file=file, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=60)
-            yield client.scheduler.address, [psutil.Process(each.pid) for each in processes[1:]]
-    finally:
-        for process in processes:
-            process.kill()
-
-
-def measure_on_a_cluster(feeds):
-    """Print how a night's processor time is shared between the run and its workers."""
-    with cluster(feeds.folder, workers=2) as (address, workers):
-        config = feeds.config(CHECKOUT.name, f'[compute]\nscheduler = "{address}"', universe=True)
-        before = cpu_seconds_of(workers)
-        own = sum(feeds.run(CHECKOUT, config).cpu_seconds for _ in feeds.growing(FEW_NIGHTS))
-        theirs = cpu_seconds_of(workers) - before
-    print(
-        f"a night on a cluster: {own / FEW_NIGHTS:.3f} s of processor time in the run, "
-        f"and {theirs / FEW_NIGHTS:.3f} s in the workers"
-    )
-
-
-def cpu_seconds_of(processes):
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
-
-
 def main(sizes):
     versions = both_versions()
     for markets in sizes:
         print(f"\n{markets:,} markets\n")
         with tempfile.TemporaryDirectory() as folder:
-            feeds = Feeds(Path(folder), markets, NIGHTS + 2 * FEW_NIGHTS)
+            feeds = Feeds(Path(folder), markets, NIGHTS + FEW_NIGHTS)
             compare_commands(feeds, versions)
             compare_reads(feeds, versions)
-            measure_on_a_cluster(feeds)
 
 
 if __name__ == "__main__":

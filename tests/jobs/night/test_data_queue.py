@@ -200,13 +200,11 @@ def test_a_group_file_puts_markets_into_groups_which_outlast_a_bad_one(project, 
 
 
 @pytest.mark.slow
-def test_a_backfill_of_real_stocks_leaves_little_to_do(tmp_path, reference_data):
+def test_a_backfill_of_real_stocks_leaves_nothing_to_do(tmp_path, reference_data):
     table = data_queue.real_stocks(reference_data)
     assert data_queue.run_on(tmp_path, table, window=100).outcome == "done"
     status = data_queue.status_of(tmp_path)
-    held, attention = data_queue.queue_of(status)
-    assert len(held) <= 5
-    assert len(attention) <= 5
+    assert data_queue.queue_of(status) == ([], [])
     assert sum(bool(market["departed"]) for market in status["markets"]) == 10
 
 
