@@ -116,11 +116,11 @@ def market_notices(situation: Situation, target: str, state: DeliveryState) -> l
     state.problems_due = {label: due for label, due in were_due.items() if label == THE_RUN.label}
     by_topic = defaultdict(list)
     for notice in sorted(found, key=lambda notice: notice.problem.subject.label):
-        subject, is_failure = notice.problem.subject, notice.topic.severity == "failure"
-        if subject.label in were_due or takes_notice(situation.config, catalog, target, subject):
+        problem, label = notice.problem, notice.problem.subject.label
+        if label in were_due or takes_notice(situation.config, catalog, target, problem):
             by_topic[notice.topic].append(notice)
-            state.problems_due[subject.label] = [updated(notice.problem, detail="")]
-        elif not (is_failure and notice.problem.is_condition):
+            state.problems_due[label] = [updated(problem, detail="")]
+        elif not (notice.topic.severity == "failure" and problem.is_condition):
             # A failing condition stays untold, so that a wider route reports it if it still lasts.
             notice.record()
     return [each for topic in _ORDER for each in _paragraphs(topic, by_topic[topic], state)]

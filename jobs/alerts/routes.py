@@ -4,15 +4,24 @@ from collections.abc import Iterator
 
 from jobs.config import Config
 from store.repository.records.catalog import Catalog, Labels
-from store.repository.records.problems import Subject
+from store.repository.records.problems import Problem, Subject
 
 
-def takes_notice(config: Config, catalog: Catalog, target: str, subject: Subject) -> bool:
+def takes_notice(config: Config, catalog: Catalog, target: str, problem: Problem) -> bool:
     """Return whether a target's route lets through a notice about a market or a universe."""
     if not config.alerts.sends("data", target):
         return False
     route = config.alerts.route_of(target)
-    return any(route.covers(*market) for market in _markets_concerned(config, catalog, subject))
+    concerned = list(_markets_concerned(config, catalog, problem.subject))
+    if problem.category in ("jump", "doubt"):
+        # These closes are stored, so they move each market that is computed from them.
+        names = {name for name, _ in concerned}
+        concerned += [
+            (name, market.labels.group)
+            for name, market in catalog.markets.items()
+            if market.weighting and any(leg.market in names for leg in market.weighting.legs)
+        ]
+    return any(route.covers(*market) for market in concerned)
 
 
 def _markets_concerned(

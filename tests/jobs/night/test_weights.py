@@ -184,6 +184,16 @@ def test_its_alerts_are_routed_and_new_weights_are_silent(project, webhook):
     assert webhook.messages == [message]
 
 
+def test_a_route_to_it_lets_through_the_jumps_of_its_legs_alone(book, webhook):
+    alerts = {"targets": {"desk": webhook.target}, "routes": {"desk": {"markets": ["PAIR"]}}}
+    for name in ("KO", "MNST"):
+        book.write(name, LEGS[name].where(LEGS[name].index <= DAYS[350], LEGS[name] / 2))
+    book.configure(alerts=alerts).run(DAYS[351])
+    (message,) = webhook.messages
+    assert f"glks accept KO {DAYS[351].date()} --split 2:1" in message["message"]
+    assert "MNST" not in message["message"]
+
+
 def test_a_market_that_cannot_have_its_legs_fails_alone(book):
     book.write("VOL", 1e-4 * (closes(400, hurst=0.1) / 100) ** 30, kind="volatility")
     book.write("OLD", closes(200, start="2001-01-01", seed=7))
