@@ -17,6 +17,7 @@ from store.errors import SourceError
 from store.prices.closes import Closes, date_of, day_of
 from store.prices.incoming import Incoming, Origin
 from store.prices.records import Finding, Fingerprint, MarketKind, updated
+from store.prices.spacing import sparse_period
 from store.repository.records.catalog import Market
 from store.sources.files import ReadOptions
 from store.sources.joining import Known, join
@@ -120,8 +121,10 @@ class Terms:
         past, fingerprint = closes.through(day_of(self.clock.today)), self.fingerprint
         if len(past) and not is_partial:
             fingerprint = updated(fingerprint, through=date_of(past.days[-1]), digest=_digest(past))
-            if self.seen and _digest(closes.through(day_of(self.seen[0]))) == self.seen[1]:
-                first = self.seen[0] + timedelta(days=1)
+            # An earlier release stored weekly rows without a word, so they are judged again.
+            seen = None if sparse_period(past.days[-10:]) else self.seen
+            if seen and _digest(closes.through(day_of(seen[0]))) == seen[1]:
+                first = seen[0] + timedelta(days=1)
                 closes = closes[closes.days >= day_of(first)]  # A copy, which frees the rest.
         covers, findings = (first, self.clock.as_of or date.max), (finding,) if finding else ()
         return Incoming(closes, origin, self.kind, fingerprint, covers, findings=findings)

@@ -1,5 +1,7 @@
 """One set of tables gives the same closes and the same refusals by every route."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,3 +137,15 @@ def test_a_stored_market_that_turns_weekly_goes_on_with_a_notice(project, fred):
         project.run(sparse.index[end - 1])
     assert codes(project) == {route: ["not-daily"] for route in ROUTES}
     assert_stores(project, pd.DataFrame(dict.fromkeys(ROUTES, sparse["S0"])))
+
+
+def test_weekly_rows_that_an_earlier_release_stored_are_told_without_a_new_close(project):
+    Route(project, "query").publish(TABLE[::5].to_frame("query"))
+    with (
+        mock.patch("store.sources.joining.refuse_sparse"),
+        mock.patch("store.prices.intake._not_daily", return_value=[]),
+    ):
+        project.run(DAYS[65])
+    assert codes(project) == {}
+    project.glks("run", "--as-of", f"{DAYS[65] + pd.Timedelta(days=7):%F}")
+    assert codes(project) == {"query": ["not-daily"]}
