@@ -1,6 +1,7 @@
 """Fit one path: form the two samples, choose the filter, and minimise the KS distance."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ class Procedure:
     center: bool = True
 
 
+@cache
 def standard_procedure(reading: Reading, scale: int) -> Procedure:
     """Return the procedure that the cube uses for a reading."""
     fixed = DEFINITIONS[reading].fixed_filter

@@ -196,7 +196,9 @@ def sweep(
     fits = np.zeros((4, len(path) - window + 1))
     unit, scaled = path[1:] - path[:-1], path[scale:] - path[:-scale]
     n, m = window - 1, window - scale
-    unit_kept, scaled_kept = _last_kept(unit, n), _last_kept(scaled, m)
+    unit_kept, scaled_kept = unit, scaled  # A fixed filter needs no unfiltered samples.
+    if adaptive:
+        unit_kept, scaled_kept = _last_kept(unit, n), _last_kept(scaled, m)
     unit_work, scaled_work = _new_filtering(unit, n, 1), _new_filtering(scaled, m, scale)
     x, y = np.empty(n), np.empty(m)
     pilot_hint, hint = no_hint(), no_hint()
