@@ -23,7 +23,7 @@ from tests.store.repository import troubles
 from tests.store.repository.troubles import FAILED_RUN, RELEASED
 
 
-@pytest.fixture(params=range(1, 4), ids="format {}".format)
+@pytest.fixture(params=range(1, 5), ids="format {}".format)
 def released(request, tmp_path, monkeypatch, webhook):
     project = Project(tmp_path)
     shutil.unpack_archive(RELEASED / f"format-{request.param}.zip", tmp_path)
