@@ -70,7 +70,6 @@ class Edit:
 
     def set_record(self, name: str, record: Market) -> None:
         """Change what is known of a market, but none of its closes."""
-        self.writer.pending.changed |= record != self.markets.get(name)
         self.markets[name] = record
         self.apply({})  # The config's settings may be new.
 
@@ -263,7 +262,6 @@ def undo(config: Config, run: str | None) -> Repair:
         changes = {name: _erasure(edit.markets[name]) for name in newer}
         for name, closes in earlier.closes(then) if earlier else ():
             changes[name] = Restoration(then[name], closes)
-        edit.writer.pending.changed |= bool(newer or renamed)
         edit.apply(changes, then)
         for name in newer:
             del edit.markets[name]

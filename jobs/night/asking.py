@@ -10,18 +10,15 @@ from itertools import chain
 from jobs.config import Config, SeriesSection
 from jobs.night.losses import guard_members
 from jobs.night.shared_moves import OddDays, shared_findings
-from jobs.sources.files import NEVER_READ
 from jobs.sources.interface import Context, Reply, Request, Source
 from store.prices.closes import LAST_DAY, day_of
 from store.prices.intake import as_append
-from store.prices.records import Finding, updated
+from store.prices.records import Finding
 from store.repository.block import Block, LoadedRange, StoredBlock, calendar_days
 from store.repository.pending import PendingCommit
 from store.repository.records.catalog import Catalog, Market
-from store.repository.records.sources import FileRecord, SourceState
+from store.repository.records.sources import NOTHING_NOTED, FileRecord, SourceState
 from store.repository.snapshots import Snapshot
-
-NOTHING_NOTED = SourceState()
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,8 @@ class Answer:
 def read_sources(config: Config, snapshot: Snapshot, context: Context) -> list[Answer]:
     """Read every source, and read it again in full where its recent closes are no append."""
     requests = list(_requests(config, snapshot.catalog))
-    states = snapshot.catalog.sources
     answers = [
-        Answer(source, request, reply, states.get(request.heading, NOTHING_NOTED))
+        Answer(source, request, reply, snapshot.catalog.source(request.heading))
         for (source, request), reply in zip(requests, _ask(requests, context), strict=True)
     ]
     for answer in answers:
@@ -111,8 +107,8 @@ def _requests(config: Config, catalog: Catalog) -> Iterator[tuple[Source, Reques
         return replace(
             asked,
             members=members[name] if is_universe else own,
-            files=catalog.sources.get(asked.heading, NOTHING_NOTED).files,
-            waiting=catalog.sources.get(asked.heading, NOTHING_NOTED).waiting,
+            files=catalog.source(asked.heading).files,
+            waiting=catalog.source(asked.heading).waiting,
             ignored=ignored if is_universe else frozenset(),
         )
 
@@ -153,7 +149,6 @@ def note_sources(
         )
         if state != NOTHING_NOTED:
             pending.catalog.sources[heading] = state
-        pending.changed |= _is_worth_a_commit(before, state)
 
 
 def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
@@ -169,24 +164,6 @@ def _file_records(answer: Answer, failed: Set[str]) -> dict[str, FileRecord]:
         label: record.unread() if label in again else record
         for label, record in reply.files.items()
     }
-
-
-def _is_worth_a_commit(before: SourceState, now: SourceState) -> bool:
-    """Whether the next night would decide differently without the new state.
-
-    A file's new stamp only saves work, so it waits for a commit that is made anyway.
-    """
-
-    def doubts(record: FileRecord) -> tuple[bool, str]:
-        return record.ends_in_newline, record.cut_short
-
-    if updated(before, files={}) != updated(now, files={}):
-        return True
-    return any(
-        doubts(record) != doubts(before.files.get(label, NEVER_READ))
-        for label, record in now.files.items()
-        if record is not before.files.get(label)
-    )
 
 
 def unknown_since(answer: Answer, today: date) -> dict[str, date]:

@@ -53,7 +53,6 @@ class BlockResult:
 
     markets: dict[str, Market] = field(default_factory=dict)
     write: BlockWrite | None = None
-    changed: bool = False  # A new digest of the source alone is not worth a commit.
     changed_from: dict[str, int] = field(default_factory=dict)  # The first day, by market.
     counts: Counter[str] = field(default_factory=Counter)
     failures: dict[str, Finding] = field(default_factory=dict)
@@ -139,8 +138,6 @@ def _store_closes(
             market.row, added=revision.added, revised=revision.revised, lost=revision.lost
         )
         result.markets[name] = market
-        result.changed |= vars(market) | {"fingerprint": before.fingerprint} != vars(before)
-        result.changed |= _last_full_read(market) != _last_full_read(before)
         result.odd_days.note(name, before, revision)
         result.counts["added"] += len(revision.added)
         result.counts["revised"] += len(revision.revised) + len(revision.lost)
@@ -155,10 +152,6 @@ def _store_closes(
             spans = _spans(job, before, market, closes, changed[name]) if len(closes) else []
             outdated.append(_Outdated(name, market, closes, since, spans))
     return outdated
-
-
-def _last_full_read(market: Market) -> date | None:
-    return market.fingerprint.read_in_full if market.fingerprint else None
 
 
 def _with_lookback(block: Block, market: Market, since: int, settings: Settings) -> Closes:
@@ -223,7 +216,7 @@ def _follow(job: BlockJob, block: Block, outdated: _Outdated, result: BlockResul
         run=job.run,
     )
     market = follow_signals(following)
-    result.markets[name], result.changed = market, True
+    result.markets[name] = market
     if (entries := market.log) != before.log:
         known = {entry.id for entry in before.log if not entry.withdrawn}
         live = (e for e in entries if not (e.historical or e.withdrawn or e.is_silent))

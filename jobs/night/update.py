@@ -82,7 +82,6 @@ class Update:
             is_left_behind = name not in weights or name in failed
             if market.weighting and market.weighting.is_followed and is_left_behind:
                 markets[name] = updated(market, weighting=updated(market.weighting, first_log=None))
-                self.pending.changed = True
 
     @property
     def _has_new_settings(self) -> bool:
@@ -162,11 +161,9 @@ class Update:
         for name, market in result.markets.items():
             # A newcomer without any close takes no row, unless it is to be listed as departed.
             if name in markets or market.closes or market.held or _is_delisted(name, result):
-                self.pending.changed |= name not in markets
                 markets[name] = market
         if result.write:
             self.pending.write(index, result.write)
-        self.pending.changed |= result.changed
         for name, failure in result.failures.items():
             self.run.add_failure(Subject("market", name), failure)
         self.remarks += result.remarks
@@ -181,7 +178,6 @@ class Update:
         for name, wanted in labels.items():
             if name in markets and wanted != markets[name].labels:
                 markets[name] = updated(markets[name], labels=wanted)
-                self.pending.changed = True
 
     def pending_count(self, what: str) -> int:
         """Return how many closes have been "added" or "revised" since the last commit."""

@@ -26,7 +26,6 @@ Parsed = TypeVar("Parsed")
 FILES_PER_TASK = 32
 BYTES_PER_TASK = 8_000_000
 
-NEVER_READ = FileRecord()
 
 _GZIP = b"\x1f\x8b"
 

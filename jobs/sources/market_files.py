@@ -9,7 +9,6 @@ from pathlib import Path
 
 from jobs.errors import finding_of
 from jobs.sources.files import (
-    NEVER_READ,
     File,
     Read,
     cut_row_finding,
@@ -33,6 +32,7 @@ from jobs.sources.offers import Terms, known_markets, options_for, terms_for
 from store.errors import PriceFileError
 from store.prices.incoming import Incoming
 from store.prices.records import Finding, updated
+from store.repository.records.sources import NEVER_READ
 from store.sources.files import PriceFile, ReadOptions, parse_file, printable
 from store.sources.files.options import quoted
 from store.sources.folders import describe_file

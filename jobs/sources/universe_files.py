@@ -12,7 +12,6 @@ from functools import partial
 
 from jobs.errors import finding_of
 from jobs.sources.files import (
-    NEVER_READ,
     File,
     cut_row_finding,
     first_day_after,
@@ -45,7 +44,7 @@ from store.prices.closes import date_of, day_of
 from store.prices.incoming import Incoming
 from store.prices.records import Finding, Suspicion, updated
 from store.repository.records.catalog import Labels, Market
-from store.repository.records.sources import FileRecord
+from store.repository.records.sources import NEVER_READ, FileRecord
 from store.sources.bars import within_bar_limit
 from store.sources.files import LastRow, PriceFile, ReadOptions, parse_file
 from store.sources.folders import list_files

@@ -31,15 +31,34 @@ from store.repository.snapshots import Snapshot
 class PendingCommit:
     """Changes that no reader sees until `commit`, which needs the writer's lock.
 
-    Write blocks with `write`. After changing `catalog` directly, set `changed`. If the settings
-    have other windows or readings than the stored ones, every block must be written.
+    Write blocks with `write`. Change `catalog` directly. If the settings have other windows or
+    readings than the stored ones, every block must be written.
     """
 
     def __init__(self, repository: Repository, base: Snapshot, settings: Settings) -> None:
         self._repository = repository
         self.base = base
         self.catalog = _copy(base.catalog, settings)
-        self.changed = settings != base.catalog.settings
+
+    @property
+    def changed(self) -> bool:
+        """Whether the next night would decide differently without this commit.
+
+        A source's digest and a file's stamp only save work, so they wait for a commit that is made
+        anyway.
+        """
+        now, before = self.catalog, self.base.catalog
+        headings = {*now.sources, *before.sources}
+        return (
+            self._is_begun
+            or now.settings != before.settings
+            or _without_digests(now) != _without_digests(before)
+            or any(now.source(each).differs_from(before.source(each)) for each in headings)
+        )
+
+    @property
+    def _is_begun(self) -> bool:
+        return "_transaction" in vars(self)
 
     @cached_property
     def _transaction(self) -> Transaction:
@@ -70,12 +89,11 @@ class PendingCommit:
         set_chunks(session.store, by_key)
         self._trading[block.trading_days - FIRST_DAY] += block.trading_change
         self.catalog.extents[index] = block.extent
-        self.changed = True
 
     def draft(self) -> Snapshot:
         """Return the store as it would be if this were committed now."""
-        is_begun = "_transaction" in vars(self)
-        return Snapshot(self._transaction.session if is_begun else self.base.session, self.catalog)
+        session = self._transaction.session if self._is_begun else self.base.session
+        return Snapshot(session, self.catalog)
 
     def commit(self, run: str, today: date, action: str, summary: str) -> None:
         """Commit if anything has changed. `base` is then the new commit."""
@@ -98,10 +116,17 @@ class PendingCommit:
         session = self._repository.session_at(snapshot)
         transaction.move_branch(snapshot)
         self.base = Snapshot(session, _copy(self.catalog, self.catalog.settings))
-        self.changed = False
         del self._transaction  # The next batch, if any, begins another.
 
 
 def _copy(catalog: Catalog, settings: Settings) -> Catalog:
     markets, extents = dict(catalog.markets), dict(catalog.extents)
     return updated(catalog, settings=settings, markets=markets, extents=extents)
+
+
+def _without_digests(catalog: Catalog) -> dict[str, object]:
+    """Return each market's fields. Of its fingerprint, only the day of the last full read stays."""
+    return {
+        name: vars(market) | {"fingerprint": market.fingerprint and market.fingerprint.read_in_full}
+        for name, market in catalog.markets.items()
+    }

@@ -34,7 +34,7 @@ from store.repository.records.signals import (
     SignalValue,
     Track,
 )
-from store.repository.records.sources import SourceState
+from store.repository.records.sources import NOTHING_NOTED, SourceState
 
 _NO_TRACK = Track()
 
@@ -166,6 +166,9 @@ class Catalog(BaseModel):
     def _in_full(self, settings: Settings) -> dict[str, Any]:
         """Store every setting, even at its default, because a later release may change those."""
         return settings.model_dump()
+
+    def source(self, heading: str) -> SourceState:
+        return self.sources.get(heading, NOTHING_NOTED)
 
     def log_of(self, signal: Signal) -> list[LogEntry]:
         """Return a signal's changes that have not been withdrawn, oldest first."""

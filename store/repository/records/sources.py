@@ -43,3 +43,18 @@ class SourceState(Record):
         """Return a copy that makes the next night read all the source's files again."""
         files = {label: record.unread() for label, record in self.files.items()}
         return updated(self, files=files)
+
+    def differs_from(self, earlier: "SourceState") -> bool:
+        """Return whether it differs in more than its files' stamps, and files that are gone."""
+
+        def ending(record: FileRecord) -> tuple[bool, str]:
+            return record.ends_in_newline, record.cut_short
+
+        return updated(self, files={}) != updated(earlier, files={}) or any(
+            ending(record) != ending(earlier.files.get(label, NEVER_READ))
+            for label, record in self.files.items()
+        )
+
+
+NEVER_READ = FileRecord()
+NOTHING_NOTED = SourceState()

@@ -108,7 +108,6 @@ def test_a_night_in_the_future_becomes_today(project, desk):
     with sole_writer(project.store) as repository:
         base = Snapshot.of(repository.latest(), project.catalog().settings)
         pending = PendingCommit(repository, base, base.catalog.settings)
-        pending.changed = True
         pending.catalog.markets["B"] = pending.catalog.markets.pop("A")
         pending.commit("fast", fast_since.date() + timedelta(days=365), "rename", "")
         write_ledger(repository, read_ledger(repository))  # A commit that changes nothing.
