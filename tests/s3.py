@@ -24,7 +24,7 @@ CUT, ERROR, LOST, SILENT = "cut reply", "error status", "lost reply", "silence"
 # the proxy answers this attempt at a failing request with a status that is not retried.
 LAST_ATTEMPT = 3
 # How long the client may wait while the proxy is silent, and how long the proxy stays so.
-SHORT_LIMITS = {"REPLY_SECONDS": 0.6, "SECONDS_AFTER_SILENCE": 0.3}
+SHORT_LIMITS = {"REPLY_SECONDS": 0.6, "SECONDS_AFTER_SILENCE": 0.3, "LONG_CALL_SECONDS": 3}
 LONGEST_SILENCE = 30
 
 
