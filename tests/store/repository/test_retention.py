@@ -17,8 +17,8 @@ from tests.markets import closes
 SERIES = closes(130)
 
 
-def count_files(project):
-    return sum(path.is_file() for path in project.store.rglob("*"))
+def objects_in(project):
+    return {path for path in project.store.glob("*/*") if path.is_file()}
 
 
 @pytest.mark.parametrize("kind", ["idle", "lost"])
@@ -28,7 +28,7 @@ def test_runs_that_change_nothing_do_not_grow_the_store(project, webhook, monkey
     # Icechunk gives a ledger a file of its own only above 512 bytes. With this name, all are above.
     targets = {random.Random(0).randbytes(600).hex(): webhook.target}
     project.configure(windows=[100], alerts={"targets": targets}).write("A", SERIES).run()
-    first, cube, counts = project.last_run()["id"], project.cube(), []
+    first, cube, files = project.last_run()["id"], project.cube(), [objects_in(project)]
     for _ in range(15):
         if kind == "idle":
             project.run()
@@ -36,8 +36,11 @@ def test_runs_that_change_nothing_do_not_grow_the_store(project, webhook, monkey
             outcome.report_lost_run(
                 load_config(project.config), Finding(code="run-lost", detail="it was killed")
             )
-        counts.append(count_files(project))
-    assert max(counts[10:]) <= max(counts[:10])
+        files.append(objects_in(project))
+    # Counts would vary, because the oldest commit that is kept may lose some files a little sooner.
+    written = set.union(*files[1:8]) - files[0]
+    assert len(written) >= 7 * 4
+    assert not written & files[-1]
     runs = read_ledger(open_repository(project.store)).runs
     assert (runs[0].id, len(runs)) == (first, 1 + 3)
     assert project.cube(first).identical(cube)
