@@ -155,7 +155,9 @@ def main() -> None:
     _fit_address_space()
     # Imports create about a million objects that live until exit. By default the garbage collector
     # would scan them many times, and again at exit, which costs a night about a second.
-    gc.set_threshold(200_000)
+    # Its first scan therefore waits until they are all there.
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     status: int = ExitStatus.FAILED
     try:
         # A program that has imported Icechunk before it calls us cannot safely be forked.
