@@ -26,7 +26,7 @@ def main():
                 contenders[f"{version.name}, {command}"] = partial(
                     version.glks, *command.split(), "--config", plain
                 )
-        print_costs("The demo's store", in_turns(contenders, range(7)))
+        print_costs("The demo's store", in_turns(contenders, range(5)))
 
 
 if __name__ == "__main__":

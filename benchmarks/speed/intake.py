@@ -19,7 +19,7 @@ from benchmarks.speed.feeds import Feeds
 from benchmarks.speed.sources import QUERY, Drops, rows_of
 from benchmarks.speed.timing import CHECKOUT, Cost, both_versions, in_turns, print_costs
 
-FEW, MANY, NIGHTS = 200, 2000, 3
+FEW, MANY, NIGHTS, NIGHTS_OF_FILES = 200, 2000, 3, 7
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 
@@ -69,7 +69,7 @@ def contenders(feeds, versions, title, source):
 def nights_of_files(feeds, versions):
     """Return the costs of a night, and of the run's own process in a night on a cluster."""
     runs = contenders(feeds, versions, "files", 'files = "prices"')
-    costs = in_turns(runs, feeds.growing(NIGHTS))
+    costs = in_turns(runs, feeds.growing(NIGHTS_OF_FILES))
     print_costs(f"a night of {len(feeds.names):,} files", costs)
     return costs, nights_on_clusters(feeds, versions)
 
